@@ -1,0 +1,107 @@
+"""One pool of threads for chunked work, with BLAS held to one thread inside it.
+
+numba's own thread pools are avoided: OpenMP does not survive the fork that PyMC uses, and the
+fallback pool cannot be entered from two threads, as a Dask worker would.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+_THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+_local = threading.local()
+
+
+class _BlasLimit:
+    """Counts its holders, since the limit is process-wide and holders may overlap in any order."""
+
+    lock = threading.Lock()
+    holders = 0
+    limiter: Any = None
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  SciPy's BLAS must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@cache
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def thread_count() -> int:
+    """How many threads this piece of work may use."""
+    limit: int | None = getattr(_local, "limit", None)
+    if limit is not None:
+        return limit
+    for name in _THREAD_VARIABLES:
+        if os.environ.get(name, "").isdigit():
+            return max(1, min(int(os.environ[name]), _cores()))
+    return _cores()
+
+
+@contextmanager
+def single_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, and put the user's setting back afterwards."""
+    with _BlasLimit.lock:
+        if _BlasLimit.holders == 0:
+            _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
+        _BlasLimit.holders += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.holders -= 1
+            if _BlasLimit.holders == 0:
+                _BlasLimit.limiter.restore_original_limits()
+
+
+@contextmanager
+def single_thread() -> Iterator[None]:
+    """Keep the enclosed work on the calling thread: for one job among several parallel ones."""
+    before = getattr(_local, "limit", None)
+    _local.limit = 1
+    try:
+        with single_blas():
+            yield
+    finally:
+        _local.limit = before
+
+
+def map_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """Yield ``function(item)`` in order, so that a sum does not depend on the thread count.
+
+    Only a few items are in flight, which bounds memory and lets Ctrl-C through promptly.
+    """
+    threads = min(thread_count(), len(items))
+
+    def alone(item: T) -> R:
+        with single_thread():
+            return function(item)
+
+    with single_blas():
+        if threads <= 1:
+            yield from map(function, items)
+            return
+        pool = ThreadPoolExecutor(threads)
+        pending: deque[Future[R]] = deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(alone, item))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
