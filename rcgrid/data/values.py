@@ -1,0 +1,100 @@
+"""Reading a column as numbers, as categories, or as yes and no."""
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.labels import factorize, fold, is_number
+from rcgrid.data.places import Places, describe_values
+from rcgrid.errors import DataError
+from rcgrid.numerics.arrays import Ints
+
+YES, NO, MISSING, OTHER = 1, 0, -1, -2
+
+_FLAGS = {
+    **dict.fromkeys(["1", "true", "t", "yes", "y"], YES),
+    **dict.fromkeys(["0", "false", "f", "no", "n"], NO),
+}
+# Whatever a person would call a number, in any locale, as a price or as a percentage.
+_LOOKS_NUMERIC = re.compile(
+    r"[-+\u2212(]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?\s*[$€£¥%]?\)?"
+)
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
+
+
+def read_flags(values: pd.Series) -> Ints:
+    """(n,) ``YES``, ``NO``, ``MISSING`` or ``OTHER`` for each value."""
+    codes, labels = factorize(values)
+    meanings = [_FLAGS.get(fold(label), OTHER) for label in labels]
+    return np.array([*meanings, MISSING], dtype=np.int8)[codes]
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether the column's type alone says that it holds real numbers or booleans."""
+    kind = pd.api.types
+    numeric = kind.is_numeric_dtype(values) or values.dtype.kind == "b"
+    return bool(numeric and not kind.is_complex_dtype(values))
+
+
+def read_column(places: Places, name: str, rows: Ints) -> pd.Series:
+    """These rows of a column, as finite floats or as categories, or an error that says why not."""
+    column = places.table[name]
+    if holds_numbers(column):
+        numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)[rows]
+    else:
+        values = pd.Series(column.array.take(rows), name=name, dtype=column.dtype)
+        codes, levels = factorize(values, category_order=True)
+        categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        if categorical or not all(map(is_number, levels)):
+            if not categorical:
+                _check_text(places, name, rows, codes, levels)
+            _refuse_missing(places, name, rows[codes < 0])
+            return pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
+        numbers = np.append(levels.to_numpy(dtype=np.float64), np.nan)[codes]
+    if not np.isfinite(numbers).all():
+        _refuse_missing(places, name, rows[np.isnan(numbers)])
+        raise DataError(
+            f"Column {name!r} is infinite in {places.cases(rows[np.isinf(numbers)])}. Look for a "
+            "division by zero or a logarithm of zero, and put finite numbers there."
+        )
+    return pd.Series(numbers, name=name, copy=False)
+
+
+def _refuse_missing(places: Places, name: str, rows: Ints) -> None:
+    if len(rows):
+        raise DataError(
+            f"Column {name!r} has a missing value (NaN) in {places.cases(rows)}. Fill it in, drop "
+            "those cases, or, if the alternative was not on offer, mark it with available=."
+        )
+
+
+def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.Index) -> None:
+    """Refuse what would turn into dummies by accident."""
+    as_categories = f'if the values are categories, use table[{name!r}].astype("category")'
+    if any(isinstance(level, _TIMES) for level in levels):
+        raise DataError(
+            f"Column {name!r} holds dates, times or durations. Turn them into numbers, such as "
+            f"days since a start or .dt.total_seconds(); {as_categories}."
+        )
+    if levels.dtype.kind == "c":
+        raise DataError(f"Column {name!r} holds complex numbers. Use their real part.")
+    numeric = np.array(
+        [is_number(x) or bool(_LOOKS_NUMERIC.fullmatch(str(x).strip())) for x in levels]
+    )
+    if not numeric.any():
+        return
+    stray = pd.isna(pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce"))
+    if not stray.any():
+        text = levels[[not is_number(level) for level in levels]]
+        raise DataError(
+            f"Column {name!r} holds numbers stored as text ({describe_values(text)}). "
+            f"Convert it with pd.to_numeric(table[{name!r}]); {as_categories}."
+        )
+    where = places.cases(rows[np.append(stray, False)[codes]])
+    raise DataError(
+        f"Column {name!r} has text among its numbers ({describe_values(levels[stray])}, in "
+        f"{where}). Correct those values and convert it with pd.to_numeric(table[{name!r}]); "
+        f"{as_categories}."
+    )
