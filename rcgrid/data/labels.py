@@ -109,7 +109,7 @@ def _scramble(integers: Ints) -> Hashes:
     bits = integers.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    return np.asarray(bits ^ (bits >> np.uint64(31)), dtype=np.uint64)
 
 
 def _sort_order(labels: pd.Index) -> Ints:

@@ -147,7 +147,7 @@ def _code_rows(places: Places, case: Ints, n_cases: int) -> CodedRows:
         coded.per_case(available & (alternative < 0)) > 0,
         f"a missing value (NaN) in the alternative column {roles.alternative!r}",
         "Fill it in. If an alternative is called NA or None, read the file with "
-        "rcgrid.read_table, which keeps such names.",
+        f"rcgrid.read_table(path, text={roles.alternative!r}), which keeps such names.",
     )
     return coded
 

@@ -13,13 +13,19 @@ from rcgrid.numerics.arrays import Ints
 
 YES, NO, MISSING, OTHER = 1, 0, -1, -2
 
+# With the words that labelled survey files and spreadsheets in other languages write.
 _FLAGS = {
-    **dict.fromkeys(["1", "true", "t", "yes", "y"], YES),
-    **dict.fromkeys(["0", "false", "f", "no", "n"], NO),
+    **dict.fromkeys(["1", "true", "t", "yes", "y", "chosen", "available"], YES),
+    **dict.fromkeys(["wahr", "vrai", "verdadero", "vero", "waar"], YES),
+    **dict.fromkeys(["0", "false", "f", "no", "n", "not chosen", "unavailable"], NO),
+    **dict.fromkeys(["not available", "falsch", "faux", "falso", "onwaar"], NO),
 }
 # Whatever a person would call a number, in any locale, as a price or as a percentage.
 _LOOKS_NUMERIC = re.compile(
     r"[-+\u2212(]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?\s*[$€£¥%]?\)?"
+)
+_LOOKS_LIKE_TIME = re.compile(
+    r"(?:\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})(?:[ T]\d.*)?|\d+:\d\d(?::\d\d)?"
 )
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
@@ -28,7 +34,7 @@ def read_flags(values: pd.Series) -> Ints:
     """(n,) ``YES``, ``NO``, ``MISSING`` or ``OTHER`` for each value."""
     codes, labels = factorize(values)
     meanings = [_FLAGS.get(fold(label), OTHER) for label in labels]
-    return np.array([*meanings, MISSING], dtype=np.int8)[codes]
+    return np.array([*meanings, MISSING], dtype=np.int64)[codes]
 
 
 def holds_numbers(values: pd.Series) -> bool:
@@ -73,7 +79,7 @@ def _refuse_missing(places: Places, name: str, rows: Ints) -> None:
 def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.Index) -> None:
     """Refuse what would turn into dummies by accident."""
     as_categories = f'if the values are categories, use table[{name!r}].astype("category")'
-    if any(isinstance(level, _TIMES) for level in levels):
+    if any(isinstance(x, _TIMES) or _LOOKS_LIKE_TIME.fullmatch(str(x)) for x in levels):
         raise DataError(
             f"Column {name!r} holds dates, times or durations. Turn them into numbers, such as "
             f"days since a start or .dt.total_seconds(); {as_categories}."

@@ -1,0 +1,215 @@
+"""From cells as typed to columns of numbers, booleans or text."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.labels import is_number, text_of
+from rcgrid.errors import DataError
+from rcgrid.numerics.arrays import Bools, Ints
+
+# These mean "missing" only among numbers. "None" is not one: it often names an opt-out.
+_GAPS = frozenset(["na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", ".", "-", "\\n"])
+_SPACES = " \t\n\r\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
+_GROUPING = "'\u2019 \u00a0\u2009\u202f"
+_CURRENCY = "[$€£¥₹]"
+_EXACT_INTEGERS = 2**53
+
+
+def _number_pattern(decimal: str) -> str:
+    group = f"[{_GROUPING}{',' if decimal == '.' else '.'}]"
+    lakhs = "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if decimal == "." else ""
+    whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+{lakhs})"
+    digits = f"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    return f"[-+]?(?:{digits}|[Ii]nf|INF|[Ii]nfinity)"
+
+
+_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
+_ANY_NUMBER = re.compile("|".join(_NUMBER.values()))
+_SYMBOL = f"{_CURRENCY}[{_SPACES}]?|[{_SPACES}]?{_CURRENCY}"
+
+
+def tidy(text: str) -> str:
+    """Text without outer spaces, its accents in composed form."""
+    return unicodedata.normalize("NFC", text.strip(_SPACES))
+
+
+def is_gap(text: str) -> bool:
+    return not text or text.casefold() in _GAPS
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether a tidy cell is a number under either decimal mark."""
+    if not text.isascii() or "$" in text:
+        text = re.sub(_SYMBOL, "", text).replace("\u2212", "-")
+    return _ANY_NUMBER.fullmatch(text) is not None
+
+
+def whole_as_integers(values: pd.Series) -> pd.Series:
+    """Integers where every value is one, as formats differ in whether 3 is stored as 3.0."""
+    if values.dtype.kind != "f":
+        return values
+    numbers = values.to_numpy()
+    if (np.abs(numbers) < _EXACT_INTEGERS).all() and (numbers == np.rint(numbers)).all():
+        return values.astype(np.int64)
+    return values
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column's cells, held as distinct values so that each is examined once.
+
+    Attributes
+    ----------
+    codes
+        (n,) Each row's position in ``values``; -1 where it is blank.
+    values
+        Tidy text, or a spreadsheet's numbers, booleans and dates.
+    """
+
+    codes: Ints
+    values: pd.Series
+
+    @classmethod
+    def of(cls, column: pd.Series, missing: Iterable[str]) -> "Cells":
+        codes, distinct = pd.factorize(column)
+        cells = [tidy(cell) if isinstance(cell, str) else cell for cell in distinct.tolist()]
+        absent = {"", *missing}
+        kept = np.array([text_of(cell) not in absent for cell in cells], dtype=bool)
+        position = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+        return cls(position[codes], pd.Series(cells, dtype=object)[kept].reset_index(drop=True))
+
+    @cached_property
+    def _is_text(self) -> Bools:
+        return np.array([isinstance(cell, str) for cell in self.values.tolist()], dtype=bool)
+
+    @cached_property
+    def _digits(self) -> pd.Series | None:
+        """The text cells that have to be parsed, if the column may be one of numbers."""
+        typed = self.values[self._is_text]
+        if not all(map(is_number, self.values[~self._is_text])):
+            return None
+        if not all(is_gap(cell) or looks_numeric(cell) for cell in typed.head(50)):
+            return None
+        digits = typed.astype(str)
+        digits = digits[~digits.str.lower().isin(_GAPS)]
+        symbols = set(re.findall(_CURRENCY, "".join(digits.tolist())))
+        if len(symbols) == 1:
+            digits = digits.str.replace(_SYMBOL, "", regex=True)
+        digits = digits.str.replace("\u2212", "-")
+        if digits.str.fullmatch("0[0-9]+").any() or (digits.empty and self._is_text.all()):
+            return None
+        return digits
+
+    @cached_property
+    def marks(self) -> str:
+        """The decimal marks under which every cell is a number: none, one or both."""
+        if self._digits is None:
+            return ""
+        digits = self._digits.str
+        marks = "".join(mark for mark in ".," if digits.fullmatch(f"(?:{_NUMBER[mark]})").all())
+        # Whoever writes 950 without decimals would write 1,2 and not 1,200.
+        if len(marks) == 2 and digits.fullmatch("-?[1-9][0-9]{0,2}").any():
+            for mark, other in (".,", ",."):
+                if digits.contains(f"[{other}][0-9]{{2}}0$").any():
+                    return mark
+        return marks
+
+    def first_with(self, marks: str) -> tuple[int, str] | None:
+        """The row and text of the first number that holds one of these marks."""
+        if self._digits is None:
+            return None
+        found = self._digits[self._digits.str.contains(f"[{marks}]")]
+        if found.empty:
+            return None
+        return int(np.argmax(self.codes == found.index[0])), self.values[found.index[0]]
+
+    def as_numbers(self, decimal: str) -> pd.Series:
+        """The column as numbers; as text if that would round an identifier."""
+        if self._digits is None:
+            return self.as_text()
+        other = "," if decimal == "." else "."
+        digits = self._digits.str.replace(f"[{_GROUPING}{other}]", "", regex=True)
+        numbers = np.full(len(self.values) + 1, np.nan)
+        numbers[:-1][~self._is_text] = self.values[~self._is_text].to_numpy(dtype=np.float64)
+        numbers[digits.index] = digits.str.replace(",", ".").to_numpy(dtype=object).astype(float)
+        large = (np.abs(numbers) >= _EXACT_INTEGERS).any()
+        if large and len(digits) and digits.str.fullmatch("[-+]?[0-9]+").all():
+            integers = [int(cell) for cell in digits]
+            complete = len(digits) == len(self.values) and self.codes.min() >= 0
+            if complete and max(map(abs, integers)) < 2**63:
+                return pd.Series(np.array(integers, dtype=np.int64)[self.codes])
+            return self.as_text()
+        return whole_as_integers(pd.Series(numbers[self.codes]))
+
+    def as_text(self) -> pd.Series:
+        return self._spread(pd.Series([text_of(cell) for cell in self.values.tolist()]))
+
+    def as_found(self) -> pd.Series:
+        """A column that is not of numbers: booleans, a spreadsheet's dates, or text."""
+        if self.values.empty:
+            return pd.Series(np.full(len(self.codes), np.nan))
+        if not self._is_text.any():
+            return self._spread(self.values).infer_objects()
+        words = [text_of(cell).lower() for cell in self.values.head(50)]
+        if len(words) < 50 and set(words) - _GAPS and set(words) - _GAPS <= {"true", "false"}:
+            truth = [None if word in _GAPS else word == "true" for word in words]
+            flags = self._spread(pd.Series(truth, dtype="boolean"))
+            return flags if flags.hasnans else flags.astype(bool)
+        return self.as_text()
+
+    def _spread(self, distinct: pd.Series) -> pd.Series:
+        return pd.Series(distinct.array.take(self.codes, allow_fill=True))
+
+
+def shown_marks(columns: Iterable[Cells]) -> set[str]:
+    """The decimal marks that some column cannot do without."""
+    return {cells.marks for cells in columns if len(cells.marks) == 1}
+
+
+def type_columns(
+    columns: Mapping[str, Cells], lines: Ints, *, decimal: str | None, shown: set[str], usual: str
+) -> dict[str, pd.Series]:
+    """Give each column its type. ``1.234`` is read by the mark that the rest of the file shows.
+
+    Parameters
+    ----------
+    lines
+        (n,) Each row's line in the file, for messages.
+    decimal
+        The user's decimal mark, if any.
+    shown
+        Marks shown by columns of the file that are not among ``columns``.
+    usual
+        The mark that is taken for a decimal one when nothing shows otherwise, or "".
+    """
+    shown = shown | shown_marks(columns.values())
+    typed = {}
+    for name, cells in columns.items():
+        if not cells.marks or (decimal is not None and decimal not in cells.marks):
+            typed[name] = cells.as_found()
+            continue
+        mark = decimal or cells.marks
+        if len(mark) == 2 and len(shown) == 1:
+            (mark,) = shown
+        elif len(mark) == 2:
+            doubtful = cells.first_with("," if usual and not shown else ".,")
+            if doubtful is not None:
+                _refuse_ambiguous(name, int(lines[doubtful[0]]), doubtful[1])
+            mark = "."
+        typed[name] = cells.as_numbers(mark)
+    return typed
+
+
+def _refuse_ambiguous(name: str, line: int, cell: str) -> None:
+    mark, other = ".," if "." in cell else ",."
+    raise DataError(
+        f"The value {cell!r} in column {name!r}, line {line}, is ambiguous. Pass "
+        f'decimal="{mark}" if it has three decimals, or decimal="{other}" if it means '
+        f"{cell.replace(mark, '')}."
+    )

@@ -1,0 +1,256 @@
+"""Text files: CSV, TSV and their relatives."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.files.cells import Cells, looks_numeric, shown_marks, tidy
+from rcgrid.data.files.encodings import to_utf8
+from rcgrid.data.files.grid import HEAD_ROWS, build_table, find_header
+from rcgrid.data.files.options import Options
+from rcgrid.errors import DataError, _first_few, _warn
+
+# In order of preference, since commas also occur inside numbers.
+_SEPARATORS = "\t;|,"
+_DECLARED = re.compile(rb'"?sep=([^\n"])"?[^\w\n]*\n')
+_NOT_A_TABLE = re.compile(rb'\s*(?:<[?!a-zA-Z][^,;\t\n]*>|\[?\s*\{\s*")')
+
+
+@dataclass(frozen=True)
+class _Text:
+    """A file's UTF-8 content and its separator."""
+
+    content: bytes
+    separator: str
+
+    def records(self) -> Iterator[tuple[int, int, list[str]]]:
+        """The first line, the last line and the fields of each row."""
+        lines = io.TextIOWrapper(io.BytesIO(self.content), encoding="utf-8", newline="")
+        spaced = (line.replace("\t", " ").strip() + "\n" for line in lines)
+        source = spaced if self.separator == " " else lines
+        reader = csv.reader(source, delimiter=self.separator, skipinitialspace=True)
+        start = 1
+        try:
+            for fields in reader:
+                yield start, reader.line_num, fields
+                start = reader.line_num + 1
+        except csv.Error as error:
+            raise _open_quote(start) from error
+
+    def head(self) -> dict[int, list[str]]:
+        rows = ((line, list(map(tidy, fields))) for line, _, fields in self.records())
+        return dict(islice(((line, row) for line, row in rows if any(row)), HEAD_ROWS))
+
+
+def read_delimited(content: bytes, options: Options) -> pd.DataFrame:
+    """Read a text file. Only columns that are not plain numbers are examined cell by cell."""
+    content = to_utf8(content, options.encoding)
+    if _NOT_A_TABLE.match(content):
+        raise DataError("It holds HTML, XML or JSON. Export the table as CSV or Excel.")
+    separator = options.separator
+    if declared := _DECLARED.match(content):
+        separator = separator or declared[1].decode("latin-1")
+        content = b"\n" + content[declared.end() :]
+    text = _Text(content, separator or _find_separator(content))
+    head = text.head()
+    header_line = find_header(head, options)
+    header = head.get(header_line, [])
+    last = (
+        next((end for start, end, _ in text.records() if start == header_line), 0) if header else 0
+    )
+    rows = [row for line, row in head.items() if line > last and line not in options.skip]
+    if not rows:
+        return pd.DataFrame()
+    if header and _has_row_names(text, header, rows):
+        header = ["", *header]
+    n_fields = len(header) or Counter(map(len, rows)).most_common(1)[0][0]
+    width = max(n_fields, *map(len, rows))
+
+    sample = [Cells.of(column, ()) for _, column in pd.DataFrame(rows, dtype=object).items()]
+    shown = {options.decimal} if options.decimal else shown_marks(sample)
+    usual = "." if text.separator == "," else ""
+    body = _Body(text, last, width, options.skip, "," if shown == {","} else ".")
+    plain = [k for k, cells in enumerate(sample) if cells.marks]
+    if len(shown) > 1 or options.text or options.missing:
+        plain = []
+    parsed = body.parse(plain, settled=bool(shown or usual))
+    if options.decimal is None and not shown and _shows_comma(parsed):
+        parsed = body.parse([], settled=False)
+    _check_rows(text, parsed, n_fields, last, options.skip)
+    return build_table(parsed, header, options, shown=shown, usual=usual)
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The lines after line ``last``, for pandas to parse."""
+
+    text: _Text
+    last: int
+    width: int
+    skip: Collection[int]
+    decimal: str
+
+    def parse(self, plain: list[int], *, settled: bool) -> pd.DataFrame:
+        """All columns as text, but those of ``plain`` as numbers where nothing is lost by it."""
+        table = self._read([k for k in range(self.width) if k not in plain])
+        integers = [k for k in plain if _is_whole(table[k])]
+        doubtful = {k for k in plain if table[k].dtype.kind not in "if"}
+        doubtful |= {k for k in integers if table[k].abs().max() >= 2**53}
+        if not settled:
+            doubtful |= {k for k in plain if table[k].dtype.kind == "f"}
+        if integers and self._has_leading_zeros():
+            doubtful |= set(integers)
+        if doubtful:
+            table = self._read([k for k in range(self.width) if k in doubtful or k not in plain])
+        return table
+
+    def _has_leading_zeros(self) -> bool:
+        data = np.frombuffer(self.text.content, dtype=np.uint8)
+        starts_field = np.zeros(256, dtype=bool)
+        starts_field[list(b'\n\t "' + self.text.separator.encode())] = True
+        step = 1 << 22
+        for start in range(0, len(data), step):
+            part = data[start : start + step + 2]
+            zeros = np.flatnonzero(part[1:-1] == ord("0"))
+            if (starts_field[part[zeros]] & (part[zeros + 2] - ord("0") < 10)).any():
+                return True
+        return False
+
+    def _read(self, as_text: list[int]) -> pd.DataFrame:
+        source = io.BytesIO(self.text.content)
+        for _ in range(self.last):
+            source.readline()
+        try:
+            with warnings.catch_warnings():
+                # A column of mixed types is read again, as text.
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                table = pd.read_csv(
+                    source,
+                    sep=r"\s+" if self.text.separator == " " else self.text.separator,
+                    header=None,
+                    names=range(self.width),
+                    index_col=False,
+                    dtype=dict.fromkeys(as_text, object),
+                    decimal=self.decimal if self.decimal != self.text.separator else "\x01",
+                    keep_default_na=False,
+                    na_values=[""],
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                )
+        except pd.errors.ParserError as error:
+            records = [(line, len(row)) for line, _, row in self.text.records() if line > self.last]
+            width = max(size for _, size in records)
+            if width > self.width:
+                return _Body(self.text, self.last, width, self.skip, self.decimal)._read(
+                    [*as_text, *range(self.width, width)]
+                )
+            raise _open_quote(records[-1][0]) from error
+        content = self.text.content
+        n_lines = content.count(b"\n") + (not content.endswith(b"\n"))
+        if len(table) == n_lines - self.last:
+            table.index += self.last + 1
+        else:
+            table.index = self._lines_of_rows()[: len(table)]
+        return table
+
+    def _lines_of_rows(self) -> list[int]:
+        """Each row's first line, where quoted cells span lines. A stray quote does that too."""
+        lines = []
+        for start, end, fields in self.text.records():
+            if start > self.last:
+                lines.append(start)
+                swallowed = (cell.count(self.text.separator) for cell in fields if "\n" in cell)
+                if (
+                    end > start
+                    and self.text.separator != " "
+                    and max(swallowed, default=0) >= max(self.width - 1, 2)
+                ):
+                    raise _open_quote(start)
+        return lines
+
+
+def _is_whole(column: pd.Series) -> bool:
+    if column.dtype.kind == "f":
+        return not (column.to_numpy() > np.floor(column.to_numpy())).any()
+    return bool(column.dtype.kind == "i")
+
+
+def _shows_comma(parsed: pd.DataFrame) -> bool:
+    """Whether a decimal comma turns up below the head, after points were taken for decimals."""
+    if not any(dtype.kind == "f" for dtype in parsed.dtypes):
+        return False
+    typed = (column for _, column in parsed.items() if column.dtype.kind not in "if")
+    return "," in shown_marks(Cells.of(column, ()) for column in typed)
+
+
+def _find_separator(content: bytes) -> str:
+    """The separator that splits most lines, into the most numbers."""
+    scores = {}
+    for separator in _SEPARATORS + " ":
+        if separator == " " and scores:
+            break
+        try:
+            rows = list(_Text(content, separator).head().values())
+        except DataError:
+            continue
+        split = [row for row in rows if len(row) > 1]
+        if split and (2 * len(split) > len(rows) or len(rows[-1]) > 1):
+            numbers = sum(map(looks_numeric, (cell for row in split[-20:] for cell in row)))
+            scores[separator] = (numbers, Counter(map(len, split)).most_common(1)[0][1])
+    if " " in scores and not scores[" "][0]:
+        return ","
+    return max(scores, key=scores.__getitem__, default=",")
+
+
+def _has_row_names(text: _Text, header: list[str], rows: list[list[str]]) -> bool:
+    """R writes a quoted row name first on each line, and no column name for it."""
+    if not all(len(row) == len(header) + 1 for row in rows) or not any(row[-1] for row in rows):
+        return False
+    first = f'\n"{rows[0][0]}"{text.separator}'.encode()
+    return first in text.content and len({row[0] for row in rows}) == len(rows)
+
+
+def _check_rows(
+    text: _Text, parsed: pd.DataFrame, n_fields: int, last: int, skip: Collection[int]
+) -> None:
+    """A row with more or fewer fields than the header may have its values in wrong columns."""
+    extra = parsed.iloc[:, n_fields:].dropna(how="all").drop(index=list(skip), errors="ignore")
+    long = [
+        line for line, *row in extra.itertuples() if any(pd.notna(x) and tidy(str(x)) for x in row)
+    ]
+    if long:
+        raise DataError(
+            f"Line {_first_few(long)} has more fields than the {n_fields} of the header. Put "
+            f"quotes round values that hold {text.separator!r}, or pass the right separator= or "
+            "header=; skip= leaves lines out."
+        )
+    if not parsed[n_fields - 1].hasnans:
+        return
+    suspects = set(parsed.index[parsed[n_fields - 1].isna() & (parsed.count(axis=1) > 1)])
+    if not suspects or parsed[n_fields - 1].isna().all():
+        return
+    short = [
+        line
+        for line, _, fields in text.records()
+        if line in suspects and line > last and len(fields) < n_fields and line not in skip
+    ]
+    if short:
+        _warn(
+            f"Line {_first_few(short)} of the file has fewer fields than the {n_fields} of the "
+            "header; the last columns were taken as missing. Check that no value has shifted."
+        )
+
+
+def _open_quote(line: int) -> DataError:
+    return DataError(
+        f"A quotation mark opens on line {line} and is not closed there, so it would swallow the "
+        "rows below. Close it or remove it."
+    )
