@@ -23,7 +23,7 @@ class Places:
     def cases(self, rows: Ints) -> str:
         """As in ``case 17, 204, 951``, or ``case 2 of person 7`` in a panel."""
         case, person = self.roles.case, self.roles.person
-        if person is None or person == case:
+        if person is None:
             return "case " + self._list(rows, [case])
         return "case " + self._list(rows, [case, person])
 

@@ -6,16 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choices import CodedRows, read_choices
-from rcgrid.data.labels import factorize, fold, hash_labels
+from rcgrid.data.labels import factorize, hash_labels
 from rcgrid.data.places import Places, describe_rows, describe_values
 from rcgrid.data.tables import Roles
-from rcgrid.data.values import YES, read_column, read_flags
-from rcgrid.errors import DataError, _warn
+from rcgrid.data.values import YES, read_column, read_flags, warn_of_near_twins
+from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Bools, Floats, Hashes, Ints
 from rcgrid.numerics.layout import Layout
-
-# Among more labels than this, two that differ only by letter case are likely distinct codes.
-_FEW_ALTERNATIVES = 50
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,7 +67,7 @@ def find_structure(
     codes = coded.alternative[rows]
     offered = np.bincount(codes, minlength=len(coded.labels)) > 0
     alternatives = coded.labels[offered].rename(roles.alternative)
-    _warn_of_near_twins(alternatives)
+    warn_of_near_twins(roles.alternative, alternatives)
     first_rows = np.full(coded.n_cases, len(table), dtype=np.int64)
     np.minimum.at(first_rows, case, np.arange(len(table)))
 
@@ -105,6 +102,19 @@ def with_mean_one(weights: Floats) -> Floats:
     return scaled / scaled.mean()
 
 
+def read_availability(places: Places, name: str) -> Bools:
+    """(n,) An availability column, which must say yes or no on every row."""
+    flags = read_flags(places.table[name])
+    unclear = np.flatnonzero(flags < 0)
+    if len(unclear):
+        raise DataError(
+            f"The availability column {name!r} holds "
+            f"{describe_values(places.table[name].take(unclear))} in {places.cases(unclear)}. "
+            "It must hold 0/1, True/False or yes/no on every row."
+        )
+    return np.asarray(flags == YES)
+
+
 def identifiers(table: pd.DataFrame, name: str) -> tuple[Ints, pd.Index]:
     """Code a column of identifiers, none of which may be missing."""
     codes, labels = factorize(table[name])
@@ -133,7 +143,9 @@ def _code_cases(table: pd.DataFrame, roles: Roles) -> tuple[Ints, Ints, pd.Index
 
 def _code_rows(places: Places, case: Ints, n_cases: int) -> CodedRows:
     table, roles = places.table, places.roles
-    available = _availability(places)
+    available = np.ones(len(table), dtype=bool)
+    if roles.available is not None:
+        available = read_availability(places, roles.available)
     alternative, labels = factorize(table[roles.alternative], category_order=True)
     coded = CodedRows(
         places=places,
@@ -150,21 +162,6 @@ def _code_rows(places: Places, case: Ints, n_cases: int) -> CodedRows:
         f"rcgrid.read_table(path, text={roles.alternative!r}), which keeps such names.",
     )
     return coded
-
-
-def _availability(places: Places) -> Bools:
-    name = places.roles.available
-    if name is None:
-        return np.ones(len(places.table), dtype=bool)
-    flags = read_flags(places.table[name])
-    unclear = np.flatnonzero(flags < 0)
-    if len(unclear):
-        raise DataError(
-            f"The availability column {name!r} holds "
-            f"{describe_values(places.table[name].take(unclear))} in {places.cases(unclear)}. "
-            "It must hold 0/1, True/False or yes/no on every row."
-        )
-    return np.asarray(flags == YES)
 
 
 def _canonical_rows(coded: CodedRows) -> Ints:
@@ -185,19 +182,6 @@ def _canonical_rows(coded: CodedRows) -> Ints:
             f"Keep one row for each alternative of a case.{coded.restart_hint}",
         )
     return rows
-
-
-def _warn_of_near_twins(alternatives: pd.Index) -> None:
-    if len(alternatives) > _FEW_ALTERNATIVES:
-        return
-    folded = [fold(label) for label in alternatives]
-    twins = [folded.count(text) > 1 for text in folded]
-    if any(twins):
-        _warn(
-            f"Some alternatives differ only by letter case, spaces or type "
-            f"({describe_values(alternatives[twins])}), and count as different ones. If they are "
-            f"the same, spell them alike in column {alternatives.name!r}."
-        )
 
 
 def _weights(places: Places, rows: Ints, person_rows: Ints) -> Floats:

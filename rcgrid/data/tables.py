@@ -1,7 +1,7 @@
 """A private pandas copy of the user's table, and its columns by name."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from importlib.util import find_spec
 from os import PathLike
 from typing import Any
@@ -38,6 +38,9 @@ class Roles:
                 "A long table has a row for each case and alternative; for a table with one row "
                 "for each case, use ChoiceData.from_wide."
             )
+        if roles.person == roles.case:
+            # Each case is then its own person, as with no person column.
+            return replace(roles, person=None)
         return roles
 
 

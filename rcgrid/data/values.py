@@ -2,13 +2,14 @@
 
 import datetime
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import factorize, fold, is_number
 from rcgrid.data.places import Places, describe_values
-from rcgrid.errors import DataError
+from rcgrid.errors import DataError, _warn
 from rcgrid.numerics.arrays import Ints
 
 YES, NO, MISSING, OTHER = 1, 0, -1, -2
@@ -27,6 +28,8 @@ _LOOKS_NUMERIC = re.compile(
 _LOOKS_LIKE_TIME = re.compile(
     r"(?:\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})(?:[ T]\d.*)?|\d+:\d\d(?::\d\d)?"
 )
+# Among more labels than this, two that differ only by letter case are likely distinct codes.
+_FEW_LABELS = 50
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
 
@@ -57,6 +60,8 @@ def read_column(places: Places, name: str, rows: Ints) -> pd.Series:
             if not categorical:
                 _check_text(places, name, rows, codes, levels)
             _refuse_missing(places, name, rows[codes < 0])
+            if not categorical and name != places.roles.alternative:
+                warn_of_near_twins(name, levels)
             return pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
         numbers = np.append(levels.to_numpy(dtype=np.float64), np.nan)[codes]
     if not np.isfinite(numbers).all():
@@ -66,6 +71,20 @@ def read_column(places: Places, name: str, rows: Ints) -> pd.Series:
             "division by zero or a logarithm of zero, and put finite numbers there."
         )
     return pd.Series(numbers, name=name, copy=False)
+
+
+def warn_of_near_twins(name: str, labels: pd.Index) -> None:
+    """Warn of labels that are probably one label typed in two ways."""
+    if len(labels) > _FEW_LABELS:
+        return
+    bare = [unicodedata.normalize("NFKC", fold(label)).rstrip(".,;: ") for label in labels]
+    twins = [bare.count(text) > 1 for text in bare]
+    if any(twins):
+        _warn(
+            f"Column {name!r} has labels that differ only in how they are typed "
+            f"({describe_values(labels[twins])}), and they count as different ones. If they are "
+            "the same, spell them alike."
+        )
 
 
 def _refuse_missing(places: Places, name: str, rows: Ints) -> None:

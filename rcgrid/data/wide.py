@@ -10,9 +10,9 @@ import pandas as pd
 from rcgrid.data.choices import outside_label, unknown_choice
 from rcgrid.data.labels import factorize, is_number, match
 from rcgrid.data.places import Places, count_cases, describe_values
-from rcgrid.data.structure import identifiers
+from rcgrid.data.structure import identifiers, read_availability
 from rcgrid.data.tables import Roles, free_name, resolve
-from rcgrid.data.values import YES, holds_numbers, read_flags
+from rcgrid.data.values import holds_numbers
 from rcgrid.errors import DataError, _suggest
 from rcgrid.numerics.arrays import Bools, Ints
 
@@ -60,7 +60,14 @@ class WideTable:
         outside_good: bool,
     ) -> tuple[pd.DataFrame, Roles]:
         """The long table, each case's rows together, and the roles of its columns."""
-        roles = replace(roles, alternative=free_name("alternative", [*self.table, *attributes]))
+        names = {
+            role: resolve(name, self.table.columns)
+            for role, name in roles.given().items()
+            if role != "alternative"
+        }
+        roles = Roles(alternative=free_name(roles.alternative, [*self.table, *attributes]), **names)
+        if roles.choice in (roles.case, roles.person):
+            raise DataError(f"Column {roles.choice!r} cannot be the choice and an identifier too.")
         roles = roles.resolved([*self.table.columns, roles.alternative])
         places = Places(self.table, roles)
         _refuse_repeated_cases(places)
@@ -150,18 +157,10 @@ class WideTable:
     def _availability(self, places: Places, sources: Sources) -> Bools:
         offered = np.empty((len(self.table), len(self.labels)), dtype=bool)
         for position, source in enumerate(self._sources("available=", sources, default=1.0)):
-            if not isinstance(source, pd.Series):
+            if isinstance(source, pd.Series):
+                offered[:, position] = read_availability(places, source.name)
+            else:
                 offered[:, position] = source != 0
-                continue
-            flags = read_flags(source)
-            unclear = np.flatnonzero(flags < 0)
-            if len(unclear):
-                raise DataError(
-                    f"The availability column {source.name!r} holds "
-                    f"{describe_values(source.take(unclear))} in {places.cases(unclear)}. "
-                    "It must hold 0/1, True/False or yes/no on every row."
-                )
-            offered[:, position] = flags == YES
         return offered.ravel()
 
     def _chosen(self, places: Places, name: str, outside_good: bool) -> Ints:

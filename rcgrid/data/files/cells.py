@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ _GAPS = frozenset(["na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", ".
 _SPACES = " \t\n\r\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _GROUPING = "'\u2019 \u00a0\u2009\u202f"
 _CURRENCY = "[$€£¥₹]"
+_ACCOUNTING = r"(?:\([0-9.,]+\)|[0-9.,]+-)"
 _EXACT_INTEGERS = 2**53
 
 
@@ -79,7 +80,10 @@ class Cells:
     def of(cls, column: pd.Series, missing: Iterable[str]) -> "Cells":
         codes, distinct = pd.factorize(column)
         cells = [tidy(cell) if isinstance(cell, str) else cell for cell in distinct.tolist()]
-        absent = {"", *missing}
+        absent = {
+            "",
+            *(word + zeros for word in missing for zeros in ("", ".0", ".00", ",0", ",00")),
+        }
         kept = np.array([text_of(cell) not in absent for cell in cells], dtype=bool)
         position = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
         return cls(position[codes], pd.Series(cells, dtype=object)[kept].reset_index(drop=True))
@@ -94,7 +98,7 @@ class Cells:
         typed = self.values[self._is_text]
         if not all(map(is_number, self.values[~self._is_text])):
             return None
-        if not all(is_gap(cell) or looks_numeric(cell) for cell in typed.head(50)):
+        if not all(is_gap(cell) or looks_numeric(cell.strip("()-")) for cell in typed.head(50)):
             return None
         digits = typed.astype(str)
         digits = digits[~digits.str.lower().isin(_GAPS)]
@@ -102,6 +106,10 @@ class Cells:
         if len(symbols) == 1:
             digits = digits.str.replace(_SYMBOL, "", regex=True)
         digits = digits.str.replace("\u2212", "-")
+        # Accountants write (3.5) or 3.5- among plain numbers; alone, "(1)" is a label.
+        negative = digits.str.fullmatch(_ACCOUNTING)
+        if negative.any() and (not negative.all() or not self._is_text.all()):
+            digits = digits.mask(negative, "-" + digits.str.strip("()-"))
         if digits.str.fullmatch("0[0-9]+").any() or (digits.empty and self._is_text.all()):
             return None
         return digits
@@ -112,13 +120,15 @@ class Cells:
         if self._digits is None:
             return ""
         digits = self._digits.str
-        marks = "".join(mark for mark in ".," if digits.fullmatch(f"(?:{_NUMBER[mark]})").all())
-        # Whoever writes 950 without decimals would write 1,2 and not 1,200.
-        if len(marks) == 2 and digits.fullmatch("-?[1-9][0-9]{0,2}").any():
-            for mark, other in (".,", ",."):
-                if digits.contains(f"[{other}][0-9]{{2}}0$").any():
-                    return mark
-        return marks
+        return "".join(mark for mark in ".," if digits.fullmatch(f"(?:{_NUMBER[mark]})").all())
+
+    def groups_thousands(self, mark: str) -> bool:
+        """Whether the column is like 950 and 1,200: if that were a fraction it would be 1,2."""
+        if self._digits is None:
+            return False
+        digits = self._digits.str
+        short = digits.fullmatch("-?[1-9][0-9]{1,2}").any()
+        return bool(short and digits.contains(f"[{mark}][0-9]{{2}}0$").any())
 
     def first_with(self, marks: str) -> tuple[int, str] | None:
         """The row and text of the first number that holds one of these marks."""
@@ -167,48 +177,61 @@ class Cells:
         return pd.Series(distinct.array.take(self.codes, allow_fill=True))
 
 
-def shown_marks(columns: Iterable[Cells]) -> set[str]:
-    """The decimal marks that some column cannot do without."""
-    return {cells.marks for cells in columns if len(cells.marks) == 1}
+@dataclass(frozen=True)
+class Convention:
+    """What is known of how a file writes numbers, for cells such as ``1.234``.
 
-
-def type_columns(
-    columns: Mapping[str, Cells], lines: Ints, *, decimal: str | None, shown: set[str], usual: str
-) -> dict[str, pd.Series]:
-    """Give each column its type. ``1.234`` is read by the mark that the rest of the file shows.
-
-    Parameters
+    Attributes
     ----------
-    lines
-        (n,) Each row's line in the file, for messages.
     decimal
         The user's decimal mark, if any.
     shown
-        Marks shown by columns of the file that are not among ``columns``.
-    usual
-        The mark that is taken for a decimal one when nothing shows otherwise, or "".
+        The decimal marks that some column of the file cannot do without.
+    separator
+        The field separator, which hints at the locale; "" in a spreadsheet.
     """
-    shown = shown | shown_marks(columns.values())
-    typed = {}
-    for name, cells in columns.items():
-        if not cells.marks or (decimal is not None and decimal not in cells.marks):
-            typed[name] = cells.as_found()
-            continue
-        mark = decimal or cells.marks
-        if len(mark) == 2 and len(shown) == 1:
-            (mark,) = shown
-        elif len(mark) == 2:
-            doubtful = cells.first_with("," if usual and not shown else ".,")
-            if doubtful is not None:
-                _refuse_ambiguous(name, int(lines[doubtful[0]]), doubtful[1])
-            mark = "."
-        typed[name] = cells.as_numbers(mark)
-    return typed
+
+    decimal: str | None
+    shown: frozenset[str] = frozenset()
+    separator: str = ""
+
+    def seeing(self, columns: Iterable[Cells]) -> "Convention":
+        """With the evidence of these columns added."""
+        shown = {cells.marks for cells in columns if len(cells.marks) == 1}
+        return replace(self, shown=self.shown | shown)
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark of the whole file, if it is settled."""
+        if self.decimal is not None or len(self.shown) > 1:
+            return self.decimal
+        if self.separator == ",":
+            return None if "," in self.shown else "."
+        return next(iter(self.shown), None)
+
+    def read(self, name: str, cells: Cells, lines: Ints) -> pd.Series:
+        """The column with its type. ``lines`` (n,) are the rows' lines, for messages."""
+        if not cells.marks or (self.decimal or "") not in cells.marks:
+            return cells.as_found()
+        if self.decimal is not None or len(cells.marks) == 1:
+            return cells.as_numbers(self.decimal or cells.marks)
+        if self.mark is not None and self.shown:
+            return cells.as_numbers(self.mark)
+        # A comma between fields says that 1.234 is a fraction, but not that "1,234" is none.
+        doubtful = cells.first_with("," if self.mark else ".,")
+        if doubtful is None:
+            return cells.as_numbers(".")
+        if self.separator == "," and self.shown == {","} and cells.first_with(".") is None:
+            return cells.as_numbers(",")
+        for separator, group, decimal in (",,.", ";.,"):
+            if not self.shown and self.separator == separator and cells.groups_thousands(group):
+                return cells.as_numbers(decimal)
+        raise _ambiguous(name, int(lines[doubtful[0]]), doubtful[1])
 
 
-def _refuse_ambiguous(name: str, line: int, cell: str) -> None:
+def _ambiguous(name: str, line: int, cell: str) -> DataError:
     mark, other = ".," if "." in cell else ",."
-    raise DataError(
+    return DataError(
         f"The value {cell!r} in column {name!r}, line {line}, is ambiguous. Pass "
         f'decimal="{mark}" if it has three decimals, or decimal="{other}" if it means '
         f"{cell.replace(mark, '')}."

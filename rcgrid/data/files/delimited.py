@@ -6,20 +6,23 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
 
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.files.cells import Cells, looks_numeric, shown_marks, tidy
+from rcgrid.data.files.cells import Cells, Convention, looks_numeric, tidy
 from rcgrid.data.files.encodings import to_utf8
 from rcgrid.data.files.grid import HEAD_ROWS, build_table, find_header
 from rcgrid.data.files.options import Options
+from rcgrid.data.labels import fold
 from rcgrid.errors import DataError, _first_few, _warn
 
 # In order of preference, since commas also occur inside numbers.
 _SEPARATORS = "\t;|,"
+# Told to pandas, these keep a column of numbers with gaps on the fast path.
+_COMMON_GAPS = ["", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "."]
 _DECLARED = re.compile(rb'"?sep=([^\n"])"?[^\w\n]*\n')
 _NOT_A_TABLE = re.compile(rb'\s*(?:<[?!a-zA-Z][^,;\t\n]*>|\[?\s*\{\s*")')
 
@@ -74,18 +77,22 @@ def read_delimited(content: bytes, options: Options) -> pd.DataFrame:
     n_fields = len(header) or Counter(map(len, rows)).most_common(1)[0][0]
     width = max(n_fields, *map(len, rows))
 
-    sample = [Cells.of(column, ()) for _, column in pd.DataFrame(rows, dtype=object).items()]
-    shown = {options.decimal} if options.decimal else shown_marks(sample)
-    usual = "." if text.separator == "," else ""
-    body = _Body(text, last, width, options.skip, "," if shown == {","} else ".")
-    plain = [k for k, cells in enumerate(sample) if cells.marks]
-    if len(shown) > 1 or options.text or options.missing:
+    sample = [
+        Cells.of(pd.Series(cells, dtype=object), options.missing) for cells in zip_longest(*rows)
+    ]
+    as_typed = {fold(name) for name in options.text}
+    free = [k for k in range(len(sample)) if k >= len(header) or fold(header[k]) not in as_typed]
+    convention = Convention(options.decimal, separator=text.separator)
+    convention = convention.seeing(sample[k] for k in free)
+    plain = [k for k in free if sample[k].marks]
+    if options.text and options.names:
         plain = []
-    parsed = body.parse(plain, settled=bool(shown or usual))
-    if options.decimal is None and not shown and _shows_comma(parsed):
-        parsed = body.parse([], settled=False)
-    _check_rows(text, parsed, n_fields, last, options.skip)
-    return build_table(parsed, header, options, shown=shown, usual=usual)
+    body = _Body(text, last, width, convention.mark)
+    parsed = body.parse(plain)
+    if convention.mark and not convention.shown and not options.decimal and _shows_comma(parsed):
+        parsed = body.parse([])
+    _check_rows(body, parsed, n_fields, options.skip)
+    return build_table(parsed, header, options, convention)
 
 
 @dataclass(frozen=True)
@@ -95,22 +102,40 @@ class _Body:
     text: _Text
     last: int
     width: int
-    skip: Collection[int]
-    decimal: str
+    decimal: str | None
 
-    def parse(self, plain: list[int], *, settled: bool) -> pd.DataFrame:
+    @property
+    def start(self) -> int:
+        """The position of its first byte."""
+        source = io.BytesIO(self.text.content)
+        return sum(len(source.readline()) for _ in range(self.last))
+
+    def parse(self, plain: list[int]) -> pd.DataFrame:
         """All columns as text, but those of ``plain`` as numbers where nothing is lost by it."""
         table = self._read([k for k in range(self.width) if k not in plain])
         integers = [k for k in plain if _is_whole(table[k])]
         doubtful = {k for k in plain if table[k].dtype.kind not in "if"}
         doubtful |= {k for k in integers if table[k].abs().max() >= 2**53}
-        if not settled:
+        if self.decimal is None:
             doubtful |= {k for k in plain if table[k].dtype.kind == "f"}
         if integers and self._has_leading_zeros():
             doubtful |= set(integers)
+        if self._has_rows_of_gaps(table):
+            doubtful = set(plain)
         if doubtful:
             table = self._read([k for k in range(self.width) if k in doubtful or k not in plain])
         return table
+
+    def _has_rows_of_gaps(self, table: pd.DataFrame) -> bool:
+        """Whether a row such as ``NA,NA`` came out blank, and would pass for an empty one."""
+        blank = table.index[table[0].isna()]
+        blank = blank[table.loc[blank].isna().all(axis=1)]
+        if blank.empty:
+            return False
+        content, padding = self.text.content, b'\t "' + self.text.separator.encode()
+        ends = np.append(np.flatnonzero(np.frombuffer(content, np.uint8) == 10), len(content))
+        starts = np.append(0, ends + 1)
+        return any(content[starts[line - 1] : ends[line - 1]].strip(padding) for line in blank)
 
     def _has_leading_zeros(self) -> bool:
         data = np.frombuffer(self.text.content, dtype=np.uint8)
@@ -126,8 +151,9 @@ class _Body:
 
     def _read(self, as_text: list[int]) -> pd.DataFrame:
         source = io.BytesIO(self.text.content)
-        for _ in range(self.last):
-            source.readline()
+        source.seek(self.start)
+        # No number is parsed with a decimal mark that is also the separator.
+        decimal = "\x01" if self.decimal == self.text.separator else self.decimal or "."
         try:
             with warnings.catch_warnings():
                 # A column of mixed types is read again, as text.
@@ -139,9 +165,11 @@ class _Body:
                     names=range(self.width),
                     index_col=False,
                     dtype=dict.fromkeys(as_text, object),
-                    decimal=self.decimal if self.decimal != self.text.separator else "\x01",
+                    decimal=decimal,
                     keep_default_na=False,
-                    na_values=[""],
+                    na_values={
+                        k: [""] if k in as_text else _COMMON_GAPS for k in range(self.width)
+                    },
                     skipinitialspace=True,
                     skip_blank_lines=False,
                 )
@@ -149,9 +177,7 @@ class _Body:
             records = [(line, len(row)) for line, _, row in self.text.records() if line > self.last]
             width = max(size for _, size in records)
             if width > self.width:
-                return _Body(self.text, self.last, width, self.skip, self.decimal)._read(
-                    [*as_text, *range(self.width, width)]
-                )
+                return replace(self, width=width)._read([*as_text, *range(self.width, width)])
             raise _open_quote(records[-1][0]) from error
         content = self.text.content
         n_lines = content.count(b"\n") + (not content.endswith(b"\n"))
@@ -188,12 +214,12 @@ def _shows_comma(parsed: pd.DataFrame) -> bool:
     if not any(dtype.kind == "f" for dtype in parsed.dtypes):
         return False
     typed = (column for _, column in parsed.items() if column.dtype.kind not in "if")
-    return "," in shown_marks(Cells.of(column, ()) for column in typed)
+    return any(Cells.of(column, ()).marks == "," for column in typed)
 
 
 def _find_separator(content: bytes) -> str:
     """The separator that splits most lines, into the most numbers."""
-    scores = {}
+    scores: dict[str, tuple[int, int]] = {}
     for separator in _SEPARATORS + " ":
         if separator == " " and scores:
             break
@@ -202,7 +228,7 @@ def _find_separator(content: bytes) -> str:
         except DataError:
             continue
         split = [row for row in rows if len(row) > 1]
-        if split and (2 * len(split) > len(rows) or len(rows[-1]) > 1):
+        if 2 * len(split) > len(rows) or (len(split) > 1 and len(rows[-1]) > 1):
             numbers = sum(map(looks_numeric, (cell for row in split[-20:] for cell in row)))
             scores[separator] = (numbers, Counter(map(len, split)).most_common(1)[0][1])
     if " " in scores and not scores[" "][0]:
@@ -218,10 +244,9 @@ def _has_row_names(text: _Text, header: list[str], rows: list[list[str]]) -> boo
     return first in text.content and len({row[0] for row in rows}) == len(rows)
 
 
-def _check_rows(
-    text: _Text, parsed: pd.DataFrame, n_fields: int, last: int, skip: Collection[int]
-) -> None:
+def _check_rows(body: _Body, parsed: pd.DataFrame, n_fields: int, skip: Collection[int]) -> None:
     """A row with more or fewer fields than the header may have its values in wrong columns."""
+    text = body.text
     extra = parsed.iloc[:, n_fields:].dropna(how="all").drop(index=list(skip), errors="ignore")
     long = [
         line for line, *row in extra.itertuples() if any(pd.notna(x) and tidy(str(x)) for x in row)
@@ -232,16 +257,16 @@ def _check_rows(
             f"quotes round values that hold {text.separator!r}, or pass the right separator= or "
             "header=; skip= leaves lines out."
         )
-    if not parsed[n_fields - 1].hasnans:
+    blank = parsed[n_fields - 1].isna()
+    # If the last column is blank throughout, the header merely ends in a separator.
+    if not blank.any() or blank.all():
         return
-    suspects = set(parsed.index[parsed[n_fields - 1].isna() & (parsed.count(axis=1) > 1)])
-    if not suspects or parsed[n_fields - 1].isna().all():
+    n_separators = text.content.count(text.separator.encode(), body.start)
+    if n_separators == (n_fields - 1) * len(parsed):
         return
-    short = [
-        line
-        for line, _, fields in text.records()
-        if line in suspects and line > last and len(fields) < n_fields and line not in skip
-    ]
+    suspects = set(parsed.index[blank & (parsed.count(axis=1) > 1)]) - set(skip)
+    records = text.records() if suspects else ()
+    short = [line for line, _, fields in records if line in suspects and len(fields) < n_fields]
     if short:
         _warn(
             f"Line {_first_few(short)} of the file has fewer fields than the {n_fields} of the "

@@ -40,9 +40,13 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
     elif b"\x00" not in content and not content.isascii():
         try:
             content.decode()
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            _refuse_mixture(content, error.start)
             content = _recode(content, _code_page(content))
     content = content.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a\x00")
+    if 0 < content.count(b"\x00") < len(content) / 200 and b"\x01" not in content:
+        line = _line_at(content, content.find(b"\x00"))
+        raise DataError(f"Line {line} holds a NUL byte. Remove it, or export the table again.")
     if b"\x00" in content or content.startswith(b"%PDF"):
         raise DataError(
             "It is neither text nor an Excel, Parquet, Feather, Stata or SPSS file. "
@@ -64,6 +68,21 @@ def _recode(content: bytes, encoding: str) -> bytes:
             f"Line {line} is not valid {encoding}. Pass the right encoding=, or save the file "
             "again as UTF-8."
         ) from error
+
+
+def _line_at(content: bytes, position: int) -> int:
+    return len((content[:position] + b".").splitlines())
+
+
+def _refuse_mixture(content: bytes, position: int) -> None:
+    """No encoding reads a file that is UTF-8 but for a few bytes, as when two were joined."""
+    text = content.decode(errors="replace")
+    bad = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) - bad > 2 * bad:
+        raise DataError(
+            f"It is UTF-8, but line {_line_at(content, position)} holds a byte that is not "
+            f"(0x{content[position]:02X}). Retype that value, and save the file as UTF-8."
+        )
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -101,7 +120,7 @@ def _code_page(content: bytes) -> str:
     shown = {page: _decoded([word], page) for page in pages or [*_LATIN, *_SCRIPTS, *_OTHERS]}
     choices = {text[0]: page for page, text in reversed(shown.items()) if text}
     listed = "; ".join(f'"{page}" gives {text!r}' for text, page in reversed(choices.items()))
-    line = len((content[: content.find(word)] + b".").splitlines())
+    line = _line_at(content, content.find(word))
     raise DataError(
         f"It is not UTF-8, and its encoding is ambiguous. Pass the encoding= that reads line "
         f"{line} rightly: {listed}."
@@ -119,8 +138,9 @@ def _is_plausible(reading: tuple[str, ...], page: str) -> bool:
     parts = "".join(" " if char in _SIGNS else char for char in " ".join(reading)).split()
     stripped = (part.strip("".join(_EDGE_SIGNS)) for part in parts)
     words = [word for word in stripped if not word.isascii()]
-    if not words:
-        return page == "cp1252"
+    # A lone letter is no evidence: the pound sign is one in other code pages.
+    if page != "cp1252" and all(len(word) == 1 for word in words):
+        return False
     for word in words:
         pairs = pairwise(word)
         if any(a.islower() and a != "ß" and b.isupper() and not b.isascii() for a, b in pairs):

@@ -1,5 +1,6 @@
 """Finding the table in a grid of cells, among titles, notes and empty rows."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import median_low
@@ -9,22 +10,26 @@ import pandas as pd
 
 from rcgrid.data.files.cells import (
     Cells,
+    Convention,
     is_gap,
     looks_numeric,
     tidy,
-    type_columns,
     whole_as_integers,
 )
 from rcgrid.data.files.options import Options
 from rcgrid.data.labels import text_of
 from rcgrid.data.tables import free_name, resolve
 from rcgrid.errors import DataError, _first_few, _warn
+from rcgrid.numerics.arrays import Bools
 
 # The tidy cells of a file's first rows, by line number.
 type Head = Mapping[int, Sequence[str]]
 
 HEAD_ROWS = 200
 _MAX_NOTES = 20
+_MAX_ECHOES = 1000
+_CODE = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum):?", re.IGNORECASE)
 
 
 def find_header(head: Head, options: Options) -> int:
@@ -42,26 +47,16 @@ def find_header(head: Head, options: Options) -> int:
     with_numbers = [line for line, row in rows.items() if any(map(looks_numeric, row))]
     broad = [line for line in with_numbers if 2 * filled[line] > max(filled.values())]
     if not broad:
-        # With no numbers to go by, the names are on the first row that is about full.
+        # With no numbers to go by, the names are on the first full row. An index has no name.
         most = max(filled.values())
-        return next(line for line in rows if filled[line] >= (most - 1 if most > 2 else most))
+        unnamed = {line: not row[0] and most > 2 for line, row in rows.items()}
+        return next(line for line in rows if filled[line] + unnamed[line] >= most)
     body = [rows[line] for line in broad[len(broad) // 2 :]]
     numeric = _numeric_columns(body)
     width = max(map(len, body))
     typical = median_low(sum(map(bool, row)) for row in body)
 
-    # Names are words that stand above numbers; titles are too, but fill fewer cells.
-    candidates = []
-    for line, row in rows.items():
-        cells = [row[k] for k in numeric if k < len(row) and not is_gap(row[k])]
-        words = sum(not looks_numeric(cell) for cell in cells)
-        as_broad_as_data = filled[line] >= typical - 1 and filled[line] > 1
-        has_names = any(filled[earlier] >= typical - 1 for earlier in candidates)
-        if words and (2 * words > len(cells) or not has_names):
-            candidates.append(line)
-        elif cells and as_broad_as_data and (has_names or filled[line] >= typical):
-            break
-    candidates = [line for line in candidates if 2 * filled[line] > typical]
+    candidates, wordy = _lines_above_numbers(rows, numeric, typical)
     if not candidates:
         if options.names is not None:
             return 0
@@ -76,12 +71,42 @@ def find_header(head: Head, options: Options) -> int:
         return not any(row[width:]), min(filled[line], width), not row[0].startswith("#")
 
     best = [line for line in candidates if rank(line) == max(map(rank, candidates))]
-    if len(best) > 1 and best[-2] + 1 in rows and rows[best[-2]] != rows[best[-1]]:
+    # A full line that an empty one sets off is a title; words right below names are units.
+    if len(best) > 1 and (best[-2] + 1 not in rows or rows[best[-2]] == rows[best[-1]]):
+        best = best[-1:]
+    rivals = [line for line in wordy if line >= best[0] and rows[line] != rows[best[0]]]
+    if rivals:
         raise DataError(
-            f"Lines {_first_few(best)} could each hold the column names. Say which with header=, "
-            f"and leave out any below it with skip=, as in header={best[0]}, skip={best[1:]}."
+            f"Lines {_first_few([best[0], *rivals])} all have words above numbers, like column "
+            "names or units. Give the line of the names with header=, and leave out any below "
+            f"it that are not data with skip=, as in header={best[0]}, skip={rivals}."
         )
-    return best[-1]
+    return best[0]
+
+
+def _lines_above_numbers(
+    rows: Head, numeric: list[int], typical: int
+) -> tuple[list[int], list[int]]:
+    """The lines before the data that could be its header, and those that are mostly words.
+
+    ``numeric`` are the positions of the number columns, and ``typical`` is how many cells a row
+    of data fills. Titles stand above numbers as names do, but fill fewer cells.
+    """
+    candidates, wordy, has_names = [], [], False
+    for line, row in rows.items():
+        filled = sum(map(bool, row))
+        cells = [row[k] for k in numeric if k < len(row) and not is_gap(row[k])]
+        words = sum(not looks_numeric(cell) for cell in cells)
+        broad = filled >= max(typical - 1, 2)
+        if 2 * words > len(cells) or (words and not has_names):
+            if words == len(cells):
+                wordy.append(line)
+            if 2 * filled > typical:
+                candidates.append(line)
+            has_names = has_names or (broad and (filled >= typical or not row[0]))
+        elif cells and (has_names or filled >= typical):
+            break
+    return candidates, wordy
 
 
 def _numeric_columns(rows: Iterable[Sequence[str]]) -> list[int]:
@@ -114,81 +139,81 @@ def name_columns(header: Sequence[str], used: Sequence[bool], options: Options) 
 
 
 def build_table(
-    body: pd.DataFrame, header: Sequence[str], options: Options, *, shown: set[str], usual: str = ""
+    body: pd.DataFrame, header: Sequence[str], options: Options, convention: Convention
 ) -> pd.DataFrame:
     """Name and type the rows below the header.
 
-    Parameters
-    ----------
-    body
-        Indexed by line, with columns by position: numbers already parsed, or cells as typed.
-    shown, usual
-        As in `type_columns`.
+    ``body`` is indexed by line, with columns by position: parsed numbers, or cells as typed.
     """
+    body = body.drop(index=list(options.skip), errors="ignore") if options.skip else body
     columns = [_examine(body[k], ()) for k in body]
     filled = np.column_stack([_is_filled(column) for column in columns])
-    keep = filled.any(axis=1) & ~body.index.isin(options.skip)
-    notes = _notes(body, filled, keep, header)
+    keep = np.asarray(filled.any(axis=1))
+    notes = _notes(body, filled, header)
     if notes:
         keep[notes] = False
         left_out, start = body.index[notes].tolist(), body.iloc[notes[0]][filled[notes[0]]].iloc[0]
         _warn(
-            f"Line {_first_few(left_out)} of the file ({start!r}) is a note or a repeat of the "
-            f"header, and was left out. Pass skip={left_out} to confirm that."
+            f"Line {_first_few(left_out)} of the file ({start!r}) is a note, a total or a repeat "
+            f"of the header, and was left out. Pass skip={left_out} to confirm that."
         )
-    if not keep.all():
-        body = body[keep]
-    if options.missing or (filled.any(axis=1) & ~keep).any():
-        columns = [_examine(body[k], options.missing) for k in body]
+    if notes or options.missing:
+        columns = [_examine(body[k][keep], options.missing) for k in body]
     elif not keep.all():
         columns = [
-            Cells(c.codes[keep], c.values) if isinstance(c, Cells) else c[keep] for c in columns
+            Cells(column.codes[keep], column.values) if isinstance(column, Cells) else column[keep]
+            for column in columns
         ]
 
     names = name_columns(header, filled[keep].any(axis=0).tolist(), options)
     as_typed = {resolve(name, names.values()) for name in options.text}
-    table, undecided = {}, {}
-    for position, name in names.items():
-        column = columns[position]
+    named = {name: columns[position] for position, name in names.items()}
+    convention = convention.seeing(
+        cells for name, cells in named.items() if isinstance(cells, Cells) and name not in as_typed
+    )
+    lines = body.index.to_numpy()[keep]
+    table = {}
+    for name, column in named.items():
         if not isinstance(column, Cells):
             table[name] = whole_as_integers(column.reset_index(drop=True))
-        elif name in as_typed:
-            table[name] = column.as_text()
         else:
-            undecided[name] = column
-    lines = body.index.to_numpy()
-    table |= type_columns(undecided, lines, decimal=options.decimal, shown=shown, usual=usual)
-    return pd.DataFrame({name: table[name] for name in names.values()}, copy=False)
+            table[name] = (
+                column.as_text() if name in as_typed else convention.read(name, column, lines)
+            )
+    return pd.DataFrame(table, copy=False)
 
 
 def _examine(column: pd.Series, missing: Iterable[str]) -> Cells | pd.Series:
-    return column if column.dtype.kind in "if" else Cells.of(column, missing)
+    if column.dtype.kind not in "if":
+        return Cells.of(column, missing)
+    codes = [float(word.replace(",", ".")) for word in missing if _CODE.fullmatch(word)]
+    return column.mask(column.isin(codes)) if codes else column
 
 
-def _is_filled(column: Cells | pd.Series) -> np.ndarray:
+def _is_filled(column: Cells | pd.Series) -> Bools:
     return np.asarray(column.codes >= 0 if isinstance(column, Cells) else column.notna())
 
 
-def _notes(
-    body: pd.DataFrame, filled: np.ndarray, keep: np.ndarray, header: Sequence[str]
-) -> list[int]:
-    """The positions of lone remarks below the table, and of repeats of the header within it."""
+def _notes(body: pd.DataFrame, filled: Bools, header: Sequence[str]) -> list[int]:
+    """The positions of remarks and totals below the table, and of repeats of its header."""
 
     def cells(row: int) -> list[str]:
         return [tidy(text_of(cell)) for cell in body.iloc[row][filled[row]]]
 
     names = [name for name in header if name]
-    rows = np.flatnonzero(keep)
-    if len(names) < 3 or len(rows) == 0:
+    if len(names) < 3:
         return []
     notes = []
-    for row in rows[: -_MAX_NOTES - 1 : -1]:
+    for row in np.flatnonzero(filled.any(axis=1))[: -_MAX_NOTES - 1 : -1]:
+        first, *rest = cells(row)
         # One word alone may be the identifier of a row whose values are missing.
-        if filled[row].sum() > 1 or not (" " in cells(row)[0] or cells(row)[0].startswith("#")):
+        remark = not rest and re.fullmatch(r"[\w.-]+", first) is None
+        total = _TOTAL.fullmatch(first) is not None and all(map(looks_numeric, rest))
+        if not remark and not (total and len(rest) + 1 < len(names)):
             break
         notes.append(int(row))
     last = body[max(k for k, name in enumerate(header) if name)]
     if last.dtype.kind not in "if":
-        echoes = np.flatnonzero(keep & last.isin([names[-1]]).to_numpy())
-        notes += [int(row) for row in echoes[:1000] if cells(row) == names]
+        echoes = np.flatnonzero(last.isin([names[-1]]).to_numpy())
+        notes += [int(row) for row in echoes[:_MAX_ECHOES] if cells(row) == names]
     return sorted(notes)

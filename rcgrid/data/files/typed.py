@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.files.cells import Cells, tidy, whole_as_integers
+from rcgrid.data.files.cells import Cells, Convention, tidy, whole_as_integers
 from rcgrid.data.files.containers import optional
 from rcgrid.data.files.grid import HEAD_ROWS, build_table, find_header, name_columns
 from rcgrid.data.files.options import Options
@@ -41,7 +41,7 @@ def read_workbook(content: bytes, options: Options) -> pd.DataFrame:
     if not rows:
         return pd.DataFrame()
     body = pd.DataFrame(rows, index=range(line + 1, len(grid) + 1), dtype=object)
-    return build_table(body, head.get(line, []), options, shown=set())
+    return build_table(body, head.get(line, []), options, Convention(options.decimal))
 
 
 def read_arrow(content: bytes, kind: str, options: Options) -> pd.DataFrame:
