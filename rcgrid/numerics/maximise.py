@@ -1,0 +1,82 @@
+"""Maximise a smooth log-likelihood whose parameters are scaled to be of order 1."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcgrid.numerics.arrays import Floats
+
+# The log-likelihood, and each person's (n_people, n_parameters) weighted score.
+type Objective = Callable[[Floats], tuple[float, Floats]]
+
+# Converged means that a Newton step promises less than this gain in log-likelihood.
+_REMAINING_GAIN = 1e-6
+_DIFFERENCE = 1e-6
+_LONGEST_STEP = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Where the search ended. ``covariance`` is NaN unless that is a strict maximum."""
+
+    parameters: Floats
+    value: float
+    scores: Floats
+    covariance: Floats
+    converged: bool
+
+
+def climb(objective: Objective, start: Floats, max_iterations: int) -> tuple[Floats, float]:
+    """BFGS, started from the outer product of the scores, which is close to the curvature."""
+    parameters = start
+    value, scores = objective(parameters)
+    gradient, inverse = scores.sum(axis=0), _outer_inverse(scores)
+    for _ in range(max_iterations):
+        step = inverse @ gradient
+        if not gradient @ step > _REMAINING_GAIN * 1e-3:
+            break
+        step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+        for _ in range(30):
+            new_value, scores = objective(parameters + step)
+            if new_value >= value + 1e-4 * (gradient @ step):
+                break
+            step /= 3
+        else:
+            break
+        change = gradient - scores.sum(axis=0)
+        parameters, value, gradient = parameters + step, new_value, gradient - change
+        if step @ change > 0:
+            left = np.eye(len(step)) - np.outer(step, change) / (step @ change)
+            inverse = left @ inverse @ left.T + np.outer(step, step) / (step @ change)
+        else:
+            inverse = 2 * inverse  # the surface bends upward here, so stride out
+    return parameters, value
+
+
+def _outer_inverse(scores: Floats) -> Floats:
+    """The inverse of the scores' outer product, kept finite where a direction is flat."""
+    outer = scores.T @ scores
+    ridge = 1e-8 * np.trace(outer) / len(outer) + 1e-8
+    return np.asarray(np.linalg.inv(outer + ridge * np.eye(len(outer))), dtype=np.float64)
+
+
+def promised_gain(scores: Floats) -> float:
+    """About how much the log-likelihood can still rise, from the scores alone."""
+    gradient = scores.sum(axis=0)
+    return float(gradient @ _outer_inverse(scores) @ gradient / 2)
+
+
+def certify(objective: Objective, parameters: Floats) -> Optimum:
+    """Take the Hessian from differences of the gradient, and check the optimality conditions."""
+    value, scores = objective(parameters)
+    gradient = scores.sum(axis=0)
+    steps = _DIFFERENCE * np.eye(len(parameters))
+    moved = np.array([objective(parameters + step)[1].sum(axis=0) for step in steps])
+    information = (gradient - moved) / _DIFFERENCE
+    information = (information + information.T) / 2
+    covariance = np.full_like(information, np.nan)
+    if np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0:
+        covariance = np.linalg.inv(information)
+    converged = bool(gradient @ covariance @ gradient / 2 <= _REMAINING_GAIN)
+    return Optimum(parameters, value, scores, covariance, converged)
