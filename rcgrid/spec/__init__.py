@@ -1,0 +1,1 @@
+"""Private: models, grids and kernels. Their public names are in ``rcgrid``."""

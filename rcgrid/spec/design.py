@@ -1,0 +1,90 @@
+"""A model's columns on particular data, as arrays, and work on them a chunk at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.layout import Layout
+from rcgrid.numerics.plain_logit import contrasts
+from rcgrid.numerics.threads import map_threads
+
+# Numbers in one chunk of the kernel: 8 MB, which stays in the processor's cache.
+_CHUNK_NUMBERS = 2**20
+# Fewer rows than this would make the matrix products on a chunk inefficient.
+_LEAST_ROWS = 128
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Design:
+    """What a kernel sees of the data: one row per case and available alternative.
+
+    Attributes
+    ----------
+    x_random, x_fixed
+        (n_rows, n_random) and (n_rows, n_fixed) The columns that the coefficients multiply.
+    random, fixed
+        Those coefficients' names.
+    layout
+        Its ``case_starts`` (n_cases + 1,) gives each case's first row, then the number of rows;
+        its ``outside_good`` says whether there is one.
+    alternatives
+        (n_rows,) Each row's position in ``data.alternatives``.
+    rows
+        (n_rows,) Each row's position in ``data.to_frame()``.
+    """
+
+    x_random: Floats
+    x_fixed: Floats
+    random: tuple[str, ...]
+    fixed: tuple[str, ...]
+    layout: Layout
+    alternatives: Ints
+    rows: Ints
+
+    @property
+    def x(self) -> Floats:
+        """(n_rows, n_random + n_fixed) All the columns, the random ones first."""
+        return np.hstack([self.x_random, self.x_fixed])
+
+    @cached_property
+    def _scales(self) -> Floats:
+        """(n_random + n_fixed,) How much each column typically differs within a case."""
+        layout = self.layout
+        weights = layout.row_weights / layout.row_weights.sum()
+        columns = [*self.x_random.T, *self.x_fixed.T]
+        scales = np.sqrt([weights @ contrasts(column, layout) ** 2 for column in columns])
+        # A user's kernel may take a column that is constant within cases.
+        levels = np.sqrt([weights @ column**2 for column in columns])
+        return np.where(scales > 0, scales, np.where(levels > 0, levels, 1.0))
+
+    def _take(self, people: Ints) -> "Design":
+        layout, rows = self.layout.take(people)
+        return replace(
+            self,
+            layout=layout,
+            x_random=self.x_random.take(rows, axis=0),
+            x_fixed=self.x_fixed.take(rows, axis=0),
+            alternatives=self.alternatives[rows],
+            rows=self.rows[rows],
+        )
+
+    def _sample(self, max_rows: int) -> "Design":
+        """All of it if small; otherwise whole clusters, picked by hash, of about this many rows."""
+        if self.layout.n_rows <= max_rows:
+            return self
+        by_hash = np.lexsort((self.layout.clusters, self.layout.weights == 0))
+        return self._take(np.sort(self.layout.chunks(max_rows, by_hash)[0]))
+
+    def _chunks(self, width: int, people: Ints | None = None) -> list[Ints]:
+        """Runs of people whose rows, at ``width`` numbers each, make a chunk."""
+        return self.layout.chunks(max(_CHUNK_NUMBERS // max(width, 16), _LEAST_ROWS), people)
+
+    def _map[R](self, function: Callable[["Design"], R], width: int) -> Iterator[R]:
+        """``function`` of each chunk of people, on threads, in order."""
+        chunks = self._chunks(width)
+        if len(chunks) == 1:
+            return map_threads(function, [self])
+        return map_threads(lambda people: function(self._take(people)), chunks)

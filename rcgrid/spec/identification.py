@@ -1,0 +1,76 @@
+"""Refuse, before any fitting, a model that the data cannot identify."""
+
+import numpy as np
+
+from rcgrid.errors import SpecificationError, _first_few
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.plain_logit import contrasts
+from rcgrid.spec.design import Design
+from rcgrid.spec.terms import Term, Terms
+
+# The least eigenvalue of the columns' correlations below which they count as collinear.
+_COLLINEAR = 1e-11
+
+
+def check_identified(terms: Terms, design: Design, labels: list[object]) -> None:
+    """``labels`` are the alternatives that the design's codes stand for."""
+    if not terms.kernel.linear_utility:
+        return
+    listed = [*terms.random, *terms.fixed]
+    _check_constants(listed, design, labels)
+    within = sum(design._map(_cross_products, len(listed)), np.zeros((2, len(listed), len(listed))))
+    differences, levels = within
+    spread = np.sqrt(differences.diagonal())
+    flat = spread <= 1e-13 * np.sqrt(levels.diagonal())
+    if flat.any():
+        _refuse_flat([term for term, is_flat in zip(listed, flat, strict=True) if is_flat])
+    values, vectors = np.linalg.eigh(differences / np.outer(spread, spread))
+    involved = np.abs(vectors[:, values < _COLLINEAR]).max(axis=1, initial=0.0) > 1e-4
+    if involved.any():
+        names = [repr(term.name) for term, bad in zip(listed, involved, strict=True) if bad]
+        raise SpecificationError(
+            f"{_first_few(names, 10)} are collinear: within the choice sets, one is a combination "
+            "of the others, so their coefficients cannot be told apart. Leave one of them out."
+        )
+
+
+def _cross_products(design: Design) -> Floats:
+    x, weights = design.x, design.layout.row_weights
+    differences = contrasts(x, design.layout)
+    return np.array([(differences.T * weights) @ differences, (x.T * weights) @ x])
+
+
+def _refuse_flat(terms: list[Term]) -> None:
+    names = _first_few(repr(term.name) for term in terms)
+    generic = list(dict.fromkeys(term.column for term in terms if term.alternative is None))
+    remedy = "Leave it out of the model."
+    if generic:
+        remedy = f"Give it a coefficient for each alternative with by_alternative={generic!r}."
+    raise SpecificationError(
+        f"{names} is constant within every choice set, so it cannot affect a choice and its "
+        f"coefficient is not identified. {remedy}"
+    )
+
+
+def _check_constants(terms: list[Term], design: Design, labels: list[object]) -> None:
+    with_constant = {term.alternative for term in terms if term.column is None}
+    layout = design.layout
+    rows = layout.chosen_rows
+    times = np.bincount(design.alternatives[rows], layout.row_weights[rows], len(labels))
+    # When all the others have a constant, the base has one too, in effect.
+    is_full = not layout.outside_good and len(with_constant) == len(labels) - 1 > 0
+    unchosen = [
+        repr(label)
+        for label, count in zip(labels, times, strict=True)
+        if count == 0 and (is_full or label in with_constant)
+    ]
+    if unchosen:
+        raise SpecificationError(
+            f"Nobody chose {_first_few(unchosen)}, so its constant would be minus infinity. Drop "
+            "that alternative's rows, or fit without constants."
+        )
+    if layout.outside_good and len(with_constant) == len(labels) and len(rows) == layout.n_cases:
+        raise SpecificationError(
+            "Nobody chose the outside good, so the constants would be infinite. Build the data "
+            "with outside_good=False."
+        )

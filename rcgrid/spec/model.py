@@ -1,0 +1,93 @@
+"""Which columns enter utility, and which of their coefficients vary over people."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from rcgrid.errors import SpecificationError, _first_few
+from rcgrid.numerics.arrays import Floats
+from rcgrid.spec.kernel import Kernel
+from rcgrid.spec.kernels import FunctionKernel, Logit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A random-coefficients choice model.
+
+    Coefficients are named ``"time"``, ``"income[air]"`` and ``"constant[air]"``. A text or
+    categorical column gives a dummy such as ``"brand[acme]"`` for each level but the first.
+
+    Parameters
+    ----------
+    random
+        Columns, or single coefficients by name, whose coefficients vary over people.
+    fixed
+        Columns, or single coefficients by name, whose coefficients everyone shares.
+    by_alternative
+        Columns with a coefficient for each alternative. One that is constant within every case,
+        such as income, has none for the base.
+    constants
+        Whether each alternative but the base has a constant.
+    base
+        The alternative that the others are measured against. By default the outside good, or
+        else the first of ``data.alternatives``.
+    kernel
+        A :class:`Kernel`, or a function as :class:`FunctionKernel` describes. By default the logit.
+    """
+
+    random: Sequence[str] = ()
+    fixed: Sequence[str] = ()
+    by_alternative: Sequence[str] = ()
+    constants: bool = False
+    base: Hashable | None = None
+    kernel: Kernel | Callable[[Floats, Floats], Floats] = field(default_factory=Logit)
+
+    def __post_init__(self) -> None:
+        for role in ("random", "fixed", "by_alternative"):
+            object.__setattr__(self, role, _names(role, getattr(self, role)))
+        both = [name for name in self.random if name in self.fixed]
+        if both:
+            raise SpecificationError(
+                f"{_first_few(map(repr, both))} is listed as both random and fixed. Keep it in "
+                "one: a random coefficient already has a mean."
+            )
+        if self.constants not in (True, False):
+            raise SpecificationError(
+                f"constants must be True or False, not {self.constants!r}. For one constant "
+                'alone, list it by name, as in fixed=["constant[air]"].'
+            )
+        if not (self.random or self.fixed or self.by_alternative or self.constants):
+            raise SpecificationError(
+                "The model has no coefficients. List columns in random, fixed or by_alternative."
+            )
+        if not isinstance(self.kernel, Kernel):
+            if isinstance(self.kernel, type) or not callable(self.kernel):
+                raise SpecificationError(
+                    f"kernel={self.kernel!r} is not a kernel. Pass rc.Logit(), rc.BinaryProbit(), "
+                    "an instance of your own rc.Kernel, or a function."
+                )
+            object.__setattr__(self, "kernel", FunctionKernel(self.kernel))
+
+    @property
+    def _kernel(self) -> Kernel:
+        assert isinstance(self.kernel, Kernel)
+        return self.kernel
+
+
+def _names(role: str, given: object) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    if isinstance(given, str):
+        return (given,)
+    if isinstance(given, dict | set) or not isinstance(given, Iterable):
+        raise SpecificationError(
+            f'{role} takes a list of names, as in {role}=["time"], not {given!r}. The shape of a '
+            "distribution belongs to the estimator: NormalMixedLogit(distributions=...)."
+        )
+    names = tuple(str(name) for name in given)
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise SpecificationError(
+            f"{role} lists {_first_few(map(repr, repeated))} more than once. List each name once."
+        )
+    return names
