@@ -1,0 +1,86 @@
+"""Several estimators on one footing: their held-out scores, their fits and their trees."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from rcgrid.results.datatree import to_datatree
+from rcgrid.results.display import Display
+from rcgrid.results.fit import Fit
+from rcgrid.results.summary import Summary
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# ArviZ's guide: a difference under 4 is small, and its standard error is then unreliable.
+_SMALL_DIFFERENCE = 4.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Comparison:
+    """What :func:`compare` returns.
+
+    Attributes
+    ----------
+    table
+        As ``arviz.compare`` gives it, best first, unrounded. ``elpd`` is the held-out log density,
+        ``elpd_diff`` the difference from the best, ``dse`` that difference's standard error over
+        clusters, and ``weight`` the stacking weight.
+    pointwise
+        (estimator, person) Each person's held-out log density, times their sampling weight.
+    fits
+        Each estimator's fit on all the data, by name.
+    folds
+        The number of folds.
+    warnings
+        What the comparison warned of, besides the warnings on the fits.
+    """
+
+    table: pd.DataFrame
+    pointwise: "xr.DataArray"
+    fits: Mapping[str, Fit]
+    folds: int
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def trees(self) -> dict[str, "xr.DataTree"]:
+        """Each fit's DataTree, by name, on shared points, knots and shape, to plot side by side."""
+        display = Display.of([fit.distribution for fit in self.fits.values()])
+        return {name: to_datatree(fit, display=display) for name, fit in self.fits.items()}
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in words, and whether the differences are within their noise."""
+        best, others = self.table.index[0], self.table.iloc[1:]
+        if others.empty:
+            return f"Only {best} was scored, so there is nothing to compare it with."
+        gaps = others["elpd_diff"].abs()
+        is_behind = (gaps > 2 * others["dse"]) & (gaps > _SMALL_DIFFERENCE)
+        behind, level = (
+            ", ".join(map(str, others.index[mask])) for mask in (is_behind, ~is_behind)
+        )
+        noise = "within their noise (two standard errors, or under 4 in log density)"
+        if not behind:
+            return (
+                f"{best} scores highest, but all the differences are {noise}: these data do not "
+                "say which estimator predicts best."
+            )
+        verdict = f"{best} predicts held-out choices better than {behind}, by more than the noise."
+        return f"{verdict} Its differences from {level} are {noise}." if level else verdict
+
+    def summary(self) -> Summary:
+        """The scores, the verdict and any warnings."""
+        facts = {"people": f"{self.pointwise.sizes['person']:,}", "folds": str(self.folds)}
+        table = self.table[["elpd", "se", "elpd_diff", "dse", "weight"]].round(2)
+        notes = [self.verdict, *(f"Warning: {warning}" for warning in self.warnings)]
+        notes += [f"Warning, {n}: {text}" for n, fit in self.fits.items() for text in fit.warnings]
+        return Summary._of("Held-out log density (elpd; higher is better)", facts, table, notes)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

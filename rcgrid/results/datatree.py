@@ -1,0 +1,84 @@
+"""A fit as the ``xarray.DataTree`` that ArviZ reads."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.display import Display
+from rcgrid.results.distribution import joint_cdf, means, standard_deviations
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from rcgrid.results.fit import Fit
+
+
+def to_datatree(
+    fit: "Fit", data: ChoiceData | None = None, display: Display | None = None
+) -> "xr.DataTree":
+    """With a ``display`` shared by several fits, their trees share points, knots and shape."""
+    import xarray as xr
+
+    display = display or Display.of([fit.distribution])
+    attrs = {"estimator": fit.estimator, "draws": fit.draw_kind, "converged": int(fit.converged)}
+    groups = {"/": xr.Dataset(attrs=attrs)}
+    name = "prior" if fit.draw_kind == "prior" else "posterior"
+    groups[name] = _posterior(fit, display).assign_attrs(attrs)
+    if fit.distribution._names:
+        groups["constant_data"] = xr.Dataset(
+            {
+                "points": (("point", "coefficient"), display.points.copy()),
+                "knots": (("coefficient", "knot"), display.knots.copy()),
+            },
+            coords={dim: groups[name][dim] for dim in ("point", "coefficient", "knot")},
+        )
+    if fit._sample_stats is not None and display.shape == fit._draws.shape:
+        groups["sample_stats"] = fit._sample_stats.copy()
+    if data is not None and fit.draw_kind == "posterior":
+        from rcgrid.results.predictive import predictive_groups
+
+        groups |= predictive_groups(fit, data)
+    return xr.DataTree.from_dict(groups)
+
+
+def _posterior(fit: "Fit", display: Display) -> "xr.Dataset":
+    import xarray as xr
+
+    def marginal_cdfs(points: Floats, weights: Floats) -> Floats:
+        cdfs = [
+            joint_cdf(points[:, [k]], weights, knots[:, None])
+            for k, knots in enumerate(display.knots)
+        ]
+        return np.stack(cdfs, axis=1)
+
+    distribution = fit.distribution
+    coords = {
+        "point": np.arange(len(display.points)),
+        "coefficient": list(distribution._names),
+        "knot": np.arange(display.knots.shape[1]),
+        "term": list(fit._terms.fixed_names),
+    }
+    # An empty variable is left out, since it crashes plot_forest.
+    variables: dict[str, tuple[Floats, list[str]]] = {}
+    if distribution._names:
+        variables = {
+            "weight": (distribution._evaluate(display.bin, True), ["point"]),
+            "coefficient_mean": (distribution._evaluate(means, True), ["coefficient"]),
+            "coefficient_sd": (distribution._evaluate(standard_deviations, True), ["coefficient"]),
+            "cdf": (distribution._evaluate(marginal_cdfs, True), ["coefficient", "knot"]),
+        }
+    if fit._terms.fixed:
+        variables["fixed"] = (fit.fixed_draws().values.reshape(fit._draws.size, -1), ["term"])
+
+    # plot_forest silently drops a model with fewer draws, so they are repeated to fill the shape.
+    target = replace(fit._draws, shape=display.shape)
+    repeat = np.arange(target.size) % fit._draws.size
+    return xr.Dataset(
+        {
+            name: target.label(values[repeat], dims, {dim: coords[dim] for dim in dims}, name)
+            for name, (values, dims) in variables.items()
+        }
+    )

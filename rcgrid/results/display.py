@@ -1,0 +1,80 @@
+"""Common points and knots on which fits are shown side by side. For display only."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.distribution import Distribution, quantiles
+
+_MOST_POINTS = 400
+_KNOTS = 19
+_TAILS = np.array([0.002, 0.998])
+
+
+@dataclass(frozen=True, eq=False)
+class Display:
+    """(n_points, n_random) points, (n_random, n_knots) knots, and a (chains, draws) shape."""
+
+    points: Floats
+    knots: Floats
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, distributions: Sequence[Distribution]) -> "Display":
+        """The estimators' own grid, if they share a small one; otherwise one that covers them."""
+        tails = np.concatenate(
+            [quantiles(each._points, each._weights[None], _TAILS)[0] for each in distributions]
+        )
+        low, high = tails.min(axis=0), tails.max(axis=0)
+        # A plain logit is one point, but its draws need room around it.
+        room = np.where(low < high, 0.0, np.where(low == 0, 1.0, np.abs(low) / 2))
+        low, high = low - room, high + room
+        knots = np.linspace(low, high, _KNOTS + 2)[1:-1].T
+        shape = max(
+            (each._draws for each in distributions),
+            key=lambda draws: (draws.kind == "posterior", draws.size),
+        ).shape
+
+        grids = [each._points for each in distributions if each._draws.points is None]
+        is_shared = bool(grids) and all(np.array_equal(grid, grids[0]) for grid in grids)
+        if is_shared and (len(distributions) == 1 or len(grids[0]) <= _MOST_POINTS):
+            return cls(grids[0], knots, shape)
+        return cls(_covering_points(distributions, low, high), knots, shape)
+
+    def bin(self, points: Floats, weights: Floats) -> Floats:
+        """Move (n_draws, n_points) weights from their own points on to these."""
+        from scipy.sparse import csr_array
+        from scipy.spatial import KDTree
+
+        if np.array_equal(points, self.points):
+            return weights
+        sources = np.arange(len(points))
+        if points.shape[1] == 1:
+            # Sharing between the two neighbours keeps the mean and avoids a ragged outline.
+            order = np.argsort(self.points[:, 0])
+            place = np.interp(points[:, 0], self.points[order, 0], np.arange(len(order)))
+            left = np.floor(place).astype(np.int64)
+            targets = order[np.append(left, np.minimum(left + 1, len(order) - 1))]
+            shares, sources = np.append(1 - (place - left), place - left), np.tile(sources, 2)
+        else:
+            spread = np.ptp(self.points, axis=0)
+            spread[spread == 0] = 1.0
+            targets = KDTree(self.points / spread).query(points / spread)[1]
+            shares = np.ones(len(points))
+        moves = csr_array((shares, (targets, sources)), shape=(len(self.points), len(points)))
+        return np.asarray(moves @ weights.T).T
+
+
+def _covering_points(distributions: Sequence[Distribution], low: Floats, high: Floats) -> Floats:
+    if len(low) == 0:
+        return np.zeros((1, 0))
+    if len(low) <= 2:
+        axes = np.linspace(low, high, 100 if len(low) == 1 else 16).T
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(low))
+    # A lattice would be mostly empty in more dimensions, so take points where the weight is.
+    points = np.concatenate([each._points for each in distributions])
+    cumulative = np.cumsum(np.concatenate([each._weights for each in distributions]))
+    picked = np.searchsorted(cumulative, (np.arange(250) + 0.5) / 250 * cumulative[-1])
+    return np.unique(points[picked], axis=0)

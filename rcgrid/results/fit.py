@@ -1,0 +1,158 @@
+"""What every estimator returns."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results import datatree, prediction
+from rcgrid.results.distribution import Distribution
+from rcgrid.results.draws import DrawKind, Draws, State
+from rcgrid.results.summary import Summary, summarise
+from rcgrid.spec.model import Model
+from rcgrid.spec.terms import Terms
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tuning:
+    """How the elastic net's penalty was set.
+
+    Attributes
+    ----------
+    penalty
+        The penalty used, on the scale of the plain sum of squares.
+    criterion
+        The rule that chose it, or ``"given"`` or ``"bound"``.
+    curve
+        If it was cross-validated, a Dataset along ``penalty``: the held-out ``mse`` per row and
+        its standard error ``mse_se``, and per case the ``log_likelihood``,
+        ``inside_log_likelihood`` and ``accuracy``.
+    """
+
+    penalty: float
+    criterion: str
+    curve: "xr.Dataset | None" = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit:
+    """Points in coefficient space, weights on them, and fixed coefficients.
+
+    A fit holds no rows of the data, so methods that need rows take them.
+
+    Attributes
+    ----------
+    estimator
+        The name of the estimator.
+    distribution
+        The distribution of the random coefficients.
+    log_likelihood
+        At the estimate, summed over people with their sampling weights.
+    n_cases, n_people
+        The size of the data.
+    converged
+        Whether every optimiser or sampler behind the fit passed its check.
+    warnings
+        What the fit warned of.
+    details
+        How it was computed, in words: the solver, the nodes, the first step.
+    parameters
+        For a parametric fit, the estimates and their standard errors; otherwise None.
+    tuning
+        For the elastic net, its penalty; otherwise None.
+    """
+
+    estimator: str
+    distribution: Distribution
+    log_likelihood: float
+    n_cases: int
+    n_people: int
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    details: Mapping[str, str] = field(default_factory=dict)
+    parameters: pd.DataFrame | None = None
+    tuning: Tuning | None = None
+    _terms: Terms
+    _fixed: Floats
+    _sample_stats: "xr.Dataset | None" = None
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self._terms.model
+
+    @property
+    def fixed(self) -> pd.Series:
+        """The fixed coefficients, by name."""
+        index = pd.Index(self._terms.fixed_names, name="term", dtype="str")
+        return pd.Series(self._fixed.copy(), index=index, name="fixed")
+
+    @property
+    def draw_kind(self) -> DrawKind:
+        """What ``draws=True`` gives: "posterior", "prior", "bootstrap", "asymptotic" or "point"."""
+        return self._draws.kind
+
+    def fixed_draws(self) -> "xr.DataArray":
+        """The fixed coefficients (chain, draw, term); constant where they were frozen."""
+        values = self._draws.fixed
+        values = np.tile(self._fixed, (self._draws.size, 1)) if values is None else values.copy()
+        return self._draws.label(values, ["term"], {"term": list(self._terms.fixed_names)}, "fixed")
+
+    def predict(self, data: ChoiceData, *, draws: bool = False) -> Any:
+        """The probability of each row of the data, in its order; 0 on an unavailable row.
+
+        Returns
+        -------
+        A Series indexed by (case, alternative), led by person if the data has one; or with
+        ``draws=True`` a DataArray (chain, draw, row).
+        """
+        return prediction.predict(self, data, draws)
+
+    def log_density(self, data: ChoiceData) -> pd.Series:
+        """The log-probability of each person's choices, averaged over a posterior if there is one.
+
+        Sampling weights are not applied. On people outside the fit this is the held-out score.
+        """
+        order = data._person_order
+        values = prediction.log_density(self, data)
+        return pd.Series(values[order], index=data._people[order], name="log_density")
+
+    def summary(self, prob: float = 0.9) -> Summary:
+        """The estimates, their uncertainty and convergence, with intervals of share ``prob``."""
+        return summarise(self, prob)
+
+    def to_datatree(self, data: ChoiceData | None = None) -> "xr.DataTree":
+        """The fit in ArviZ's layout.
+
+        Given the data, a Bayesian fit adds ``log_likelihood`` per person, ``observed_data`` and
+        ``posterior_predictive``.
+        """
+        return datatree.to_datatree(self, data)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def _draws(self) -> Draws:
+        return self.distribution._draws
+
+    @property
+    def _estimate(self) -> State:
+        return State(self.distribution._points, self.distribution._weights[None], self._fixed)
+
+    def _states(self, draws: bool) -> Iterator[State]:
+        """Every draw, in groups that share a kernel; or the estimate, on its weighted points."""
+        points, weights, fixed = self._estimate
+        if draws:
+            return self._draws.states(self._estimate)
+        return iter([State(points[weights[0] > 0], weights[:, weights[0] > 0], fixed)])

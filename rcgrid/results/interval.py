@@ -1,0 +1,42 @@
+"""Intervals from draws."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rcgrid.errors import SpecificationError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def interval(draws: "xr.DataArray", prob: float = 0.9) -> "xr.DataArray":
+    """The equal-tailed interval of any quantity taken with ``draws=True``.
+
+    Parameters
+    ----------
+    draws
+        A DataArray led by (chain, draw).
+    prob
+        The share of the draws inside the interval.
+
+    Returns
+    -------
+    The same array with (chain, draw) replaced by a last dimension ``bound``: "lower" and "upper".
+    """
+    if not {"chain", "draw"} <= set(getattr(draws, "dims", ())):
+        raise SpecificationError(
+            "interval takes a DataArray with chain and draw dimensions. Ask for one with "
+            "draws=True, as in fit.distribution.mean(draws=True)."
+        )
+    if not 0 < prob < 1:
+        raise SpecificationError(f"prob must be between 0 and 1, as in 0.9, not {prob!r}.")
+    if draws.attrs.get("draws") == "point" or draws.sizes["chain"] * draws.sizes["draw"] < 2:
+        raise SpecificationError(
+            "This is a point estimate, with no draws to make an interval from. Get some with "
+            "rc.bootstrap(estimator, model, data), or use a Bayesian estimator."
+        )
+    ordered = draws.transpose("chain", "draw", ...)
+    tails = np.quantile(ordered.values, [(1 - prob) / 2, (1 + prob) / 2], axis=(0, 1))
+    bounds = ordered.isel(chain=0, draw=0, drop=True).expand_dims(bound=["lower", "upper"])
+    return bounds.copy(data=tails).transpose(..., "bound").assign_attrs(prob=prob)

@@ -1,0 +1,128 @@
+"""A fit's summary, as text, as HTML and as a table."""
+
+import html
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.interval import interval
+
+if TYPE_CHECKING:
+    from rcgrid.results.fit import Fit
+
+_POSITIVE = 1e-3
+
+
+class Summary(str):
+    """The text of a summary, which shows as a table in a notebook.
+
+    Attributes
+    ----------
+    table
+        Its numbers, as a DataFrame.
+    """
+
+    table: pd.DataFrame
+    _html: str
+
+    @classmethod
+    def _of(
+        cls, title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Sequence[str]
+    ) -> Self:
+        shown = table.map(_cell).rename(index=plain_text).rename_axis(None)
+        width = max(map(len, facts), default=0)
+        lines = [plain_text(title)]
+        lines += [f"  {name:<{width}}  {plain_text(value)}" for name, value in facts.items()]
+        lines += ["", shown.to_string(), ""]
+        lines += [textwrap.fill(plain_text(note), 96) for note in notes]
+        summary = cls("\n".join(lines).rstrip())
+        summary.table = table
+        items = "".join(
+            f"<li>{html.escape(name)}: {html.escape(value)}</li>" for name, value in facts.items()
+        )
+        summary._html = (
+            # The two classes keep a notebook from reading a label's dollar signs as mathematics.
+            f'<div class="tex2jax_ignore mathjax_ignore"><strong>{html.escape(title)}</strong>'
+            f"<ul>{items}</ul>{shown.to_html(escape=True, border=0)}"
+            f"{''.join(f'<p>{html.escape(note)}</p>' for note in notes)}</div>"
+        )
+        return summary
+
+    def __repr__(self) -> str:
+        return str.__str__(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def plain_text(label: object) -> str:
+    """A label with its control characters spelled out, so that a terminal shows it as text."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return plain_text(value)
+    if pd.isna(value):
+        return ""
+    return f"{value:,.1f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def summarise(fit: "Fit", prob: float) -> Summary:
+    facts = {
+        "data": f"{fit.n_cases:,} cases, {fit.n_people:,} people",
+        "log-likelihood": f"{fit.log_likelihood:.3f}",
+        "converged": "yes" if fit.converged else "NO",
+        **fit.details,
+    }
+    if fit.parameters is None:
+        weights = fit.distribution._weights
+        facts["points"] = f"{len(weights):,}, of which {(weights > _POSITIVE).sum():,} above 0.001"
+    if fit.tuning is not None:
+        facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"
+    notes = [f"Warning: {warning}" for warning in fit.warnings]
+    if fit.parameters is not None and fit.draw_kind in ("asymptotic", "point"):
+        return Summary._of(fit.estimator, facts, fit.parameters.copy(), notes)
+    if fit.draw_kind == "point":
+        notes.append("These are point estimates; rc.bootstrap gives intervals.")
+    else:
+        facts["draws"] = f"{fit._draws.size:,} ({fit.draw_kind}), {prob:.0%} intervals"
+        if len(fit._fixed) and fit._draws.fixed is None:
+            notes.append("The fixed coefficients were frozen, so the intervals ignore their error.")
+    return Summary._of(fit.estimator, facts, _moment_table(fit, prob), notes)
+
+
+def _moment_table(fit: "Fit", prob: float) -> pd.DataFrame:
+    distribution, names = fit.distribution, fit.distribution._names
+    estimates = [distribution.mean(), distribution.sd(), fit.fixed]
+    index = [*(f"mean({n})" for n in names), *(f"sd({n})" for n in names), *fit.fixed.index]
+    table = pd.DataFrame({"estimate": np.concatenate(estimates)}, pd.Index(index, name="quantity"))
+    if fit._draws.size < 2:
+        return table
+    parts = [distribution.mean(draws=True), distribution.sd(draws=True)]
+    if fit._draws.fixed is not None:
+        parts.append(fit.fixed_draws())
+    values = np.concatenate([part.values for part in parts], axis=2)
+    bounds = np.concatenate([interval(part, prob).values for part in parts])
+    columns = {"std_error": values.std(axis=(0, 1), ddof=1), "lower": bounds[:, 0]}
+    columns["upper"] = bounds[:, 1]
+    if fit.draw_kind == "posterior":
+        columns |= _convergence(values)
+    for name, column in columns.items():
+        table[name] = np.pad(column, (0, len(table) - len(column)), constant_values=np.nan)
+    return table
+
+
+def _convergence(values: Floats) -> dict[str, Floats]:
+    from arviz_stats.base import array_stats
+
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = {"ess_bulk": np.round(array_stats.ess(values, **axes))}
+        if len(values) > 1:
+            columns["r_hat"] = array_stats.rhat(values, **axes)
+    return columns
