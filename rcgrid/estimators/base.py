@@ -1,0 +1,139 @@
+"""What all estimators share: the ``fit`` method, and a workspace for work done once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import MISSING, dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, _warn
+from rcgrid.estimators.source import InMemory, Source
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.threads import single_blas
+from rcgrid.results.distribution import Distribution
+from rcgrid.results.draws import Draws
+from rcgrid.results.fit import Fit
+from rcgrid.results.prediction import require_choices
+from rcgrid.spec.identification import check_identified
+from rcgrid.spec.model import Model
+from rcgrid.spec.terms import Terms, require_choice_data
+
+type Seed = int | np.random.Generator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator(ABC):
+    """Frozen settings with one method, ``fit``."""
+
+    def fit(self, model: Model, data: ChoiceData) -> Fit:
+        """Estimate the model on the data. A fit that falls short is returned with a warning."""
+        return announce(Workspace(model, data).fit(self))
+
+    @abstractmethod
+    def _estimate(self, workspace: "Workspace") -> Fit:
+        """The fit. It warns of nothing: its warnings travel on it, and ``fit`` gives them."""
+
+    def _settings(self) -> str:
+        """The call that makes this estimator, without the arguments left at their defaults."""
+        changed = []
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            factory = setting.default_factory
+            if value != (setting.default if factory is MISSING else factory()):
+                shown = f"<{value.estimator} fit>" if isinstance(value, Fit) else repr(value)
+                changed.append(f"{setting.name}={shown}")
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+
+def announce(fit: Fit, prefix: str = "") -> Fit:
+    """Give the warnings that a fit carries."""
+    for message in fit.warnings:
+        _warn(prefix + message, RcgridWarning if fit.converged else ConvergenceWarning)
+    return fit
+
+
+def read_seed(seed: object) -> int:
+    """An integer for a seed or a Generator, which is drawn from once so that refits agree."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise SpecificationError(
+            f"seed must be a whole number, 0 or more, or a NumPy Generator, not {seed!r}."
+        )
+    return int(seed)
+
+
+def require_estimator(value: object, what: str) -> None:
+    if not isinstance(value, Estimator):
+        hint = f"Call it: {value.__name__}()." if isinstance(value, type) else ""
+        raise SpecificationError(
+            f"{what} must be an estimator, such as rc.ElasticNet(), not a {type(value).__name__}. "
+            f"{hint}".rstrip()
+        )
+
+
+class Workspace:
+    """One model on one data set, checked once.
+
+    Estimators fitted in the same workspace share their first step, their automatic grid, their
+    Gram matrices and their cross-validation. ``terms`` imposes those learned from more data, so
+    that a fold or a resample keeps the same coefficients.
+    """
+
+    def __init__(self, model: Model, data: ChoiceData, terms: Terms | None = None) -> None:
+        if not isinstance(model, Model):
+            raise SpecificationError(
+                f"The model must be an rc.Model, not a {type(model).__name__}. The call is "
+                "estimator.fit(model, data)."
+            )
+        require_choice_data(data)
+        require_choices(data)
+        self.data = data
+        self.terms = terms or Terms.learn(model, data)
+        self.kernel = self.terms.kernel
+        self.design = self.terms.design(data)
+        check_identified(self.terms, self.design, data.alternatives.tolist())
+        # Estimators hold mappings, so they are found by equality and not by hash.
+        self._fits: list[tuple[Estimator, Fit]] = []
+        self._shared: dict[Hashable, Any] = {}
+
+    @cached_property
+    def source(self) -> Source:
+        """What the least-squares estimators sum over."""
+        return InMemory(self.design)
+
+    def fit(self, estimator: Estimator) -> Fit:
+        """The estimator's fit, without its warnings being given."""
+        for known, fit in self._fits:
+            if known == estimator:
+                return fit
+        with single_blas():
+            fit = estimator._estimate(self)
+        details = {"settings": estimator._settings(), **fit.details}
+        fit = replace(fit, estimator=type(estimator).__name__, details=details)
+        self._fits.append((estimator, fit))
+        return fit
+
+    def once[T](self, key: Hashable, compute: Callable[[], T]) -> T:
+        """``compute()``, kept for any estimator that asks with the same key."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        result: T = self._shared[key]
+        return result
+
+    def result(
+        self, points: Floats, weights: Floats, fixed: Floats, draws: Draws | None, **rest: Any
+    ) -> Fit:
+        """A fit on this data; ``rest`` are its other fields, ``log_likelihood`` among them."""
+        return Fit(
+            estimator="",
+            distribution=Distribution(self.design.random, points, weights, draws),
+            n_cases=self.source.n_cases,
+            n_people=self.source.n_people,
+            _terms=self.terms,
+            _fixed=fixed,
+            **rest,
+        )

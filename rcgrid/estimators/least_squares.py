@@ -1,0 +1,119 @@
+"""What FKRB and the elastic net share: the solve, its constraints, and Appendix B's update."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.errors import SpecificationError
+from rcgrid.estimators.grid_estimator import GridEstimator, Solution
+from rcgrid.estimators.problem import DENSE_POINTS, GridProblem
+from rcgrid.estimators.update import alternate
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.convex import Restrictions, Solved, solve_simplex
+from rcgrid.results.fit import Tuning
+
+type Constraint = Callable[[Any, pd.DataFrame], Any]
+
+_HOW_TO_CONSTRAIN = (
+    "Each constraint is a function of the weights (a cvxpy variable) and the points (a DataFrame) "
+    'that returns cvxpy constraints, as in lambda w, p: p["time"].to_numpy() @ w == -0.02.'
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeastSquares(GridEstimator):
+    """Least squares on the simplex.
+
+    Parameters
+    ----------
+    constraints
+        What you know of the weights: a function, or a list of them, that takes the weights (a
+        cvxpy variable) and the points (a DataFrame) and returns one cvxpy constraint or several.
+    """
+
+    constraints: Constraint | Sequence[Constraint] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not all(map(callable, self._constraints)):
+            raise SpecificationError(f"constraints must be functions. {_HOW_TO_CONSTRAIN}")
+
+    @property
+    def _constraints(self) -> tuple[Constraint, ...]:
+        if isinstance(self.constraints, Sequence):
+            return tuple(self.constraints)
+        return () if self.constraints is None else (self.constraints,)
+
+    def _restrictions(self, problem: GridProblem) -> Restrictions | None:
+        def build(weights: Any) -> list[Any]:
+            import cvxpy as cp
+
+            points = pd.DataFrame(problem.points, columns=list(problem.design.random))
+            built = []
+            for constraint in self._constraints:
+                given = constraint(weights, points.copy())
+                built += list(given) if isinstance(given, list | tuple) else [given]
+            if not all(isinstance(each, cp.Constraint) for each in built):
+                raise SpecificationError(
+                    f"A constraint returned something else. {_HOW_TO_CONSTRAIN}"
+                )
+            if not all(each.is_dcp() for each in built):
+                raise SpecificationError(
+                    "A constraint is not convex by cvxpy's rules. Keep a convex expression on the "
+                    "smaller side of an inequality, and only linear ones in an equality."
+                )
+            return built
+
+        return build if self._constraints else None
+
+    def _least_squares(
+        self, problem: GridProblem, penalty: float, bound: float | None, tuning: Tuning | None
+    ) -> Solution:
+        restrictions = self._restrictions(problem)
+        fixed = None
+        warnings: tuple[str, ...] = ()
+        if self._updates(problem):
+
+            def refit(moved: GridProblem, start: Floats | None) -> Floats:
+                if restrictions is None and bound is None:
+                    return moved.quadratic.solve(penalty, start)
+                return _solve(moved, penalty, bound, restrictions).weights
+
+            fixed, warnings = alternate(problem, refit)
+            problem = problem.with_fixed(fixed)
+        solved = _solve(problem, penalty, bound, restrictions)
+        if bound is not None:
+            tuning = Tuning(penalty=solved.penalty, criterion="bound")
+        return Solution(
+            weights=solved.weights,
+            fixed=fixed,
+            tuning=tuning,
+            converged=not warnings,
+            warnings=warnings,
+            details={"solver": f"{solved.solver}, optimality gap {solved.gap:.0e}"},
+        )
+
+
+def _solve(
+    problem: GridProblem, penalty: float, bound: float | None, restrictions: Restrictions | None
+) -> Solved:
+    """cvxpy's weights; the tuned solver's on a large grid, or if cvxpy's fail the check."""
+    n_points = len(problem.points)
+    if bound is not None and bound * n_points <= 1 + 1e-12 and restrictions is None:
+        return Solved(np.full(n_points, 1.0 / n_points), np.inf, 0.0, "the only feasible weights")
+    if restrictions is not None or n_points <= DENSE_POINTS:
+        quadratic = problem.dense_quadratic()
+        solved = solve_simplex(quadratic, penalty=penalty, bound=bound, restrictions=restrictions)
+        if solved is not None:
+            return solved
+        if bound is not None:
+            # An interior-point method is less exact on the cone than on the equivalent penalty.
+            return _solve(problem, quadratic.penalty_for(bound), None, None)
+    if bound is not None:
+        penalty = problem.quadratic.penalty_for(bound)
+    weights = problem.quadratic.solve(penalty)
+    gap = max(problem.quadratic.gap(weights, penalty), 0.0)
+    return Solved(weights, penalty, gap, "rcgrid's own")

@@ -1,0 +1,121 @@
+"""From a parametric family to its maximum-likelihood fit, with standard errors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.errors import _first_few
+from rcgrid.estimators.base import Workspace
+from rcgrid.estimators.parametric import Family
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.layout import Layout
+from rcgrid.numerics.maximise import Objective, Optimum
+from rcgrid.numerics.plain_logit import PlainLogit, contrasts, fit_plain_logit
+from rcgrid.results.fit import Fit
+
+_ASYMPTOTIC_DRAWS = 500
+
+
+def plain_start(workspace: Workspace) -> PlainLogit:
+    """The plain logit's scaled coefficients, or zeros for a kernel that is not like it."""
+    design = workspace.design
+    if not workspace.kernel.linear_utility:
+        return PlainLogit(np.zeros(len(design._scales)), np.zeros(len(design._scales), dtype=bool))
+    return workspace.once(
+        "plain logit",
+        lambda: fit_plain_logit(contrasts(design.x, design.layout) / design._scales, design.layout),
+    )
+
+
+def likelihood(workspace: Workspace, family: Family, nodes: Floats, weights: Floats) -> Objective:
+    """The log-likelihood on (n_sets, n_random, n_nodes) nodes with (n_nodes,) weights."""
+    design, log_weights = workspace.design, np.log(weights)
+    people = design.layout.weights
+
+    def objective(vector: Floats) -> tuple[float, Floats]:
+        scores = workspace.kernel._all_scores(design, *family.mixing(vector, nodes, log_weights))
+        return float(people @ scores.values), family.gradients(scores) * people[:, None]
+
+    return objective
+
+
+def parametric_fit(
+    workspace: Workspace,
+    family: Family,
+    optimum: Optimum,
+    seed: int,
+    details: Mapping[str, str],
+    warnings: tuple[str, ...] = (),
+) -> Fit:
+    layout, vector = workspace.design.layout, optimum.parameters
+    robust = _sandwich(optimum, layout)
+    steps = 1e-6 * np.eye(len(vector))
+    slopes = np.array([family.reported(vector + s) - family.reported(vector - s) for s in steps])
+    slopes /= 2e-6
+    parameters = pd.DataFrame(
+        {
+            "estimate": family.reported(vector),
+            "std_error": _standard_errors(slopes, optimum.covariance),
+            "robust_std_error": _standard_errors(slopes, robust),
+        },
+        index=pd.Index(family.names, name="parameter"),
+    )
+    warnings = (*_failures(workspace, optimum), *warnings)
+
+    # The classical covariance is wrong under sampling weights, or clusters of several people.
+    is_plain = (layout.weights == 1).all() and len(np.unique(layout.clusters)) == layout.n_people
+    covariance = optimum.covariance if is_plain else robust
+    draws = None
+    if np.isfinite(covariance).all():
+        values, vectors = np.linalg.eigh(covariance)
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        noise = np.random.default_rng(seed).standard_normal((1, _ASYMPTOTIC_DRAWS, len(vector)))
+        draws = family.draws(vector + noise @ root, "asymptotic")
+    return workspace.result(
+        family.points(vector),
+        family.fitted_nodes[1],
+        family.split(vector)[0],
+        draws,
+        log_likelihood=optimum.value,
+        converged=not warnings,
+        warnings=warnings,
+        details=details,
+        parameters=parameters,
+    )
+
+
+def _standard_errors(slopes: Floats, covariance: Floats) -> Floats:
+    variances: Floats = np.einsum("pi,pq,qi->i", slopes, covariance, slopes)
+    return np.sqrt(np.maximum(variances, 0.0))
+
+
+def _sandwich(optimum: Optimum, layout: Layout) -> Floats:
+    """The cluster-robust covariance, with the usual factor G / (G - 1) for G clusters."""
+    counted = layout.weights > 0
+    clusters, position = np.unique(layout.clusters[counted], return_inverse=True)
+    if len(clusters) < 2:
+        return np.full_like(optimum.covariance, np.nan)
+    sums = np.array([np.bincount(position, score) for score in optimum.scores[counted].T])
+    meat = sums @ sums.T * len(clusters) / (len(clusters) - 1)
+    return np.asarray(optimum.covariance @ meat @ optimum.covariance)
+
+
+def _failures(workspace: Workspace, optimum: Optimum) -> tuple[str, ...]:
+    names = np.array([*workspace.design.random, *workspace.design.fixed])
+    separating = names[plain_start(workspace).separating].tolist()
+    if separating:
+        return (
+            f"Perfect separation: {_first_few(map(repr, separating))} predicts some choices "
+            "without error, so the likelihood has no maximum and the size of the coefficient "
+            "means nothing. Leave the column out, merge rare categories, or add data.",
+        )
+    if optimum.converged:
+        return ()
+    cause = "the log-likelihood was still rising"
+    if np.isnan(optimum.covariance).any():
+        cause = "the log-likelihood is flat or curves upward there, so there are no standard errors"
+    return (
+        f"The optimiser did not converge: {cause}. Raise max_iterations, or if the data may not "
+        "support this many parameters, make fewer coefficients random or correlated.",
+    )
