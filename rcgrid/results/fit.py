@@ -1,6 +1,6 @@
 """What every estimator returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.numerics.arrays import Floats
-from rcgrid.results import datatree, prediction
+from rcgrid.results import datatree, prediction, substitution
 from rcgrid.results.distribution import Distribution
 from rcgrid.results.draws import DrawKind, Draws, State
 from rcgrid.results.summary import Summary, summarise
@@ -114,6 +114,61 @@ class Fit:
         ``draws=True`` a DataArray (chain, draw, row).
         """
         return prediction.predict(self, data, draws)
+
+    def elasticities(
+        self,
+        data: ChoiceData,
+        column: str,
+        *,
+        aggregate: substitution.Aggregate | None = None,
+        alternatives: Iterable[Hashable] | None = None,
+        draws: bool = False,
+    ) -> "xr.DataArray":
+        """The percentage change in each probability when a column rises by 1% on one alternative.
+
+        Parameters
+        ----------
+        column
+            A column of numbers in the model, whether its coefficients are random, fixed or by
+            alternative.
+        aggregate
+            None keeps the cases. ``"mean"`` and ``"median"`` are over the cases that offer both
+            alternatives. ``"share_weighted"`` is the elasticity of the market share. All three
+            use the sampling weights.
+        alternatives
+            Report only these. The others stay on offer.
+
+        Returns
+        -------
+        A DataArray (case, changed, responding), with the cases in the data's order and NaN where
+        either alternative is unavailable; with ``aggregate``, (changed, responding).
+        """
+        return substitution.elasticities(self, data, column, aggregate, alternatives, draws)
+
+    def diversion_ratios(
+        self,
+        data: ChoiceData,
+        column: str | None = None,
+        *,
+        alternatives: Iterable[Hashable] | None = None,
+        draws: bool = False,
+    ) -> "xr.DataArray":
+        """The part of the market share lost by one alternative that each other one gains.
+
+        Parameters
+        ----------
+        column
+            The share is lost to a small change in this column, the same in every case. With
+            None it is lost because the alternative is removed, which gives second choices.
+        alternatives
+            Report only these. The others stay on offer.
+
+        Returns
+        -------
+        A DataArray (changed, responding), NaN on the diagonal. A row adds up to 1, less what
+        goes to the outside good.
+        """
+        return substitution.diversion_ratios(self, data, column, alternatives, draws)
 
     def log_density(self, data: ChoiceData) -> pd.Series:
         """The log-probability of each person's choices, averaged over a posterior if there is one.
