@@ -1,0 +1,27 @@
+"""Figures of one fit, of several by name, or of a Comparison.
+
+Each function takes Matplotlib axes as ``ax``, or makes a figure, and returns the axes.
+"""
+
+from rcgrid.plots.collinearity import correlations
+from rcgrid.plots.economics import elasticities, wtp
+from rcgrid.plots.joint import grid, joint_cdf, weight_map
+from rcgrid.plots.marginals import cdf, density, distributions, weights
+from rcgrid.plots.scores import cross_validation, score_differences
+from rcgrid.plots.series import colour
+
+__all__ = [
+    "cdf",
+    "colour",
+    "correlations",
+    "cross_validation",
+    "density",
+    "distributions",
+    "elasticities",
+    "grid",
+    "joint_cdf",
+    "score_differences",
+    "weight_map",
+    "weights",
+    "wtp",
+]

@@ -1,0 +1,59 @@
+"""How alike the grid's points are in the choices that they predict."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import SpecificationError
+from rcgrid.numerics.arrays import Floats
+from rcgrid.plots import canvas
+from rcgrid.plots.series import random_names, read_fits
+from rcgrid.results.fit import Fit
+
+# More points than this would be finer than the figure's pixels, so an even selection stands in.
+_MOST_POINTS = 600
+
+
+def correlations(fit: Fit, data: ChoiceData, *, ax: Axes | None = None) -> Axes:
+    """The correlation, over the rows of the data, between the probabilities at each two points.
+
+    Points that are highly correlated are hard to tell apart, which is why FKRB keeps few of them.
+    A point that gives every row the same probability has no correlation, and is grey. Of more
+    than 600 points, an evenly spaced selection is shown.
+    """
+    if not isinstance(fit, Fit):
+        raise SpecificationError(
+            f"This plot takes one fit, not a {type(fit).__name__}. Pick one, as in "
+            'comparison.fits["fkrb"].'
+        )
+    random_names(read_fits(fit), [None])
+    count = len(fit.distribution._points)
+    matrix = _correlations(fit, data, fit.distribution._points[:: -(-count // _MOST_POINTS)])
+    ax = canvas.one_axes(ax, 5.0)
+    colours = colormaps["RdBu_r"].with_extremes(bad=canvas.GUIDE_COLOUR)
+    extent = (-0.5, count - 0.5, count - 0.5, -0.5)
+    image = ax.imshow(matrix, cmap=colours, vmin=-1, vmax=1, extent=extent, interpolation="nearest")
+    canvas.add_colourbar(ax, image, "correlation of the choice probabilities")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+    label = f"point, over {', '.join(fit.distribution._names)}"
+    canvas.name_axes(ax, label, "point")
+    return ax
+
+
+def _correlations(fit: Fit, data: ChoiceData, points: Floats) -> Floats:
+    def moments(chunk: Any) -> Floats:
+        columns = fit._terms.kernel._matrix(chunk, points, fit._fixed)
+        columns = np.column_stack([np.ones(len(columns)), columns])
+        return columns.T @ columns
+
+    total = np.asarray(sum(fit._terms.design(data)._map(moments, len(points))))
+    means = total[0, 1:] / total[0, 0]
+    covariance = total[1:, 1:] / total[0, 0] - np.outer(means, means)
+    variance = covariance.diagonal()
+    sd = np.sqrt(np.where(variance > 1e-12 * means**2, variance, np.nan))
+    return np.asarray(covariance / np.outer(sd, sd))

@@ -1,0 +1,109 @@
+"""Held-out scores: between estimators, and along the elastic net's path of penalties."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from rcgrid.errors import SpecificationError, _suggest
+from rcgrid.plots import canvas
+from rcgrid.plots.series import Fits, read_fits
+from rcgrid.results.comparison import _SMALL_DIFFERENCE, Comparison
+
+_SCORES = {
+    "mse": "held-out mean squared error",
+    "log_likelihood": "held-out log-likelihood per case",
+    "inside_log_likelihood": "held-out inside log-likelihood per case",
+    "accuracy": "held-out share of choices predicted",
+}
+
+
+def score_differences(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Each estimator's held-out log density less the best one's, best first.
+
+    The thick bar is one standard error of the difference and the thin bar two. A difference in
+    the shaded strip is too small to count, whatever its error.
+    """
+    if not isinstance(comparison, Comparison):
+        raise SpecificationError(
+            f"Held-out scores belong to a Comparison, not a {type(comparison).__name__}. Make one "
+            "with rc.compare(model, data)."
+        )
+    table = comparison.table
+    series = dict(zip(comparison.fits, read_fits(comparison), strict=True))
+    ax = canvas.one_axes(ax, 1.2 + 0.42 * len(table))
+    ax.axvspan(-_SMALL_DIFFERENCE, 0, color="#F0F0F0", linewidth=0, zorder=0)
+    ax.axvline(0, color=canvas.GUIDE_COLOUR, linewidth=0.8, zorder=0)
+    differences = table["elpd"] - table["elpd"].max()
+    for row, name in enumerate(table.index):
+        each, middle, error = series[name], differences[name], table["dse"][name]
+        for reach, width in ((2 * error, 1.0), (error, 3.0)):
+            ax.hlines(row, middle - reach, middle + reach, colors=each.colour, linewidth=width)
+        ax.plot(middle, row, marker=each.marker, color=each.colour, ms=8, mec="white", label=name)
+    canvas.name_ticks(ax.yaxis, list(table.index))
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.use_sticky_edges = False
+    canvas.name_axes(ax, "held-out log density less the best (bars: 1 and 2 standard errors)")
+    return ax
+
+
+def cross_validation(fits: Fits, score: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The elastic net's held-out score along its penalties, with the chosen one marked.
+
+    The axis is logarithmic, except that it starts at a penalty of 0, which is FKRB. Fits that were
+    not cross-validated are passed over.
+
+    Parameters
+    ----------
+    fits
+        A fit, a mapping of fits by name, or a Comparison.
+    score
+        ``"mse"``, ``"log_likelihood"``, ``"inside_log_likelihood"`` or ``"accuracy"``. By default
+        the one that chose the penalty. For ``"mse"``, what is within one standard error of the
+        least is shaded.
+    ax
+        The axes to draw on. By default a new figure.
+    """
+    tuned = [
+        (each, tuning, tuning.curve.sortby("penalty"))
+        for each in read_fits(fits, canvas.colours_in_use(ax))
+        if (tuning := each.fit.tuning) is not None and tuning.curve is not None
+    ]
+    if not tuned:
+        raise SpecificationError(
+            "No fit here has a cross-validation curve. An ElasticNet has one when a rule chooses "
+            'its penalty, as the default, penalty="one_se", does.'
+        )
+    if score is None:
+        score = tuned[0][1].criterion if tuned[0][1].criterion in _SCORES else "mse"
+    if score not in _SCORES:
+        raise SpecificationError(f"{score!r} is not a score. {_suggest(score, _SCORES)}")
+
+    ax = canvas.one_axes(ax)
+    keys = []
+    for each, tuning, curve in tuned:
+        penalties, values = curve["penalty"].values, curve[score].values
+        ax.plot(penalties, values, **each.line)
+        mark: dict[str, Any] = {"marker": each.marker, "markersize": 8, "mec": "white"}
+        chosen = np.interp(tuning.penalty, penalties, values)
+        ax.plot(tuning.penalty, chosen, color=each.colour, clip_on=False, zorder=3, **mark)
+        label = f"{each.label}: {tuning.penalty:.4g}, by {tuning.criterion}"
+        keys.append(Line2D([], [], **{**each.line, **mark, "label": label}))
+    every = np.concatenate([curve["penalty"].values for _, _, curve in tuned])
+    least = 10 ** np.floor(np.log10(every[every > 0].min(initial=every.max() or 1.0)))
+    ax.set_xscale("symlog", linthresh=least, linscale=0.4)
+    ax.set_xlim(0, 1.3 * (every.max() or 1.0))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    if score == "mse":
+        # The error is often far larger than the curve's whole range, which it must not flatten.
+        limits = ax.get_ylim()
+        for each, _, curve in tuned:
+            best = curve.isel(penalty=int(curve["mse"].values.argmin()))
+            low, error = float(best["mse"]), float(best["mse_se"])
+            ax.axhspan(low, low + error, color=each.colour, alpha=0.1, linewidth=0)
+        ax.set_ylim(limits)
+    canvas.add_legend(ax, keys)
+    title = "shaded: within one standard error of the least" if score == "mse" else None
+    canvas.name_axes(ax, "penalty", _SCORES[score], title)
+    return ax

@@ -1,0 +1,101 @@
+"""The fits in a figure, each with its label and the look that its estimator has everywhere."""
+
+import zlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rcgrid.errors import SpecificationError, _first_few
+from rcgrid.results.comparison import Comparison
+from rcgrid.results.fit import Fit
+
+type Fits = Fit | Mapping[str, Fit] | Comparison
+
+TRUTH_COLOUR = "#000000"
+# Okabe and Ito's palette without its yellow, which is lost on white, and two of Paul Tol's.
+_COLOURS = {
+    "FKRB": "#D55E00",
+    "ElasticNet": "#0072B2",
+    "DirichletMixture": "#009E73",
+    "NormalMixedLogit": "#CC79A7",
+    "GridLikelihood": "#882255",
+    "SmoothMixture": "#332288",
+    "BayesianNormalMixedLogit": "#56B4E9",
+    "MultinomialLogit": "#777777",
+}
+_SPARE_COLOURS = ("#E69F00", "#999933", "#117733", "#661100")
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (2, 3)))
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+
+
+def colour(fit: Fit | str) -> str:
+    """The colour of a fit, or of an estimator by its class's name, for figures of your own."""
+    name = fit if isinstance(fit, str) else fit.estimator
+    return _COLOURS.get(name, _SPARE_COLOURS[zlib.crc32(name.encode()) % len(_SPARE_COLOURS)])
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One fit in a figure. ``repeat`` counts the fits before it that have its colour."""
+
+    label: str
+    fit: Fit
+    repeat: int
+
+    @property
+    def colour(self) -> str:
+        return colour(self.fit)
+
+    @property
+    def line(self) -> dict[str, Any]:
+        dashes = _DASHES[self.repeat % len(_DASHES)]
+        return {"color": self.colour, "linestyle": dashes, "linewidth": 1.7, "label": self.label}
+
+    @property
+    def marker(self) -> str:
+        return _MARKERS[self.repeat % len(_MARKERS)]
+
+
+def read_fits(fits: Fits, colours_in_use: Sequence[str] = ()) -> list[Series]:
+    """A series for each fit. One whose colour is taken gets other dashes and another marker."""
+    named: Any = fits
+    if isinstance(fits, Fit):
+        named = {fits.estimator: fits}
+    elif isinstance(fits, Comparison):
+        named = fits.fits
+    if not isinstance(named, Mapping) or not named:
+        raise SpecificationError(
+            'Give a fit, a Comparison, or fits by name, as in {"fkrb": fit, "normal": other}; '
+            f"not {'an empty' if isinstance(named, Mapping) else 'a'} {type(fits).__name__}."
+        )
+    strays = [repr(name) for name, fit in named.items() if not isinstance(fit, Fit)]
+    if strays:
+        raise SpecificationError(
+            f"{_first_few(strays)} is not a fit. Plot what estimator.fit(model, data) returns."
+        )
+    seen = Counter(colours_in_use)
+    series = []
+    for name, fit in named.items():
+        series.append(Series(str(name), fit, seen[colour(fit)]))
+        seen[colour(fit)] += 1
+    return series
+
+
+def random_names(series: Sequence[Series], given: Sequence[str | None]) -> list[str]:
+    """The coefficients to show: those given, and in place of each None the model's next one."""
+    names = series[0].fit.distribution._names
+    rest = [name for name in names if name not in given]
+    if len(rest) < list(given).count(None):
+        raise SpecificationError(
+            f"This plot needs {('a random coefficient', 'two random coefficients')[len(given) - 1]}"
+            f", and the model of {series[0].label} has {_first_few(map(repr, names)) or 'none'}."
+            + (" For one, use weights, density or cdf." if names else "")
+        )
+    chosen = [rest.pop(0) if name is None else name for name in given]
+    if len(set(chosen)) < len(chosen):
+        raise SpecificationError(f"x and y are both {chosen[0]!r}. Name two coefficients.")
+    for each in series:
+        for name in chosen:
+            each.fit.distribution._position(name)
+    return chosen
