@@ -1,0 +1,131 @@
+"""Choices drawn from a model with known coefficients."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import SpecificationError, _first_few
+from rcgrid.estimators.base import Seed, read_seed
+from rcgrid.estimators.grid_estimator import _known_values
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.threads import single_blas
+from rcgrid.simulation.truths import as_truth
+from rcgrid.spec.design import Design
+from rcgrid.spec.grid import Grid
+from rcgrid.spec.kernel import Kernel
+from rcgrid.spec.model import Model
+from rcgrid.spec.terms import Terms, require_choice_data
+
+# A kernel pairs every row with every point, and only each person's own point is wanted. This many
+# people at a time balances that waste against the cost of a call.
+_BLOCK = 96
+_ROUNDING = 1e-5
+
+
+def simulate_choices(
+    model: Model,
+    data: ChoiceData,
+    truth: Any = None,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    seed: Seed = 0,
+) -> ChoiceData:
+    """The same data with new choices, drawn from the model through its own kernel.
+
+    Each person draws coefficients once and keeps them for all their cases. Availability, weights
+    and clusters are kept.
+
+    Parameters
+    ----------
+    data
+        With or without choices. Data without gets a column ``chosen``.
+    truth
+        The distribution of the random coefficients: a :class:`Truth` or ``fit.distribution``. Or
+        the coefficients themselves: a DataFrame indexed by person (by case, if there is none).
+        None for a model without random coefficients.
+    fixed
+        The value of every fixed coefficient, by name, such as ``fit.fixed``.
+    """
+    require_model(model)
+    require_choice_data(data)
+    terms = Terms.learn(model, data)
+    design = terms.design(data)
+    generator = np.random.default_rng(read_seed(seed))
+    values = read_fixed(fixed, design.fixed)
+    points = _coefficients(truth, data, design.random, generator)
+    with single_blas():
+        probabilities = _own_probabilities(terms.kernel, design, points, values)
+    return data._with_choices(_draw(terms.kernel, design, probabilities, generator))
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise SpecificationError(f"The model must be an rc.Model, not a {type(model).__name__}.")
+
+
+def read_fixed(fixed: Mapping[str, float] | None, names: tuple[str, ...]) -> Floats:
+    """(n_fixed,) The true fixed coefficients, in the model's order."""
+    given = dict(fixed.items()) if isinstance(fixed, Mapping | pd.Series) else {}
+    numbers = pd.to_numeric(pd.Series([given.get(name) for name in names]), errors="coerce")
+    lacking = [repr(name) for name, x in zip(names, numbers, strict=True) if not np.isfinite(x)]
+    if lacking:
+        raise SpecificationError(
+            f"fixed gives no true value for {_first_few(lacking)}. Give a finite one for every "
+            f"fixed coefficient, as in fixed={{{lacking[0]}: -1.0}}."
+        )
+    return _known_values(given, names)
+
+
+def _coefficients(
+    truth: Any, data: ChoiceData, names: tuple[str, ...], generator: np.random.Generator
+) -> Floats:
+    """(n_people, n_random) in the data's internal order."""
+    if truth is None and not names:
+        return np.zeros((data.n_people, 0))
+    if isinstance(truth, pd.DataFrame):
+        people = data._people
+        if truth.index.has_duplicates or not people.isin(truth.index).all():
+            raise SpecificationError(
+                f"A table of coefficients needs exactly one row for each {people.name!r}, with "
+                f"those labels ({_first_few(people, 3)}) as its index. To draw from its rows "
+                "instead, pass Discrete(table)."
+            )
+        return Grid.from_points(truth.loc[people])._for(names)
+    known = as_truth(truth)
+    order = known._order(names, "the model's random coefficients")
+    return known._sample(data.n_people, generator)[:, order]
+
+
+def _own_probabilities(kernel: Kernel, design: Design, points: Floats, fixed: Floats) -> Floats:
+    """(n_rows,) Each row's probability at its own person's coefficients."""
+    parts = []
+    for start in range(0, len(points), _BLOCK):
+        people = np.arange(start, min(start + _BLOCK, len(points)))
+        block = design._take(people)
+        own = np.repeat(people - start, np.diff(block.layout.person_rows))
+        parts.append(kernel._matrix(block, points[people], fixed)[np.arange(len(own)), own])
+    return np.concatenate(parts)
+
+
+def _draw(
+    kernel: Kernel, design: Design, probabilities: Floats, generator: np.random.Generator
+) -> Ints:
+    """(n_cases,) The chosen position within each case; -1 for the outside good."""
+    layout = design.layout
+    starts, sizes = layout.case_starts[:-1], np.diff(layout.case_starts)
+    totals = np.add.reduceat(probabilities, starts)
+    least = 0.0 if layout.outside_good else 1 - _ROUNDING
+    if not (least <= totals.min() and totals.max() <= 1 + _ROUNDING):
+        raise SpecificationError(
+            f"The probabilities that {kernel!r} gives a case add up to between {totals.min():.6g} "
+            f"and {totals.max():.6g}. They must add up to 1, or to less if the data has "
+            "outside_good=True."
+        )
+    uniform = generator.random(layout.n_cases) * (1.0 if layout.outside_good else totals)
+    running = np.cumsum(probabilities)
+    targets = uniform + (running - probabilities)[starts]
+    chosen = np.add.reduceat((running <= targets[layout.case_of_row]).astype(np.int64), starts)
+    return np.where(chosen < sizes, chosen, -1 if layout.outside_good else sizes - 1)

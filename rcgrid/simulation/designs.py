@@ -1,0 +1,104 @@
+"""Ready-made experiments: the paper's two, and the same setting with other truths."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import SpecificationError, _suggest
+from rcgrid.simulation.experiment import Experiment
+from rcgrid.simulation.shapes import BUILDERS
+from rcgrid.simulation.truths import Discrete
+from rcgrid.spec.grid import Grid, whole_number
+from rcgrid.spec.model import Model
+
+SHAPES = tuple(BUILDERS)
+"""The names that :func:`benchmark` takes."""
+
+_SIDE = (-4.5, 3.5)
+_N_ALTERNATIVES = 4
+# The first two are the paper's.
+_ATTRIBUTES = {"x1": (0.0, 5.0), "x2": (-3.0, 1.0), "x3": (-2.0, 2.0)}
+
+
+@dataclass(frozen=True)
+class UniformAttributes:
+    """Draws choice sets of four alternatives and an outside good."""
+
+    names: tuple[str, ...]
+    n_cases: int
+    cases_per_person: int
+
+    def __call__(self, generator: np.random.Generator) -> ChoiceData:
+        case, alternative = np.divmod(np.arange(self.n_cases * _N_ALTERNATIVES), _N_ALTERNATIVES)
+        person = "person" if self.cases_per_person > 1 else None
+        columns = {person: case // self.cases_per_person} if person else {}
+        columns |= {"case": case, "alternative": alternative + 1}
+        values = {name: generator.uniform(*_ATTRIBUTES[name], len(case)) for name in self.names}
+        return ChoiceData.from_long(
+            pd.DataFrame({**columns, **values}),
+            case="case",
+            alternative="alternative",
+            person=person,
+            outside_good=True,
+        )
+
+
+def benchmark(
+    shape: str, *, n_random: int = 2, n_cases: int = 1000, cases_per_person: int = 1
+) -> Experiment:
+    """The paper's setting, with one of the truths in ``SHAPES``.
+
+    A logit on four alternatives and an outside good, with ``x1`` uniform on (0, 5), ``x2`` on
+    (-3, 1) and ``x3`` on (-2, 2). The box is [-4.5, 3.5] on each axis, and the grid its first 250
+    Halton points.
+
+    Parameters
+    ----------
+    n_random
+        The number of attributes, each with a random coefficient: 1, 2 or 3.
+    n_cases, cases_per_person
+        The number of choices in all, and how many of them each person makes.
+    """
+    if shape not in SHAPES:
+        raise SpecificationError(f"There is no shape {shape!r}. {_suggest(shape, SHAPES)}")
+    if whole_number("n_random", n_random, 1) > len(_ATTRIBUTES):
+        raise SpecificationError(
+            f"n_random must be 1, 2 or 3, not {n_random}. For more, build an Experiment."
+        )
+    names = tuple(_ATTRIBUTES)[:n_random]
+    box = dict.fromkeys(names, _SIDE)
+    per_person = whole_number("cases_per_person", cases_per_person, 1)
+    return Experiment(
+        model=Model(random=names),
+        truth=BUILDERS[shape](names),
+        data=UniformAttributes(names, whole_number("n_cases", n_cases, per_person), per_person),
+        box=box,
+        grid=Grid.halton(box, 250),
+    )
+
+
+def paper_continuous(*, n_cases: int = 1000, n_points: int = 250) -> Experiment:
+    """The paper's mixture of two normals, on a Halton grid (25, 50, 100 or 250 points there)."""
+    experiment = benchmark("two_normals", n_cases=n_cases)
+    return replace(
+        experiment, grid=Grid.halton(experiment.box, whole_number("n_points", n_points, 1))
+    )
+
+
+def paper_discrete(*, n_cases: int = 1000, n_points: int = 81) -> Experiment:
+    """The paper's discrete design, on a square lattice (25, 81 or 289 points there).
+
+    The truth is even on the points whose coordinates are both at most -0.5 or both at least -0.5.
+    """
+    per_axis = math.isqrt(whole_number("n_points", n_points, 4))
+    if per_axis**2 != n_points:
+        raise SpecificationError(
+            f"n_points must be a square, such as the paper's 25, 81 or 289, not {n_points}."
+        )
+    experiment = benchmark("two_normals", n_cases=n_cases)
+    grid = Grid.uniform(experiment.box, per_axis)
+    sides = np.sign(np.round(grid._values + 0.5, 9))
+    return replace(experiment, truth=Discrete(grid, sides.prod(axis=1) >= 0), grid=grid)

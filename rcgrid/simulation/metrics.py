@@ -1,0 +1,86 @@
+"""How far a fit is from the truth."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from rcgrid.errors import SpecificationError
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.memory import require_memory
+from rcgrid.results.distribution import Distribution
+from rcgrid.results.fit import Fit
+from rcgrid.simulation.truth import Truth, cumulate
+from rcgrid.simulation.truths import as_truth
+from rcgrid.spec.grid import Ranges, read_ranges
+
+# The paper's thresholds: a weight is positive, and a density marks an active point, above these.
+POSITIVE_WEIGHT = 1e-3
+_ACTIVE_DENSITY = 1e-3
+_LATTICE_POINTS = 10_000
+
+_lattices: "WeakKeyDictionary[Truth, dict[bytes, Lattice]]" = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """The true CDF on (n_random, n) axes, in the order of the truth's names."""
+
+    axes: Floats
+    cdf: Floats
+
+    @classmethod
+    def of(cls, truth: Truth, box: Ranges) -> "Lattice":
+        """Computed once for each truth and box."""
+        ends = np.array(read_ranges(box))[:, np.argsort(truth._order(list(box), "the box's names"))]
+        known = _lattices.setdefault(truth, {})
+        if ends.tobytes() not in known:
+            n_random = len(truth.names)
+            per_axis = max(round(_LATTICE_POINTS ** (1 / n_random)), 4)
+            require_memory(
+                4 * n_random * per_axis**n_random,
+                f"The joint CDF of {n_random} coefficients on a lattice",
+                "Compare marginal CDFs instead, with truth.cdf and fit.distribution.cdf.",
+            )
+            axes = np.linspace(ends[0], ends[1], per_axis).T
+            known[ends.tobytes()] = cls(axes, truth._cdf_on(axes))
+        return known[ends.tobytes()]
+
+    def error(self, points: Floats, weights: Floats) -> float:
+        """The root mean squared difference from the CDF of these weighted points."""
+        return float(np.sqrt(np.mean((cumulate(points, weights, self.axes) - self.cdf) ** 2)))
+
+
+def rmise(fit: Fit | Distribution, truth: Truth | Distribution, box: Ranges) -> float:
+    """The root mean squared error of one fit's joint CDF, on a lattice that spans the box.
+
+    The lattice has about 10,000 points: 100 x 100 for two coefficients. Over replications, take
+    the root of the mean of the squares, as :func:`run_study` does.
+    """
+    known = as_truth(truth)
+    return Lattice.of(known, box).error(*aligned(fit, known))
+
+
+def aligned(fit: Fit | Distribution, truth: Truth) -> tuple[Floats, Floats]:
+    """A fit's points, with their columns in the truth's order, and its weights."""
+    distribution = fit.distribution if isinstance(fit, Fit) else fit
+    if not isinstance(distribution, Distribution):
+        raise SpecificationError(
+            f"This judges a Fit, not a {type(fit).__name__}. Call estimator.fit(model, data) first."
+        )
+    order = truth._order(distribution._names, "the fit's random coefficients")
+    return distribution._points[:, np.argsort(order)], distribution._weights
+
+
+def weight_metrics(points: Floats, weights: Floats, truth: Truth) -> dict[str, float]:
+    """The measures that compare a grid's weights point by point; NaN where undefined."""
+    masses = truth._masses(points)
+    active = (masses > 0) | (truth._density(points) > _ACTIVE_DENSITY)
+    positive = weights > POSITIVE_WEIGHT
+    return {
+        # True weights exist only if all of the truth lies on the grid.
+        "l1": float(np.abs(weights - masses).mean()) if masses.sum() > 1 - 1e-9 else np.nan,
+        "positive": float(positive.sum()),
+        "true_positive": float(positive[active].mean()) if active.any() else np.nan,
+        "sign": float((positive == active).mean()),
+    }
