@@ -1,0 +1,228 @@
+"""Monte Carlo studies: many estimators on many simulated data sets."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rcgrid.errors import ConvergenceWarning, SpecificationError, _first_few, _warn
+from rcgrid.estimators.base import Estimator, Seed, read_seed, require_estimator
+from rcgrid.evaluation.parallel import run_jobs
+from rcgrid.numerics.arrays import Floats
+from rcgrid.simulation.experiment import METRICS, Experiment
+from rcgrid.simulation.fingerprint import fingerprint
+from rcgrid.simulation.replication import Measure, Outcome, Replication
+from rcgrid.spec.grid import whole_number
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+type Estimators = Mapping[str, Estimator]
+
+
+def run_study(
+    experiments: Experiment | Mapping[str, Experiment],
+    estimators: Estimators | Callable[[Experiment], Estimators],
+    *,
+    replications: int = 200,
+    measures: Mapping[str, Measure] | None = None,
+    seed: Seed = 0,
+    folder: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> "xr.Dataset":
+    """Fit every estimator to the same simulated data sets, and average their metrics.
+
+    The estimators of one replication share their first step and their cross-validation.
+
+    Parameters
+    ----------
+    experiments
+        One, or several by name.
+    estimators
+        By name; or a function that gives them for an experiment, to use its ``grid``.
+    measures
+        More metrics by name, each a function of a fit and its data that returns a number.
+    folder
+        Where to keep each finished replication. The same call then resumes, and a larger
+        ``replications`` adds to it. Work done under any other setting is left alone and unused.
+    workers
+        The number of processes. By default all cores, once the work repays starting them.
+
+    Returns
+    -------
+    A Dataset, led by ``experiment`` if there are several:
+
+    - ``estimate`` and ``se`` (estimator, metric): the mean over replications of each metric of
+      :meth:`Experiment.score`, for ``rmise`` the root mean square, and its Monte Carlo error.
+    - ``n_failed`` and ``n_unconverged`` (estimator). A fit that raised an error is left out of
+      the averages, and one that did not converge is kept in.
+    - ``value`` (estimator, metric, replication), and ``converged``, ``error`` and the CPU
+      ``seconds`` (estimator, replication). ``experiment.simulate`` turns the coordinate ``seed``
+      back into a replication's data.
+    """
+    named = _read_experiments(experiments)
+    extra = _read_measures(measures)
+    root = read_seed(seed)
+    seeds = [
+        int(np.random.SeedSequence([root, index]).generate_state(1, np.uint64)[0] >> 1)
+        for index in range(whole_number("replications", replications, 1))
+    ]
+    jobs: list[Replication] = []
+    for experiment in named.values():
+        chosen = _read_estimators(estimators(experiment) if callable(estimators) else estimators)
+        place = None if folder is None else _place(folder, (experiment, chosen, extra))
+        _ = experiment._lattice, experiment._moments  # once here, and not in every worker
+        jobs += [
+            Replication(
+                experiment=experiment, estimators=chosen, measures=extra, seed=each, folder=place
+            )
+            for each in seeds
+        ]
+    done = {job: saved for job in jobs if (saved := job.load()) is not None}
+    pending = [job for job in jobs if job not in done]
+    title = f"Replicating ({len(done):,} already done)" if done else "Replicating"
+    results = run_jobs(Replication.run, pending, workers, title, progress)
+    for job, outcomes in zip(pending, results, strict=True):
+        done[job] = outcomes
+        if job.load() is None:  # a worker on another machine cannot reach the folder
+            job.save(outcomes)
+
+    study = _collect(list(named), seeds, [done[job] for job in jobs])
+    _report(study)
+    return study.squeeze("experiment", drop=True) if isinstance(experiments, Experiment) else study
+
+
+def _read_experiments(given: object) -> dict[str, Experiment]:
+    named = {"": given} if isinstance(given, Experiment) else given
+    if not (
+        isinstance(named, Mapping)
+        and named
+        and all(isinstance(k, str) and isinstance(v, Experiment) for k, v in named.items())
+    ):
+        raise SpecificationError(
+            "experiments must be an Experiment, or several under text names, as in "
+            '{"skewed": benchmark("skewed")}.'
+        )
+    return dict(named)
+
+
+def _read_estimators(given: object) -> Estimators:
+    if not (isinstance(given, Mapping) and given and all(isinstance(k, str) for k in given)):
+        raise SpecificationError(
+            'estimators must give each estimator a text name, as in {"fkrb": rc.FKRB()}.'
+        )
+    for name, estimator in given.items():
+        require_estimator(estimator, f"estimators[{name!r}]")
+    return dict(given)
+
+
+def _read_measures(given: object) -> dict[str, Measure]:
+    given = {} if given is None else given
+    if not (
+        isinstance(given, Mapping)
+        and all(isinstance(k, str) and callable(v) for k, v in given.items())
+    ):
+        raise SpecificationError(
+            "measures must name functions of a fit and its data, as in "
+            '{"fit": lambda fit, data: fit.log_likelihood}.'
+        )
+    built_in = ("mean_error[", "sd_error[", "fixed_error[")
+    taken = [repr(name) for name in given if name in METRICS or name.startswith(built_in)]
+    if taken:
+        raise SpecificationError(f"{_first_few(taken)} is a built-in metric. Use another name.")
+    return dict(given)
+
+
+def _place(folder: str | os.PathLike[str], settings: object) -> Path:
+    place = Path(folder).expanduser().absolute() / fingerprint(settings)
+    try:
+        place.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise SpecificationError(
+            f"Replications cannot be kept in {os.fspath(folder)!r}: {error.strerror}. Give a "
+            "folder that you can write to."
+        ) from error
+    return place
+
+
+def _collect(
+    experiments: list[str], seeds: list[int], results: Sequence[Mapping[str, Outcome]]
+) -> "xr.Dataset":
+    import xarray as xr
+
+    estimators = list(dict.fromkeys(name for result in results for name in result))
+    found = (name for result in results for each in result.values() for name in each.metrics)
+    metrics = list(dict.fromkeys([*METRICS, *found]))
+    shape = (len(experiments), len(estimators), len(seeds))
+    value, seconds = np.full((*shape, len(metrics)), np.nan), np.full(shape, np.nan)
+    converged, error = np.zeros(shape, dtype=bool), np.full(shape, "", dtype=object)
+    for position, result in enumerate(results):
+        experiment, replication = divmod(position, len(seeds))
+        for name, outcome in result.items():
+            at = (experiment, estimators.index(name), replication)
+            value[at] = [outcome.metrics.get(metric, np.nan) for metric in metrics]
+            converged[at], error[at], seconds[at] = (
+                outcome.converged,
+                outcome.error,
+                outcome.seconds,
+            )
+
+    value = value.swapaxes(2, 3)
+    estimate, se = _mean_and_error(value)
+    first = metrics.index("rmise")
+    squares, squares_se = _mean_and_error(value[:, :, first] ** 2)
+    estimate[:, :, first] = np.sqrt(squares)
+    se[:, :, first] = squares_se / np.maximum(2 * np.sqrt(squares), 1e-300)  # the delta method
+    failed, lead = error != "", ("experiment", "estimator")
+    return xr.Dataset(
+        {
+            "estimate": ((*lead, "metric"), estimate),
+            "se": ((*lead, "metric"), se),
+            "n_failed": (lead, failed.sum(axis=2)),
+            "n_unconverged": (lead, (~converged & ~failed & ~np.isnan(seconds)).sum(axis=2)),
+            "value": ((*lead, "metric", "replication"), value),
+            "converged": ((*lead, "replication"), converged),
+            "error": ((*lead, "replication"), error),
+            "seconds": ((*lead, "replication"), seconds),
+        },
+        coords={
+            "experiment": experiments,
+            "estimator": estimators,
+            "metric": metrics,
+            "replication": np.arange(len(seeds)),
+            "seed": ("replication", np.array(seeds, dtype=np.int64)),
+        },
+    )
+
+
+def _mean_and_error(values: Floats) -> tuple[Floats, Floats]:
+    """Over the last axis, leaving out NaN; NaN where too few values remain."""
+    known = ~np.isnan(values)
+    count = known.sum(axis=-1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = values.sum(axis=-1, where=known) / count
+        squares = ((values - mean[..., None]) ** 2).sum(axis=-1, where=known)
+        return mean, np.sqrt(squares / (count * (count - 1)))
+
+
+def _report(study: "xr.Dataset") -> None:
+    for name in study["estimator"].values.tolist():
+        own = study.sel(estimator=name)
+        total = int(own["seconds"].count())
+        errors = Counter(message for message in own["error"].values.flat if message)
+        if errors:
+            _warn(
+                f"{name!r} failed in {errors.total():,} of {total:,} replications, which its "
+                f'averages leave out; study["error"] has each message. The commonest: '
+                f"{errors.most_common(1)[0][0]}"
+            )
+        if unconverged := int(own["n_unconverged"].sum()):
+            _warn(
+                f"{name!r} did not converge in {unconverged:,} of {total:,} replications, which "
+                'its averages include; study["converged"] marks them.',
+                ConvergenceWarning,
+            )
