@@ -1,0 +1,183 @@
+"""A model's kernel as a PyTensor expression, differentiable in all of its coefficients."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply, Variable
+from pytensor.tensor.variable import TensorVariable
+
+from rcgrid.bayes.callback import PythonOp
+from rcgrid.bayes.mixture import n_positions
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import DataError, SpecificationError, _first_few
+from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.layout import Layout
+from rcgrid.numerics.memory import require_memory
+from rcgrid.spec.design import Design
+from rcgrid.spec.grid import Grid
+from rcgrid.spec.kernel import Kernel
+from rcgrid.spec.kernels import Logit
+from rcgrid.spec.model import Model
+from rcgrid.spec.terms import Terms, require_choice_data
+
+_DIFFERENCE = 1e-5
+
+
+def coordinates(model: Model, data: ChoiceData) -> dict[str, list[Any]]:
+    """The order of things in the tensors of this module, ready for ``pm.Model(coords=...)``.
+
+    Returns
+    -------
+    dict
+        ``"person"``, the people's labels; ``"coefficient"``, the random coefficients' names;
+        ``"term"``, the fixed coefficients' names.
+    """
+    require_choice_data(data)
+    terms = Terms.learn(model, data)
+    return {
+        "person": data._people.tolist(),
+        "coefficient": list(terms.random_names),
+        "term": list(terms.fixed_names),
+    }
+
+
+def by_person(data: ChoiceData, column: str) -> pd.Series:
+    """(n_people,) A column that describes people, in the order that `GridMixture` takes them."""
+    require_choice_data(data)
+    values, rows = data._column(column), data._layout.person_rows
+    firsts = values.take(rows[:-1])
+    differs = np.asarray(values) != np.repeat(np.asarray(firsts), np.diff(rows))
+    if differs.any():
+        people = data._people[np.logical_or.reduceat(differs, rows[:-1])]
+        raise DataError(
+            f"Column {column!r} changes within the rows of person {_first_few(people)}. Use a "
+            "column with one value for each person, such as this one's mean by person."
+        )
+    return firsts.set_axis(data._people).rename(column)
+
+
+def kernel_log_probabilities(
+    model: Model, data: ChoiceData, points: Any, fixed: Any = None
+) -> TensorVariable:
+    """The log-probability of each alternative of each case at each point.
+
+    The logit is written in PyTensor, with exact gradients, and runs on any of its backends.
+    Another kernel is called back in Python and differentiated by central differences.
+
+    Parameters
+    ----------
+    points
+        A `Grid`; or (n_points, n_random) numbers or a tensor, with columns in the order of
+        ``coordinates(model, data)["coefficient"]``.
+    fixed
+        The fixed coefficients, if the model has any: by name, as in ``fit.fixed``; or (n_fixed,)
+        numbers or a tensor, in the order of ``coordinates(model, data)["term"]``.
+
+    Returns
+    -------
+    TensorVariable
+        (n_cases, n_alternatives, n_points) Cases are grouped by person. A case's available
+        alternatives come first, in the order of ``data.alternatives``, and ``-inf`` fills what is
+        left of the largest choice set. An outside good is last.
+    """
+    require_choice_data(data)
+    terms = Terms.learn(model, data)
+    design = terms.design(data)
+    if isinstance(points, pd.DataFrame):
+        points = Grid.from_points(points)
+    if isinstance(points, Grid):
+        points = points._for(design.random)
+    if isinstance(fixed, Mapping | pd.Series):
+        if set(fixed.keys()) != set(design.fixed):
+            raise SpecificationError(
+                f"fixed names {list(fixed.keys())}, but the model's fixed coefficients are "
+                f"{list(design.fixed)}. Give a value for each of those, and no others."
+            )
+        fixed = [fixed[name] for name in design.fixed]
+    fixed = [] if fixed is None else fixed
+    if isinstance(fixed, list | tuple) and not any(isinstance(x, Variable) for x in fixed):
+        fixed = np.array(fixed, dtype=float)
+    points, fixed = pt.as_tensor(points), pt.as_tensor(fixed)
+    if points.ndim != 2 or points.type.shape[1] not in (None, len(design.random)):
+        raise SpecificationError(
+            f"points has shape {points.type.shape}. Give a row for each point and a column for "
+            f"each of {list(design.random)}."
+        )
+    if fixed.ndim != 1 or fixed.type.shape[0] not in (None, len(design.fixed)):
+        raise SpecificationError(
+            f"fixed has shape {fixed.type.shape}. Give a value for each of {list(design.fixed)}."
+        )
+    return log_probabilities(terms.kernel, design, points, fixed)
+
+
+def log_probabilities(kernel: Kernel, design: Design, points: Any, fixed: Any) -> TensorVariable:
+    """`kernel_log_probabilities` of checked arguments. Nothing is evaluated here."""
+    points, fixed = pt.as_tensor(points), pt.as_tensor(fixed)
+    constant = isinstance(points, pt.TensorConstant) and isinstance(fixed, pt.TensorConstant)
+    points, fixed = points.astype("float64"), fixed.astype("float64")
+    if constant or type(kernel) is not Logit:
+        return _CalledKernel(kernel, design)(points, fixed)  # type: ignore[no-any-return]
+    rows, offered = _padding(design.layout)
+    real = (rows >= 0)[..., None]
+    # Matrix products on flat rows, which every backend hands to BLAS.
+    x_random = np.where(real, design.x_random[rows], 0.0).reshape(rows.size, -1)
+    utilities = pt.as_tensor(x_random) @ points.T
+    if design.fixed:
+        x_fixed = np.where(real, design.x_fixed[rows], 0.0).reshape(rows.size, -1)
+        utilities += (pt.as_tensor(x_fixed) @ fixed)[:, None]
+    utilities = utilities.reshape((*rows.shape, points.shape[0]))
+    utilities += np.where(offered, 0.0, -np.inf)[..., None]
+    logs = utilities - pt.logsumexp(utilities, axis=1, keepdims=True)
+    return pt.specify_shape(logs, (*rows.shape, points.type.shape[0]))  # type: ignore[no-any-return]
+
+
+def _padding(layout: Layout) -> tuple[Ints, Bools]:
+    """(n_cases, n_positions) The row at each position or -1, and whether it can be chosen."""
+    positions = np.arange(n_positions(layout))
+    offered = positions < np.diff(layout.case_starts)[:, None]
+    rows = np.where(offered, layout.case_starts[:-1, None] + positions, -1)
+    offered[:, -1] |= layout.outside_good
+    return rows, offered
+
+
+class _CalledKernel(PythonOp):
+    def __init__(self, kernel: Kernel, design: Design) -> None:
+        self.kernel, self.design = kernel, design
+
+    def make_node(self, points: Any, fixed: Any) -> Any:
+        layout = self.design.layout
+        shape = (layout.n_cases, n_positions(layout), points.type.shape[0])
+        return Apply(self, [points, fixed], [pt.tensor(dtype="float64", shape=shape)])
+
+    def perform(self, node: Any, inputs: list[Floats], outputs: Any) -> None:
+        layout = self.design.layout
+        rows, offered = _padding(layout)
+        require_memory(
+            3 * rows.size * len(inputs[0]),
+            f"The kernel of {layout.n_cases:,} cases at {len(inputs[0]):,} points",
+            "Use a smaller grid.",
+        )
+        matrix = self.kernel._matrix(self.design, *inputs)
+        padded = matrix[rows]
+        if layout.outside_good:
+            padded[:, -1] = 1.0 - np.add.reduceat(matrix, layout.case_starts[:-1])
+        np.log(np.maximum(padded, 1e-300, out=padded), out=padded)
+        padded[~offered] = -np.inf
+        outputs[0][0] = padded
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        (points, fixed), n_random = inputs, len(self.design.random)
+        offered = _padding(self.design.layout)[1][..., None]
+        slopes = []
+        # A column depends on its own point alone, so all points can be moved at once.
+        for term, step in enumerate(np.diag(_DIFFERENCE / self.design._scales)):
+            up, down = (
+                pt.where(offered, self(points + move[:n_random], fixed + move[n_random:]), 0.0)
+                for move in (step, -step)
+            )
+            slopes.append((cotangents[0] * (up - down)).sum(axis=(0, 1)) / (2 * step[term]))
+        by_term = pt.stack(slopes, axis=1)
+        return [by_term[:, :n_random], by_term[:, n_random:].sum(axis=0)]

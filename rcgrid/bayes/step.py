@@ -1,0 +1,179 @@
+"""The mass-exchange step method for ``pm.sample``."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
+
+from rcgrid.bayes.chain import Chain, Start, Tuning
+from rcgrid.bayes.prior import PriorVariables
+from rcgrid.bayes.reading import Point, Reading
+from rcgrid.bayes.surrogate import Likelihoods, summaries_of
+from rcgrid.errors import SpecificationError
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.dirichlet import LOG_CONCENTRATION_PRIOR, from_log_weights, to_log_weights
+
+_SHORT_RUNS = 12
+
+
+@dataclass_state
+class _State(StepMethodState):  # type: ignore[misc]
+    tune: bool
+    _tuning: Tuning | None
+
+
+class MassExchange(BlockedStep):  # type: ignore[misc]
+    """Sample Dirichlet weights by trading mass between pairs of grid points.
+
+    Blocks of trades run on a cheap surrogate of the likelihood. Each block is then accepted or
+    undone on the exact likelihood, so the target is the exact posterior. Tuning fits the
+    surrogate, and sets the number of trades in a draw so that successive draws differ well.
+
+    The step updates the weights, and their concentration if `dirichlet_log_weights` learns it.
+    PyMC gives any other variables to other steps. The kernel may depend on them, and other terms
+    of the model may depend on the weights.
+
+    Parameters
+    ----------
+    log_weights
+        What `dirichlet_log_weights` returned.
+    points
+        (n_points, n_coefficients) The grid. With it, tuning watches the marginal distributions
+        and not single weights, which is the better guide.
+    model
+        By default the current one.
+    rng
+        A seed or generator, for use outside ``pm.sample``, which supplies its own.
+    """
+
+    name = "mass_exchange"
+    default_blocked = True
+    default_tune_steps = 300
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "blocks_accepted": (np.float64, []),
+        "n_exchanges": (np.int64, []),
+    }
+    _state_class = _State
+
+    def __init__(
+        self, log_weights: Any, *, points: Any = None, model: Any = None, rng: Any = None
+    ) -> None:
+        model = pm.modelcontext(model)
+        prior = PriorVariables.find(model, log_weights)
+        self._take_variables(model, prior, points, rng)
+        terms = Reading.of(model, prior)
+        self._given_concentration = terms.concentration
+        self._changing_likelihoods = terms.changing_likelihoods
+        self._other_terms = terms.others
+        self._start = Start.find(terms.likelihoods)
+
+    def _take_variables(self, model: Any, prior: PriorVariables, points: Any, rng: Any) -> None:
+        learned = prior.concentration in model.free_RVs
+        owned = [prior.gamma, prior.normal, *([prior.concentration] if learned else [])]
+        self.vars = [model.rvs_to_values[variable] for variable in owned]
+        self._names = [variable.name for variable in self.vars]
+        self._prior = np.array(LOG_CONCENTRATION_PRIOR if learned else (), dtype=float)
+        self._summaries = None
+        if points is not None:
+            points = np.asarray(getattr(points, "points", points), dtype=float)
+            if len(points) != prior.normal.type.shape[0]:
+                raise SpecificationError(
+                    f"points has {len(points):,} rows, but the model has "
+                    f"{prior.normal.type.shape[0]:,} weights. Pass the grid that the kernel uses."
+                )
+            self._summaries = summaries_of(points.reshape(len(points), -1))
+        self._given_concentration: Callable[[Point], float] | None = None
+        self._changing_likelihoods: Callable[[Point], Likelihoods] | None = None
+        self._other_terms: Callable[[Point], float] | None = None
+        self.setup_chain(np.random.default_rng(rng), 0, 0)
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Forget the last chain. PyMC calls this before each one."""
+        super().setup_chain(rng, tune, draws)
+        self.tune, self._n_tune = tune > 0, tune
+        self._tuning: Tuning | None = None
+        self._chain: Chain | None = None
+        self._last: list[Floats] = []
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Make one draw."""
+        if self._tuning is None:
+            self._tuning = Tuning.begin(self._start, self._n_tune)
+        if self._chain is None or self._chain.tuning is not self._tuning:
+            self._chain, self._last = self._new_chain(self._tuning), []
+        chain = self._chain
+        self._load(chain, point)
+        accepted, n_moves = chain.advance(self.rng)
+        moved = self._store(chain, point)
+        if self._other_terms is not None:
+            moved = self._heed_other_terms(self._other_terms, chain, point, moved)
+        if self.tune:
+            chain.learn(self._summaries, accepted)
+        return moved, [{"blocks_accepted": accepted, "n_exchanges": n_moves}]
+
+    def _heed_other_terms(
+        self, log_density: Callable[[Point], float], chain: Chain, point: Point, moved: Point
+    ) -> Point:
+        """Accept or undo a draw, which is reversible without these terms, and then shorter runs.
+
+        Terms that say much about the weights refuse whole draws; the short runs still get through.
+        """
+        value = log_density(point)
+        for attempt in range(_SHORT_RUNS + 1):
+            if attempt:
+                length = int(chain.tuning.n_moves ** (self.rng.random() ** 2))
+                chain.run(np.array([length]), self.rng)
+                moved = self._store(chain, point)
+            new_value = log_density(moved)
+            if self.rng.standard_exponential() > value - new_value:
+                point, value = moved, new_value
+            else:
+                self._place(chain, point)
+        return point
+
+    def _new_chain(self, tuning: Tuning) -> Chain:
+        return Chain(self._start, tuning, self._prior)
+
+    def _load(self, chain: Chain, point: Point) -> None:
+        """Bring the chain to ``point``, which other steps may have changed."""
+        if self._changing_likelihoods is not None:
+            chain.replace_likelihoods(self._changing_likelihoods(point))
+        self._place(chain, point)
+
+    def _place(self, chain: Chain, point: Point) -> None:
+        if self._given_concentration is None:
+            log_total = float(point[self._names[2]])
+        else:
+            log_total = math.log(self._given_concentration(point))
+        current = [point[self._names[0]], point[self._names[1]], np.array(log_total)]
+        if not (self._last and all(map(np.array_equal, current, self._last))):
+            chain.place(to_log_weights(current[0], current[1], math.exp(log_total)), log_total)
+            self._last = []
+
+    def _store(self, chain: Chain, point: Point) -> Point:
+        drawn = from_log_weights(chain.log_weights, math.exp(chain.log_total), self.rng)
+        self._last = [*drawn, np.array(chain.log_total)]
+        copies = (value.copy() for value in self._last)
+        return point | dict(zip(self._names, copies, strict=False))
+
+
+class PreparedExchange(MassExchange):
+    """The same step for a model whose likelihoods are at hand, so that nothing is compiled."""
+
+    def __init__(
+        self,
+        log_weights: Any,
+        *,
+        likelihoods: Likelihoods,
+        concentration: float | None,
+        points: Floats | None,
+        model: Any,
+    ) -> None:
+        self._take_variables(model, PriorVariables.find(model, log_weights), points, 0)
+        if concentration is not None:
+            self._given_concentration = lambda point: concentration
+        self._start = Start.find(likelihoods)
