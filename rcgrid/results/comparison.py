@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -48,7 +49,10 @@ class Comparison:
     @cached_property
     def trees(self) -> dict[str, "xr.DataTree"]:
         """Each fit's DataTree, by name, on shared points, knots and shape, to plot side by side."""
-        display = Display.of([fit.distribution for fit in self.fits.values()])
+        distributions = [fit.distribution for fit in self.fits.values()]
+        # An earlier Fit among them may be of another model, with no points in common.
+        is_shared = len({each._names for each in distributions}) == 1
+        display = Display.of(distributions) if is_shared else None
         return {name: to_datatree(fit, display=display) for name, fit in self.fits.items()}
 
     @property
@@ -78,6 +82,15 @@ class Comparison:
         notes = [self.verdict, *(f"Warning: {warning}" for warning in self.warnings)]
         notes += [f"Warning, {n}: {text}" for n, fit in self.fits.items() for text in fit.warnings]
         return Summary._of("Held-out log density (elpd; higher is better)", facts, table, notes)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the scores and every fit to one netCDF file, for :func:`load` and for ArviZ.
+
+        An earlier file at the path is replaced only once the new one is whole.
+        """
+        from rcgrid.results.storage.files import save_comparison
+
+        save_comparison(self, path)
 
     def __repr__(self) -> str:
         return str(self.summary())

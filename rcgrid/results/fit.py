@@ -2,14 +2,15 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.numerics.arrays import Floats
-from rcgrid.results import datatree, prediction, substitution
+from rcgrid.results import conditional, datatree, prediction, shares, substitution, welfare
 from rcgrid.results.distribution import Distribution
 from rcgrid.results.draws import DrawKind, Draws, State
 from rcgrid.results.summary import Summary, summarise
@@ -105,15 +106,36 @@ class Fit:
         values = np.tile(self._fixed, (self._draws.size, 1)) if values is None else values.copy()
         return self._draws.label(values, ["term"], {"term": list(self._terms.fixed_names)}, "fixed")
 
-    def predict(self, data: ChoiceData, *, draws: bool = False) -> Any:
+    def predict(
+        self, data: ChoiceData, *, given: ChoiceData | None = None, draws: bool = False
+    ) -> Any:
         """The probability of each row of the data, in its order; 0 on an unavailable row.
+
+        Parameters
+        ----------
+        given
+            Earlier choices. A person who appears there is predicted from what those reveal of
+            their tastes, and anybody else from the population's.
 
         Returns
         -------
         A Series indexed by (case, alternative), led by person if the data has one; or with
         ``draws=True`` a DataArray (chain, draw, row).
         """
-        return prediction.predict(self, data, draws)
+        return shares.predict(self, data, given, draws)
+
+    def market_shares(
+        self, data: ChoiceData, *, given: ChoiceData | None = None, draws: bool = False
+    ) -> Any:
+        """Each alternative's mean probability over the cases, with their sampling weights.
+
+        An outside good has what is left. ``given`` is as in :meth:`predict`.
+
+        Returns
+        -------
+        A Series by alternative, or with ``draws=True`` a DataArray (chain, draw, alternative).
+        """
+        return shares.market_shares(self, data, given, draws)
 
     def elasticities(
         self,
@@ -170,6 +192,75 @@ class Fit:
         """
         return substitution.diversion_ratios(self, data, column, alternatives, draws)
 
+    def consumer_surplus(
+        self,
+        before: ChoiceData,
+        after: ChoiceData,
+        *,
+        price: str,
+        aggregate: Literal["mean"] | None = None,
+        draws: bool = False,
+    ) -> Any:
+        """The change in consumer surplus between two scenarios, in the price's units.
+
+        It is the change in the log-sum over minus the price coefficient, averaged over tastes.
+        A gain is positive.
+
+        Parameters
+        ----------
+        before, after
+            The same cases, with alternatives added, removed or changed.
+        price
+            The coefficient that turns utility into money.
+        aggregate
+            ``"mean"`` gives the change per case, with the sampling weights of ``before``.
+
+        Returns
+        -------
+        A Series by case, or a float; with ``draws=True`` a DataArray led by (chain, draw).
+        """
+        return welfare.consumer_surplus(self, before, after, price, aggregate, draws)
+
+    def wtp(self, attribute: str, price: str, *, change: float = -1.0) -> welfare.WillingnessToPay:
+        """The distribution of what people would pay for a change in an attribute.
+
+        By default the change is one unit *less*, so this is the attribute's coefficient over the
+        price's, and the value of time is positive. It warns if a random price coefficient has
+        mass near zero, which makes the mean meaningless.
+
+        Parameters
+        ----------
+        attribute, price
+            Coefficients by name. Either may be fixed or random.
+        change
+            The change paid for: 1 for a unit more, -60 for an hour less when time is in minutes.
+
+        Returns
+        -------
+        A :class:`Distribution` that also has ``wrong_sign_share``. Ask its methods for draws.
+        """
+        return welfare.wtp(self, attribute, price, change)
+
+    def individual(self, data: ChoiceData, *, draws: bool = False) -> Any:
+        """The mean and standard deviation of each random coefficient, given a person's choices.
+
+        Returns
+        -------
+        A DataFrame by person with columns (statistic, coefficient), as in ``["mean", "time"]``;
+        or with ``draws=True`` a DataArray (chain, draw, person, statistic, coefficient).
+        """
+        return conditional.individual(self, data, draws)
+
+    def individual_weights(self, data: ChoiceData, *, draws: bool = False) -> Any:
+        """Each person's weights on ``distribution.points``, given their choices.
+
+        Returns
+        -------
+        A DataFrame (person x point); or with ``draws=True`` a DataArray (chain, draw, person,
+        point), whose coordinates such as ``time_at`` place the points, which may move by draw.
+        """
+        return conditional.individual_weights(self, data, draws)
+
     def log_density(self, data: ChoiceData) -> pd.Series:
         """The log-probability of each person's choices, averaged over a posterior if there is one.
 
@@ -190,6 +281,15 @@ class Fit:
         ``posterior_predictive``.
         """
         return datatree.to_datatree(self, data)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one netCDF file, for :func:`load` and for ``arviz.from_netcdf``.
+
+        An earlier file at the path is replaced only once the new one is whole.
+        """
+        from rcgrid.results.storage.files import save_fit
+
+        save_fit(self, path)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -1,14 +1,12 @@
 """Choice probabilities and the density of people's choices, under any fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.mixing import log_mixture
 from rcgrid.results.draws import State
 from rcgrid.spec.design import Design
@@ -19,27 +17,6 @@ if TYPE_CHECKING:
 
 # Draws that a posterior density averages over when each of them needs its own kernel.
 _DENSITY_DRAWS = 200
-
-
-def predict(fit: "Fit", data: ChoiceData, draws: bool) -> Any:
-    design, index = fit._terms.design(data), data._row_index()
-    n_draws = fit._draws.size if draws else 1
-    require_memory(
-        2 * n_draws * len(index),
-        f"{n_draws:,} draws of {len(index):,} probabilities",
-        "Predict on part of the data at a time.",
-    )
-    values = np.zeros((n_draws, len(index)))
-    values[:, design.rows] = np.concatenate(
-        [probabilities(fit._terms.kernel, design, state) for state in fit._states(draws)]
-    )
-    if not draws:
-        return pd.Series(values[0], index=index, name="probability")
-    roles = ["person", "case", "alternative"][-index.nlevels :]
-    coords = {role: ("row", np.asarray(index.get_level_values(i))) for i, role in enumerate(roles)}
-    return fit._draws.label(
-        values, ["row"], {"row": np.arange(len(index)), **coords}, "probability"
-    )
 
 
 def probabilities(kernel: Kernel, design: Design, state: State) -> Floats:

@@ -111,7 +111,7 @@ class Derivative(Change):
                 f"{column!r} is not a column of the model, so no probability responds to it. "
                 f"{_suggest(column, columns)}"
             )
-        names = [name for name, spelt in columns.items() if column in (name, spelt)]
+        names = [name for name, spelt in columns.items() if spelt == columns.get(column, column)]
         if names[0] in terms.levels:
             raise SpecificationError(
                 f"Column {column!r} holds categories ({_first_few(terms.levels[names[0]])}), so "

@@ -1,0 +1,211 @@
+"""Writing a file whole or not at all, and reading one with a clear word on what is wrong."""
+
+import io
+import json
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rcgrid.errors import DataError, RcgridError, _suggest
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.comparison import Comparison
+from rcgrid.results.fit import Fit
+from rcgrid.results.storage import records
+from rcgrid.results.storage.arrays import GROUP, Reader, Record, Writer
+from rcgrid.results.summary import plain_text
+from rcgrid.spec.kernel import Kernel
+from rcgrid.spec.model import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_PACKED = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
+# Below this many numbers, the index of a compressed variable outweighs what it saves.
+_WORTH_PACKING = 500
+_GROUP_NAME = re.compile(r"(?!fit_\d+$)[A-Za-z][A-Za-z0-9_]{0,99}")
+_NOT_OURS = "rc.load reads the files that fit.save and comparison.save write."
+
+
+def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
+    _save(path, "fit", {"": fit.to_datatree()}, lambda writer: records.write_fit(fit, writer))
+
+
+def save_comparison(comparison: Comparison, path: str | os.PathLike[str]) -> None:
+    trees = {
+        f"/{name if name != GROUP and _GROUP_NAME.fullmatch(name) else f'fit_{index}'}": tree
+        for index, (name, tree) in enumerate(comparison.trees.items())
+    }
+    _save(path, "comparison", trees, lambda writer: records.write_comparison(comparison, writer))
+
+
+def load(
+    path: str | os.PathLike[str], kernel: Kernel | Callable[[Floats, Floats], Floats] | None = None
+) -> Any:
+    """Read the :class:`Fit` or the :class:`Comparison` that ``save`` wrote. No code is run.
+
+    Parameters
+    ----------
+    kernel
+        The model's kernel, if it was your own. Without it such a fit has its distribution and
+        summary, but cannot predict.
+    """
+    import h5py
+
+    own = None if kernel is None else Model(constants=True, kernel=kernel)._kernel
+    source = _as_path(path)
+    shown = repr(str(source))
+    try:
+        # Through a Python file, HDF5 takes no lock and keeps no handle after we leave.
+        with _open(source) as stream, h5py.File(stream, "r") as file:
+            read = {"fit": records.read_fit, "comparison": records.read_comparison}
+            header = _header(file, shown)
+            return read[header["content"]](header["record"], Reader(file), own)
+    except (RcgridError, MemoryError):
+        raise
+    except Exception as error:  # HDF5 reports damage under many types.
+        raise DataError(
+            f"{shown} is truncated or damaged ({plain_text(error)}). Copy it again from where it "
+            "came from, or fit and save again."
+        ) from error
+
+
+def _as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"Give the path of a file, as in 'fit.nc', not a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def _open(path: Path) -> io.BufferedReader:
+    shown = repr(str(path))
+    try:
+        stream = path.open("rb")
+    except FileNotFoundError:
+        nearest = _suggest(path.name, [entry.name for entry in path.parent.glob("*.nc")])
+        hint = nearest if nearest.startswith("Did you") else "Check the path."
+        raise DataError(f"There is no file {shown}. {hint}") from None
+    except OSError as error:
+        raise DataError(f"{shown} cannot be read: {error.strerror}. {_NOT_OURS}") from error
+    start = stream.read(len(_HDF5))
+    if start != _HDF5:
+        stream.close()
+        cause = "is empty or truncated" if _HDF5.startswith(start) else "is not an rcgrid file"
+        raise DataError(f"{shown} {cause}. {_NOT_OURS}")
+    return stream
+
+
+def _header(file: Any, shown: str) -> Record:
+    if "rcgrid_format" not in file.attrs:
+        raise DataError(
+            f"{shown} is a netCDF or HDF5 file, but not an rcgrid file. {_NOT_OURS} For ArviZ's "
+            "own files, use arviz.from_netcdf."
+        )
+    version = int(np.ravel(file.attrs["rcgrid_format"])[0])
+    if version > FORMAT:
+        raise DataError(
+            f"{shown} has format {version}, from a newer rcgrid; this version reads up to format "
+            f"{FORMAT}. Upgrade with pip install --upgrade rcgrid."
+        )
+    header: Record = json.loads(file[f"{GROUP}/header"][...].tobytes())
+    return header
+
+
+def _save(
+    path: object,
+    content: str,
+    trees: Mapping[str, "xr.DataTree"],
+    record: Callable[[Writer], Record],
+) -> None:
+    """``trees`` are for ArviZ, by the group that each goes under; the record is for ``load``."""
+    import xarray as xr
+
+    target, writer = _as_path(path), Writer()
+    groups = {"/": xr.Dataset()}
+    for prefix, tree in trees.items():
+        for node in tree.subtree:
+            name = (prefix + node.path).rstrip("/") or "/"
+            groups[name] = _storable(node.to_dataset(inherit=False))
+            # The weights are most of a posterior's file, so the record points to ArviZ's copy.
+            if "weight" in node.data_vars:
+                writer.offer(f"{name}/weight", np.asarray(node["weight"]))
+    header = json.dumps({"content": content, "record": record(writer)}, allow_nan=False)
+    variables = {"header": np.frombuffer(header.encode("ascii"), np.uint8), **writer.variables}
+    groups[f"/{GROUP}"] = xr.Dataset(
+        {
+            name: ([f"{name}_dim{axis}" for axis in range(values.ndim)], values)
+            for name, values in variables.items()
+        }
+    )
+    groups["/"].attrs |= {"rcgrid_format": FORMAT, "rcgrid_content": content}
+    encoding = {
+        path: {
+            name: {**_PACKED, "_FillValue": None}
+            for name, variable in group.variables.items()
+            if variable.dtype.kind in "fiub"
+            and (path == f"/{GROUP}" or variable.size > _WORTH_PACKING)
+        }
+        for path, group in groups.items()
+    }
+    # HDF5 writes to memory, since it does not recover from a full disk.
+    image = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    _replace(target, image.getvalue())
+
+
+def _storable(group: "xr.Dataset") -> "xr.Dataset":
+    """The group without what netCDF refuses: attributes of other types, and NUL in text."""
+
+    def text(value: object) -> str:
+        return str(value).replace("\0", r"\x00").encode(errors="backslashreplace").decode()
+
+    group = group.copy().drop_encoding()
+    owners: list[Any] = [group, *group.variables.values()]
+    for owner in owners:
+        owner.attrs = {
+            key: value if type(value) in (int, float) else text(value)
+            for key, value in owner.attrs.items()
+        }
+    return group.assign_coords(
+        {
+            name: (labels.dims, np.array(list(map(text, labels.values)), dtype=object))
+            for name, labels in group.coords.items()
+            if labels.dtype.kind in "OU" and labels.ndim == 1
+        }
+    )
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Write beside the file and rename, so that a kill at any moment leaves one version whole."""
+    target = Path(os.path.realpath(path))
+    refusal = f"Cannot save to {str(path)!r}"
+    partial = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.partial"
+    try:
+        if not target.parent.is_dir():
+            raise DataError(f"{refusal}: its folder does not exist. Create it first.")
+        if target.exists() and not target.is_file():
+            raise DataError(f"{refusal}: it is a folder or a device. Give a file's name.")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise DataError(f"{refusal}: the file there is read-only. Choose another name.")
+        with partial.open("xb") as stream:
+            if target.exists():
+                with suppress(OSError):  # Some file systems have no permissions to copy.
+                    shutil.copymode(target, partial)
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise DataError(
+            f"{refusal}: {error.strerror}. Any earlier file there is unchanged. Save elsewhere."
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
