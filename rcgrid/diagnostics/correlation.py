@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.diagnostics.moments import column_moments, design_for
+from rcgrid.errors import SpecificationError
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.memory import require_memory
 from rcgrid.results.fit import Fit
+from rcgrid.spec.design import Design
 
 # Probabilities that vary by less than this, relative to their size, differ only by rounding.
 _ROUNDING = 1e-13
@@ -19,12 +22,10 @@ def point_correlations(fit: Fit, data: ChoiceData) -> pd.DataFrame:
 
     Returns
     -------
-    DataFrame (point x point), in the grid's order.
+    DataFrame (point x other point), in the grid's order.
     """
-    moments = column_moments(fit, design_for(fit, data))
-    spread = np.sqrt(np.maximum(moments.covariance.diagonal(), 0.0))
-    spread[spread <= _ROUNDING * moments.mean] = np.nan
-    values = np.clip(moments.covariance / spread / spread[:, None], -1.0, 1.0)
+    require_fit(fit)
+    values = correlation_matrix(fit, data, fit.distribution._points)
     return pd.DataFrame(values).rename_axis(index="point", columns="other")
 
 
@@ -34,3 +35,41 @@ def correlation_quartile(fit: Fit, data: ChoiceData) -> float:
     pairs = np.abs(matrix[np.triu_indices(len(matrix), 1)])
     pairs = pairs[~np.isnan(pairs)]
     return float(np.quantile(pairs, 0.75)) if len(pairs) else np.nan
+
+
+def correlation_matrix(fit: Fit, data: ChoiceData, points: Floats) -> Floats:
+    """(n_points, n_points) The same for any points, under the fit's kernel and fixed values."""
+    design, n_points = fit._terms.design(data), len(points)
+    require_room(n_points)
+
+    def matrix(chunk: Design) -> Floats:
+        return fit._terms.kernel._matrix(chunk, points, fit._fixed)
+
+    # Measured from one of its own values, a constant column is exactly zero.
+    origin = matrix(design._take(np.array([design.layout.weights.argmax()])))[0]
+
+    def sums(chunk: Design) -> Floats:
+        shifted, weights = matrix(chunk) - origin, chunk.layout.row_weights
+        rooted = shifted * np.sqrt(weights)[:, None]
+        return np.vstack([weights @ shifted, rooted.T @ rooted])
+
+    parts = design._map(sums, min(n_points, 2**20 // n_points + 1))
+    total = sum(parts, np.zeros((n_points + 1, n_points))) / design.layout.row_weights.sum()
+    covariance = total[1:] - np.outer(total[0], total[0])
+    spread = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    spread[spread <= _ROUNDING * (origin + total[0])] = np.nan
+    return np.asarray(np.clip(covariance / spread / spread[:, None], -1.0, 1.0))
+
+
+def require_fit(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise SpecificationError(
+            f"This takes a Fit and its data, not a {type(fit).__name__}. Call "
+            "estimator.fit(model, data) first."
+        )
+
+
+def require_room(n_points: int) -> None:
+    require_memory(
+        8 * n_points**2, f"Comparing every pair of {n_points:,} points", "Fit on a smaller grid."
+    )

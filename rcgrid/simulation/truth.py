@@ -53,6 +53,10 @@ class Truth(ABC):
         """The density of the continuous part at each row; point masses do not count."""
         return self._density(self._read(at, "The values for the density", partial=False))
 
+    def mass(self, at: Any) -> Floats:
+        """The probability of exactly each row: on a grid that holds the truth, the true weights."""
+        return self._masses(self._read(at, "The points", partial=False))
+
     def __repr__(self) -> str:
         moments = zip(self._names, self.mean(), self.sd(), strict=True)
         listed = "; ".join(f"{name!r}: mean {mean:.4g}, sd {sd:.4g}" for name, mean, sd in moments)

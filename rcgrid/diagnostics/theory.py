@@ -1,0 +1,240 @@
+"""Section 3 of Heiss, Hetzenecker and Osterhaus (2019), on the design of a least-squares fit.
+
+The theory takes one point's column from y and from every other column, divides the sum of squares
+by the number of rows, and penalises the R - 1 weights that remain.
+"""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.diagnostics.correlation import require_fit, require_room
+from rcgrid.diagnostics.report import Theory
+from rcgrid.errors import SpecificationError
+from rcgrid.estimators.passes import KernelOnGrid
+from rcgrid.numerics.arrays import Bools, Floats
+from rcgrid.numerics.layout import Layout
+from rcgrid.results.fit import Fit
+from rcgrid.results.prediction import require_choices
+
+# An interior-point solver leaves weights of this size where the answer is zero.
+_ZERO_WEIGHT = 1e-8
+# Relative to the gradient, how far from optimal least-squares weights may be.
+_OPTIMAL = 1e-6
+
+
+def check_theory(
+    fit: Fit,
+    data: ChoiceData,
+    *,
+    true_weights: Any = None,
+    left_out: int | None = None,
+    multiplier: float | None = None,
+    delta: float = 0.05,
+) -> Theory:
+    """The conditions for recovering the support, and the error bounds, for FKRB or an elastic net.
+
+    Parameters
+    ----------
+    fit, data
+        A fit and the data that it was fitted on.
+    true_weights
+        (n_points,) The true weight on each point, as ``truth.mass(fit.distribution.points)`` gives
+        in a simulation. Without them the fit's own are plugged in, and the result says so.
+    left_out
+        The position of the point that the theory leaves out; by default the last. Lambda is zero
+        unless the fit gives it no weight.
+    multiplier
+        Lambda, the multiplier of the constraint that the other weights sum to at most 1. By
+        default it is read from the fit's optimality conditions.
+    delta
+        The bounds hold with probability ``1 - delta``.
+    """
+    weights, penalty = _read_fit(fit)
+    n_points = len(weights)
+    left = _read_settings(n_points, left_out, multiplier, delta)
+    truth = _read_truth(true_weights, weights)
+    design = fit._terms.design(data)
+    require_choices(data)
+    require_room(n_points)
+    kernel = KernelOnGrid(fit._terms.kernel, fit.distribution._points, fit._fixed)
+    sums = kernel.cross_products(design, None, None)
+    n_rows = float(sums.n_rows[0])
+    gram, mu = sums.gram[0] / n_rows, penalty / n_rows
+
+    notes = []
+    if true_weights is None:
+        notes.append(
+            "The fit's own weights stand in for the true ones, so this describes the fit and "
+            "guarantees nothing about the truth."
+        )
+    gradient = gram @ weights - sums.linear[0] / n_rows + mu * weights
+    lam = 0.0 if weights[left] > _ZERO_WEIGHT else float(gradient[left] - gradient.min())
+    if weights @ gradient - gradient.min() > _OPTIMAL * (gram.max() + mu):
+        lam = math.nan
+        notes.append(
+            "These are not the least-squares weights on this data, so they give no lambda and the "
+            "bounds are not about them. Pass an FKRB or ElasticNet fit without constraints, and "
+            "its own data."
+        )
+    lam = lam if multiplier is None else float(multiplier)
+
+    others = np.arange(n_points) != left
+    differenced = (gram - gram[left] - gram[:, [left]] + gram[left, left])[np.ix_(others, others)]
+    rounding = n_points * np.finfo(np.float64).eps * gram.max()
+    theta = truth[others]
+    active = theta > 0
+    s = int(active.sum())
+    n_units = len(np.unique(design.layout.clusters[design.layout.weights > 0]))
+    per_unit = design.layout.row_weights.astype(bool).sum() / n_units
+
+    on_active = differenced[np.ix_(active, active)]
+    xi_active = _least_eigenvalue(on_active, rounding) if s else math.nan
+    nic = neic = rho = math.nan
+    if xi_active != 0:
+        nic = neic = _irrepresentable(differenced, active, 0.0, np.ones(s))
+    if mu > 0:
+        pull = 1 + mu / lam * theta[active] if lam > 0 else np.full(s, np.nan)
+        neic = _irrepresentable(differenced, active, mu, pull)
+    xi_active += mu
+    first = second = math.nan
+    if xi_active > 0:
+        shrunk = np.linalg.solve(on_active + mu * np.eye(s), on_active @ theta[active] - lam)
+        rho = float(np.abs(shrunk).min())
+        first = 2 * s * per_unit * math.exp(-n_units * (xi_active * rho) ** 2 / (2 * s))
+        if neic == -math.inf:
+            second = 0.0  # It bounds the chance of selecting an inactive point, and there is none.
+        elif neic < 1:
+            margin = (1 - neic) * lam * xi_active / (s**1.5 + xi_active)
+            second = 2 * (n_points - 1) * per_unit * math.exp(-n_units * margin**2 / 2)
+
+    # The theorems hold for any k with gamma <= k * lambda, and are tightest at equality.
+    xi = _least_eigenvalue(differenced, rounding)
+    gamma = math.sqrt(2 * math.log(2 * (n_points - 1) * per_unit / delta) / n_units)
+    noise, shrinkage = math.sqrt(n_points - 1) * gamma, math.sqrt(s) * float(theta.max())
+    bound = 2 * (noise + mu * shrinkage) / (xi + mu) if xi + mu > 0 else math.inf
+
+    notes += _caveats(design.layout, lam, mu > 0 and truth[left] > 0, xi, nic, neic)
+    error = float(np.linalg.norm((weights - truth)[others]))
+    return Theory(
+        support="plugged in" if true_weights is None else "true",
+        left_out=left,
+        n_points=n_points,
+        n_active=s,
+        penalty=mu,
+        multiplier=lam,
+        nic=nic,
+        neic=neic,
+        active_eigenvalue=xi_active,
+        rho=rho,
+        rate_terms=(float(first), float(second)),
+        least_eigenvalue=xi + mu,
+        unpenalised_eigenvalue=xi,
+        delta=float(delta),
+        gamma=gamma,
+        k=gamma / lam if lam > 0 else math.nan,
+        weight_bound=bound,
+        unpenalised_weight_bound=2 * noise / xi if xi > 0 else math.inf,
+        penalty_tightens=shrinkage * xi < noise,
+        cdf_bound=2 * math.sqrt(n_points - 1) * bound,
+        weight_error=math.nan if true_weights is None else error,
+        notes=tuple(notes),
+    )
+
+
+def _least_eigenvalue(matrix: Floats, rounding: float) -> float:
+    least = float(np.linalg.eigvalsh(matrix)[0])
+    return least if least > rounding else 0.0
+
+
+def _irrepresentable(gram: Floats, active: Bools, mu: float, pull: Floats) -> float:
+    """The largest, over the inactive points, of the conditions' left side."""
+    inner = gram[np.ix_(active, active)] + mu * np.eye(len(pull))
+    values = gram[np.ix_(~active, active)] @ np.linalg.solve(inner, pull)
+    return float(values.max(initial=-np.inf))
+
+
+def _caveats(
+    layout: Layout, lam: float, shrinks_left_out: bool, xi: float, nic: float, neic: float
+) -> list[str]:
+    _, units = np.unique(layout.clusters, return_inverse=True)
+    sizes = np.bincount(units, np.diff(layout.person_rows))
+    cases = {
+        "Lambda is zero, so k and the NEIC with a penalty, which divide by it, are undefined. Name "
+        "a point without weight as left_out, or give multiplier. The bounds need only gamma.": (
+            lam == 0
+        ),
+        "The left-out point is active. The theory does not penalise its weight and rcgrid does, "
+        "so the bounds are for a slightly different estimator.": shrinks_left_out,
+        "The active points' columns are collinear to rounding error, so the NIC is undefined.": (
+            math.isnan(nic)
+        ),
+        "The columns are collinear to rounding error, so without a penalty there is no bound.": (
+            xi == 0
+        ),
+        "The second term of RCDG needs an NEIC below 1.": neic >= 1,
+        "The theory assumes unweighted units with equally many rows. Here J is the average number "
+        "of rows in a cluster, so the rates and bounds are approximate.": bool(
+            np.ptp(sizes) > 0 or np.ptp(layout.weights) > 0
+        ),
+    }
+    return [note for note, applies in cases.items() if applies]
+
+
+def _read_fit(fit: Fit) -> tuple[Floats, float]:
+    require_fit(fit)
+    weights = fit.distribution._weights
+    if fit.parameters is not None or len(weights) < 2:
+        raise SpecificationError(
+            f"The theory is about weights on a grid of two or more points, and this "
+            f"{fit.estimator} fit has none. Pass an FKRB or ElasticNet fit."
+        )
+    penalty = 0.0 if fit.tuning is None else fit.tuning.penalty
+    if math.isinf(penalty):
+        raise SpecificationError(
+            "This fit's bound allows only even weights, which is an infinite penalty. Fit with a "
+            "larger bound."
+        )
+    return weights, penalty
+
+
+def _read_settings(n_points: int, left_out: Any, multiplier: Any, delta: Any) -> int:
+    if not (isinstance(delta, Real) and 0 < float(delta) <= 1):
+        raise SpecificationError(
+            f"delta must be above 0 and at most 1, such as 0.05, not {delta!r}."
+        )
+    if multiplier is not None and not (
+        isinstance(multiplier, Real) and 0 <= float(multiplier) < math.inf
+    ):
+        raise SpecificationError(
+            f"multiplier must be a finite number, 0 or more, or None, not {multiplier!r}."
+        )
+    left = -1 if left_out is None else left_out
+    if not (isinstance(left, Integral) and -n_points <= int(left) < n_points):
+        raise SpecificationError(
+            f"left_out must be a position in fit.distribution.points, from 0 to {n_points - 1}, "
+            f"not {left_out!r}."
+        )
+    return int(left) % n_points
+
+
+def _read_truth(given: Any, fitted: Floats) -> Floats:
+    if given is None:
+        return np.where(fitted > _ZERO_WEIGHT, fitted, 0.0)
+    if isinstance(given, pd.Series) and set(given.index) == set(range(len(fitted))):
+        given = given.sort_index()
+    try:
+        truth = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        truth = np.zeros(0)
+    if truth.shape != fitted.shape or not (truth >= 0).all() or abs(truth.sum() - 1) > 1e-6:
+        raise SpecificationError(
+            f"true_weights must hold a weight for each of the fit's {len(fitted):,} points, 0 or "
+            "more and summing to 1. If the truth lies on the grid, "
+            "truth.mass(fit.distribution.points) gives them."
+        )
+    return truth
