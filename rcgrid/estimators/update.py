@@ -17,6 +17,8 @@ from rcgrid.spec.design import Design
 
 # In standard errors: how far from the fixed point one more round of alternation may move.
 _TOLERANCE = 1e-4
+_LONGEST_STEP = 3.0
+_MOST_STEPS = 400
 
 
 def _score_sums(design: Design, kernel: KernelOnGrid, weights: Floats) -> Floats:
@@ -29,8 +31,6 @@ def alternate(
     problem: GridProblem, refit: Callable[[GridProblem, Floats | None], Floats]
 ) -> tuple[Floats, tuple[str, ...]]:
     """The fixed coefficients at the fixed point, and a warning if it was not reached."""
-    from scipy.optimize import root
-
     weights = refit(problem, None)
 
     def sums(moved: GridProblem) -> Floats:
@@ -49,26 +49,43 @@ def alternate(
         weights = refit(moved, weights)
         return np.asarray(basis.T @ sums(moved)[0])
 
-    def jacobian(position: Floats) -> Floats:
-        here = score(position)
-        return (
-            np.array([score(position + step) - here for step in 1e-2 * np.eye(len(here))]).T / 1e-2
-        )
-
-    position = np.zeros(len(problem.fixed))
-    for _ in range(12):
-        # Plain rounds keep the search on the path that alternation takes, and carry it across
-        # the kinks, where a point enters or leaves the support, at which the root finder stalls.
-        for _ in range(3):
-            step = score(position)
-            position = position + step / max(1.0, float(np.linalg.norm(step)) / 5)
-        found = root(score, position, jac=jacobian, options={"xtol": 1e-7, "maxfev": 60})
-        if np.abs(found.fun).max() <= _TOLERANCE:
-            return problem.fixed + basis @ found.x, ()
-        for _ in range(20):
-            position = position + 0.7 * np.clip(score(position), -2.0, 2.0)
-    return problem.fixed + basis @ position, (
-        'fixed="update" did not converge: the fixed coefficients still move by '
-        f"{np.abs(score(position)).max():.2g} standard errors a round. Use a larger penalty, a "
-        'coarser grid, or fixed="two_step".',
+    position, remaining = _follow(score, len(problem.fixed))
+    fixed = problem.fixed + basis @ position
+    if remaining <= _TOLERANCE:
+        return fixed, ()
+    return fixed, (
+        f'fixed="update" did not converge: the fixed coefficients still move by {remaining:.2g} '
+        'standard errors a round. Use a larger penalty, a coarser grid, or fixed="two_step".',
     )
+
+
+def _follow(score: Callable[[Floats], Floats], size: int) -> tuple[Floats, float]:
+    """Follow the flow ``dx/dt = score(x)`` to rest, by implicit steps that lengthen.
+
+    A step of time 1 is about one round of alternation, and an endless one is Newton's. A plain
+    root finder stalls at the kinks where a point enters or leaves the support; the flow crosses
+    them, and ends where alternation would.
+    """
+    identity = np.eye(size)
+    position = np.zeros(size)
+    here, jacobian, time, age = score(position), -identity, 1.0, 0
+    for _ in range(_MOST_STEPS):
+        if np.abs(here).max() <= _TOLERANCE:
+            break
+        # Where the flow speeds up, too long an implicit step would run backwards against it.
+        growth = np.linalg.eigvals(jacobian).real.max()
+        step = np.linalg.solve(max(1 / time, 1.5 * growth) * identity - jacobian, here)
+        step *= min(1.0, _LONGEST_STEP / np.linalg.norm(step))
+        there = score(position + step)
+        surprise = there - here - jacobian @ step
+        jacobian = jacobian + np.outer(surprise, step) / (step @ step)  # Broyden's update
+        error = np.linalg.norm(surprise) / np.linalg.norm(here)
+        time = float(np.clip(time * (3.0 if error < 0.7 else 0.5), 0.05, 1e6))
+        if np.linalg.norm(there) < 3 * np.linalg.norm(here):
+            position, here = position + step, there
+        age += 1
+        if error > 0.7 and age > size:
+            nudge = float(np.clip(np.abs(here).max(), 1e-3, 0.05))
+            moved = np.array([score(position + nudge * unit) for unit in identity])
+            jacobian, age = (moved - here).T / nudge, 0
+    return position, float(np.abs(here).max())
