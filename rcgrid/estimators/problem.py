@@ -24,7 +24,7 @@ DENSE_POINTS = 1000
 _DENSE_IF_HIGH_RANK = 4000
 # The sample of points and of rows from which the skeleton is picked.
 _CANDIDATES = 1500
-_SAMPLE_ROWS = 6000
+_SAMPLE_ROWS = 3000
 # Likelihoods are kept between Newton steps up to this many numbers, and recomputed beyond it.
 _KEPT_LIKELIHOODS = 50_000_000
 

@@ -16,10 +16,12 @@ from rcgrid.numerics import active_set
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.quadratic import TOLERANCE, Quadratic
 
-_PIVOT = 1e-9
+_PIVOT = 3e-9
+# On the path, a direction of G is dropped when its eigenvalue is below this share of the penalty.
+_SWAMPED = 1e-3
 _NEW_POINTS = 150
-# Below this, relative to the scale, a penalty leaves the weights sparse and the dual ill-posed.
-_SPARSE_BELOW = 1e-4
+# Below this share of G's trace, a penalty leaves the weights sparse and the dual ill-posed.
+_SPARSE_BELOW = 1e-9
 
 
 def skeleton(sample: Floats) -> Ints:
@@ -117,7 +119,7 @@ class FactorQuadratic(Quadratic):
         return self._base_scale + penalty / len(self.linear)
 
     def descend(self, penalty: float, start: Floats | None) -> Floats:
-        if is_sparse(self, penalty):
+        if _is_sparse(self, penalty):
             return solve_on_working_set(
                 self, lambda rows: self.factor[rows] @ self.factor[rows].T, penalty, start
             )
@@ -132,9 +134,25 @@ class FactorQuadratic(Quadratic):
             weights, _ = self._newton(stage, weights, 30)
         return self._newton(penalty, weights, 200)[0]
 
+    def path(self, penalties: Floats) -> Floats:
+        """As for any quadratic, but each stretch drops the directions that its penalty swamps."""
+        values, vectors = np.linalg.eigh(self.factor.T @ self.factor)
+        rotated = self.factor @ vectors
+        path: list[Floats] = []
+        for stretch in np.array_split(penalties, 10):
+            least = min(stretch[stretch > 0], default=0.0)
+            kept = values >= min(_SWAMPED * least, values[-1])
+            reduced = FactorQuadratic(rotated.compress(kept, axis=1), self.linear)
+            for penalty in stretch:
+                start = path[-1] if path else None
+                if len(path) > 1 and penalty > 0:
+                    start = 2 * path[-1] - path[-2]  # Only F'start is used, so signs are free.
+                path.append(reduced.solve(penalty, start))
+        return np.array(path)
+
     def _newton(self, penalty: float, start: Floats, max_steps: int) -> tuple[Floats, bool]:
         """Find v with ``v = F'w``, where w is the projection of ``(c - Fv) / penalty``."""
-        from scipy.linalg import cho_factor, cho_solve
+        from scipy.linalg.lapack import dposv
 
         dual = start @ self.factor
         pull = self.linear - self.factor @ dual
@@ -150,7 +168,7 @@ class FactorQuadratic(Quadratic):
                 return weights, True
             hessian = self.products.centred(self.factor, weights > 0) / penalty
             hessian[np.diag_indices_from(hessian)] += 1.0
-            step = cho_solve(cho_factor(hessian.T, lower=True, check_finite=False), residual)
+            step = dposv(hessian.T, residual, lower=True, overwrite_a=True)[1]
             change, slope, length = self.factor @ step, residual @ step, 1.0
             for _ in range(40):
                 trial = project_on_simplex((pull - length * change) / penalty)
@@ -163,8 +181,8 @@ class FactorQuadratic(Quadratic):
         return weights, False
 
 
-def is_sparse(quadratic: Quadratic, penalty: float) -> bool:
-    return penalty <= _SPARSE_BELOW * quadratic.scale(0.0) * len(quadratic.linear) / 1e5
+def _is_sparse(quadratic: Quadratic, penalty: float) -> bool:
+    return penalty <= _SPARSE_BELOW * quadratic.scale(0.0) * len(quadratic.linear)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +215,7 @@ class StreamedQuadratic(Quadratic):
         return (float(self.linear.max()) or 1.0) + penalty / len(self.linear)
 
     def descend(self, penalty: float, start: Floats | None) -> Floats:
-        if is_sparse(self, penalty):
+        if _is_sparse(self, penalty):
             return solve_on_working_set(self, self.block, penalty, start)
         model = FactorQuadratic(self.factor(), self.linear)
         weights = model.descend(penalty, start)
