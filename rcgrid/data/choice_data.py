@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from rcgrid.data.labels import factorize, plain_index
 from rcgrid.data.places import Places
 from rcgrid.data.scenarios import refuse_lost_choices, selected_rows
 from rcgrid.data.structure import Structure, find_structure, with_mean_one
-from rcgrid.data.tables import Roles, free_name, own_copy, resolve
+from rcgrid.data.tables import Roles, free_name, is_dask, own_copy, resolve
 from rcgrid.data.values import holds_numbers, read_column
 from rcgrid.data.wide import WideTable
 from rcgrid.errors import _first_few
@@ -55,7 +55,8 @@ class ChoiceData:
         Parameters
         ----------
         table
-            A pandas, Polars or Arrow table. It is copied, and never changed.
+            A pandas, Polars or Arrow table. It is copied, and never changed. A Dask table stays
+            where it is, and gives a `PartitionedData`.
         case, alternative
             The columns that identify a row. Case numbers may restart for each person.
         choice
@@ -72,7 +73,6 @@ class ChoiceData:
         outside_good
             Whether each case also offers an alternative of utility 0, which has no row.
         """
-        frame = own_copy(table)
         roles = Roles(
             case=case,
             alternative=alternative,
@@ -81,7 +81,15 @@ class ChoiceData:
             cluster=cluster,
             available=available,
             weight=weight,
-        ).resolved(frame.columns)
+        )
+        if is_dask(table):
+            from rcgrid.data.partitioned import PartitionedData
+
+            given: dict[str, Any] = roles.given()
+            partitioned = PartitionedData.from_long(table, **given, outside_good=outside_good)
+            return cast("ChoiceData", partitioned)
+        frame = own_copy(table)
+        roles = roles.resolved(frame.columns)
         return cls(frame, roles, find_structure(frame, roles, outside_good=outside_good))
 
     @classmethod

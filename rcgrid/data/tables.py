@@ -96,7 +96,16 @@ def free_name(name: str, taken: Iterable[str]) -> str:
     return name
 
 
+def is_dask(table: object) -> bool:
+    return type(table).__module__.startswith("dask")
+
+
 def _convert(table: Any) -> pd.DataFrame:
+    if is_dask(table):
+        raise DataError(
+            "Only a long Dask table can stay partitioned. Reshape it to one row for each case and "
+            "alternative, or bring it into memory with table.compute()."
+        )
     if isinstance(table, str | PathLike):
         raise DataError(f"Expected a table, not a path. Pass rcgrid.read_table({str(table)!r}).")
     if isinstance(table, Mapping):

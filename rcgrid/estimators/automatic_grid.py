@@ -25,6 +25,7 @@ _LEAST_RELATIVE_SD = 0.2
 _BAND = 0.05
 _GATHERED = 0.03
 _PILED_UP = 0.15
+_BEYOND_DOUBT = 0.4
 # A wider grid is kept only if it gains this much log-likelihood; noise alone gains about 1.
 _WORTH_WIDENING = 3.0
 _PILOT_ROWS = 100_000
@@ -50,7 +51,9 @@ class _Region:
             points = self.low + (self.high - self.low) * nodes.halton(8 * size + 100, 2)
             unit = (points - self.centre) / np.where(points < self.centre, below, above)
             across = np.abs(unit[:, 1] - np.sign(factor[1, 0]) * unit[:, 0])
-            return np.asarray(points[across <= np.sqrt(4 - 4 * abs(factor[1, 0]))][:size])
+            # About three deviations of the difference; with no correlation, the whole box.
+            loose = 1 - abs(factor[1, 0])
+            return np.asarray(points[across <= np.sqrt(2 * loose * (1 + loose))][:size])
         # Nearly all of a box lies in its corners as dimensions grow, where nobody's tastes are,
         # so the points follow a normal that is a little wider than the first step's.
         normal = nodes.normal_quantiles(nodes.sobol(3 * size + 100, n_random)) @ factor.T
@@ -121,16 +124,9 @@ def _first_region(workspace: Workspace, first: Fit, box: Floats) -> _Region:
 def _widened(
     workspace: Workspace, region: _Region, fixed: Floats, size: int, box: Floats
 ) -> _Region:
-    sample = workspace.design._sample(_PILOT_ROWS)
-
-    def pilot(points: Floats) -> tuple[float, Floats]:
-        problem = GridProblem(workspace, points, fixed)
-        weights = maximise_weights(problem.likelihood_blocks(sample), len(points)).weights
-        return problem.kernel.log_likelihood(sample, weights), weights
-
-    for _ in range(4):
+    for _ in range(8):
         points = region.points(size)
-        value, weights = pilot(points)
+        value, weights = _pilot(GridProblem(workspace, points, fixed))
         ends = np.array([region.low, region.high])
         crowded = (_edge_weights(points, weights) > _GATHERED) & (ends != box)
         if not crowded.any():
@@ -140,10 +136,18 @@ def _widened(
         # Only points outside are added, or a luckier spread inside would pass for a gain.
         added = wider.points(size)
         added = added[((added < region.low) | (added > region.high)).any(axis=1)]
-        if pilot(np.vstack([points, added]))[0] < value + _WORTH_WIDENING:
+        extended = GridProblem(workspace, np.vstack([points, added]), fixed)
+        if _pilot(extended)[0] < value + _WORTH_WIDENING:
             break
         region = wider
     return region
+
+
+def _pilot(problem: GridProblem) -> tuple[float, Floats]:
+    """The greatest log-likelihood on these points, and its weights; on a sample of large data."""
+    sample = problem.design._sample(_PILOT_ROWS)
+    weights = maximise_weights(problem.likelihood_blocks(sample), len(problem.points)).weights
+    return problem.kernel.log_likelihood(sample, weights), weights
 
 
 def _edge_weights(points: Floats, weights: Floats) -> Floats:
@@ -153,10 +157,9 @@ def _edge_weights(points: Floats, weights: Floats) -> Floats:
     return np.array([weights @ (points <= low + band), weights @ (points >= high - band)])
 
 
-def edge_warnings(
-    names: Sequence[str], points: Floats, weights: Floats, limits: Limits | None
-) -> tuple[str, ...]:
+def edge_warnings(problem: GridProblem, weights: Floats, limits: Limits | None) -> tuple[str, ...]:
     """A warning for each edge with far more than its share of weight, unless it is a limit."""
+    names, points = problem.design.random, problem.points
     held = _edge_weights(points, weights)
     fair = _edge_weights(points, np.full(len(points), 1.0 / len(points)))
     ends = np.array([points.min(axis=0), points.max(axis=0)])
@@ -168,4 +171,20 @@ def edge_warnings(
         f"grid for {names[k]!r} ({ends[side, k]:.4g}), so tastes may reach beyond it. Unless that "
         "edge is a limit that you mean, pass a wider grid, as from rc.Grid.uniform."
         for side, k in np.argwhere(piled)
+        if held[side, k] > _BEYOND_DOUBT or _gains_beyond(problem, weights, side, k)
     )
+
+
+def _gains_beyond(problem: GridProblem, weights: Floats, side: int, k: int) -> bool:
+    """Whether points past an edge would fit better. Sparse weights often land on one by chance."""
+    if not problem.workspace.kernel.linear_utility:
+        return True  # A user's kernel may not be defined out there.
+    heaviest = np.argsort(-weights)[: _PILOT_POINTS // 2]
+    spread = np.random.default_rng(0).permutation(len(weights))[: _PILOT_POINTS // 2]
+    inside = problem.points[np.union1d(heaviest, spread)]
+    values = problem.points[:, k]
+    edge = (values.min(), values.max())[side]
+    mirrored = inside.copy()
+    mirrored[:, k] = 2 * edge - inside[:, k]
+    wider = replace(problem, points=np.vstack([inside, mirrored]))
+    return _pilot(wider)[0] > _pilot(replace(problem, points=inside))[0] + _WORTH_WIDENING

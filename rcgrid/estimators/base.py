@@ -4,13 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, _warn
-from rcgrid.estimators.source import InMemory, Source
+from rcgrid.estimators.source import InMemory, Partitioned, Source
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.distribution import Distribution
@@ -28,7 +29,9 @@ type Seed = int | np.random.Generator
 class Estimator(ABC):
     """Frozen settings with one method, ``fit``."""
 
-    def fit(self, model: Model, data: ChoiceData) -> Fit:
+    _takes_partitions: ClassVar[bool] = False
+
+    def fit(self, model: Model, data: ChoiceData | PartitionedData) -> Fit:
         """Estimate the model on the data. A fit that falls short is returned with a warning."""
         return announce(Workspace(model, data).fit(self))
 
@@ -80,15 +83,21 @@ class Workspace:
 
     Estimators fitted in the same workspace share their first step, their automatic grid, their
     Gram matrices and their cross-validation. ``terms`` imposes those learned from more data, so
-    that a fold or a resample keeps the same coefficients.
+    that a fold or a resample keeps the same coefficients. For partitioned data, ``data`` and
+    ``design`` are its sample, and only ``source`` reaches the rest.
     """
 
-    def __init__(self, model: Model, data: ChoiceData, terms: Terms | None = None) -> None:
+    def __init__(
+        self, model: Model, data: ChoiceData | PartitionedData, terms: Terms | None = None
+    ) -> None:
         if not isinstance(model, Model):
             raise SpecificationError(
                 f"The model must be an rc.Model, not a {type(model).__name__}. The call is "
                 "estimator.fit(model, data)."
             )
+        self._partitioned = None
+        if isinstance(data, PartitionedData):
+            self._partitioned, data = data, data.sample
         require_choice_data(data)
         require_choices(data)
         self.data = data
@@ -103,10 +112,24 @@ class Workspace:
     @cached_property
     def source(self) -> Source:
         """What the least-squares estimators sum over."""
-        return InMemory(self.design)
+        if self._partitioned is None:
+            return InMemory(self.design)
+        return Partitioned(self._partitioned, self.terms)
+
+    @property
+    def in_memory(self) -> "Workspace":
+        """This workspace; or for partitioned data, one on its sample alone."""
+        if self._partitioned is None:
+            return self
+        return self.once("sample", lambda: Workspace(self.terms.model, self.data, self.terms))
 
     def fit(self, estimator: Estimator) -> Fit:
         """The estimator's fit, without its warnings being given."""
+        if self._partitioned is not None and not estimator._takes_partitions:
+            raise SpecificationError(
+                f"{type(estimator).__name__} needs the data in memory; only FKRB and ElasticNet "
+                "take partitioned data. Fit it on data.sample, or on a pandas table."
+            )
         for known, fit in self._fits:
             if known == estimator:
                 return fit

@@ -102,12 +102,13 @@ class GridEstimator(Estimator):
         inherited: tuple[str, ...] = ()
         if first is not None:
             details["first step"] = f"{first.estimator}, log-likelihood {first.log_likelihood:.3f}"
+            if first.n_people != workspace.source.n_people:
+                details["first step"] += f", on {first.n_people:,} people"
             inherited = tuple(f"In the first step: {warning}" for warning in first.warnings)
         if len(problem.fixed):
             how = {"two_step": "frozen at the first step's", "update": "estimated with the weights"}
             details["fixed"] = how[self.fixed] if isinstance(self.fixed, str) else "given"
-        names = workspace.design.random
-        edges = automatic_grid.edge_warnings(names, problem.points, solution.weights, self.limits)
+        edges = automatic_grid.edge_warnings(problem, solution.weights, self.limits)
         return workspace.result(
             problem.points,
             solution.weights,
@@ -148,7 +149,7 @@ class GridEstimator(Estimator):
 
     def _first_fit(self, workspace: Workspace) -> Fit:
         if not isinstance(self.first_step, Fit):
-            return workspace.fit(self.first_step)
+            return workspace.in_memory.fit(self.first_step)
         theirs, ours = self.first_step._terms, workspace.terms
         if {*theirs.random_names} != {*ours.random_names} or (
             {*theirs.fixed_names} != {*ours.fixed_names}

@@ -1,11 +1,18 @@
 """Data as the least-squares estimators see it: something to sum over."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
+import numpy as np
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.partitioned import PartitionedData
+from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Hashes
 from rcgrid.spec.design import Design
+from rcgrid.spec.terms import Terms
 
 
 class Source(Protocol):
@@ -19,7 +26,7 @@ class Source(Protocol):
 
     @property
     def clusters(self) -> Hashes:
-        """The cluster hashes of those with a positive weight: all, or enough to set the folds."""
+        """The cluster hashes of those with a positive weight."""
 
     def total[T](self, function: Callable[[Design], T]) -> T:
         """The sum of ``function`` over the parts of the data."""
@@ -45,3 +52,43 @@ class InMemory:
 
     def total[T](self, function: Callable[[Design], T]) -> T:
         return function(self.design)
+
+
+@dataclass(frozen=True, eq=False)
+class Partitioned:
+    """The partitions of a Dask table, each summed where it lies."""
+
+    data: PartitionedData
+    terms: Terms
+
+    @property
+    def n_cases(self) -> int:
+        return self.data.n_cases
+
+    @property
+    def n_people(self) -> int:
+        return self.data.n_people
+
+    @property
+    def clusters(self) -> Hashes:
+        return self.data._clusters
+
+    def total[T](self, function: Callable[[Design], T]) -> T:
+        labels = self.data.sample.alternatives.tolist()
+        return self.data._total(partial(_on_design, function, self.terms, labels))
+
+
+def _on_design[T](
+    function: Callable[[Design], T], terms: Terms, labels: list[object], part: ChoiceData
+) -> T:
+    try:
+        design = terms.design(part)
+    except DataError as error:
+        raise DataError(
+            f"{error} With partitioned data, categories and alternatives are learned from the "
+            "sample: if one is rare, pass a larger sample= to PartitionedData.from_long."
+        ) from error
+    # A partition may lack some alternatives, and a kernel must see the same codes in all of them.
+    position = {label: code for code, label in enumerate(labels)}
+    codes = np.array([position.get(label, -1) for label in part.alternatives.tolist()])
+    return function(replace(design, alternatives=codes[design.alternatives]))

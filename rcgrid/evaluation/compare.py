@@ -28,7 +28,7 @@ from rcgrid.results.fit import Fit
 from rcgrid.results.prediction import log_density
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
-from rcgrid.spec.terms import Terms
+from rcgrid.spec.terms import Terms, require_choice_data
 
 
 def default_estimators() -> dict[str, Estimator]:
@@ -74,6 +74,7 @@ def compare(
     estimators = default_estimators() if estimators is None else estimators
     warnings = _check(estimators)
     whole_number("folds", folds, 2)
+    require_choice_data(data)
     workspace = Workspace(model, data)
     rule = Folds.for_clusters(workspace.source.clusters, folds, read_seed(seed), stream=1)
     layout = data._layout

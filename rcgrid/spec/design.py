@@ -53,7 +53,7 @@ class Design:
     def _scales(self) -> Floats:
         """(n_random + n_fixed,) How much each column typically differs within a case."""
         layout = self.layout
-        weights = layout.row_weights / layout.row_weights.sum()
+        weights = layout.row_weights / (layout.row_weights.sum() or 1.0)
         columns = [*self.x_random.T, *self.x_fixed.T]
         scales = np.sqrt([weights @ contrasts(column, layout) ** 2 for column in columns])
         # A user's kernel may take a column that is constant within cases.

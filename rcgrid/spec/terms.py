@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import DataError, SpecificationError, _first_few, _suggest
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_memory
@@ -170,6 +171,11 @@ class Terms:
 
 
 def require_choice_data(data: object) -> None:
+    if isinstance(data, PartitionedData):
+        raise DataError(
+            "This needs the data in memory; only fitting FKRB or ElasticNet takes partitioned "
+            "data. Use data.sample, or build a ChoiceData from one partition at a time."
+        )
     if not isinstance(data, ChoiceData):
         raise DataError(
             f"The data must be a ChoiceData, not a {type(data).__name__}. Build one with "
@@ -200,18 +206,18 @@ class _NameReader:
         return [Term("constant").on(label) for label in self.others]
 
     def generic(self, name: str) -> list[Term]:
-        column = self.data._resolve(name)
-        values = self.data._column(column)
+        # The name is kept as the model spells it, and matched afresh to each table's columns.
+        values = self.data._column(name)
         if not isinstance(values.dtype, pd.CategoricalDtype):
-            return [Term(name, column)]
+            return [Term(name, name)]
         levels = tuple(values.cat.remove_unused_categories().cat.categories.tolist())
         if len(levels) < 2:
             raise SpecificationError(
                 f"Column {name!r} is {levels[0]!r} on every row, so it explains no choice. Leave "
                 "it out of the model."
             )
-        self.levels[column] = levels
-        return [Term(f"{name}[{level}]", column, level) for level in levels[1:]]
+        self.levels[name] = levels
+        return [Term(f"{name}[{level}]", name, level) for level in levels[1:]]
 
     def by_alternative(self, name: str) -> list[Term]:
         values, layout = self.data._column(name), self.data._layout

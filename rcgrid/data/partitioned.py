@@ -1,0 +1,202 @@
+"""Choice data that stays in the partitions of a Dask DataFrame."""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.labels import factorize, hash_labels
+from rcgrid.data.tables import Roles, is_dask
+from rcgrid.errors import DataError
+from rcgrid.numerics.arrays import Hashes
+from rcgrid.numerics.threads import single_thread
+
+__all__ = ["PartitionedData"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PartitionedData:
+    """Choices too many for one process, for :class:`FKRB` and :class:`ElasticNet`.
+
+    Those sum their Gram matrices over the partitions, on the active Dask scheduler. The result
+    does not depend on how the table is partitioned.
+
+    Attributes
+    ----------
+    n_cases, n_people
+        The size of the whole.
+    sample
+        Whole clusters, picked by a hash of their labels, in memory. The first step, an automatic
+        grid and the checks of the model use these. It is everyone, if there are few enough.
+    """
+
+    n_cases: int
+    n_people: int
+    sample: ChoiceData
+    _parts: Sequence[Any]
+    _reader: "_Reader"
+    _mean_weight: float
+    _clusters: Hashes
+
+    @classmethod
+    def from_long(
+        cls,
+        table: Any,
+        *,
+        case: str,
+        alternative: str,
+        choice: str | None = None,
+        person: str | None = None,
+        cluster: str | None = None,
+        available: str | None = None,
+        weight: str | None = None,
+        outside_good: bool = False,
+        sample: int = 100_000,
+    ) -> "PartitionedData":
+        """Check a long Dask table, as from ``dask.dataframe.read_parquet``.
+
+        If a case or a person is spread over several partitions, their rows are shuffled together.
+        The arguments are those of :meth:`ChoiceData.from_long`, and ``sample``, about how many
+        people to hold in memory.
+        """
+        if not is_dask(table):
+            raise DataError(
+                f"Expected a Dask DataFrame, but got a {type(table).__name__}. For a table in "
+                "memory, use ChoiceData.from_long."
+            )
+        if isinstance(sample, bool) or not isinstance(sample, int) or sample < 1:
+            raise DataError(f"sample must be a number of people, 1 or more, not {sample!r}.")
+        if table.index.name is not None and table.index.name not in table.columns:
+            table = table.reset_index()
+        table = table.rename(columns=str)
+        roles = Roles(
+            case=case,
+            alternative=alternative,
+            choice=choice,
+            person=person,
+            cluster=cluster,
+            available=available,
+            weight=weight,
+        ).resolved(table.columns)
+        reader = _Reader(roles, outside_good)
+        parts = _whole_people(table, roles.person or roles.case)
+        censuses = _each(parts, reader.census)
+        parts = [part for part, census in zip(parts, censuses, strict=True) if census]
+        counted = [census for census in censuses if census]
+        clusters = np.sort(np.concatenate([census.clusters for census in counted]))
+        if not len(clusters):
+            raise DataError(f"Every weight in {weight!r} is 0. Give some people a positive one.")
+        last = clusters[sample - 1] if sample < len(clusters) else np.iinfo(np.uint64).max
+        rows = [each for each in _each(parts, reader.rows_up_to, np.uint64(last)) if len(each)]
+        n_people = sum(census.n_people for census in counted)
+        return cls(
+            n_cases=sum(census.n_cases for census in counted),
+            n_people=n_people,
+            sample=reader.read(pd.concat(rows, ignore_index=True)),
+            _parts=parts,
+            _reader=reader,
+            _mean_weight=sum(census.weight for census in counted) / n_people,
+            _clusters=np.unique(clusters),
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"PartitionedData: {self.n_cases:,} cases of {self.n_people:,} people in "
+            f"{len(self._parts):,} partitions, with a sample of {self.sample.n_people:,} in memory"
+        )
+
+    def _total[T](self, function: Callable[[ChoiceData], T]) -> T:
+        """The sum of ``function`` over the partitions, added in pairs, in a fixed order."""
+        from dask import delayed
+
+        task = delayed(_Weighted(self._reader, self._mean_weight, function), pure=False)
+        terms = [task(part) for part in self._parts]
+        while len(terms) > 1:
+            sums = map(delayed(operator.add), terms[::2], terms[1::2])
+            terms = [*sums, *terms[len(terms) // 2 * 2 :]]
+        result: T = terms[0].compute()
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Census:
+    n_cases: int
+    n_people: int
+    weight: float
+    clusters: Hashes  # of each person with a positive weight
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Turns one partition into checked data."""
+
+    roles: Roles
+    outside_good: bool
+
+    def read(self, frame: pd.DataFrame) -> ChoiceData:
+        given: dict[str, Any] = self.roles.given()
+        return ChoiceData.from_long(frame, **given, outside_good=self.outside_good)
+
+    def counts(self, frame: pd.DataFrame) -> bool:
+        """Whether anyone here has a weight. A partition may be empty, or hold only zeros."""
+        return len(frame) > 0 and (
+            self.roles.weight is None or frame[self.roles.weight].ne(0).any()
+        )
+
+    def census(self, frame: pd.DataFrame) -> _Census | None:
+        if not len(frame):
+            return None
+        if not self.counts(frame):
+            data = _Reader(replace(self.roles, weight=None), self.outside_good).read(frame)
+            return _Census(data.n_cases, data.n_people, 0.0, np.zeros(0, dtype=np.uint64))
+        data = self.read(frame)
+        clusters = data._layout.clusters[data._raw_weights > 0]
+        return _Census(data.n_cases, data.n_people, float(data._raw_weights.sum()), clusters)
+
+    def rows_up_to(self, frame: pd.DataFrame, last: np.uint64) -> pd.DataFrame:
+        codes, labels = factorize(frame[self.roles.cluster or self.roles.person or self.roles.case])
+        return frame[(hash_labels(labels) <= last)[codes]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighted[T]:
+    """A function of one partition, whose weights are scaled by the mean over all of them."""
+
+    reader: _Reader
+    mean_weight: float
+    function: Callable[[ChoiceData], T]
+
+    def __call__(self, frame: pd.DataFrame) -> T:
+        reader, scale = self.reader, 1.0 / self.mean_weight
+        if not reader.counts(frame):
+            reader, scale = replace(reader, roles=replace(reader.roles, weight=None)), 0.0
+        data = reader.read(frame)
+        layout = replace(data._layout, weights=data._raw_weights * scale)
+        # Dask runs one task on each core already.
+        with single_thread():
+            return self.function(replace(data, _structure=replace(data._structure, layout=layout)))
+
+
+def _each(parts: Sequence[Any], function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    import dask
+
+    return list(dask.compute(*(dask.delayed(function)(part, *arguments) for part in parts)))
+
+
+def _person_hashes(frame: pd.DataFrame, key: str) -> Hashes:
+    return hash_labels(factorize(frame[key])[1])
+
+
+def _whole_people(table: Any, key: str) -> list[Any]:
+    """The table's partitions, shuffled if need be so that each person lies in one."""
+    hashes = np.concatenate(_each(table[[key]].to_delayed(), _person_hashes, key))
+    if not len(hashes):
+        raise DataError("The table is empty: it has no rows. Check the files or filter behind it.")
+    if len(np.unique(hashes)) < len(hashes):
+        # Plain tasks, unlike a peer-to-peer shuffle, are simply run again if a worker is lost.
+        table = table.shuffle(on=key, shuffle_method="tasks")
+    return list(table.to_delayed())
