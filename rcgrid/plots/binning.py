@@ -76,6 +76,10 @@ def central(draws: Floats, prob: float) -> Floats:
     return np.asarray(np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0))
 
 
+def thinned(whole: Distribution, at_most: int) -> Distribution:
+    return Distribution(whole._names, whole._points, whole._weights, whole._draws.thinned(at_most))
+
+
 @dataclass(frozen=True, eq=False)
 class Marginal:
     """One coefficient of a distribution."""
@@ -104,20 +108,24 @@ class Marginal:
     ) -> tuple[Floats, Floats | None]:
         """A statistic of (n_points,) values and (n_draws, n_points) weights, and its band."""
         whole = self.distribution
-        column, draws = whole._position(self.name), whole._draws
+        column = whole._position(self.name)
         estimate = statistic(self.values, whole._weights[None])[0]
-        if prob is None or draws.size < 2:
+        if prob is None or whole._draws.size < 2:
             return estimate, None
-        if draws.points is not None:
-            draws = draws.thinned(_BAND_DRAWS)
-        thinned = Distribution(whole._names, whole._points, whole._weights, draws)
-        values = thinned._evaluate(lambda p, w: statistic(p[:, column], w), True)
+        if whole._draws.points is not None:
+            whole = thinned(whole, _BAND_DRAWS)
+        values = whole._evaluate(lambda p, w: statistic(p[:, column], w), True)
         return estimate, central(values, prob)
 
 
 def span(marginals: Sequence[Marginal], tail: float = 0.002) -> tuple[float, float]:
     """A range that holds all but the tails of every marginal, with a little room."""
     ends = np.concatenate([each.quantiles([tail, 1 - tail]) for each in marginals])
+    if not np.isfinite(ends).all():
+        # Those whose price coefficient is 0 would pay any amount. The rest set the range.
+        held = [each.values[each.distribution._weights > POSITIVE] for each in marginals]
+        ends = np.concatenate([ends, *held, [0.0]])
+        ends = ends[np.isfinite(ends)]
     low, high = float(ends.min()), float(ends.max())
     room = 0.06 * (high - low) or abs(low) / 2 or 1.0
     return low - room, high + room

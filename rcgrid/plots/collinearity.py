@@ -1,15 +1,12 @@
 """How alike the grid's points are in the choices that they predict."""
 
-from typing import Any
-
-import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.diagnostics.correlation import correlation_matrix
 from rcgrid.errors import SpecificationError
-from rcgrid.numerics.arrays import Floats
 from rcgrid.plots import canvas
 from rcgrid.plots.series import random_names, read_fits
 from rcgrid.results.fit import Fit
@@ -32,7 +29,7 @@ def correlations(fit: Fit, data: ChoiceData, *, ax: Axes | None = None) -> Axes:
         )
     random_names(read_fits(fit), [None])
     count = len(fit.distribution._points)
-    matrix = _correlations(fit, data, fit.distribution._points[:: -(-count // _MOST_POINTS)])
+    matrix = correlation_matrix(fit, data, fit.distribution._points[:: -(-count // _MOST_POINTS)])
     ax = canvas.one_axes(ax, 5.0)
     colours = colormaps["RdBu_r"].with_extremes(bad=canvas.GUIDE_COLOUR)
     extent = (-0.5, count - 0.5, count - 0.5, -0.5)
@@ -43,17 +40,3 @@ def correlations(fit: Fit, data: ChoiceData, *, ax: Axes | None = None) -> Axes:
     label = f"point, over {', '.join(fit.distribution._names)}"
     canvas.name_axes(ax, label, "point")
     return ax
-
-
-def _correlations(fit: Fit, data: ChoiceData, points: Floats) -> Floats:
-    def moments(chunk: Any) -> Floats:
-        columns = fit._terms.kernel._matrix(chunk, points, fit._fixed)
-        columns = np.column_stack([np.ones(len(columns)), columns])
-        return columns.T @ columns
-
-    total = np.asarray(sum(fit._terms.design(data)._map(moments, len(points))))
-    means = total[0, 1:] / total[0, 0]
-    covariance = total[1:, 1:] / total[0, 0] - np.outer(means, means)
-    variance = covariance.diagonal()
-    sd = np.sqrt(np.where(variance > 1e-12 * means**2, variance, np.nan))
-    return np.asarray(covariance / np.outer(sd, sd))

@@ -169,8 +169,9 @@ def distributions(
 ) -> Any:
     """An overview of a coefficient: each fit's :func:`weights`, beside the :func:`cdf` of all.
 
-    ``ax`` and the result are an Axes for each fit and then one for the CDFs. The other arguments
-    are those of :func:`cdf`.
+    Only the CDFs have bands: a single weight is so uncertain that its band would dwarf it. ``ax``
+    and the result are an Axes for each fit and then one for the CDFs. The other arguments are
+    those of :func:`cdf`.
     """
     series = read_fits(fits)
     _marginals(series, coefficient, prob)
@@ -183,7 +184,7 @@ def distributions(
         ax = [figure.add_subplot(cells[row, 0]) for row in range(count)]
         ax.append(figure.add_subplot(cells[:, 1]))
     *stack, last = canvas.panels(ax, count + 1, 0.0)
-    weights(fits, coefficient, prob=prob, truth=truth, ax=stack)
+    weights(fits, coefficient, prob=None, truth=truth, ax=stack)
     cdf(fits, coefficient, prob=prob, truth=truth, ax=last)
     if is_new:
         for panel in stack[:-1]:
