@@ -1,0 +1,1 @@
+"""Private: the ``rcgrid`` command, its model files and its report."""

@@ -1,0 +1,215 @@
+"""What the commands do, from files to files."""
+
+import json
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import rcgrid
+from rcgrid.cli.analysis import TABLES, Analysis, check_report, records
+from rcgrid.cli.folder import RECORD, results_folder, write_csv
+from rcgrid.cli.loading import Loaded, load_to_fit, load_to_predict
+from rcgrid.cli.model_file import ModelFile
+from rcgrid.cli.recipe import attach_recipe, read_recipe
+from rcgrid.cli.wording import paragraph, reworded
+from rcgrid.data.tables import free_name
+from rcgrid.errors import SpecificationError, _suggest
+from rcgrid.results.comparison import Comparison
+from rcgrid.results.fit import Fit
+from rcgrid.results.summary import _cell, plain_text
+from rcgrid.spec.model import Model
+from rcgrid.spec.terms import Terms
+
+_RESULTS = [
+    "report.html",
+    "fit.nc",
+    "comparison.nc",
+    "distributions.png",
+    RECORD,
+    *(f"{name}.csv" for name in TABLES),
+]
+_PREDICTIONS = ["predictions.csv", "shares.csv"]
+_MOST_SHARES = 30
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where a command writes, and the list that gathers its warnings."""
+
+    out: Path
+    overwrite: bool
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a command has to say: to a person, and to a program."""
+
+    text: str
+    json: str
+
+
+def demo(run: Run) -> Outcome:
+    text = files("rcgrid.cli").joinpath("demo.toml").read_text(encoding="utf-8")
+    return compare(run, ModelFile.parse(text, Path("demo.toml")), None, [])
+
+
+def fit(
+    run: Run, file: ModelFile, data: Path | None, wanted: str | None, replicates: int | None
+) -> Outcome:
+    if wanted is None and not file.sections.estimators:
+        wanted = "elastic_net" if file.sections.model.random else "logit"
+    name, estimator = next(iter(file.estimators([] if wanted is None else [wanted]).items()))
+
+    def estimate(model: Model, loaded: Loaded) -> Analysis:
+        _announce(f"Fitting {name}")
+        if replicates is None:
+            fitted = estimator.fit(model, loaded.data)
+        else:
+            shared = file.sections.compare
+            fitted = rcgrid.bootstrap(
+                estimator, model, loaded.data, replicates, shared.seed, shared.workers
+            )
+        return Analysis(file=file, loaded=loaded, fits={name: fitted})
+
+    return _analyse(run, file, data, estimate)
+
+
+def compare(run: Run, file: ModelFile, data: Path | None, wanted: Sequence[str]) -> Outcome:
+    estimators, how = file.estimators(wanted), file.sections.compare
+
+    def estimate(model: Model, loaded: Loaded) -> Analysis:
+        _announce(f"Fitting {', '.join(estimators)} on all the data, and in {how.folds} folds")
+        comparison = rcgrid.compare(
+            model, loaded.data, estimators, folds=how.folds, seed=how.seed, workers=how.workers
+        )
+        return Analysis(file=file, loaded=loaded, fits=comparison.fits, comparison=comparison)
+
+    return _analyse(run, file, data, estimate)
+
+
+def predict(
+    run: Run,
+    saved: Path,
+    data: Path | None,
+    file: ModelFile | None,
+    wanted: str | None,
+    *,
+    filtered: bool,
+) -> Outcome:
+    fits = _saved_fits(saved, wanted)
+    is_given = file is not None
+    file, own_data = read_recipe(saved) if file is None else (file, file.data_file)
+    data = data or own_data
+    terms = [term for fit in fits.values() for term in (*fit._terms.random, *fit._terms.fixed)]
+    columns = {term.column for term in terms if term.column is not None}
+    is_own = is_given or (data and data.resolve()) == own_data
+    with results_folder(run.out, _PREDICTIONS, [saved, data], run.overwrite) as folder:
+        loaded = load_to_predict(file, data, columns, filtered=filtered, is_own=is_own)
+        _announce("Predicting")
+        table = pd.DataFrame({name: fit.predict(loaded.data) for name, fit in fits.items()})
+        taken = [str(name) for name in table.index.names]
+        table.columns = [free_name(name, taken) for name in table.columns]
+        write_csv(table.reset_index(), folder / "predictions.csv")
+        shares = pd.DataFrame({name: fit.market_shares(loaded.data) for name, fit in fits.items()})
+        listed = shares.reset_index(names=free_name("alternative", fits))
+        write_csv(listed, folder / "shares.csv")
+    parts = [_facts(loaded), f"Predicted shares\n{_grid(shares.head(_MOST_SHARES))}"]
+    if len(shares) > _MOST_SHARES:
+        parts[-1] += f"\n... and {len(shares) - _MOST_SHARES:,} more"
+    record = {"data": loaded.record(), "shares": records(listed), "warnings": run.warnings}
+    return Outcome(_closing(parts, run, _PREDICTIONS), _json(record | {"files": _PREDICTIONS}))
+
+
+def _analyse(
+    run: Run, file: ModelFile, data: Path | None, estimate: Callable[[Model, Loaded], Analysis]
+) -> Outcome:
+    model, data = file.model(), data or file.data_file
+    with results_folder(run.out, _RESULTS, [file.path, data], run.overwrite) as folder:
+        loaded = load_to_fit(file, data)
+        check_report(file, Terms.learn(model, loaded.data))
+        analysis = estimate(model, loaded)
+        _announce("Writing the results")
+        saved = folder / ("fit.nc" if analysis.comparison is None else "comparison.nc")
+        (analysis.comparison or next(iter(analysis.fits.values()))).save(saved)
+        attach_recipe(saved, file, data)
+        for name, table in analysis.tables.items():
+            write_csv(table, folder / f"{name}.csv")
+        _write_pictures(analysis, folder, run.warnings)
+        written = [name for name in _RESULTS if name == RECORD or (folder / name).exists()]
+        record = _json(analysis.record(run.warnings, written))
+        (folder / RECORD).write_text(f"{record}\n", encoding="utf-8")
+    return Outcome(_closing([_facts(loaded), *_findings(analysis)], run, written), record)
+
+
+def _write_pictures(analysis: Analysis, folder: Path, warnings: list[str]) -> None:
+    import matplotlib
+
+    # No window may open, whatever the user's own default is.
+    matplotlib.use("agg")
+    from rcgrid.cli.report import render_report, save_distributions
+
+    if analysis.random:
+        save_distributions(analysis, folder / "distributions.png")
+    page = render_report(analysis, warnings)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _saved_fits(saved: Path, wanted: str | None) -> Mapping[str, Fit]:
+    """The fits to predict with, by the name of their column."""
+    found = rcgrid.load(saved)
+    if not isinstance(found, Comparison):
+        if wanted is not None:
+            raise SpecificationError(
+                f"{saved} holds one fit, so there is none to pick. Leave out --estimator."
+            )
+        return {"probability": found}
+    if wanted is None:
+        return found.fits
+    if wanted not in found.fits:
+        raise SpecificationError(f"{saved} has no fit {wanted!r}. {_suggest(wanted, found.fits)}")
+    return {"probability": found.fits[wanted]}
+
+
+def _announce(stage: str) -> None:
+    if sys.stderr.isatty():
+        sys.stderr.write(f"{plain_text(stage)}...\n")
+
+
+def _facts(loaded: Loaded) -> str:
+    facts = loaded.facts().items()
+    return "\n".join(["Data", *(f"  {name:<6}  {plain_text(value)}" for name, value in facts)])
+
+
+def _findings(analysis: Analysis) -> list[str]:
+    """The summaries without their warnings, which come together at the end."""
+    comparison = analysis.comparison
+    if comparison is None:
+        (fitted,) = analysis.fits.values()
+        return [reworded(replace(fitted, warnings=()).summary())]
+    moments = analysis.moments()
+    moments.insert(1, "converged", ["yes" if f.converged else "NO" for f in analysis.fits.values()])
+    title = f"Held-out log density over {comparison.folds} folds (elpd; higher is better)"
+    return [
+        f"Fitted on all the data\n{_grid(moments.T if len(analysis.random) > 2 else moments)}",
+        f"{title}\n{_grid(comparison.summary().table)}",
+        paragraph(comparison.verdict),
+    ]
+
+
+def _grid(table: pd.DataFrame) -> str:
+    shown = table.map(_cell).rename(index=plain_text, columns=plain_text).rename_axis(None)
+    return str(shown.to_string(col_space=9))
+
+
+def _closing(parts: list[str], run: Run, written: Sequence[str]) -> str:
+    return "\n\n".join([*parts, paragraph(f"Saved in {run.out}: {', '.join(written)}")])
+
+
+def _json(record: Mapping[str, Any]) -> str:
+    return json.dumps(record, indent=2, allow_nan=False, default=str)

@@ -1,0 +1,64 @@
+"""The library's messages, with their remedies put as a model file and a terminal need them."""
+
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rcgrid.errors import RcgridWarning
+from rcgrid.results.summary import plain_text
+
+_READING = "sheet|encoding|separator|decimal|header|names|skip|text|missing|value_labels"
+_REWORDINGS = [
+    (r"(?:rc\.)?ChoiceData\.from_(long|wide)", r"a [\1] section"),
+    (r"use table\[(.+?)\]\.astype\(\"category\"\)", r"add categorical = [\1] under [data]"),
+    (r"Convert it with pd\.to_numeric(\(table\[.+?\]\))?", "Save it as numbers"),
+    (r" and convert it with pd\.to_numeric\(table\[.+?\]\)", ", or set missing in [data.read]"),
+    (r"use fillna\(0\); for data to predict on, pass choice=None", "put 0 there"),
+    (r"\b[Pp]ass (\w+)=None", r"leave out \1"),
+    (r"Model\(random=\[\.\.\.\]\)", "random = [...] under [model]"),
+    (r"rc\.Model\(fixed=\.\.\.\)", "fixed = [...] under [model]"),
+    (r"use MultinomialLogit", "use --estimator logit"),
+    (r"as from rc\.Grid\.uniform", "as in grid = { ranges = { ... }, per_axis = 100 }"),
+    (r"Grid\.sobol\(ranges, size=5000\)", "grid = { ranges = { ... }, size = 5000 }"),
+    (r"limits=\{(.+?): \(None, (.+?)\)\}", r"limits = { \1 = [-inf, \2] }"),
+    (r"None for no limit, as in \(None, 0\)", "inf for no limit, as in [-inf, 0]"),
+    (r"rc\.bootstrap gives", "rcgrid fit --bootstrap 200 gives"),
+    (r"rc\.load reads the files that .+? write", "Give the .nc file that rcgrid fit wrote"),
+    (r"=(True|False)\b", lambda found: f" = {found[1].lower()}"),
+]
+
+
+def reworded(message: object) -> str:
+    text = str(message)
+    for pattern, replacement in _REWORDINGS:
+        text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
+    if re.search(rf"\b({_READING})=(?!=)", text) and "[data.read]" not in text:
+        text += " Reading options go under [data.read] in the model file."
+    return text
+
+
+def paragraph(message: object) -> str:
+    """A message for a terminal: wrapped, and with no control characters."""
+    text = plain_text(message)
+    return textwrap.fill(text, 96, break_long_words=False, break_on_hyphens=False)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yield a list that gathers rcgrid's warnings, each once. Other libraries' are not shown.
+
+    Those concern the code, such as a deprecation or a font, which a model file cannot act on.
+    """
+    gathered: list[str] = []
+
+    def gather(message: Warning | str, *_: object, **__: object) -> None:
+        if (text := reworded(message)) not in gathered:
+            gathered.append(text)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", RcgridWarning)
+        warnings.showwarning = gather
+        yield gathered
