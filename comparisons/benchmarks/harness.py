@@ -4,9 +4,10 @@ import multiprocessing
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 
@@ -52,3 +53,18 @@ def require_agreement(what: str, difference: float, allowed: float) -> None:
     """A ratio means nothing unless both sides reached the same answer."""
     if not difference <= allowed:
         raise SystemExit(f"{what} differ by {difference:.3g}, and {allowed:.3g} is allowed.")
+
+
+def paper_fit(estimator: Any, n_cases: int, n_points: int, repeats: int = 1) -> tuple[Any, float]:
+    """An estimator's fit on the paper's continuous design, and its time once compiled."""
+    from rcgrid.simulation import paper_continuous
+
+    small, design = (
+        paper_continuous(n_cases=cases, n_points=points)
+        for cases, points in [(100, 10), (n_cases, n_points)]
+    )
+    data = design.simulate()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".* edge of the grid")
+        replace(estimator, grid=small.grid).fit(small.model, small.simulate())
+        return timed(lambda: replace(estimator, grid=design.grid).fit(design.model, data), repeats)

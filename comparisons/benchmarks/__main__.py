@@ -1,0 +1,40 @@
+"""Run the benchmarks and print a Markdown table. For some alone: make bench ARGS="path normal"."""
+
+import argparse
+import importlib
+import platform
+
+from rcgrid.numerics.threads import thread_count
+
+ENTRIES = (
+    "path",
+    "normal",
+    "likelihood",
+    "update",
+    "scaling",
+    "sampler",
+    "smooth",
+    "start",
+    "large",
+)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("entries", nargs="*", help=f"any of {', '.join(ENTRIES)}; by default all")
+    entries = parser.parse_args().entries or ENTRIES
+    if unknown := [entry for entry in entries if entry not in ENTRIES]:
+        parser.error(f"there is no entry {unknown[0]!r}; choose from {', '.join(ENTRIES)}")
+    print(f"{thread_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print(
+        "| Work | rcgrid | Beside | Result | Target |\n| --- | --- | --- | --- | --- |", flush=True
+    )
+    for entry in entries:
+        for row in importlib.import_module(f"comparisons.benchmarks.{entry}").run():
+            verdict = {True: ": met", False: ": **missed**", None: ""}[row.met]
+            cells = (row.work, row.ours, row.beside, row.result, row.target + verdict)
+            print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
