@@ -11,10 +11,11 @@ from rcgrid.numerics.arrays import Floats, Ints
 # Tuning lengthens a draw until the slowest summary has about this autocorrelation from one draw
 # to the next, or a draw costs _MAX_WORK (in the units of move_cost; some tens of milliseconds).
 _AUTOCORRELATION = 0.4
-_MAX_WORK = 1e8
+_MAX_WORK = 2e8
 # With fewer moves than this, PyMC's bookkeeping would be most of the cost of a draw.
 _FEWEST_MOVES = 1000
-_LOW_ACCEPTANCE = 0.4
+# Up to this many people need no quadratic: their exact likelihood is as cheap.
+_FEW_PEOPLE = 64
 _FEWEST_TUNING_DRAWS = 20
 _WINDOW_ENDS = (0.1, 0.25, 0.5, 1.0)
 
@@ -69,7 +70,7 @@ class Tuning:
         tuned = tune >= _FEWEST_TUNING_DRAWS
         ends = sorted({max(10, round(share * tune)) for share in _WINDOW_ENDS}) if tuned else []
         # An untuned chain could stick where the quadratic is poor, so it does without one.
-        all_exact = not tuned or n_people <= 64
+        all_exact = not tuned or n_people <= _FEW_PEOPLE
         return cls(
             centre=start.centre,
             exact=np.arange(n_people if all_exact else 0),
@@ -87,58 +88,13 @@ class Tuning:
     def block_lengths(self, correction_cost: float, rng: np.random.Generator) -> Ints:
         """The blocks of one draw: as many as keep the corrections to a fraction of the work."""
         work = self.n_moves * move_cost(self.factors.shape[1], len(self.exact))
-        affordable = int(min(0.3 * work / correction_cost, 8))
+        affordable = int(min(0.15 * work / correction_cost, 4))
         n_blocks = max(affordable, -(-self.n_moves // self.longest))
         lengths = np.full(n_blocks, self.n_moves // n_blocks)
         # A few short blocks, which can leave, and enter, places that the surrogate underrates.
         short = rng.random(n_blocks) < 0.1
         lengths[short] = lengths[short] ** rng.random(short.sum())
         return lengths
-
-    def record(self, chain: "Chain", summaries: Floats | None, accepted: float) -> bool:
-        """Note a tuning draw, and say whether it ended a window and so changed the settings.
-
-        ``summaries`` (n_points, n_summaries) are linear in the weights; ``None`` takes each weight.
-        """
-        if not self.approaching and self.ends:
-            self.window.append(np.append(np.exp(chain.log_weights), chain.log_total))
-            self.accepted.append(accepted)
-        self.done += 1
-        if self.done not in self.ends:
-            return False
-        window, acceptance = np.array(self.window), float(np.mean(self.accepted))
-        self.window, self.accepted = [], []
-        weights, likelihoods = window[:, :-1], chain.likelihoods
-        cost_before = move_cost(self.factors.shape[1], len(self.exact))
-        n_exact_before = len(self.exact)
-
-        n_people = len(likelihoods.sampling_weights)
-        if n_people > 64:
-            # Some of the old centre stays, in case this window was stuck in one place.
-            self.centre = 0.9 * weights.mean(axis=0) + 0.1 * self.centre
-            sample = weights[:: -(-len(weights) // 100)]
-            self.exact = worst_fitted(likelihoods, sample, self.factors.shape[1])
-            if acceptance < _LOW_ACCEPTANCE:
-                # Draws that hardly move hide the errors, so go by who leans on few points.
-                leaning = np.argsort(self.centre @ likelihoods.scaled, kind="stable")
-                self.exact = np.union1d(self.exact, leaning[: 2 * n_exact_before + 64])
-            self.factors = expand(likelihoods, self.centre, self.exact).factors
-        if self.done == self.ends[0]:
-            return True
-
-        if acceptance < _LOW_ACCEPTANCE:
-            self.longest = max(10, min(self.longest, self.n_moves // 2) // 2)
-        watched = weights if summaries is None else weights @ summaries
-        spread = watched.std(axis=0)
-        # The concentration is a nuisance parameter, and may mix at half the pace.
-        factor = max(
-            _lengthening(watched[:, spread > 0.2 * spread.max()]), _lengthening(window[:, -1:]) / 2
-        )
-        factor = min(max(factor, 0.5), 4.0)
-        cost = max(cost_before, move_cost(self.factors.shape[1], len(self.exact)))
-        cost = cost + chain.correction_cost() / self.longest
-        self.n_moves = int(min(max(self.n_moves * factor, _FEWEST_MOVES), _MAX_WORK / cost + 10))
-        return True
 
 
 class Chain:
@@ -149,6 +105,9 @@ class Chain:
     prior
         (2,) The mean and standard deviation of the log concentration; empty to hold it fixed.
     """
+
+    # Tuning shortens the blocks when fewer than this share are accepted.
+    low_acceptance = 0.4
 
     def __init__(self, start: Start, tuning: Tuning, prior: Floats) -> None:
         self.likelihoods, self.neighbours = start.likelihoods, start.neighbours
@@ -162,7 +121,7 @@ class Chain:
     def correction_cost(self) -> float:
         """The work of one exact likelihood, in the units of `move_cost`."""
         n_points, n_people = self.likelihoods.scaled.shape
-        return n_points * (n_people + 200.0)
+        return float(n_points * (n_people + 200))
 
     def place(self, log_weights: Floats, log_total: float) -> None:
         self.log_weights, self.log_total = log_weights, log_total
@@ -201,11 +160,59 @@ class Chain:
         return accepted
 
     def learn(self, summaries: Floats | None, accepted: float) -> None:
-        """Tune on the draw just made."""
-        if self.tuning.record(self, summaries, accepted):
-            self.end_window()
+        """Tune on the draw just made.
 
-    def end_window(self) -> None:
+        ``summaries`` (n_points, n_summaries) are linear in the weights; ``None`` takes each weight.
+        """
+        tuning = self.tuning
+        if tuning.ends and not tuning.approaching:
+            tuning.window.append(self.snapshot())
+            tuning.accepted.append(accepted)
+        tuning.done += 1
+        if tuning.done not in tuning.ends:
+            return
+        window, n_points = np.array(tuning.window), len(self.log_weights)
+        struggling = bool(np.mean(tuning.accepted) < self.low_acceptance)
+        tuning.window, tuning.accepted = [], []
+        # Some of the old centre stays, in case this window was stuck in one place.
+        tuning.centre = 0.9 * window[:, :n_points].mean(axis=0) + 0.1 * tuning.centre
+        self.refit(window[:: -(-len(window) // 100)], struggling)
+        if tuning.done == tuning.ends[0]:
+            return
+
+        if struggling:
+            tuning.longest = max(10, min(tuning.longest, tuning.n_moves // 2) // 2)
+        watched = window[:, :n_points] if summaries is None else window[:, :n_points] @ summaries
+        spread = watched.std(axis=0)
+        # The concentration is a nuisance parameter, and may mix at half the pace.
+        factor = max(
+            _lengthening(watched[:, spread > 0.2 * spread.max()]),
+            _lengthening(window[:, [n_points]]) / 2,
+            0.5,
+        )
+        cost = move_cost(tuning.factors.shape[1], len(tuning.exact))
+        most = _MAX_WORK / (cost + self.correction_cost() / tuning.longest) + 10
+        tuning.n_moves = int(min(max(tuning.n_moves * min(factor, 4.0), _FEWEST_MOVES), most))
+
+    def snapshot(self) -> Floats:
+        """What tuning keeps of a draw: the weights, then the log concentration."""
+        return np.append(np.exp(self.log_weights), self.log_total)
+
+    def refit(self, window: Floats, struggling: bool) -> None:
+        """Fit the surrogate to these snapshots, around the tuning's new centre."""
+        tuning, likelihoods = self.tuning, self.likelihoods
+        if len(likelihoods.sampling_weights) > _FEW_PEOPLE:
+            weights = window[:, : len(self.log_weights)]
+            exact = worst_fitted(likelihoods, weights, tuning.factors.shape[1])
+            if struggling:
+                # Draws that hardly move hide the errors, so go by who leans on few points.
+                leaning = np.argsort(tuning.centre @ likelihoods.scaled, kind="stable")
+                exact = np.union1d(exact, leaning[: 2 * len(tuning.exact) + 64])
+            self.keep_exact(exact)
+
+    def keep_exact(self, people: Ints) -> None:
+        self.tuning.exact = people
+        self.tuning.factors = expand(self.likelihoods, self.tuning.centre, people).factors
         self.surrogate = self.build_surrogate()
 
 

@@ -15,7 +15,7 @@ from rcgrid.bayes.chain import Chain, Start, Tuning
 from rcgrid.bayes.moves import Surrogate
 from rcgrid.bayes.reading import Point
 from rcgrid.bayes.step import PreparedExchange
-from rcgrid.bayes.surrogate import Likelihoods
+from rcgrid.bayes.surrogate import Likelihoods, surrogate_values, worst_fitted
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.mixing import Mixing, log_mixture
 from rcgrid.numerics.threads import map_threads
@@ -24,7 +24,7 @@ from rcgrid.spec.kernel import Kernel
 
 _DIFFERENCE = 1e-4
 # The work of one kernel value, in the units of move_cost.
-_KERNEL_COST = 12.0
+_KERNEL_COST = 25.0
 
 
 class JointPosterior:
@@ -42,11 +42,11 @@ class JointPosterior:
 
     def value(self, log_weights: Floats, fixed: Floats) -> float:
         """The log-likelihood plus the fixed coefficients' log prior."""
-        total, weights = -0.5 * np.sum((fixed / self.prior_sd) ** 2), np.exp(log_weights)
+        total, weights = -0.5 * float(np.sum((fixed / self.prior_sd) ** 2)), np.exp(log_weights)
         for chunk in self.chunks:
             logs = self.kernel._log_likelihoods(chunk, self.points, fixed)
-            total += chunk.layout.weights @ log_mixture(logs, weights)
-        return float(total)
+            total += float(chunk.layout.weights @ log_mixture(logs, weights))
+        return total
 
     def quadratic(self, centre: Floats, fixed: Floats) -> tuple[Floats, Floats]:
         """Expand `value` at these weights and fixed coefficients.
@@ -81,16 +81,19 @@ class JointPosterior:
 class JointChain(Chain):
     """A chain whose state includes the fixed coefficients."""
 
+    low_acceptance = 0.2
+
     def __init__(
         self, start: Start, tuning: Tuning, prior: Floats, posterior: JointPosterior, fixed: Floats
     ) -> None:
         self.posterior, self.fixed, self.anchor = posterior, fixed, fixed
-        self.visited: list[Floats] = []
+        self.root, self.modes = posterior.quadratic(tuning.centre, fixed)
+        # Here a draw is lengthened by more blocks: long ones would be refused no less often.
+        self.full_length = tuning.longest = tuning.n_moves
         super().__init__(start, tuning, prior)
 
     def build_surrogate(self) -> Surrogate:
         plain = super().build_surrogate()
-        self.root, self.modes = self.posterior.quadratic(self.tuning.centre, self.anchor)
         return plain._replace(
             factors=np.hstack([plain.factors, self.modes]),
             signs=np.append(plain.signs, np.full(len(self.anchor), -1.0)),
@@ -107,7 +110,7 @@ class JointChain(Chain):
             distance = np.linalg.solve(self.root, self.fixed - self.anchor)
             distance -= np.exp(self.log_weights) @ self.modes
             # Short blocks take short steps, so that shortening blocks always raises acceptance.
-            renewal = min(1.0, 2 * n_moves / self.tuning.n_moves)
+            renewal = min(1.0, 2 * n_moves / self.full_length)
             new_distance = math.sqrt(1 - renewal) * distance
             new_distance += math.sqrt(renewal) * rng.standard_normal(len(distance))
             moved = self.log_weights.copy()
@@ -120,15 +123,30 @@ class JointChain(Chain):
                 self.value, accepted = value, accepted + 1
         return accepted
 
-    def learn(self, summaries: Floats | None, accepted: float) -> None:
-        if not self.tuning.approaching:
-            self.visited.append(self.fixed)
-        super().learn(summaries, accepted)
+    def snapshot(self) -> Floats:
+        """The weights, the log concentration, the fixed coefficients and the exact value."""
+        if self.value is None:
+            self.value = self.posterior.value(self.log_weights, self.fixed)
+        return np.concatenate([super().snapshot(), self.fixed, [self.value]])
 
-    def end_window(self) -> None:
-        self.anchor, self.visited = np.mean(self.visited, axis=0), []
+    def refit(self, window: Floats, struggling: bool) -> None:
+        n_points = len(self.log_weights)
+        weights, fixed, values = window[:, :n_points], window[:, n_points + 1 : -1], window[:, -1]
+        # The anchor is the mode at the centre, as far as the last expansion can tell.
+        self.anchor = self.anchor + self.root @ (self.tuning.centre @ self.modes)
         self.likelihoods = self.posterior.likelihoods(self.anchor)
-        super().end_window()
+        self.root, self.modes = self.posterior.quadratic(self.tuning.centre, self.anchor)
+        distances = np.linalg.solve(self.root, (fixed - self.anchor).T).T - weights @ self.modes
+
+        def misfit(exact: Ints) -> float:
+            self.keep_exact(exact)
+            fitted = surrogate_values(self.surrogate, weights) - (distances**2).sum(axis=1) / 2
+            return float(np.var(values - fitted))
+
+        # People kept exact help in a panel. But they do not see the fixed coefficients offset
+        # the weights, and where that matters more they do harm.
+        choices = [worst_fitted(self.likelihoods, weights, self.tuning.factors.shape[1])]
+        self.keep_exact(min([*choices, np.arange(0)], key=misfit))
 
 
 class JointExchange(PreparedExchange):

@@ -119,7 +119,7 @@ def log_probabilities(kernel: Kernel, design: Design, points: Any, fixed: Any) -
     constant = isinstance(points, pt.TensorConstant) and isinstance(fixed, pt.TensorConstant)
     points, fixed = points.astype("float64"), fixed.astype("float64")
     if constant or type(kernel) is not Logit:
-        return _CalledKernel(kernel, design)(points, fixed)  # type: ignore[no-any-return]
+        return _CalledKernel(kernel, design)(points, fixed)
     rows, offered = _padding(design.layout)
     real = (rows >= 0)[..., None]
     # Matrix products on flat rows, which every backend hands to BLAS.
@@ -131,7 +131,7 @@ def log_probabilities(kernel: Kernel, design: Design, points: Any, fixed: Any) -
     utilities = utilities.reshape((*rows.shape, points.shape[0]))
     utilities += np.where(offered, 0.0, -np.inf)[..., None]
     logs = utilities - pt.logsumexp(utilities, axis=1, keepdims=True)
-    return pt.specify_shape(logs, (*rows.shape, points.type.shape[0]))  # type: ignore[no-any-return]
+    return pt.specify_shape(logs, (*rows.shape, points.type.shape[0]))
 
 
 def _padding(layout: Layout) -> tuple[Ints, Bools]:

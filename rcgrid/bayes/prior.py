@@ -55,7 +55,7 @@ def dirichlet_log_weights(
     logs = pt.log(gamma) + pm.distributions.dist_math.normal_lcdf(0.0, 1.0, normal) / shape
     log_weights = pm.Deterministic(f"{name}_log", pt.special.log_softmax(logs, axis=-1), dims=dims)
     pm.Deterministic(name, pt.exp(log_weights), dims=dims)
-    return log_weights  # type: ignore[no-any-return]
+    return log_weights
 
 
 @dataclass(frozen=True)

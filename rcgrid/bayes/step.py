@@ -58,6 +58,9 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         "n_exchanges": (np.int64, []),
     }
     _state_class = _State
+    _given_concentration: Callable[[Point], float] | None = None
+    _changing_likelihoods: Callable[[Point], Likelihoods] | None = None
+    _other_terms: Callable[[Point], float] | None = None
 
     def __init__(
         self, log_weights: Any, *, points: Any = None, model: Any = None, rng: Any = None
@@ -86,9 +89,6 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
                     f"{prior.normal.type.shape[0]:,} weights. Pass the grid that the kernel uses."
                 )
             self._summaries = summaries_of(points.reshape(len(points), -1))
-        self._given_concentration: Callable[[Point], float] | None = None
-        self._changing_likelihoods: Callable[[Point], Likelihoods] | None = None
-        self._other_terms: Callable[[Point], float] | None = None
         self.setup_chain(np.random.default_rng(rng), 0, 0)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:

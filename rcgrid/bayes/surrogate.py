@@ -79,6 +79,12 @@ def expand(
     )
 
 
+def surrogate_values(surrogate: Surrogate, weights: Floats) -> Floats:
+    """(n_draws,) The surrogate at weights (n_draws, n_points)."""
+    quadratic = weights @ surrogate.slope - (weights @ surrogate.factors) ** 2 @ surrogate.signs / 2
+    return quadratic + np.log(weights @ surrogate.exact + 1e-300) @ surrogate.exact_weights
+
+
 def _curvature_factors(scaled: Floats, mixed: Floats, weights: Floats) -> Floats:
     """(n_points, rank) A pivoted Cholesky factor of the curvature, which is never formed."""
     scores = scaled / mixed
@@ -125,9 +131,9 @@ def find_neighbours(factors: Floats) -> Neighbours:
     return Neighbours(nearest, back, ranks)
 
 
-def move_cost(rank: int, n_exact: int | Ints) -> Floats:
+def move_cost(rank: int, n_exact: int) -> float:
     """The work of one move, in multiply-adds of the exact likelihood: a count, never a timing."""
-    return np.asarray(300.0 + rank + 5.0 * n_exact)
+    return 1000.0 + 2.0 * rank + 6.0 * n_exact
 
 
 def worst_fitted(likelihoods: Likelihoods, draws: Floats, rank: int) -> Ints:
@@ -143,7 +149,7 @@ def worst_fitted(likelihoods: Likelihoods, draws: Floats, rank: int) -> Ints:
     spread = np.append(np.cumsum(errors[:, order], axis=1).std(axis=0)[::-1], 0.0)
     counts = np.unique(np.minimum(16 * np.arange(1, n_people // 16 + 2), n_people))
     acceptance = 2 * ndtr(-spread[counts] / np.sqrt(2))
-    best = counts[np.argmax(acceptance**3 / move_cost(rank, counts))]
+    best = counts[np.argmax(acceptance**3 / [move_cost(rank, count) for count in counts])]
     return np.sort(order[n_people - best :])
 
 

@@ -48,7 +48,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
     """
 
     draws: int = 750
-    tune: int = 150
+    tune: int = 100
     chains: int = 4
 
     def __post_init__(self) -> None:
@@ -91,12 +91,10 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         people, log_weights = design.layout.weights, np.log(weights)
 
         def by_person(vector: Floats) -> tuple[Floats, Floats]:
-            # Free signs, and not a log transform, keep the posterior round when a spread is near 0.
-            positive = family.with_positive_spreads(vector)
-            flips = np.where(positive == vector, 1.0, -1.0)
-            mixing = family.mixing(positive, nodes, log_weights)
-            scores = workspace.kernel._all_scores(design, *mixing)
-            return people * scores.values, people[:, None] * (family.gradients(scores) * flips)
+            scores = workspace.kernel._all_scores(
+                design, *family.mixing(vector, nodes, log_weights)
+            )
+            return people * scores.values, people[:, None] * family.gradients(scores)
 
         return by_person
 
@@ -165,10 +163,9 @@ def _laplace(by_person: ByPerson, prior_sd: Floats, start: Floats) -> tuple[Floa
 
     mode, top = climb(objective, np.clip(start, -3 * prior_sd, 3 * prior_sd), 200)
     gradient = objective(mode)[1].sum(axis=0)
-    # Steps away from 0, where per-person nodes leave a spread's likelihood with a kink.
-    steps = np.where(mode < 0, -_DIFFERENCE, _DIFFERENCE)
-    moved = np.array([objective(mode + step)[1].sum(axis=0) for step in np.diag(steps)])
-    curvature = (gradient - moved) / steps[:, None]
+    steps = _DIFFERENCE * np.eye(len(mode))
+    moved = np.array([objective(mode + step)[1].sum(axis=0) for step in steps])
+    curvature = (gradient - moved) / _DIFFERENCE
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     root = vectors / np.sqrt(np.maximum(np.abs(values), 1 / prior_sd.max() ** 2))
     # A spread near 0 is flat at the mode and steep beyond, so each axis is checked further out.
@@ -187,6 +184,7 @@ def _build(family: Family, by_person: ByPerson, start: Floats) -> Any:
 
     n_fixed, n_random = len(family.fixed), len(family.random)
     with graph_work(), pm.Model(coords={"coefficient": family.random}, model=None) as built:
+        # Free signs, and not a log transform, keep the posterior round when a spread is near 0.
         scaled = pm.Normal("scaled", 0.0, _prior_sd(family), initval=start)
         pm.Potential("choice", ValuesAndSlopes(by_person)(scaled)[0])
         unscaled = scaled / family.units

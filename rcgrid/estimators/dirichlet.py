@@ -196,7 +196,7 @@ class DirichletMixture(GridEstimator):
         from rcgrid.bayes.surrogate import Likelihoods
 
         built, design = self._build(problem), problem.design
-        settings = {"draws": self.draws, "chains": self.chains}
+        settings: dict[str, Any] = {"draws": self.draws, "chains": self.chains}
         rng = np.random.default_rng(self.seed)
         if self.sampler == "nuts":
             tune = 1000 if self.tune is None else self.tune

@@ -86,7 +86,8 @@ def watched_quantities(distribution: Distribution, terms: tuple[str, ...]) -> di
     These are the means, the standard deviations, the marginal CDFs between their 5% and 95%
     points, and the fixed coefficients, named ``terms``, if they were sampled.
     """
-    draws, found = distribution._draws, {}
+    draws = distribution._draws
+    found: dict[str, Floats] = {}
     for label, statistic in (("mean", means), ("sd", standard_deviations)):
         values = distribution._evaluate(statistic, True)
         found |= {f"{label}({name})": values[:, k] for k, name in enumerate(distribution._names)}

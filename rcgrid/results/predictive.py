@@ -1,6 +1,8 @@
 """The groups of a DataTree that need the data: each person's likelihood, and replicated choices."""
 
-from typing import TYPE_CHECKING
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -76,9 +78,11 @@ def predictive_groups(fit: "Fit", data: ChoiceData) -> "dict[str, xr.Dataset]":
     people = {"person": np.asarray(data._people[data._person_order])}
     cases = people if layout.n_cases == layout.n_people else {"case": np.arange(layout.n_cases)}
     samples = {"chain": np.arange(n_chains), "draw": kept}
-    labels = {"alternatives": [*map(str, data.alternatives), *["outside"] * layout.outside_good]}
+    # As JSON text, since netCDF stores little else reliably.
+    names = [*map(str, data.alternatives), *["outside good"] * layout.outside_good]
+    labels = {"alternatives": json.dumps(names)}
 
-    def group(values: Floats | Ints, coords: "dict[str, Floats | Ints]") -> "xr.Dataset":
+    def group(values: Floats | Ints, coords: Mapping[str, Any]) -> "xr.Dataset":
         shaped = values.reshape([len(index) for index in coords.values()])
         return xr.Dataset({"choice": (list(coords), shaped)}, coords=coords)
 

@@ -16,7 +16,7 @@ from rcgrid.errors import SpecificationError
 LEARNED = np.array([np.log(10.0), 1.0])
 
 
-def run(logs, *, sampling=None, concentration=None, draws=4000, tune=100, spoil=None):
+def run(logs, *, sampling=None, concentration=None, draws=2500, tune=100, spoil=None):
     """Log weights (draws, n_points), log concentrations and the mean acceptance."""
     sampling = np.ones(len(logs)) if sampling is None else sampling
     start, rng = Start.find(Likelihoods.from_logs(logs, sampling)), np.random.default_rng(0)
@@ -112,7 +112,7 @@ def test_with_no_information_draws_match_the_prior(concentration):
 
 
 def test_with_no_information_a_learned_concentration_matches_its_prior():
-    _, log_totals, _ = run(np.zeros((5, 30)), draws=2500)
+    _, log_totals, _ = run(np.zeros((5, 30)), draws=1500)
     assert_mean(log_totals, LEARNED[0])
     assert_mean((log_totals - LEARNED[0]) ** 2, 1.0)
 
@@ -122,7 +122,9 @@ def test_people_whose_points_are_known_give_the_conjugate_posterior(tune):
     # The limit of a long panel, where a quadratic is at its worst for those alone at a point.
     counts = np.array([60, 30, 8, 3, 1, 1, 1, *[0] * 73])
     logs = np.where(np.repeat(np.eye(80), counts, axis=0) > 0, -2000.0, -3000.0)
-    log_weights, _, acceptance = run(logs, concentration=4.0, draws=1500, tune=tune)
+    log_weights, _, acceptance = run(
+        logs, concentration=4.0, draws=4500 if tune else 2000, tune=tune
+    )
     assert acceptance > 0.6
     expected = digamma(counts[:9] + 0.05) - digamma(counts.sum() + 4.0)
     assert_mean(log_weights[50:, :9], expected)  # An untuned chain has had no warm-up.

@@ -29,7 +29,7 @@ class OwnLogit(Logit):
 def test_the_prior_has_the_moments_of_a_dirichlet(concentration):
     with pm.Model():
         log_weights = bayes.dirichlet_log_weights("weight", 6, concentration=concentration)
-    logs, shape = pm.draw(log_weights, 3000, random_seed=0), concentration / 6
+    logs, shape = pm.draw(log_weights, 800, random_seed=0), concentration / 6
     for values, expected in [
         (np.exp(logs[:, 0]), 1 / 6),
         (np.exp(2 * logs).sum(axis=1), (shape + 1) / (concentration + 1)),

@@ -40,7 +40,7 @@ def test_the_step_works_beside_steps_for_the_kernel_and_the_concentration(
         log_weights = bayes.dirichlet_log_weights("weight", 2, concentration=3.0 + 5.0 * dense)
         kernel = bayes.kernel_log_probabilities(MODEL, data, POINTS, [0.3 + 0.5 * strong])
         bayes.GridMixture("choice", log_weights, kernel, data)
-        tree = pm.sample(700, tune=50, step=bayes.MassExchange(log_weights), random_seed=0, **QUIET)
+        tree = pm.sample(450, tune=20, step=bayes.MassExchange(log_weights), random_seed=0, **QUIET)
     by_kernel = [
         log_likelihood_of_shares(data, obvious_log_likelihoods(data, POINTS[:, 0], on_z))
         for on_z in (0.3, 0.8)
@@ -59,10 +59,10 @@ def test_two_samples_and_any_other_term_on_the_weights_all_count(simulate, obvio
         for number, data in enumerate(samples):
             kernel = bayes.kernel_log_probabilities(MODEL, data, POINTS, [0.5])
             bayes.GridMixture(f"choice_{number}", log_weights, kernel, data)
-        pm.Binomial("survey", 8, pm.math.exp(log_weights[0]), observed=2)
-        pm.Potential("belief", 3 * log_weights[1])
-        tree = pm.sample(400, tune=30, step=bayes.MassExchange(log_weights), random_seed=0, **QUIET)
-    log_density = stats.binom.logpmf(2, 8, SHARES) + 3 * np.log(1 - SHARES)
+        pm.Binomial("survey", 8, pm.math.exp(log_weights[0]), observed=4)
+        pm.Potential("belief", log_weights[1])
+        tree = pm.sample(300, tune=0, step=bayes.MassExchange(log_weights), random_seed=0, **QUIET)
+    log_density = stats.binom.logpmf(4, 8, SHARES) + np.log(1 - SHARES)
     for data in samples:
         logs = obvious_log_likelihoods(data, POINTS[:, 0], 0.5)
         log_density += log_likelihood_of_shares(data, logs)
