@@ -3,13 +3,14 @@
 Pickle's bytes will not do: it names a function without its code, and varies with object identity.
 """
 
+import dis
 import hashlib
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cache, cached_property
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, GetSetDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,10 @@ class _Digests:
             return [value.fget]
         if isinstance(value, cached_property):
             return [value.func]
+        if isinstance(value, classmethod):
+            return [value.__func__]
+        if isinstance(value, GetSetDescriptorType):  # an attribute of a compiled class
+            return [value.__name__]
         if callable(value) and hasattr(value, "__wrapped__"):  # numba.njit, functools.cache
             return [value.__wrapped__]
         if isinstance(value, np.ufunc):
@@ -122,8 +127,7 @@ def _class_parts(kind: type) -> list[Any]:
     members = {
         name: member
         for name, member in sorted(vars(kind).items())
-        if (isinstance(member, FunctionType) or not name.startswith(("__", "_abc_")))
-        and not name.startswith("__annotate")
+        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
     }
     return ["class", kind.__qualname__, kind.__bases__, members]
 
@@ -138,19 +142,23 @@ def _function_parts(function: FunctionType) -> list[Any]:
             enclosed.append(None)
     if _is_installed(code.co_filename):
         return [function.__module__, code.co_qualname, _version(function.__module__), enclosed]
-    names = sorted(_names_in(code))
-    referred = _reached(function.__globals__, names, enclosed)
+    referred = _reached(function, enclosed)
     return [code, function.__defaults__, function.__kwdefaults__, enclosed, referred]
 
 
-def _names_in(code: CodeType) -> set[str]:
-    inner = [_names_in(each) for each in code.co_consts if isinstance(each, CodeType)]
-    return set(code.co_names).union(*inner)
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _instructions(inner)
 
 
-def _reached(namespace: Mapping[str, Any], names: list[str], enclosed: list[Any]) -> list[Any]:
-    """The values of these names: here, and in the user's own modules that are reached from here."""
-    found = [(name, namespace[name]) for name in names if name in namespace]
+def _reached(function: FunctionType, enclosed: list[Any]) -> list[Any]:
+    """The globals that a function reads, and what it may read from the user's own modules."""
+    steps = [each for each in _instructions(function.__code__) if each.opcode in dis.hasname]
+    names = sorted({each.argval for each in steps})
+    read = {each.argval for each in steps if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    found = [(name, function.__globals__[name]) for name in sorted(read & {*function.__globals__})]
     pending, seen = [*enclosed, *(value for _, value in found)], set()
     for value in pending:
         if isinstance(value, ModuleType) and value.__name__ not in seen:
