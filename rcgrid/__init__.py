@@ -4,8 +4,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from rcgrid import constraints
-from rcgrid.data import datasets
+from rcgrid import constraints, datasets
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.files.read_table import read_table
 from rcgrid.data.partitioned import PartitionedData
@@ -42,7 +41,10 @@ from rcgrid.spec.kernels import BinaryProbit, FunctionKernel, Logit
 from rcgrid.spec.model import Model
 
 if TYPE_CHECKING:
+    from rcgrid import bayes as bayes
+    from rcgrid import diagnostics as diagnostics
     from rcgrid import plots as plots
+    from rcgrid import simulation as simulation
 
 __version__ = "0.1.0"
 
@@ -87,7 +89,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    """Subpackages that load a slow library are imported on first use."""
-    if name in ("plots",):
+    """These subpackages, some of which load a slow library, are imported on first use."""
+    if name in ("bayes", "diagnostics", "plots", "simulation"):
         return import_module(f"rcgrid.{name}")
     raise AttributeError(f"module 'rcgrid' has no attribute {name!r}")
