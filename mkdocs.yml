@@ -1,0 +1,51 @@
+site_name: rcgrid
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: { warn_unknown_params: false, warnings: false }
+            filters: ["!^_"]
+            merge_init_into_class: false
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            inherited_members: true
+nav:
+  - index.md
+  - tutorial.md
+  - coming-from.md
+  - which-estimator.md
+  - How to:
+      - data.md
+      - estimators.md
+      - answers.md
+      - uncertainty.md
+      - constraints.md
+      - plots.md
+      - command-line.md
+      - bayes.md
+      - kernels.md
+      - simulation.md
+      - scale.md
+  - Background:
+      - method.md
+      - theory.md
+      - replication.md
+      - benchmarks.md
+      - architecture.md
+  - Reference:
+      - reference.md
+      - file-format.md
