@@ -1,5 +1,8 @@
 """How alike the grid's points are in the choices that they predict."""
 
+import math
+
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -29,14 +32,17 @@ def correlations(fit: Fit, data: ChoiceData, *, ax: Axes | None = None) -> Axes:
         )
     random_names(read_fits(fit), [None])
     count = len(fit.distribution._points)
-    matrix = correlation_matrix(fit, data, fit.distribution._points[:: -(-count // _MOST_POINTS)])
+    points = fit.distribution._points
+    # In their own order, scattered points would make a picture of noise.
+    points = points[np.lexsort(points.T[::-1])][:: math.ceil(count / _MOST_POINTS)]
+    matrix = correlation_matrix(fit, data, points)
     ax = canvas.one_axes(ax, 5.0)
     colours = colormaps["RdBu_r"].with_extremes(bad=canvas.GUIDE_COLOUR)
     extent = (-0.5, count - 0.5, count - 0.5, -0.5)
     image = ax.imshow(matrix, cmap=colours, vmin=-1, vmax=1, extent=extent, interpolation="nearest")
-    canvas.add_colourbar(ax, image, "correlation of the choice probabilities")
+    canvas.add_colourbar(ax, image, "correlation")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True))
-    label = f"point, over {', '.join(fit.distribution._names)}"
-    canvas.name_axes(ax, label, "point")
+    label = f"points, sorted by {', '.join(fit.distribution._names)}"
+    canvas.name_axes(ax, label, "points")
     return ax

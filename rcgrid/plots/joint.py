@@ -15,7 +15,7 @@ from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
 from rcgrid.results.distribution import Distribution
 
-_MAP_CELLS = 24
+_MAP_CELLS = (10, 24)
 _CDF_CELLS = 100
 _LEVELS = np.linspace(0, 1, 11)
 
@@ -175,7 +175,9 @@ def _cells(
     across, up = (Marginal(whole, name).support(60) for name in names)
     if across is not None and up is not None and 1 < len(across) * len(up) <= len(whole._weights):
         return across, up
-    across, up = (np.linspace(*_span(series, name, truth), _MAP_CELLS) for name in names)
+    # More cells than points would show the gaps between the points.
+    count = int(np.clip(np.sqrt(len(whole._weights)), *_MAP_CELLS))
+    across, up = (np.linspace(*_span(series, name, truth), count) for name in names)
     return across, up
 
 

@@ -92,7 +92,7 @@ def cross_validation(fits: Fits, score: str | None = None, *, ax: Axes | None = 
         keys.append(Line2D([], [], **{**each.line, **mark, "label": label}))
     every = np.concatenate([curve["penalty"].values for _, _, curve in tuned])
     least = 10 ** np.floor(np.log10(every[every > 0].min(initial=every.max() or 1.0)))
-    ax.set_xscale("symlog", linthresh=least, linscale=0.4)
+    ax.set_xscale("symlog", linthresh=least, linscale=0.9)
     ax.set_xlim(0, 1.3 * (every.max() or 1.0))
     ax.ticklabel_format(axis="y", useOffset=False)
     if score == "mse":
