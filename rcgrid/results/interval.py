@@ -37,6 +37,13 @@ def interval(draws: "xr.DataArray", prob: float = 0.9) -> "xr.DataArray":
             "rc.bootstrap(estimator, model, data), or use a Bayesian estimator."
         )
     ordered = draws.transpose("chain", "draw", ...)
-    tails = np.quantile(ordered.values, [(1 - prob) / 2, (1 + prob) / 2], axis=(0, 1))
+    levels = np.array([1 - prob, 1 + prob]) / 2
+    with np.errstate(invalid="ignore"):
+        tails = np.quantile(ordered.values, levels, axis=(0, 1))
+    if np.isinf(ordered.values).any():
+        # Nothing lies between a number and an infinite draw, so the bound is the outer of the two.
+        lower = np.quantile(ordered.values, levels[0], axis=(0, 1), method="lower")
+        upper = np.quantile(ordered.values, levels[1], axis=(0, 1), method="higher")
+        tails = np.where(np.isfinite(tails), tails, [lower, upper])
     bounds = ordered.isel(chain=0, draw=0, drop=True).expand_dims(bound=["lower", "upper"])
     return bounds.copy(data=tails).transpose(..., "bound").assign_attrs(prob=prob)
