@@ -1,7 +1,7 @@
 """The kernels that come with rcgrid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -43,15 +43,20 @@ class Logit(Kernel):
         return out
 
     def log_sums(self, design: Design, points: Floats, fixed: Floats) -> Floats:
-        layout = design.layout
-        utilities = _utilities(design, points, fixed)
-        sums = np.logaddexp.reduceat(utilities, layout.case_starts[:-1])
-        return np.logaddexp(sums, 0.0) if layout.outside_good else sums
+        # A row's utility less its log-probability, which the compiled loop gives far sooner.
+        n_cases, first = design.layout.n_cases, design.layout.case_starts[:-1]
+        by_case = replace(
+            design.layout, person_starts=np.arange(n_cases + 1), chosen=np.zeros(n_cases, np.int64)
+        )
+        logs = Logit._log_likelihoods(self, replace(design, layout=by_case), points, fixed)
+        return design.x_random[first] @ points.T + (design.x_fixed[first] @ fixed)[:, None] - logs
 
     def __init_subclass__(cls) -> None:
         # The compiled short cuts below would silently bypass a subclass's own probabilities.
         for name in ("_matrix", "_log_likelihoods", "_scores"):
             setattr(cls, name, getattr(Kernel, name))
+        if "probabilities" in vars(cls) and "log_sums" not in vars(cls):
+            setattr(cls, "log_sums", Kernel.log_sums)  # noqa: B010
 
     def _matrix(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         return self.probabilities(design, points, fixed)
