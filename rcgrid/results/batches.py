@@ -29,14 +29,16 @@ def require_room(fit: "Fit", draws: bool, size: int, what: str, instead: str) ->
     require_memory((n_draws + 3) * size, what + each, instead)
 
 
-def over_draws(fit: "Fit", draws: bool, compute: Callable[[State], Floats], held: int) -> Floats:
+def over_draws(
+    fit: "Fit", draws: bool, compute: Callable[[State], Floats], held: int, rows: int = 0
+) -> Floats:
     """(n_draws, ...) ``compute`` in every draw, or (1, ...) at the estimate.
 
     ``compute`` holds about ``held`` numbers for each draw that it is given. It sees only the
-    points that have weight.
+    points that have weight. If it reads more ``rows`` than it holds, they say how long it takes.
     """
     n_draws = fit._draws.size if draws else 1
-    is_long = draws and n_draws * held * len(fit.distribution._weights) > _LONG_WORK
+    is_long = draws and n_draws * max(held, rows) * len(fit.distribution._weights) > _LONG_WORK
 
     def results() -> Iterator[Floats]:
         size = max(1, _BATCH_NUMBERS // max(held, 1))

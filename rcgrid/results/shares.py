@@ -1,7 +1,7 @@
 """Predicted probabilities and market shares, for anybody or given people's earlier choices."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from rcgrid.spec.design import Design
 
 if TYPE_CHECKING:
     from rcgrid.results.fit import Fit
+
+_FEW_LABELS = 200
 
 
 def predict(fit: "Fit", data: ChoiceData, given: ChoiceData | None, draws: bool) -> Any:
@@ -42,15 +44,31 @@ def predict(fit: "Fit", data: ChoiceData, given: ChoiceData | None, draws: bool)
 
 
 def market_shares(fit: "Fit", data: ChoiceData, given: ChoiceData | None, draws: bool) -> Any:
+    from scipy.sparse import csr_array
+
     design = fit._terms.design(data)
     layout, labels = design.layout, data.alternatives
     available = _predictor(fit, data, design, given)
-    weights = layout.row_weights / layout.weights[layout.person_of_case].sum()
 
-    def compute(state: State) -> Floats:
-        return group_sums(available(state) * weights, design.alternatives, len(labels))
+    def by_row(state: State) -> Floats:
+        return group_sums(available(state) * layout.row_weights, design.alternatives, len(labels))
 
-    values = over_draws(fit, draws, compute, layout.n_rows)
+    def by_point(state: State) -> Floats:
+        # Summing over cases first lets any number of draws share one pass through the data.
+        def on(chunk: Design) -> Floats:
+            rows = np.arange(chunk.layout.n_rows)
+            entries = (chunk.layout.row_weights, (chunk.alternatives, rows))
+            sums = csr_array(entries, shape=(len(labels), len(rows)))
+            return np.asarray(sums @ fit._terms.kernel._matrix(chunk, state.points, state.fixed))
+
+        return state.weights @ reduce(np.add, design._map(on, len(state.points))).T
+
+    # With very many labels, a table of them by the points would outgrow the rows themselves.
+    if given is None and len(labels) <= _FEW_LABELS:
+        values = over_draws(fit, draws, by_point, len(labels), layout.n_rows)
+    else:
+        values = over_draws(fit, draws, by_row, layout.n_rows)
+    values /= layout.weights[layout.person_of_case].sum()
     if not draws:
         return pd.Series(values[0], index=labels, name="share")
     coords = {"alternative": ("alternative", np.asarray(labels))}

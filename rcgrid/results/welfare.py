@@ -124,7 +124,10 @@ def consumer_surplus(
     old, new = fit._terms.design(before), fit._terms.design(after)
     partner, order = _matching_cases(before, after), before._case_order
     case_weights = old.layout.weights[old.layout.person_of_case]
-    case_weights = case_weights / case_weights.sum()
+    # Both scenarios are averaged with the first one's sampling weights.
+    weights = np.empty(after.n_people)
+    weights[new.layout.person_of_case[partner]] = case_weights
+    new = replace(new, layout=replace(new.layout, weights=weights))
     if aggregate is None:
         what = f"The surplus of {before.n_cases:,} cases"
         require_room(fit, draws, before.n_cases, what, 'Pass aggregate="mean".')
@@ -139,6 +142,8 @@ def consumer_surplus(
             )
 
         def level(design: Design) -> Floats:
+            """(n_draws, n_cases), or with an aggregate (n_draws, n_chunks) sums over cases."""
+
             def on(chunk: Design) -> Floats:
                 sums = np.asarray(kernel.log_sums(chunk, state.points, state.fixed))
                 if sums.shape != (chunk.layout.n_cases, len(prices)):
@@ -146,14 +151,18 @@ def consumer_surplus(
                         f"log_sums of {kernel!r} returned an array of shape {sums.shape}. Return "
                         f"(n_cases, n_points), here {(chunk.layout.n_cases, len(prices))}."
                     )
+                if aggregate is not None:
+                    sums = chunk.layout.weights[chunk.layout.person_of_case][None] @ sums
                 return np.asarray(state.weights / -prices @ sums.T)
 
             return np.concatenate(list(design._map(on, len(prices))), axis=1)
 
-        gains = level(new)[:, partner] - level(old)
-        return gains[:, order] if aggregate is None else gains @ case_weights
+        if aggregate is None:
+            return (level(new)[:, partner] - level(old))[:, order]
+        return np.asarray((level(new).sum(axis=1) - level(old).sum(axis=1)) / case_weights.sum())
 
-    values = over_draws(fit, draws, compute, old.layout.n_rows)
+    held = before.n_cases if aggregate is None else len(old._chunks(len(fit.distribution._weights)))
+    values = over_draws(fit, draws, compute, held, old.layout.n_rows)
     if cause := _near_zero(fit, below, price):
         _warn(
             f"{cause}, so the change in consumer surplus, a mean of ratios to it, is meaningless. "
