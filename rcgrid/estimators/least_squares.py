@@ -1,26 +1,20 @@
 """What FKRB and the elastic net share: the solve, its constraints, and Appendix B's update."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.grid_estimator import GridEstimator, Solution
 from rcgrid.estimators.problem import DENSE_POINTS, GridProblem
+from rcgrid.estimators.restrictions import HOW_TO_CONSTRAIN, Constraint, build_constraints
 from rcgrid.estimators.update import alternate
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.convex import Restrictions, Solved, solve_simplex
 from rcgrid.results.fit import Tuning
-
-type Constraint = Callable[[Any, pd.DataFrame], Any]
-
-_HOW_TO_CONSTRAIN = (
-    "Each constraint is a function of the weights (a cvxpy variable) and the points (a DataFrame) "
-    'that returns cvxpy constraints, as in lambda w, p: p["time"].to_numpy() @ w == -0.02.'
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,14 +26,17 @@ class LeastSquares(GridEstimator):
     constraints
         What you know of the weights: a function, or a list of them, that takes the weights (a
         cvxpy variable) and the points (a DataFrame) and returns one cvxpy constraint or several.
+        ``rc.constraints`` has ready-made ones.
     """
 
     constraints: Constraint | Sequence[Constraint] | None = None
 
+    _takes_partitions: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not all(map(callable, self._constraints)):
-            raise SpecificationError(f"constraints must be functions. {_HOW_TO_CONSTRAIN}")
+            raise SpecificationError(f"constraints must be functions. {HOW_TO_CONSTRAIN}")
 
     @property
     def _constraints(self) -> tuple[Constraint, ...]:
@@ -48,25 +45,7 @@ class LeastSquares(GridEstimator):
         return () if self.constraints is None else (self.constraints,)
 
     def _restrictions(self, problem: GridProblem) -> Restrictions | None:
-        def build(weights: Any) -> list[Any]:
-            import cvxpy as cp
-
-            points = pd.DataFrame(problem.points, columns=list(problem.design.random))
-            built = []
-            for constraint in self._constraints:
-                given = constraint(weights, points.copy())
-                built += list(given) if isinstance(given, list | tuple) else [given]
-            if not all(isinstance(each, cp.Constraint) for each in built):
-                raise SpecificationError(
-                    f"A constraint returned something else. {_HOW_TO_CONSTRAIN}"
-                )
-            if not all(each.is_dcp() for each in built):
-                raise SpecificationError(
-                    "A constraint is not convex by cvxpy's rules. Keep a convex expression on the "
-                    "smaller side of an inequality, and only linear ones in an equality."
-                )
-            return built
-
+        build = partial(build_constraints, self._constraints, problem.points, problem.design.random)
         return build if self._constraints else None
 
     def _least_squares(

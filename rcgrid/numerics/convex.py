@@ -80,7 +80,8 @@ def solve_simplex(
     if not any(_attempts(cp.Problem(cp.Minimize(0), feasible))):
         raise SpecificationError(
             "The constraints are infeasible: no weights on this grid meet them all. Check that "
-            "they agree with each other and that the grid reaches the values they ask for."
+            f"they agree with each other{'' if bound is None else ' and with bound,'} and that the "
+            "grid reaches the values they ask for."
         )
     raise ConvergenceError(
         "No solver found weights that meet the constraints and pass the optimality check. "
