@@ -18,7 +18,7 @@ type Record = dict[str, Any]
 
 GROUP = "rcgrid"
 # A variable costs a few kilobytes of its own, so this many numbers or fewer go in the record.
-_INLINE = 200
+INLINE = 200
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Writer:
         values = np.asarray(given)
         kind = "object" if values.dtype.kind in "OUST" else values.dtype.name
         record: Record = {"dtype": kind, "shape": list(values.shape)}
-        if values.dtype.kind not in "fiub" or values.size <= _INLINE:
+        if values.dtype.kind not in "fiub" or values.size <= INLINE:
             return record | {"values": [encode(value) for value in values.flat]}
         values = values.astype(np.int8) if values.dtype == bool else values
         for path, known in self._paths:

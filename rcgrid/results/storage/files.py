@@ -8,6 +8,7 @@ import secrets
 import shutil
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.storage import records
-from rcgrid.results.storage.arrays import GROUP, Reader, Record, Writer
+from rcgrid.results.storage.arrays import GROUP, INLINE, Reader, Record, Writer
 from rcgrid.results.summary import plain_text
 from rcgrid.spec.kernel import Kernel
 from rcgrid.spec.model import Model
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
 FORMAT = 1
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PACKED = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
-# Below this many numbers, the index of a compressed variable outweighs what it saves.
-_WORTH_PACKING = 500
 _GROUP_NAME = re.compile(r"(?!fit_\d+$)[A-Za-z][A-Za-z0-9_]{0,99}")
 _NOT_OURS = "rc.load reads the files that fit.save and comparison.save write."
 
@@ -145,12 +144,14 @@ def _save(
         }
     )
     groups["/"].attrs |= {"rcgrid_format": FORMAT, "rcgrid_content": content}
+    with suppress(metadata.PackageNotFoundError):
+        groups["/"].attrs["rcgrid_version"] = metadata.version("rcgrid")
+    # Whatever the record points to is compressed, and so checksummed.
     encoding = {
         path: {
             name: {**_PACKED, "_FillValue": None}
             for name, variable in group.variables.items()
-            if variable.dtype.kind in "fiub"
-            and (path == f"/{GROUP}" or variable.size > _WORTH_PACKING)
+            if variable.dtype.kind in "fiub" and (name == "header" or variable.size > INLINE)
         }
         for path, group in groups.items()
     }

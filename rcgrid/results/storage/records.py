@@ -70,7 +70,7 @@ def write_fit(fit: Fit, writer: Writer) -> Record:
         "n_people": int(fit.n_people),
         "converged": bool(fit.converged),
         "warnings": list(fit.warnings),
-        "details": dict(fit.details),
+        "details": {str(name): str(value) for name, value in fit.details.items()},
         "terms": _write_terms(fit._terms),
         "points": writer.array("points", fit.distribution._points),
         "weights": writer.array("weights", fit.distribution._weights),
