@@ -1,0 +1,150 @@
+"""A Bayesian mixture of normals that learns how smooth the distribution is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rcgrid.errors import SpecificationError
+from rcgrid.estimators import automatic_grid
+from rcgrid.estimators.automatic_grid import Limits
+from rcgrid.estimators.base import Estimator, Seed, Workspace, read_seed
+from rcgrid.estimators.grid_estimator import _known_values
+from rcgrid.estimators.grid_likelihood import GridLikelihood
+from rcgrid.estimators.normal import NormalMixedLogit
+from rcgrid.estimators.problem import GridProblem
+from rcgrid.estimators.smooth_posterior import Sampler
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.fit import Fit
+from rcgrid.spec.grid import Ranges, read_ranges, whole_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class SmoothMixture(Estimator):
+    """The posterior of a mixture of normals whose smoothness is learned from the data.
+
+    The prior spans a single normal, skewed and heavy-tailed shapes, and tight clusters, so there
+    is nothing to tune. The mixture is evaluated on points that are placed where a pilot run
+    finds the mass. The estimate is the posterior mean, and the draws are posterior draws.
+
+    Parameters
+    ----------
+    box
+        The range of every random coefficient, as for a grid: ``{"time": (-0.06, 0.03)}``. No
+        weight falls outside it. With None the first step shows where to look.
+    fixed
+        ``"two_step"`` freezes the fixed coefficients at the first step's. ``"update"`` freezes
+        them at those of ``GridLikelihood(fixed="update")``, which assume no shape. A mapping
+        gives their known values.
+    first_step
+        An estimator or an earlier fit. It is not run when there is a box and no fixed
+        coefficient is unknown.
+    limits
+        In place of a box, the least and greatest value of some coefficients, either of which may
+        be None: ``{"cost": (None, 0)}``.
+    draws
+        The draws kept in each of four chains. If the chains disagree they are run again, up to four
+        times as long, and thinned.
+    seed
+        It settles the result, whatever the number of cores.
+    """
+
+    box: Ranges | None = None
+    fixed: str | Mapping[str, float] = "two_step"
+    first_step: Estimator | Fit = field(default_factory=NormalMixedLogit)
+    limits: Limits | None = None
+    draws: int = 200
+    seed: Seed = 0
+
+    def __post_init__(self) -> None:
+        if self.box is not None:
+            read_ranges(self.box)
+            if self.limits is not None:
+                raise SpecificationError(
+                    "A box limits every coefficient already. Pass box or limits, not both."
+                )
+        whole_number("draws", self.draws, 8)
+        checked = self._on_grid()
+        object.__setattr__(self, "fixed", checked.fixed)
+        object.__setattr__(self, "first_step", checked.first_step)
+        object.__setattr__(self, "seed", read_seed(self.seed))
+
+    def _on_grid(self) -> GridLikelihood:
+        """The grid estimator with the same settings, which checks them and runs the first step."""
+        limits = self.limits if self.box is None else self.box
+        return GridLikelihood(fixed=self.fixed, first_step=self.first_step, limits=limits)
+
+    def _estimate(self, workspace: Workspace) -> Fit:
+        design = workspace.design
+        names = list(design.random)
+        bounds = self._bounds(names)
+        fixed, first = self._fixed(workspace)
+        if self.box is None:
+            first = first or self._on_grid()._first_fit(workspace)
+            mean = first.distribution.mean()[names].to_numpy()
+            covariance = first.distribution.cov().loc[names, names].to_numpy()
+        else:
+            mean, covariance = bounds.mean(axis=0), np.diag((bounds[1] - bounds[0]) ** 2 / 12)
+        generator = np.random.default_rng(self.seed)
+        sampler = Sampler(workspace=workspace, fixed=fixed, bounds=bounds, generator=generator)
+        posterior = sampler.run(mean, covariance, self.draws)
+        points, weights = posterior.points, posterior.weights
+        details = {"sampler": f"Hamiltonian Monte Carlo, {posterior.convergence}"}
+        warnings = list(posterior.warnings)
+        if first is not None:
+            details["first step"] = f"{first.estimator}, log-likelihood {first.log_likelihood:.3f}"
+            warnings += [f"In the first step: {warning}" for warning in first.warnings]
+        if len(fixed):
+            details["fixed"] = (
+                "frozen at the first step's" if isinstance(self.fixed, str) else "given"
+            )
+        if self.box is not None:
+            warnings += _edge_warnings(names, points, weights, bounds)
+        return workspace.result(
+            points,
+            weights,
+            fixed,
+            posterior.draws,
+            log_likelihood=GridProblem(workspace, points, fixed).log_likelihood(weights),
+            converged=not posterior.warnings and (first is None or first.converged),
+            warnings=tuple(warnings),
+            details=details,
+            _sample_stats=posterior.sample_stats(),
+        )
+
+    def _bounds(self, names: list[str]) -> Floats:
+        """(2, n_random) The least and greatest value of each coefficient, which may be infinite."""
+        if not names:
+            raise SpecificationError(
+                "SmoothMixture estimates the distribution of random coefficients, and the model "
+                "has none. List one in Model(random=[...]), or use MultinomialLogit."
+            )
+        if self.box is not None and set(self.box) != set(names):
+            raise SpecificationError(
+                f"The box names {list(self.box)}, but the model's random coefficients are {names}. "
+                "Give a range for each, or use limits to bound only some."
+            )
+        return automatic_grid.read_limits(self._on_grid().limits, names)
+
+    def _fixed(self, workspace: Workspace) -> tuple[Floats, Fit | None]:
+        """The fixed coefficients, and the fit that gave them if one was needed."""
+        names = workspace.design.fixed
+        if not isinstance(self.fixed, str):
+            return _known_values(self.fixed, names), None
+        if not names:
+            return np.zeros(0), None
+        on_grid = self._on_grid()
+        first = workspace.fit(on_grid) if self.fixed == "update" else on_grid._first_fit(workspace)
+        return first.fixed[list(names)].to_numpy(copy=True), first
+
+
+def _edge_warnings(names: list[str], points: Floats, weights: Floats, box: Floats) -> list[str]:
+    """A warning for each side of the box whose outermost twentieth holds much of the weight."""
+    band = 0.05 * (box[1] - box[0])
+    held = np.array([weights @ (points <= box[0] + band), weights @ (points >= box[1] - band)])
+    return [
+        f"{held[side, k]:.0%} of the weight lies at the {('lower', 'upper')[side]} edge of the box "
+        f"for {names[k]!r} ({box[side, k]:.4g}), so tastes may reach beyond it. Widen the box, or "
+        "if that edge is a limit that you mean, pass it in limits."
+        for side, k in np.argwhere(held > 0.15)
+    ]
