@@ -7,6 +7,7 @@ over the rows for each token.
 
 import ast
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -144,7 +145,7 @@ def _leaf(kind: str, word: str) -> ast.expr:
     if kind == "number":
         return ast.Constant(float(word))
     if kind == "text":
-        return ast.Constant(word[1:-1])
+        return ast.Constant(unicodedata.normalize("NFC", word[1:-1]))
     if kind == "name" and word.casefold() in _TRUTHS:
         return ast.Constant(_TRUTHS[word.casefold()])
     return ast.Name(word)
@@ -210,7 +211,8 @@ def _value(node: ast.expr, table: pd.DataFrame) -> Any:
 def _column(column: pd.Series) -> Any:
     if holds_numbers(column) or all(map(is_number, column.dropna().unique())):
         return column.astype("Float64").to_numpy(np.float64, na_value=np.nan)
-    return np.where(column.isna(), None, column.astype(str).to_numpy(dtype=object))
+    # An accent can be stored in two ways, which look the same.
+    return column.astype("string").str.normalize("NFC").to_numpy(dtype=object, na_value=None)
 
 
 def _number(node: ast.expr, table: pd.DataFrame) -> Any:
@@ -237,6 +239,12 @@ def _compare(sign: ast.cmpop, one: ast.expr, left: Any, other: ast.expr, right: 
         (node, values) for node, values in ((one, left), (other, right)) if values.dtype == "O"
     ]
     if len(texts) == 1:
+        numeric = other if texts[0][0] is one else one
+        if isinstance(numeric, ast.Name) and isinstance(texts[0][0], ast.Constant):
+            raise DataError(
+                f"Column {numeric.id!r} holds numbers, or nothing, but is compared with the text "
+                f"{texts[0][0].value!r}. Check the column, or give a number without quotes."
+            )
         raise _not_numbers(*texts[0], "it is compared with a number")
     if texts and not isinstance(sign, ast.Eq | ast.NotEq):
         raise _not_numbers(*texts[0], "only numbers have an order")

@@ -13,7 +13,7 @@ from rcgrid.data import datasets
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.files.read_table import read_table
 from rcgrid.data.labels import fold
-from rcgrid.data.tables import resolve
+from rcgrid.data.tables import free_name, resolve
 from rcgrid.errors import DataError, SpecificationError, _warn
 from rcgrid.numerics.arrays import Bools
 
@@ -177,12 +177,15 @@ def _build(
             f"The filter drops all {len(table):,} rows of {source}. It says which rows to keep: "
             "check it, or when predicting, pass --no-filter."
         )
-    # A wide table's cases are then named after their rows in the file, counted from 1.
-    kept = table.set_axis(np.arange(1, len(table) + 1))[keep]
     if isinstance(layout, Long):
-        data = ChoiceData.from_long(kept, **asdict(layout))
+        data = ChoiceData.from_long(table[keep], **asdict(layout))
     else:
-        data = ChoiceData.from_wide(kept, **asdict(layout))
+        case = layout.case or free_name("case", [*table.columns, *layout.attributes])
+        if layout.case is None:
+            # Cases are named after their rows in the file, whatever the filter drops.
+            table = table.assign(**{case: np.arange(1, len(table) + 1)})
+        layout = replace(layout, case=case, person=layout.person or case)
+        data = ChoiceData.from_wide(table[keep], **asdict(layout))
     for name in categorical:
         column = data._resolve(name)
         data = data.assign(**{column: lambda t, column=column: t[column].astype("category")})

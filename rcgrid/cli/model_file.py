@@ -236,6 +236,8 @@ def _load(text: str) -> dict[str, Any]:
             hint = "Write a Windows path with forward slashes, or in 'single quotes'."
         elif re.search("[\u2018\u2019\u201c\u201d\xa0]", line):
             hint = "Retype its curly quotes and non-breaking spaces as plain ones."
+        elif line.startswith("```"):
+            hint = "Delete the lines of backticks that were copied with it."
         elif "twice" in str(error) or "overwrite" in str(error):
             hint = "Give each key, and each [section], only once."
         shown = f" The line is: {line[:80]}." if line else ""

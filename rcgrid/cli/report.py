@@ -101,7 +101,7 @@ def render_report(analysis: Analysis, warnings: list[str]) -> str:
     environment.filters |= {"plain": plain_text, "colour": plots.colour}
     template = files("rcgrid.cli").joinpath("report.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
-        title=settings.title or analysis.file.path.stem,
+        title=settings.title or f"Results of {analysis.file.path.name}",
         facts=analysis.loaded.facts(),
         comparison=comparison,
         tables=shown,

@@ -96,6 +96,13 @@ class Marginal:
         weights = self.distribution._weights[None]
         return quantiles(self.values[:, None], weights, np.array(levels))[0, :, 0]
 
+    def reach(self, tail: float) -> Floats:
+        """Its range without the tails. For a single point, that of its draws."""
+        if len(self.values) > 1:
+            return self.quantiles([tail, 1 - tail])
+        draws = self.distribution.mean(draws=True).sel(coefficient=self.name).values
+        return np.append(np.quantile(draws, [tail, 1 - tail], method="nearest"), self.values)
+
     def support(self, at_most: int) -> Floats | None:
         """Its distinct values, sorted, if they are few enough to show one by one."""
         distinct = np.unique(self.values)
@@ -120,7 +127,7 @@ class Marginal:
 
 def span(marginals: Sequence[Marginal], tail: float = 0.002) -> tuple[float, float]:
     """A range that holds all but the tails of every marginal, with a little room."""
-    ends = np.concatenate([each.quantiles([tail, 1 - tail]) for each in marginals])
+    ends = np.concatenate([each.reach(tail) for each in marginals])
     if not np.isfinite(ends).all():
         # Those whose price coefficient is 0 would pay any amount. The rest set the range.
         held = [each.values[each.distribution._weights > POSITIVE] for each in marginals]

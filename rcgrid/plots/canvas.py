@@ -94,6 +94,8 @@ def add_legend(ax: Axes, lines: Sequence[Line2D], **placing: Any) -> None:
     labels = [] if earlier is None else [text.get_text() for text in earlier.get_texts()]
     handles += lines
     labels += [plain_text(line.get_label()) for line in lines]
+    # Left to its default, Matplotlib warns whenever finding the best place is slow.
+    placing.setdefault("loc", "best")
     # Matplotlib may hide a label that starts with an underscore, so the texts are set afterwards.
     legend = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small", **placing)
     for text, label in zip(legend.get_texts(), labels, strict=True):

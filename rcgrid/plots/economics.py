@@ -10,7 +10,7 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.plots import binning, canvas
 from rcgrid.plots.binning import Marginal
-from rcgrid.plots.marginals import draw_cdfs
+from rcgrid.plots.marginals import draw_cdfs, free_corner
 from rcgrid.plots.series import Fits, read_fits
 from rcgrid.results.substitution import Aggregate
 
@@ -42,7 +42,7 @@ def wtp(
     marginals = [Marginal(ratio, attribute) for ratio in ratios]
     ax = canvas.one_axes(ax)
     lines = draw_cdfs(ax, series, marginals, binning.span(marginals, 0.025), prob)
-    canvas.add_legend(ax, lines, loc="upper left")
+    canvas.add_legend(ax, lines, loc=free_corner(lines))
     amount = f"{abs(change):g} {'more' if change > 0 else 'less'} {attribute}"
     name = f"willingness to pay for {amount}, in units of {price}"
     canvas.name_axes(ax, name, "share of people at or below")
@@ -88,7 +88,7 @@ def elasticities(
     shown = np.eye(len(labels), dtype=bool) | (len(labels) <= _MOST_WITH_CROSS)
     names = [f"{labels[a]} {_ARROW} {labels[b]}" for a, b in np.argwhere(shown)]
 
-    ax = canvas.one_axes(ax, 1.2 + len(names) * (0.2 + 0.05 * len(series)))
+    ax = canvas.one_axes(ax, max(2.8, 1.2 + len(names) * (0.2 + 0.05 * len(series))))
     ax.axvline(0, color=canvas.GUIDE_COLOUR, linewidth=0.8, zorder=0)
     for row in range(0, len(names), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="#F5F5F5", linewidth=0, zorder=-1)

@@ -18,7 +18,7 @@ from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_f
 from rcgrid.results.distribution import joint_cdf
 
 _TRUTH_LINE: dict[str, Any] = {"color": TRUTH_COLOUR, "linewidth": 1.2, "label": "truth"}
-_MOST_STEMS = 300
+_MOST_STEMS = 150
 _CURVE_POINTS = 400
 
 
@@ -154,7 +154,7 @@ def cdf(
     if truth is not None:
         at = np.linspace(*limits, 2 * _CURVE_POINTS)
         lines += ax.plot(at, binning.true_cdf(truth, {name: at}), **_TRUTH_LINE)
-    canvas.add_legend(ax, lines, loc="upper left")
+    canvas.add_legend(ax, lines, loc=free_corner(lines))
     canvas.name_axes(ax, _axis_name(name), "share of people at or below")
     return ax
 
@@ -215,6 +215,12 @@ def draw_cdfs(
     _frame(ax, limits)
     ax.set_ylim(-0.02, 1.02)
     return lines
+
+
+def free_corner(cdfs: Sequence[Line2D]) -> str:
+    """The corner for a legend: below CDFs that rise early, and above those that rise late."""
+    at, heights = np.asarray(cdfs[0].get_xydata()).T
+    return "lower right" if np.interp((at[0] + at[-1]) / 2, at, heights) > 0.6 else "upper left"
 
 
 def _marginals(series: Sequence[Series], name: str | None, prob: float | None) -> list[Marginal]:

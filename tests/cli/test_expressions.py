@@ -122,6 +122,7 @@ def test_the_deepest_expression_allowed_can_be_evaluated():
         ("'x' * 1e12", "'x' is text"),
         ("mode + 1", "Column 'mode' holds text"),
         ("mode == 1", "compared with a number"),
+        ("a == '1'", "Column 'a' holds numbers"),
         ("mode < 'car'", "only numbers have an order"),
         ("a == 9007199254740993", "too long a number"),
     ],
@@ -129,6 +130,12 @@ def test_the_deepest_expression_allowed_can_be_evaluated():
 def test_a_mistake_is_named(text, message):
     with pytest.raises(rc.RcgridError, match=message):
         value(text)
+
+
+@pytest.mark.parametrize("typed", ["v\u00e9lo", "ve\u0301lo"])
+def test_an_accent_matches_however_it_is_stored(typed):
+    table = pd.DataFrame({"mode": ["v\u00e9lo", "ve\u0301lo", "velo"]})
+    assert value(f"mode == '{typed}'", table).tolist() == [1, 1, 0]
 
 
 def test_a_label_that_never_occurs_gets_a_warning():

@@ -9,6 +9,7 @@ from rcgrid.cli.analysis import check_report
 from rcgrid.cli.estimators import METHODS
 from rcgrid.cli.loading import load_to_fit, load_to_predict
 from rcgrid.cli.model_file import ModelFile
+from rcgrid.data import datasets
 from rcgrid.spec.terms import Terms
 
 MODELS = Path(__file__).parents[2] / "models"
@@ -168,6 +169,14 @@ def test_new_data_needs_only_what_leads_to_the_model(project, trips):
         loaded = predicting(path, trips.drop(columns="chosen"))
     assert (loaded.rows_dropped, loaded.data.n_cases) == (300, 300)
     assert predicting(path, trips, filtered=False).rows_dropped == 0
+
+
+def test_a_new_wide_file_needs_no_choice_or_person_and_keeps_its_row_numbers(project):
+    new = datasets._read("swissmetro").head(3).drop(columns=["CHOICE", "ID"])
+    with pytest.warns(rc.RcgridWarning, match="has no choices"):
+        data = predicting(MODELS / "swissmetro.toml", new.assign(PURPOSE=[1, 2, 3])).data
+    by_car = data.to_frame().query("alternative == 'car'").set_index("case")["time"]
+    assert by_car.to_dict() == {1: new["CAR_TT"][0] / 100, 3: new["CAR_TT"][2] / 100}
 
 
 def test_a_replaced_column_is_never_used_as_it_came(project, trips):

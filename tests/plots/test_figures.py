@@ -110,6 +110,13 @@ def test_the_axis_reaches_a_truth_that_the_fit_misses(comparison):
     assert heights[-1] > 0.99
 
 
+def test_the_axis_of_a_single_point_holds_its_interval(comparison):
+    fit = comparison.fits["logit"]
+    lower, upper = rc.interval(fit.distribution.mean(draws=True)).sel(coefficient="time").values
+    left, right = plots.cdf(fit, "time").get_xlim()
+    assert 2 * lower - upper < left < lower < upper < right < 2 * upper - lower
+
+
 def test_an_estimator_has_one_colour_and_its_fits_differ_in_dashes(comparison):
     first, second, logit = (lines(plots.cdf(comparison))[name] for name in comparison.fits)
     assert first.get_color() == second.get_color() == plots.colour("ElasticNet")
