@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 import rcgrid as rc
 from rcgrid import simulation as sim
 
-REPLICATIONS = 150
+REPLICATIONS = 120
 # The number of cases, and how many of them each person makes.
 DESIGNS = {"50 cases": (50, 1), "1,000 cases": (1000, 1), "100 people, 30 cases each": (3000, 30)}
 FIGURE = Path(__file__).parents[1] / "docs" / "images" / "calibration.png"
