@@ -184,7 +184,7 @@ def _build(
         if layout.case is None:
             # Cases are named after their rows in the file, whatever the filter drops.
             table = table.assign(**{case: np.arange(1, len(table) + 1)})
-        layout = replace(layout, case=case, person=layout.person or case)
+        layout = replace(layout, case=case)
         data = ChoiceData.from_wide(table[keep], **asdict(layout))
     for name in categorical:
         column = data._resolve(name)

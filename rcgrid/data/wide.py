@@ -66,7 +66,7 @@ class WideTable:
             if role != "alternative"
         }
         roles = Roles(alternative=free_name(roles.alternative, [*self.table, *attributes]), **names)
-        if roles.choice in (roles.case, roles.person):
+        if roles.choice is not None and roles.choice in (roles.case, roles.person):
             raise DataError(f"Column {roles.choice!r} cannot be the choice and an identifier too.")
         roles = roles.resolved([*self.table.columns, roles.alternative])
         places = Places(self.table, roles)

@@ -98,3 +98,12 @@ def test_attributes_may_be_constants_text_or_categories():
 def test_a_faulty_wide_table_is_refused(columns, arguments, message):
     with pytest.raises(DataError, match=message):
         build(survey(**columns), **arguments)
+
+
+def test_a_wide_table_needs_neither_choices_nor_people():
+    table = pd.DataFrame({"a_time": [1.0, 2.0], "b_time": [3.0, 4.0]})
+    data = ChoiceData.from_wide(
+        table, alternatives=["a", "b"], attributes={"time": {"a": "a_time", "b": "b_time"}}
+    )
+    assert not data.has_choices
+    assert data.to_frame().time.tolist() == [1, 3, 2, 4]
