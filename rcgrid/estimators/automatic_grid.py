@@ -17,6 +17,7 @@ from rcgrid.results.fit import Fit
 type Limits = Mapping[str, tuple[float | None, float | None]]
 
 _REACH = 3.0
+_SIDES = ("lower", "upper")
 # A first step whose deviation collapses would give a grid with no width. The floor is in units of
 # utility, per typical difference in the column, and as a share of the mean.
 _LEAST_UTILITY_SD = 0.1
@@ -124,7 +125,9 @@ def _first_region(workspace: Workspace, first: Fit, box: Floats) -> _Region:
 def _widened(
     workspace: Workspace, region: _Region, fixed: Floats, size: int, box: Floats
 ) -> _Region:
-    for _ in range(8):
+    # Each round asks more gain than the last. People who always pick, say, the fastest option
+    # are fitted a little better by any wider grid, and would drag it out until it is too coarse.
+    for needed in _WORTH_WIDENING * 1.5 ** np.arange(8):
         points = region.points(size)
         value, weights = _pilot(GridProblem(workspace, points, fixed))
         ends = np.array([region.low, region.high])
@@ -137,7 +140,7 @@ def _widened(
         added = wider.points(size)
         added = added[((added < region.low) | (added > region.high)).any(axis=1)]
         extended = GridProblem(workspace, np.vstack([points, added]), fixed)
-        if _pilot(extended)[0] < value + _WORTH_WIDENING:
+        if _pilot(extended)[0] < value + needed:
             break
         region = wider
     return region
@@ -157,6 +160,19 @@ def _edge_weights(points: Floats, weights: Floats) -> Floats:
     return np.array([weights @ (points <= low + band), weights @ (points >= high - band)])
 
 
+def edge_details(problem: GridProblem, weights: Floats) -> dict[str, str]:
+    """A line for the summary if some weight rests on an edge, however little can be done."""
+    held = _edge_weights(problem.points, weights)
+    fair = _edge_weights(problem.points, np.full(len(weights), 1.0 / len(weights)))
+    edges = [
+        f"{held[side, k]:.0%} at the {_SIDES[side]} edge of {problem.design.random[k]}"
+        for side, k in np.argwhere((held > _GATHERED) & (fair < _PILED_UP))
+    ]
+    return (
+        {"edges": f"{', '.join(edges)}; means and sds depend on the grid's reach"} if edges else {}
+    )
+
+
 def edge_warnings(problem: GridProblem, weights: Floats, limits: Limits | None) -> tuple[str, ...]:
     """A warning for each edge with far more than its share of weight, unless it is a limit."""
     names, points = problem.design.random, problem.points
@@ -167,7 +183,7 @@ def edge_warnings(problem: GridProblem, weights: Floats, limits: Limits | None) 
     is_limit = np.abs(ends - read_limits(limits, names)) <= _BAND * (ends[1] - ends[0])
     piled = (held > np.maximum(_PILED_UP, 3 * fair)) & ~is_limit
     return tuple(
-        f"{held[side, k]:.0%} of the weight lies at the {('lower', 'upper')[side]} edge of the "
+        f"{held[side, k]:.0%} of the weight lies at the {_SIDES[side]} edge of the "
         f"grid for {names[k]!r} ({ends[side, k]:.4g}), so tastes may reach beyond it. Unless that "
         "edge is a limit that you mean, pass a wider grid, as from rc.Grid.uniform."
         for side, k in np.argwhere(piled)

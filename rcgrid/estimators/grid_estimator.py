@@ -117,7 +117,7 @@ class GridEstimator(Estimator):
             log_likelihood=problem.log_likelihood(solution.weights),
             converged=solution.converged and (first is None or first.converged),
             warnings=(*inherited, *solution.warnings, *edges),
-            details=details,
+            details=details | automatic_grid.edge_details(problem, solution.weights),
             tuning=solution.tuning,
             _sample_stats=solution.sample_stats,
         )

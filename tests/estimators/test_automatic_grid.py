@@ -64,3 +64,11 @@ def test_a_grid_that_is_too_narrow_is_kept_and_warned_of(estimator):
         fit = estimator(grid=grid).fit(MODEL, long(choices(1500, 3, tastes=tastes)))
     assert fit.converged
     assert fit.distribution.points.equals(grid.points)
+
+
+def test_people_whose_choices_only_bound_their_taste_do_not_drag_the_grid_far_out():
+    tastes = np.where(np.arange(600) < 60, -1e4, np.linspace(-2, 0, 600))
+    fit = rc.GridLikelihood().fit(MODEL, long(choices(600, 9, tastes=tastes)))
+    assert np.ptp(fit.distribution.points.x) < 50
+    assert fit.distribution.quantile(0.55)["x"] == pytest.approx(-0.9, abs=0.3)
+    assert "lower edge of x" in fit.summary()
