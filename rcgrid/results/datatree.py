@@ -37,7 +37,7 @@ def to_datatree(
         )
     if fit._sample_stats is not None and display.shape == fit._draws.shape:
         groups["sample_stats"] = fit._sample_stats.copy()
-    if data is not None and fit.draw_kind == "posterior":
+    if data is not None and fit.draw_kind in ("posterior", "prior"):
         from rcgrid.results.predictive import predictive_groups
 
         groups |= predictive_groups(fit, data)

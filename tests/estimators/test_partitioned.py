@@ -104,11 +104,28 @@ def test_a_cluster_reads_parquet_files_and_survives_a_killed_worker(client, tabl
     assert_same(fit, estimator.fit(MODEL, long(table)))
 
 
-def test_compare_runs_on_a_cluster_through_joblib(client, table):
-    arguments = (MODEL, long(table), {"net": ESTIMATOR, "logit": rc.MultinomialLogit()})
+def compared(table):
+    estimators = {"net": ESTIMATOR, "logit": rc.MultinomialLogit()}
+    return rc.compare(MODEL, long(table), estimators, folds=3).pointwise
+
+
+def resampled(table):
+    return rc.bootstrap(ESTIMATOR, MODEL, long(table), replicates=4).distribution.sd(draws=True)
+
+
+def studied(_):
+    design = rc.simulation.paper_continuous(n_cases=200, n_points=25)
+    study = rc.simulation.run_study(
+        design, {"net": rc.ElasticNet(grid=design.grid)}, replications=3
+    )
+    return study["value"]
+
+
+@pytest.mark.parametrize("work", [compared, resampled, studied])
+def test_parallel_work_runs_on_a_cluster_through_joblib(client, table, work):
     client.wait_for_workers(2)
     before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
     with parallel_config(backend="dask"):
-        remote = rc.compare(*arguments, folds=3)
+        remote = work(table)
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
-    np.testing.assert_array_equal(remote.pointwise, rc.compare(*arguments, folds=3).pointwise)
+    np.testing.assert_array_equal(remote, work(table))

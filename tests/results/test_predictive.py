@@ -9,6 +9,7 @@ import xarray as xr
 import rcgrid as rc
 from rcgrid import simulation as sim
 from rcgrid.results import predictive
+from tests.cases import GRID, choices, long, slow_kernel
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::rcgrid.ConvergenceWarning", "ignore:.*edge:rcgrid.RcgridWarning"
@@ -115,3 +116,15 @@ def test_arviz_draws_predictive_checks(tree, plot):
     figure = collection.viz["figure"].item()
     assert all(axis.has_data() for axis in figure.axes if axis.axison)
     plt.close(figure)
+
+
+def test_prior_predictive_choices_follow_the_prior():
+    table = choices(40)
+    data = long(table)
+    prior = rc.DirichletMixture(grid=GRID).sample_prior(rc.Model(random=["x"]), data)
+    tree = prior.to_datatree(data)
+    assert "log_likelihood" not in tree
+    first = (tree["prior_predictive"]["choice"] == 0).mean(("chain", "draw"))
+    # Every point is equally likely beforehand; 4,000 draws give a standard error of 0.008.
+    expected = slow_kernel(table, GRID.points, {}).mean(axis=1)[table.alt == "a"]
+    np.testing.assert_allclose(first, expected, atol=0.032)
