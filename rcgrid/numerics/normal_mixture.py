@@ -22,8 +22,8 @@ from rcgrid.numerics.support import Support
 
 type Singles = NDArray[np.float32]
 
-# The prior was chosen on simulated data. Halving or doubling most of these moves the error of the
-# CDF by a few percent; spreading the means more widely than the pilot found them costs more.
+# The prior was chosen on simulated data. The error of the CDF hardly depends on these, except
+# that it grows when the means may spread more widely than the pilot found them.
 _N_COMPONENTS = 6
 _COMMON, _APART, _SHAPE = 0.2, 0.75, 0.7
 # The mean and the deviation of the log-odds of `between`, and of the logs of the other two.

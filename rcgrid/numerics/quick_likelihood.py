@@ -67,7 +67,8 @@ class Likelihoods:
         """(n_points,) weights after some EM steps."""
         shares = (self.sampling / self.sampling.sum()).astype(np.float32)
         for _ in range(steps):
-            weights = weights * ((shares / (self.scaled @ weights + _TINY)) @ self.scaled) + _TINY
+            ratios = (shares / (self.scaled @ weights + _TINY)) @ self.scaled
+            weights = np.asarray(weights * ratios + _TINY, dtype=np.float32)
         return weights
 
     def stand_in(self, draws: Singles) -> StandIn:
@@ -76,7 +77,8 @@ class Likelihoods:
         centre = draws.mean(axis=0)
         centre = 0.9 * centre + 0.1 * self.improved(centre, 1)
         mixed = self.scaled @ centre + _TINY
-        exact = self._worst_served((self.scaled @ draws.T + _TINY) / mixed[:, None])
+        ratios = (self.scaled @ draws.T + _TINY) / mixed[:, None]
+        exact = self._worst_served(ratios.astype(np.float64))
         root = np.sqrt(self.sampling).astype(np.float32)
         root[exact] = 0.0
         factors = self._factors(root, mixed, centre, (len(root) - len(exact)) // 2)
@@ -87,7 +89,7 @@ class Likelihoods:
         rows = np.vstack([slope, factors, self.scaled[exact]])
         return StandIn(rows=rows, sampling=self.sampling[exact].astype(np.float32))
 
-    def _worst_served(self, ratios: Singles) -> Ints:
+    def _worst_served(self, ratios: Floats) -> Ints:
         """The fewest people without whom the error is tolerable, from (n_people, n_draws) ``u``."""
         errors = self.sampling[:, None] * (np.log(ratios) - (ratios - 1) * (3 - ratios) / 2)
         order = np.argsort(errors.var(axis=1), kind="stable")

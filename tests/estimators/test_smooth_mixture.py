@@ -1,0 +1,174 @@
+"""SmoothMixture recovers known shapes, respects what it is told, and says when it falls short."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import softmax
+
+import rcgrid as rc
+from rcgrid import simulation as sim
+from rcgrid.estimators import smooth_posterior
+from rcgrid.numerics.threads import single_thread
+from tests.cases import MODEL, choices, long, slow_log_likelihoods
+
+KNOWN = rc.SmoothMixture(box={"x": (-5.0, 5.0)}, fixed={"z": 0.7})
+
+
+@pytest.fixture(scope="module")
+def table():
+    return choices(200, 6)
+
+
+@pytest.fixture(scope="module")
+def fit(table):
+    return rc.SmoothMixture().fit(MODEL, long(table))
+
+
+def test_it_finds_two_groups_where_a_normal_has_its_peak_between_them(fit):
+    # Half of the people lie within 0.3 or so of -1.5, and half of 1.
+    below_gap, above_gap = fit.distribution.cdf({"x": [-0.6, 0.1]})
+    assert below_gap == pytest.approx(0.5, abs=0.1)
+    assert above_gap - below_gap < 0.08  # a normal would put 0.21 there
+    assert fit.fixed["z"] == pytest.approx(0.7, abs=0.12)
+
+
+def test_it_is_an_ordinary_fit_with_posterior_draws(fit, table):
+    distribution = fit.distribution
+    assert fit.converged
+    assert fit.draw_kind == "posterior"
+    means = distribution.mean(draws=True)
+    assert means.shape == (4, 200, 1)
+    assert float(means.mean()) == pytest.approx(distribution.mean()["x"])
+    # Seeing 200 people's tastes without noise would leave a standard error of 1.29 / sqrt(200).
+    assert 0.08 < float(means.std()) < 0.16
+    likelihoods = np.exp(slow_log_likelihoods(table, distribution.points, fit.fixed))
+    assert fit.log_likelihood == pytest.approx(np.log(likelihoods @ distribution.weights).sum())
+    assert fit.to_datatree()["sample_stats"]["acceptance_rate"].shape == (4, 200)
+
+
+def test_it_beats_the_elastic_net_on_a_truth_that_is_not_a_few_normals():
+    study = sim.run_study(
+        sim.benchmark("heavy_tailed"),
+        lambda e: {"smooth": rc.SmoothMixture(box=e.box), "net": rc.ElasticNet(grid=e.grid)},
+        replications=2,
+        workers=1,
+    )
+    errors = study["estimate"].sel(metric="rmise")
+    assert errors.sel(estimator="smooth") < 0.75 * errors.sel(estimator="net")
+
+
+def test_the_seed_settles_the_draws_whatever_the_number_of_threads(monkeypatch):
+    data = long(choices(2000))  # several chunks
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    first = KNOWN.fit(MODEL, data).distribution.mean(draws=True)
+    with single_thread():
+        again = KNOWN.fit(MODEL, data).distribution.mean(draws=True)
+    other = replace(KNOWN, seed=1).fit(MODEL, data).distribution.mean(draws=True)
+    assert first.equals(again)
+    assert not first.equals(other)
+    assert float(other.mean()) == pytest.approx(float(first.mean()), abs=0.4 * float(first.std()))
+
+
+def test_rescaling_a_column_rescales_its_coefficient_and_nothing_else(fit, table):
+    scaled = rc.SmoothMixture().fit(MODEL, long(table.assign(x=3e4 * table.x, z=table.z / 700)))
+    np.testing.assert_allclose(3e4 * scaled.distribution.points, fit.distribution.points, atol=1e-6)
+    np.testing.assert_allclose(scaled.distribution.weights, fit.distribution.weights, atol=1e-6)
+    assert scaled.fixed["z"] / 700 == pytest.approx(fit.fixed["z"])
+
+
+def test_a_sampling_weight_counts_like_copies_of_the_person():
+    table = choices(200, 6, tastes=np.repeat([-1.5, 1.0], 100))
+    table["w"] = np.select([table.person < 20, table.person < 100], [0.0, 1.0], 3.0)
+    below = KNOWN.fit(MODEL, long(table, weight="w")).distribution.cdf({"x": [-0.25]})
+    assert below[0] == pytest.approx(80 / 380, abs=0.05)
+
+
+def test_long_panels_give_back_the_peoples_own_tastes():
+    tastes = np.random.default_rng(2).lognormal(0.0, 0.5, 30)
+    distribution = KNOWN.fit(MODEL, long(choices(30, 1200, tastes=tastes))).distribution
+    assert distribution.mean()["x"] == pytest.approx(tastes.mean(), abs=0.06)
+    assert distribution.sd()["x"] == pytest.approx(tastes.std(), rel=0.2)
+
+
+def test_a_box_hundreds_of_times_too_wide_does_no_harm(table):
+    near = KNOWN.fit(MODEL, long(table)).distribution
+    wide = replace(KNOWN, box={"x": (-900.0, 1500.0)}).fit(MODEL, long(table)).distribution
+    knots = {"x": np.linspace(-3.0, 3.0, 13)}
+    np.testing.assert_allclose(wide.cdf(knots), near.cdf(knots), atol=0.03)
+
+
+def test_weight_at_the_edge_of_a_box_is_reported_but_not_at_a_limit(table):
+    with pytest.warns(rc.RcgridWarning, match="upper edge of the box for 'x'"):
+        boxed = replace(KNOWN, box={"x": (-5.0, 0.0)}).fit(MODEL, long(table))
+    limited = replace(KNOWN, box=None, limits={"x": (None, 0.0)}).fit(MODEL, long(table))
+    for each in (boxed, limited):
+        assert each.converged
+        assert each.distribution.points["x"].max() <= 0.0
+
+
+def test_a_users_kernel_gives_the_same_fit_as_the_logit(table):
+    model = replace(MODEL, kernel=lambda x, coefficients: softmax(x @ coefficients.T, axis=1))
+    own, built_in = (KNOWN.fit(each, long(table)).distribution for each in (model, MODEL))
+    knots = {"x": np.linspace(-3.0, 3.0, 13)}
+    np.testing.assert_allclose(own.cdf(knots), built_in.cdf(knots), atol=0.02)
+
+
+def test_update_takes_fixed_coefficients_that_assume_no_shape(table):
+    fit = rc.SmoothMixture(fixed="update").fit(MODEL, long(table))
+    expected = rc.GridLikelihood(fixed="update").fit(MODEL, long(table))
+    pd.testing.assert_series_equal(fit.fixed, expected.fixed)
+
+
+def test_it_learns_a_correlation_that_the_first_step_lacks_among_four_coefficients():
+    names, rng = list("abcd"), np.random.default_rng(0)
+    person, case, alt = np.indices((100, 12, 3)).reshape(3, -1)
+    table = pd.DataFrame(rng.normal(size=(len(alt), 4)), columns=names)
+    sets = long(table.assign(person=person, case=case, alt=alt), choice=None)
+    model = rc.Model(random=names)
+    tastes = sim.Normal(dict.fromkeys(names, 0.5), 1.0, 0.7).sample(100)
+    data = sim.simulate_choices(model, sets, tastes, seed=1)
+    found = rc.SmoothMixture(first_step=rc.MultinomialLogit()).fit(model, data).distribution
+    np.testing.assert_allclose(found.mean(), tastes.mean(), atol=0.25)
+    np.testing.assert_allclose(found.cov(), tastes.cov(), atol=0.5)
+    assert found.cov().to_numpy().min() > 0.3
+
+
+def test_chains_that_are_too_short_say_so(table):
+    with pytest.warns(rc.ConvergenceWarning, match="did not converge.*draws=200"):
+        assert not replace(KNOWN, draws=10).fit(MODEL, long(table)).converged
+
+
+def test_pilots_that_have_not_found_the_mass_say_so(table, monkeypatch):
+    monkeypatch.setattr(smooth_posterior, "_MOST_PILOTS", 1)
+    with pytest.warns(rc.ConvergenceWarning) as caught:
+        fit = replace(KNOWN, box={"x": (-60.0, 60.0)}).fit(MODEL, long(table))
+    assert "still moving" in str(caught[0].message)
+    assert not fit.converged
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"box": {"x": (1, -1)}}, "the lower first"),
+        ({"box": (-1, 1)}, "Give a range for each"),
+        ({"box": {"y": (-1, 1)}}, r"random coefficients are \['x'\]"),
+        ({"box": {"x": (-1, 1)}, "limits": {"x": (None, 0)}}, "not both"),
+        ({"limits": {"z": (None, 0)}}, "not a random coefficient"),
+        ({"fixed": "both"}, "fixed must be"),
+        ({"fixed": {}}, "no finite value for 'z'"),
+        ({"first_step": rc.NormalMixedLogit}, "Call it"),
+        ({"draws": 0}, "draws must be"),
+        ({"draws": 10**9}, "GB of memory"),
+        ({"seed": -1}, "seed must be"),
+    ],
+)
+def test_bad_settings_are_refused_with_their_remedy(settings, message, table):
+    with pytest.raises(rc.SpecificationError, match=message):
+        rc.SmoothMixture(**settings).fit(MODEL, long(table))
+
+
+def test_a_model_without_random_coefficients_is_refused(table):
+    with pytest.raises(rc.SpecificationError, match="MultinomialLogit"):
+        rc.SmoothMixture().fit(rc.Model(fixed=["x", "z"]), long(table))
