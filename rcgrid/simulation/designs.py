@@ -19,6 +19,9 @@ SHAPES = tuple(BUILDERS)
 
 _SIDE = (-4.5, 3.5)
 _N_ALTERNATIVES = 4
+# The paper does not say where its Halton points start. Dropping the origin and this many more is
+# what gives its 17, 33, 67 and 163 active points.
+_HALTON_SKIPPED = 9
 # The first two are the paper's.
 _ATTRIBUTES = {"x1": (0.0, 5.0), "x2": (-3.0, 1.0), "x3": (-2.0, 2.0)}
 
@@ -81,11 +84,10 @@ def benchmark(
 
 
 def paper_continuous(*, n_cases: int = 1000, n_points: int = 250) -> Experiment:
-    """The paper's mixture of two normals, on a Halton grid (25, 50, 100 or 250 points there)."""
+    """The paper's mixture of two normals, on its Halton grid (25, 50, 100 or 250 points there)."""
     experiment = benchmark("two_normals", n_cases=n_cases)
-    return replace(
-        experiment, grid=Grid.halton(experiment.box, whole_number("n_points", n_points, 1))
-    )
+    longer = Grid.halton(experiment.box, whole_number("n_points", n_points, 1) + _HALTON_SKIPPED)
+    return replace(experiment, grid=Grid.from_points(longer.points[_HALTON_SKIPPED:]))
 
 
 def paper_discrete(*, n_cases: int = 1000, n_points: int = 81) -> Experiment:

@@ -82,6 +82,13 @@ def test_the_discrete_design_has_the_papers_number_of_support_points(n_points, p
     np.testing.assert_allclose(masses[masses > 0], np.full(published, 1 / published))
 
 
+@pytest.mark.parametrize(("n_points", "published"), [(25, 17), (50, 33), (100, 67), (250, 163)])
+def test_the_continuous_design_has_the_papers_number_of_active_points(n_points, published):
+    experiment = sim.paper_continuous(n_points=n_points)
+    active = experiment.truth.density(experiment.grid.points) > 1e-3
+    assert (len(active), active.sum()) == (n_points, published)
+
+
 def test_the_continuous_design_is_the_papers_mixture():
     at = np.array([[-2.0, -1.5], [1.0, 2.0]])
     parts = [stats.multivariate_normal([m, m], [[0.8, 0.15], [0.15, 0.8]]) for m in (-2.2, 1.3)]
