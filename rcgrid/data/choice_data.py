@@ -9,7 +9,7 @@ import pandas as pd
 
 from rcgrid.data.labels import factorize, plain_index
 from rcgrid.data.places import Places
-from rcgrid.data.scenarios import refuse_lost_choices, selected_rows
+from rcgrid.data.scenarios import refuse_lost_choices, selected_rows, warn_of_emptied_cases
 from rcgrid.data.structure import Structure, find_structure, with_mean_one
 from rcgrid.data.tables import Roles, free_name, is_dask, own_copy, resolve
 from rcgrid.data.values import holds_numbers, read_column
@@ -195,6 +195,7 @@ class ChoiceData:
         """
         keep = selected_rows(self.to_frame(), condition)
         refuse_lost_choices(self._places, self._structure, keep)
+        warn_of_emptied_cases(self._places, self._structure, keep)
         return self._rebuilt(self._table[keep], same_choices=True)
 
     def without_choices(self) -> "ChoiceData":

@@ -92,14 +92,13 @@ class PartitionedData:
             raise DataError(f"Every weight in {weight!r} is 0. Give some people a positive one.")
         last = clusters[sample - 1] if sample < len(clusters) else np.iinfo(np.uint64).max
         rows = [each for each in _each(parts, reader.rows_up_to, np.uint64(last)) if len(each)]
-        n_people = sum(census.n_people for census in counted)
         return cls(
             n_cases=sum(census.n_cases for census in counted),
-            n_people=n_people,
+            n_people=sum(census.n_people for census in counted),
             sample=reader.read(pd.concat(rows, ignore_index=True)),
             _parts=parts,
             _reader=reader,
-            _mean_weight=sum(census.weight for census in counted) / n_people,
+            _mean_weight=sum(census.weight for census in counted) / len(clusters),
             _clusters=np.unique(clusters),
         )
 

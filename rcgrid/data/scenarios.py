@@ -8,7 +8,7 @@ import pandas as pd
 
 from rcgrid.data.places import Places, count_cases
 from rcgrid.data.structure import Structure
-from rcgrid.errors import DataError, _first_few
+from rcgrid.errors import DataError, _first_few, _warn
 from rcgrid.numerics.arrays import Bools
 
 
@@ -49,4 +49,23 @@ def refuse_lost_choices(places: Places, structure: Structure, keep: Bools) -> No
             f"{count_cases(len(lost))} a chosen row that the condition drops "
             f"({places.cases(lost)}). For a scenario to predict on, call without_choices() "
             "first; otherwise drop those cases whole."
+        )
+
+
+def warn_of_emptied_cases(places: Places, structure: Structure, keep: Bools) -> None:
+    """Say when withdrawing alternatives takes away the cases that offered nothing else."""
+    layout, codes = structure.layout, structure.alternative_codes
+    starts = layout.case_starts[:-1]
+    still_offered = np.bincount(codes, keep[structure.rows]) > 0
+    emptied = starts[~np.logical_or.reduceat(still_offered[codes], starts)]
+    # A condition that keeps or drops only whole cases is picking a sample.
+    kept = np.add.reduceat(keep[structure.rows], starts)
+    if len(emptied) and ((kept > 0) & (kept < np.diff(layout.case_starts))).any():
+        remedy = "Drop the same cases from any data that you compare it with."
+        if layout.outside_good:
+            remedy = "To send them to the outside good, give the alternative a prohibitive price."
+        _warn(
+            f"{count_cases(len(emptied))} no alternative left "
+            f"({places.cases(structure.rows[emptied])}), so the new data leaves them out and its "
+            f"market shares are over the rest. {remedy}"
         )

@@ -94,12 +94,12 @@ def find_structure(
 
 
 def with_mean_one(weights: Floats) -> Floats:
-    """Rescale weights to mean 1. All zeros, which only a subsample can have, stay zeros."""
-    if not weights.any():
+    """Rescale the positive weights to mean 1, so that a weight of 0 is an absent person."""
+    if not weights.any():  # Only a subsample can be all zeros.
         return weights.copy()
     # Dividing by the largest first keeps the sum of huge weights finite.
     scaled: Floats = weights / weights.max()
-    return scaled / scaled.mean()
+    return scaled / scaled[scaled > 0].mean()
 
 
 def read_availability(places: Places, name: str) -> Bools:

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.errors import SpecificationError, _first_few, _suggest
-from rcgrid.estimators import automatic_grid
-from rcgrid.estimators.automatic_grid import Limits
+from rcgrid.estimators import automatic_grid, grid_reach
 from rcgrid.estimators.base import Estimator, Workspace, require_estimator
+from rcgrid.estimators.grid_reach import Limits
 from rcgrid.estimators.normal import NormalMixedLogit
 from rcgrid.estimators.problem import GridProblem
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.draws import Draws
 from rcgrid.results.fit import Fit, Tuning
 from rcgrid.spec.grid import Grid, whole_number
+from rcgrid.spec.kernels import AbsentKernel
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -105,21 +106,35 @@ class GridEstimator(Estimator):
             if first.n_people != workspace.source.n_people:
                 details["first step"] += f", on {first.n_people:,} people"
             inherited = tuple(f"In the first step: {warning}" for warning in first.warnings)
+            inherited += self._kernel_warnings(workspace, first)
         if len(problem.fixed):
             how = {"two_step": "frozen at the first step's", "update": "estimated with the weights"}
             details["fixed"] = how[self.fixed] if isinstance(self.fixed, str) else "given"
-        edges = automatic_grid.edge_warnings(problem, solution.weights, self.limits)
+        log_likelihood = problem.log_likelihood(solution.weights)
+        edges = grid_reach.edge_warnings(problem, solution.weights, self.limits)
+        if first is not None and not edges and log_likelihood < 1.1 * first.log_likelihood:
+            edges = grid_reach.miss_warnings(problem)
         return workspace.result(
             problem.points,
             solution.weights,
             problem.fixed,
             solution.draws,
-            log_likelihood=problem.log_likelihood(solution.weights),
+            log_likelihood=log_likelihood,
             converged=solution.converged and (first is None or first.converged),
             warnings=(*inherited, *solution.warnings, *edges),
-            details=details | automatic_grid.edge_details(problem, solution.weights),
+            details=details | grid_reach.edge_details(problem, solution.weights),
             tuning=solution.tuning,
             _sample_stats=solution.sample_stats,
+        )
+
+    def _kernel_warnings(self, workspace: Workspace, first: Fit) -> tuple[str, ...]:
+        theirs, ours = first._terms.kernel, workspace.kernel
+        is_frozen = self.fixed == "two_step" and workspace.design.fixed
+        if not is_frozen or isinstance(theirs, type(ours) | AbsentKernel):
+            return ()
+        return (
+            f"The fixed coefficients come from a first step with the kernel {theirs!r}, whose "
+            f'scale may not suit {ours!r}. Pass an estimator as first_step, or use fixed="update".',
         )
 
     def _prepare(self, workspace: Workspace) -> tuple[GridProblem, Fit | None]:
@@ -132,7 +147,7 @@ class GridEstimator(Estimator):
             )
         # Everything that can be refused is, before the first step spends any time.
         points = self.grid._for(design.random) if isinstance(self.grid, Grid) else None
-        box = automatic_grid.read_limits(self.limits, design.random)
+        box = grid_reach.read_limits(self.limits, design.random)
         fixed = None if design.fixed else np.zeros(0)
         if not isinstance(self.fixed, str):
             fixed = _known_values(self.fixed, design.fixed)

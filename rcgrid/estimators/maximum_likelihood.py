@@ -15,6 +15,8 @@ from rcgrid.numerics.plain_logit import PlainLogit, contrasts, fit_plain_logit
 from rcgrid.results.fit import Fit
 
 _ASYMPTOTIC_DRAWS = 500
+# In utility, per typical difference in the column.
+_NO_EFFECT = 1e-4
 
 
 def plain_start(workspace: Workspace) -> PlainLogit:
@@ -61,10 +63,20 @@ def parametric_fit(
         },
         index=pd.Index(family.names, name="parameter"),
     )
-    warnings = (*_failures(workspace, optimum), *warnings)
+    failures = (*(_collapses(family, vector) or _failures(workspace, optimum)), *warnings)
+    # On the boundary the delta method gives an error of 0, however little is known.
+    extreme = [name for name in family.correlations if abs(parameters.estimate[name]) > 0.9999]
+    parameters.loc[extreme, ["std_error", "robust_std_error"]] = np.nan
+    doubts = tuple(
+        f"{name} is at its limit of {parameters.estimate[name]:.0f}, so it has no standard error. "
+        "Usually one of the two hardly varies over people: make it fixed, or drop correlated=True."
+        for name in extreme
+    )
 
     # The classical covariance is wrong under sampling weights, or clusters of several people.
-    is_plain = (layout.weights == 1).all() and len(np.unique(layout.clusters)) == layout.n_people
+    is_plain = (
+        np.isin(layout.weights, (0, 1)).all() and len(np.unique(layout.clusters)) == layout.n_people
+    )
     covariance = optimum.covariance if is_plain else robust
     draws = None
     if np.isfinite(covariance).all():
@@ -78,8 +90,8 @@ def parametric_fit(
         family.split(vector)[0],
         draws,
         log_likelihood=optimum.value,
-        converged=not warnings,
-        warnings=warnings,
+        converged=not failures,
+        warnings=(*failures, *doubts),
         details=details,
         parameters=parameters,
     )
@@ -99,6 +111,21 @@ def _sandwich(optimum: Optimum, layout: Layout) -> Floats:
     sums = np.array([np.bincount(position, score) for score in optimum.scores[counted].T])
     meat = sums @ sums.T * len(clusters) / (len(clusters) - 1)
     return np.asarray(optimum.covariance @ meat @ optimum.covariance)
+
+
+def _collapses(family: Family, vector: Floats) -> tuple[str, ...]:
+    """A warning for each lognormal coefficient that has run off towards 0."""
+    effects = (
+        np.abs(family.fitted_nodes[1] @ family.points(vector)) * family.scales[: len(family.signs)]
+    )
+    return tuple(
+        f"The {shape} coefficient {name!r} collapsed to 0, so the data favour the other sign. Use "
+        f'"{"lognormal" if sign < 0 else "negative_lognormal"}" or "normal" for it.'
+        for name, shape, sign, effect in zip(
+            family.random, family.shapes, family.signs, effects, strict=True
+        )
+        if sign and effect < _NO_EFFECT
+    )
 
 
 def _failures(workspace: Workspace, optimum: Optimum) -> tuple[str, ...]:

@@ -128,11 +128,15 @@ class Family:
     def gradients(self, scores: Scores) -> Floats:
         """(n_people, n_parameters) Derivatives by the vector."""
         by_factor = scores.factor[:, self.free[0], self.free[1]]
-        return np.hstack([scores.fixed, scores.mean, by_factor]) / self.units
+        return np.asarray(np.hstack([scores.fixed, scores.mean, by_factor]) / self.units)
 
     @cached_property
     def _pairs(self) -> list[tuple[int, int]]:
         return [(m, k) for k, m in zip(*self.free, strict=True) if k != m]
+
+    @property
+    def correlations(self) -> list[str]:
+        return [f"corr({self.random[m]}, {self.random[k]})" for m, k in self._pairs]
 
     @property
     def names(self) -> list[str]:
@@ -143,7 +147,7 @@ class Family:
             *self.fixed,
             *(f"log_mean({name})" if shape in _SIGNS else name for name, shape in named),
             *(f"{spread.get(shape, 'sd')}({name})" for name, shape in named if shape != "point"),
-            *(f"corr({self.random[m]}, {self.random[k]})" for m, k in self._pairs),
+            *self.correlations,
         ]
 
     def reported(self, vector: Floats) -> Floats:

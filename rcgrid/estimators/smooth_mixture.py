@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rcgrid.errors import SpecificationError
-from rcgrid.estimators import automatic_grid
-from rcgrid.estimators.automatic_grid import Limits
+from rcgrid.estimators import grid_reach
 from rcgrid.estimators.base import Estimator, Seed, Workspace, read_seed
 from rcgrid.estimators.grid_estimator import _known_values
 from rcgrid.estimators.grid_likelihood import GridLikelihood
+from rcgrid.estimators.grid_reach import Limits
 from rcgrid.estimators.normal import NormalMixedLogit
 from rcgrid.estimators.problem import GridProblem
 from rcgrid.estimators.smooth_posterior import Sampler
@@ -124,7 +124,7 @@ class SmoothMixture(Estimator):
                 f"The box names {list(self.box)}, but the model's random coefficients are {names}. "
                 "Give a range for each, or use limits to bound only some."
             )
-        return automatic_grid.read_limits(self._on_grid().limits, names)
+        return grid_reach.read_limits(self._on_grid().limits, names)
 
     def _fixed(self, workspace: Workspace) -> tuple[Floats, Fit | None]:
         """The fixed coefficients, and the fit that gave them if one was needed."""

@@ -157,8 +157,9 @@ class _Folds:
             fits = self._fit(self.data._take(np.flatnonzero(self.fold_of != fold)))
         except RcgridError as error:
             raise type(error)(
-                f"With fold {fold + 1} held out, the rest could not be fitted; more folds leave "
-                f"out less. {error}"
+                f"With fold {fold + 1} held out, the rest could not be fitted. If only a few "
+                "people have some category or alternative, merge it with another or drop it. "
+                f"In that fold: {error}"
             ) from error
         held_out = self.data._take(np.flatnonzero(self.fold_of == fold))
         failures = {name: " ".join(f.warnings) for name, f in fits.items() if not f.converged}

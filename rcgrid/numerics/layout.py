@@ -26,7 +26,7 @@ class Layout:
         (n_cases,) The chosen row's position within its case; -1 for the outside good, and
         throughout data without choices.
     weights
-        (n_people,) Sampling weights, with mean 1 over the whole data set.
+        (n_people,) Sampling weights. Over the whole data set the positive ones have mean 1.
     clusters
         (n_people,) A hash of each person's cluster label, the same on every machine.
     outside_good

@@ -16,6 +16,7 @@ from rcgrid.results.prediction import require_choices
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernel import Kernel
 from rcgrid.spec.kernels import Logit
+from rcgrid.spec.terms import require_choice_data
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,8 +40,12 @@ def predictive_groups(fit: "Fit", data: ChoiceData) -> "dict[str, xr.Dataset]":
     """
     import xarray as xr
 
-    design, layout = fit._terms.design(data), data._layout
+    require_choice_data(data)
     require_choices(data)
+    if not data._layout.weights.all():
+        # A weight of 0 is an absent person, whose constant log-likelihood would break PSIS.
+        data = data._take(data._person_order[data._layout.weights[data._person_order] > 0])
+    design, layout = fit._terms.design(data), data._layout
     n_chains, n_draws = fit._draws.shape
     most = max(_MOST_NUMBERS // layout.n_people, _LEAST_DRAWS) // n_chains
     kept = np.arange(0, n_draws, -(-n_draws // max(most, 1)))
@@ -75,7 +80,9 @@ def predictive_groups(fit: "Fit", data: ChoiceData) -> "dict[str, xr.Dataset]":
     for _ in map_threads(fill, list(enumerate(design._chunks(width)))):
         pass
 
-    people = {"person": np.asarray(data._people[data._person_order])}
+    labelled = np.asarray(data._people[data._person_order])
+    # netCDF takes numbers, text and plain timestamps, so other labels become text.
+    people = {"person": labelled.astype(str) if labelled.dtype == object else labelled}
     cases = people if layout.n_cases == layout.n_people else {"case": np.arange(layout.n_cases)}
     samples = {"chain": np.arange(n_chains), "draw": kept}
     # As JSON text, since netCDF stores little else reliably.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import DataError, SpecificationError, _first_few, _suggest
+from rcgrid.errors import DataError, SpecificationError, _first_few, _suggest, _warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
@@ -118,6 +118,8 @@ class Terms:
                     x[data._alternative_codes != position.get(term.alternative, -1), index] = 0.0
             return x
 
+        for name in self.model.by_alternative:
+            self._warn_of_unused_values(data, name, column(name))
         return Design(
             x_random=matrix(self.random),
             x_fixed=matrix(self.fixed),
@@ -127,6 +129,26 @@ class Terms:
             alternatives=data._alternative_codes,
             rows=data._rows,
         )
+
+    def _warn_of_unused_values(self, data: ChoiceData, name: str, values: Floats) -> None:
+        """An attribute that was always 0 on an alternative has no coefficient there."""
+        terms = [term for term in (*self.random, *self.fixed) if term.column == name]
+        covered = {term.alternative for term in terms}
+        base = self.model.base
+        if base is None and not self.outside_good:
+            base = next(iter(self.alternatives), None)
+        used = np.bincount(data._alternative_codes, values != 0, len(data.alternatives)) > 0
+        lacking = [
+            repr(label)
+            for label in data.alternatives[used].tolist()
+            if label not in covered and str(label) != str(base)
+        ]
+        if terms and lacking and None not in covered:
+            _warn(
+                f"{name!r} was always 0 on {_first_few(lacking)} when the model was fitted, so it "
+                "has no coefficient there and these values have no effect. To let them count, fit "
+                "with one coefficient for all alternatives."
+            )
 
     def _check_options(self, data: ChoiceData) -> None:
         require_choice_data(data)

@@ -289,3 +289,11 @@ def test_the_repr_says_what_the_data_holds():
         "  roles: case='case', alternative='alt', choice='chosen', person='id'",
         "  other columns: cost, seat",
     ]
+
+
+def test_withdrawing_the_only_alternative_of_some_cases_is_warned_of():
+    table = pd.DataFrame({"case": [1, 1, 2, 3], "alt": ["a", "b", "b", "c"]})
+    data = ChoiceData.from_long(table, case="case", alternative="alt", outside_good=True)
+    with pytest.warns(UserWarning, match=r"no alternative left \(case 2\).*prohibitive price"):
+        assert data.query("alt != 'b'").n_cases == 2
+    assert data.query("case < 3").n_cases == 2

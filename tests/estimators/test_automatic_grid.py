@@ -72,3 +72,16 @@ def test_people_whose_choices_only_bound_their_taste_do_not_drag_the_grid_far_ou
     assert np.ptp(fit.distribution.points.x) < 50
     assert fit.distribution.quantile(0.55)["x"] == pytest.approx(-0.9, abs=0.3)
     assert "lower edge of x" in fit.summary()
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        rc.ElasticNet(grid=rc.Grid.uniform({"x": (-3000, 1000)}, 20)),
+        rc.ElasticNet(grid=rc.Grid.uniform({"x": (-3e-4, 1e-4)}, 20)),
+        rc.FKRB(limits={"x": (0, None)}),
+    ],
+)
+def test_a_grid_in_the_wrong_units_or_of_the_wrong_sign_is_warned_of(estimator):
+    with pytest.warns(rc.RcgridWarning, match=r"as well as a plain logit.*'x' near -1.*units"):
+        estimator.fit(MODEL, long(choices(200, 3, tastes=np.linspace(-2.5, -0.5, 200))))

@@ -125,3 +125,11 @@ def test_thousands_of_labels_cost_the_memory_of_eight():
         tracemalloc.stop()
     assert_same(*fits)
     assert peaks[1] < 1.5 * peaks[0]
+
+
+@pytest.mark.parametrize("name", ["logit", "normal", "elastic_net"])
+def test_people_with_no_weight_change_no_error_penalty_or_likelihood(name, table):
+    fit = ESTIMATORS[name].fit(MODEL, long(table.assign(w=1 * (table.person < 60)), weight="w"))
+    expected = ESTIMATORS[name].fit(MODEL, long(table[table.person < 60]))
+    assert fit.log_likelihood == pytest.approx(expected.log_likelihood)
+    np.testing.assert_allclose(fit.summary().table, expected.summary().table, rtol=1e-4)

@@ -129,3 +129,24 @@ def test_perfect_separation_is_named_even_when_it_touches_few_cases(estimator, c
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(rc.SpecificationError, match=message):
         rc.NormalMixedLogit(**settings).fit(MODEL, long(choices()))
+
+
+@pytest.mark.parametrize(
+    ("shape", "taste", "other"),
+    [("lognormal", -1.0, "negative_lognormal"), ("negative_lognormal", 1.0, "lognormal")],
+)
+def test_a_lognormal_of_the_wrong_sign_says_so(shape, taste, other):
+    data = long(choices(150, 4, tastes=np.full(150, taste)))
+    with pytest.warns(rc.ConvergenceWarning, match=f"'x' collapsed to 0.*Use \"{other}\""):
+        rc.NormalMixedLogit(distributions={"x": shape}).fit(MODEL, data)
+
+
+def test_a_correlation_at_its_limit_has_no_standard_error():
+    table = choices(200, 4)
+    # Tastes for x + z and for -z move together exactly, since only x has a random coefficient.
+    table = table.assign(both=table.x + table.z, minus=-table.z)
+    with pytest.warns(rc.RcgridWarning, match=r"corr\(both, minus\) is at its limit of 1"):
+        fit = rc.NormalMixedLogit(correlated=True, nodes=900).fit(
+            rc.Model(random=["both", "minus"]), long(table)
+        )
+    assert fit.parameters.std_error.isna().tolist() == [False] * 4 + [True]

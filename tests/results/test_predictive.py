@@ -1,5 +1,8 @@
 """The groups that ``to_datatree(data)`` adds for a posterior."""
 
+from dataclasses import replace
+from datetime import date, timedelta
+
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +12,7 @@ import xarray as xr
 import rcgrid as rc
 from rcgrid import simulation as sim
 from rcgrid.results import predictive
-from tests.cases import GRID, choices, long, slow_kernel
+from tests.cases import choices, long, slow_kernel
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::rcgrid.ConvergenceWarning", "ignore:.*edge:rcgrid.RcgridWarning"
@@ -119,12 +122,22 @@ def test_arviz_draws_predictive_checks(tree, plot):
 
 
 def test_prior_predictive_choices_follow_the_prior():
-    table = choices(40)
+    table = choices(40).rename(columns={"x": "x1"})
     data = long(table)
-    prior = rc.DirichletMixture(grid=GRID).sample_prior(rc.Model(random=["x"]), data)
+    prior = rc.DirichletMixture(grid=GRID).sample_prior(rc.Model(random=["x1"]), data)
     tree = prior.to_datatree(data)
     assert "log_likelihood" not in tree
     first = (tree["prior_predictive"]["choice"] == 0).mean(("chain", "draw"))
     # Every point is equally likely beforehand; 4,000 draws give a standard error of 0.008.
     expected = slow_kernel(table, GRID.points, {}).mean(axis=1)[table.alt == "a"]
     np.testing.assert_allclose(first, expected, atol=0.032)
+
+
+def test_people_with_no_weight_are_left_out_and_dated_people_can_be_written(tmp_path):
+    table = choices(60, 3).rename(columns={"x": "x1"}).assign(w=lambda t: t.person % 3)
+    table["person"] = [date(2020, 1, 1) + timedelta(days) for days in table.person.tolist()]
+    data = long(table, weight="w")
+    tree = replace(ESTIMATOR, grid=GRID).fit(rc.Model(random=["x1"]), data).to_datatree(data)
+    assert az.loo(tree).n_data_points == 40
+    tree.to_netcdf(tmp_path / "tree.nc")
+    assert az.from_netcdf(tmp_path / "tree.nc").log_likelihood.person[0] == "2020-01-02"

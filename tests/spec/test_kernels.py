@@ -96,3 +96,10 @@ def test_a_bad_kernel_matrix_is_refused():
         rc.fit_matrix(rc.FKRB(grid=GRID), np.log(matrix), data)
     with pytest.raises(rc.SpecificationError, match="holds the points"):
         rc.fit_matrix(rc.FKRB(), matrix, data)
+
+
+def test_freezing_coefficients_from_another_kernels_fit_is_warned_of():
+    data = long(choices(200, 3, 2))
+    probit = rc.Model(random=["x"], fixed=["z"], kernel=rc.BinaryProbit())
+    with pytest.warns(rc.RcgridWarning, match=r"kernel Logit\(\), whose scale may not suit"):
+        rc.FKRB(grid=GRID, first_step=rc.NormalMixedLogit().fit(MODEL, data)).fit(probit, data)

@@ -110,3 +110,11 @@ def test_wrong_arguments_to_fit_are_named(table):
         LOGIT.fit(model, long(table, choice=None))
     with pytest.raises(rc.DataError, match=r"'x'.*case 1\b"):
         LOGIT.fit(model, long(table.assign(x=table.x.mask(table.index == 4)), person=None))
+
+
+def test_a_scenario_that_sets_an_attribute_with_no_coefficient_is_warned_of(table):
+    data = long(table.assign(x=table.x * (table.alt != "c")))
+    fit = LOGIT.fit(rc.Model(by_alternative=["x"]), data)
+    assert fit.fixed.index.tolist() == ["x[a]", "x[b]"]
+    with pytest.warns(rc.RcgridWarning, match="'x' was always 0 on 'c'"):
+        fit.predict(long(table))
