@@ -11,6 +11,7 @@ from rcgrid.estimators.base import Estimator, Seed, Workspace, read_seed
 from rcgrid.estimators.grid_estimator import _known_values
 from rcgrid.estimators.grid_likelihood import GridLikelihood
 from rcgrid.estimators.grid_reach import Limits
+from rcgrid.estimators.maximum_likelihood import plain_start
 from rcgrid.estimators.normal import NormalMixedLogit
 from rcgrid.estimators.problem import GridProblem
 from rcgrid.estimators.smooth_posterior import Sampler
@@ -79,8 +80,12 @@ class SmoothMixture(Estimator):
         names = list(design.random)
         bounds = self._bounds(names)
         fixed, first = self._fixed(workspace)
+        relied_on = first
         if self.box is None:
             first = first or self._on_grid()._first_fit(workspace)
+            # One that only tells the pilots where to start may be rough, but not infinite.
+            if plain_start(workspace).separating.any():
+                relied_on = first
             mean = first.distribution.mean()[names].to_numpy()
             covariance = first.distribution.cov().loc[names, names].to_numpy()
         else:
@@ -93,7 +98,8 @@ class SmoothMixture(Estimator):
         warnings = list(posterior.warnings)
         if first is not None:
             details["first step"] = f"{first.estimator}, log-likelihood {first.log_likelihood:.3f}"
-            warnings += [f"In the first step: {warning}" for warning in first.warnings]
+        if relied_on is not None:
+            warnings += [f"In the first step: {warning}" for warning in relied_on.warnings]
         if len(fixed):
             details["fixed"] = (
                 "frozen at the first step's" if isinstance(self.fixed, str) else "given"
@@ -106,7 +112,7 @@ class SmoothMixture(Estimator):
             fixed,
             posterior.draws,
             log_likelihood=GridProblem(workspace, points, fixed).log_likelihood(weights),
-            converged=not posterior.warnings and (first is None or first.converged),
+            converged=not posterior.warnings and (relied_on is None or relied_on.converged),
             warnings=tuple(warnings),
             details=details,
             _sample_stats=posterior.sample_stats(),

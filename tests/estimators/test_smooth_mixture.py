@@ -140,6 +140,21 @@ def test_chains_that_are_too_short_say_so(table):
         assert not replace(KNOWN, draws=10).fit(MODEL, long(table)).converged
 
 
+def test_a_failed_first_step_counts_only_if_it_gives_fixed_coefficients(table):
+    hurried = rc.SmoothMixture(first_step=rc.NormalMixedLogit(max_iterations=1, nodes=61))
+    data = long(table[table.person < 50])
+    with pytest.warns(rc.ConvergenceWarning, match="In the first step"):
+        assert not hurried.fit(MODEL, data).converged
+    assert replace(hurried, fixed={"z": 0.7}).fit(MODEL, data).converged
+
+
+def test_a_column_that_predicts_every_choice_is_reported():
+    data = long(choices(30, tastes=np.full(30, 1e6)))
+    with pytest.warns(rc.ConvergenceWarning) as caught:
+        rc.SmoothMixture(first_step=rc.MultinomialLogit()).fit(rc.Model(random=["x"]), data)
+    assert any("Perfect separation" in str(each.message) for each in caught)
+
+
 def test_pilots_that_have_not_found_the_mass_say_so(table, monkeypatch):
     monkeypatch.setattr(smooth_posterior, "_MOST_PILOTS", 1)
     with pytest.warns(rc.ConvergenceWarning) as caught:
