@@ -24,18 +24,18 @@ def main() -> None:
             local = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
             config = Config(KernelManager=local)
             NotebookClient(notebook, config=config, timeout=1800, record_timing=False).execute()
-        for cell in notebook.cells:
-            if cell.cell_type == "code":
-                cell.outputs = [output for output in cell.outputs if _is_content(output)]
         if not arguments.quick:
+            _drop_progress(notebook)
             nbformat.write(notebook, path)
 
 
-def _is_content(output: nbformat.NotebookNode) -> bool:
-    """A finished progress bar leaves an empty output behind."""
-    return bool(
-        output.get("text", "").strip() or output.get("data", {}).get("text/plain", "").strip()
-    )
+def _drop_progress(notebook: nbformat.NotebookNode) -> None:
+    """Standard error is not stored: it holds progress, and warnings with this computer's paths."""
+    for cell in notebook.cells:
+        for output in [each for each in cell.get("outputs", []) if each.get("name") == "stderr"]:
+            if "Warning" in output.text:
+                raise SystemExit(f"The notebook warned, so it was not stored:\n{output.text}")
+            cell.outputs.remove(output)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,20 @@
-"""A progress bar for long work, on standard error, silent unless someone is watching."""
+"""Progress on long work, silent unless someone is watching."""
 
 import sys
+import time
 from collections.abc import Iterable, Iterator
 
 
 def track[T](items: Iterable[T], description: str, total: int, show: bool = True) -> Iterator[T]:
-    """Yield ``items``, drawing a bar when on a terminal or in a notebook."""
-    if not show or not (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        yield from items
-        return
+    """Yield ``items``, with a bar on a terminal's standard error or a count in a notebook."""
+    if show and sys.stderr.isatty():
+        return _with_bar(items, description, total)
+    if show and "ipykernel" in sys.modules:
+        return _with_count(items, description, total)
+    return iter(items)
 
+
+def _with_bar[T](items: Iterable[T], description: str, total: int) -> Iterator[T]:
     from rich import progress
     from rich.console import Console
 
@@ -18,7 +23,7 @@ def track[T](items: Iterable[T], description: str, total: int, show: bool = True
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeElapsedColumn(),
-        console=Console(stderr=True),
+        console=Console(stderr=True, force_jupyter=False),
         transient=True,
         redirect_stdout=False,
         redirect_stderr=False,
@@ -27,3 +32,19 @@ def track[T](items: Iterable[T], description: str, total: int, show: bool = True
         for item in items:
             yield item
             bar.advance(task)
+
+
+def _with_count[T](items: Iterable[T], description: str, total: int) -> Iterator[T]:
+    """One line, rewritten in place. rich's bar would need ipywidgets here, and warns without it."""
+    shown, line = time.monotonic(), ""
+    try:
+        for done, item in enumerate(items, 1):
+            if time.monotonic() - shown > 0.5:
+                shown, line = time.monotonic(), f"{description}: {done:,} of {total:,}".ljust(60)
+                sys.stderr.write(f"\r{line}")
+                sys.stderr.flush()
+            yield item
+    finally:
+        if line:
+            sys.stderr.write(f"\r{' ' * len(line)}\r")
+            sys.stderr.flush()

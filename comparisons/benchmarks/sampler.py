@@ -16,6 +16,7 @@ from scipy import stats
 
 import rcgrid as rc
 from comparisons.benchmarks.harness import Row, isolated, require_agreement, timed
+from comparisons.replicate.mode_canada import MODEL
 from rcgrid import simulation as sim
 from rcgrid.numerics.threads import single_blas, thread_count
 from rcgrid.results.convergence import Convergence, watched_quantities
@@ -121,19 +122,12 @@ def run() -> list[Row]:
         beside=f"nutpie: {their_compile:.1f} s for the model, with PyTensor's cache as it was",
     )
     large = sim.paper_continuous(n_cases=10_000, n_points=250)
-    canada = rc.Model(
-        random=["time"],
-        fixed=["freq", "cost"],
-        by_alternative=["income", "dist", "urban"],
-        constants=True,
-        base="car",
-    )
     swiss = rc.Model(random=["time"], fixed=["cost"], constants=True)
     return [
         first,
         second,
         compiling,
         _with_defaults("10,000 cases, 250 points", large.model, large.simulate(), grid=large.grid),
-        _with_defaults("ModeCanada", canada, rc.datasets.mode_canada()),
+        _with_defaults("ModeCanada", MODEL, rc.datasets.mode_canada()),
         _with_defaults("the Swissmetro panel", swiss, rc.datasets.swissmetro()),
     ]

@@ -12,7 +12,7 @@ import time
 started = time.perf_counter()
 import rcgrid as rc
 imported = time.perf_counter()
-from comparisons.benchmarks.update import MODEL
+from comparisons.replicate.mode_canada import MODEL
 rc.ElasticNet().fit(MODEL, rc.datasets.mode_canada())
 print(imported - started, time.perf_counter() - imported)
 """

@@ -4,14 +4,7 @@ from functools import partial
 
 import rcgrid as rc
 from comparisons.benchmarks.harness import Row, timed
-
-MODEL = rc.Model(
-    random=["time"],
-    fixed=["freq", "cost"],
-    by_alternative=["income", "dist", "urban"],
-    constants=True,
-    base="car",
-)
+from comparisons.replicate.mode_canada import MODEL
 
 
 def run() -> list[Row]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Hashes, Ints
+from rcgrid.numerics.folds import scramble
 
 # As Python prints an integer, and short enough to fit 64 bits.
 _INTEGER = r"0|-?[1-9][0-9]{0,17}"
@@ -94,22 +95,19 @@ def hash_labels(labels: pd.Index) -> Hashes:
         values = labels.to_numpy()
         small = (values > -_INTEGER_LIMIT) & (values < _INTEGER_LIMIT)
         if small.all() and (values.astype(np.int64) == values).all():
-            return _scramble(values.astype(np.int64))
+            return _hash_integers(values.astype(np.int64))
     if labels.inferred_type != "string":
         labels = pd.Index([text_of(label) for label in labels], dtype=object)
     texts = labels.to_numpy(dtype=object)
     hashes: Hashes = pd.util.hash_array(texts, hash_key="rcgrid clusters.", categorize=False)
     integer = np.asarray(labels.str.fullmatch(f"(?:{_INTEGER})"), dtype=bool)
-    hashes[integer] = _scramble(texts[integer].astype(np.int64))
+    hashes[integer] = _hash_integers(texts[integer].astype(np.int64))
     return hashes
 
 
-def _scramble(integers: Ints) -> Hashes:
+def _hash_integers(integers: Ints) -> Hashes:
     """SplitMix64, which is one to one: a million integers are hashed without printing them."""
-    bits = integers.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(bits ^ (bits >> np.uint64(31)), dtype=np.uint64)
+    return scramble(integers.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15))
 
 
 def _sort_order(labels: pd.Index) -> Ints:

@@ -69,7 +69,7 @@ def _cell(value: Any) -> str:
         return plain_text(value)
     if pd.isna(value):
         return ""
-    return f"{value:,.1f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+    return f"{value:,.1f}".removesuffix(".0") if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def summarise(fit: "Fit", prob: float) -> Summary:
