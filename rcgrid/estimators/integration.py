@@ -18,7 +18,7 @@ _HALTON_SKIP = 100
 _MOST_SOBOL_NUMBERS = 2**24
 # The node counts that rule="auto" works through, in one, two and more dimensions.
 _LADDERS = {1: (61, 181, 541, 1621, 4861), 2: (300, 900, 2700, 8100, 24300)}
-_LADDER_BEYOND = (512, 2048, 8192)
+_LADDER_BEYOND = (512, 2048, 8192, 32768)
 # Likewise the change in log-likelihood that it accepts: outright, or as a share of the whole.
 _TOLERANCES = {1: (0.02, 5e-6), 2: (0.2, 5e-5)}
 _TOLERANCE_BEYOND = (2.0, 1e-3)
