@@ -133,7 +133,14 @@ ATOMS = st.one_of(
 )
 
 
-@given(st.recursive(ATOMS, lambda inner: st.tuples(inner, inner) | st.frozensets(inner)))
+@st.composite
+def labels(draw, depth=2):
+    """Atoms, and tuples and sets of labels. st.recursive warns of the size of its own repr."""
+    kind = draw(st.sampled_from([None, tuple, frozenset])) if depth else None
+    return kind(draw(st.lists(labels(depth - 1), max_size=3))) if kind else draw(ATOMS)
+
+
+@given(labels())
 def test_any_label_comes_back_equal_and_of_its_own_type(label):
     back = decode(json.loads(json.dumps(encode(label), allow_nan=False)))
     assert (back, type(back)) == (label, type(label))
