@@ -37,7 +37,7 @@ notebooks: .venv/installed-dev
 	$(BIN)/python -m comparisons.run_notebooks $(ARGS)
 
 docs: .venv/installed-dev
-	$(BIN)/python -m mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict --quiet
 
 .venv/pyvenv.cfg:
 	@"$(or $(PYTHON),$(error $(NO_PYTHON)))" -m venv .venv

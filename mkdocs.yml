@@ -23,8 +23,9 @@ plugins:
             show_root_heading: true
             show_source: false
             inherited_members: true
+            extensions: [scripts/docstrings.py]
 nav:
-  - index.md
+  - Home: index.md
   - tutorial.md
   - coming-from.md
   - which-estimator.md

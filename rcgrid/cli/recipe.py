@@ -19,7 +19,7 @@ def attach_recipe(saved: Path, file: ModelFile, data: Path | None) -> None:
 
 
 def read_recipe(saved: Path) -> tuple[ModelFile, Path | None]:
-    """What :func:`attach_recipe` was given."""
+    """What ``attach_recipe`` was given."""
     import h5py
 
     with saved.open("rb") as stream, h5py.File(stream, "r") as source:

@@ -20,7 +20,7 @@ __all__ = ["PartitionedData"]
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PartitionedData:
-    """Choices too many for one process, for :class:`FKRB` and :class:`ElasticNet`.
+    """Choices too many for one process, for ``FKRB`` and ``ElasticNet``.
 
     Those sum their Gram matrices over the partitions, on the active Dask scheduler. The result
     does not depend on how the table is partitioned.
@@ -60,7 +60,7 @@ class PartitionedData:
         """Check a long Dask table, as from ``dask.dataframe.read_parquet``.
 
         If a case or a person is spread over several partitions, their rows are shuffled together.
-        The arguments are those of :meth:`ChoiceData.from_long`, and ``sample``, about how many
+        The arguments are those of ``ChoiceData.from_long``, and ``sample``, about how many
         people to hold in memory.
         """
         if not is_dask(table):

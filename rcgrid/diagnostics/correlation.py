@@ -30,7 +30,7 @@ def point_correlations(fit: Fit, data: ChoiceData) -> pd.DataFrame:
 
 
 def correlation_quartile(fit: Fit, data: ChoiceData) -> float:
-    """The third quartile of the absolute :func:`point_correlations`, over distinct pairs."""
+    """The third quartile of the absolute ``point_correlations``, over distinct pairs."""
     matrix = point_correlations(fit, data).to_numpy()
     pairs = np.abs(matrix[np.triu_indices(len(matrix), 1)])
     pairs = pairs[~np.isnan(pairs)]

@@ -11,7 +11,7 @@ _FARTHEST_WEIGHTS = math.sqrt(2.0)
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Theory:
-    """What :func:`check_theory` found. An undefined quantity is NaN, and ``notes`` says why.
+    """What ``check_theory`` found. An undefined quantity is NaN, and ``notes`` says why.
 
     Attributes
     ----------

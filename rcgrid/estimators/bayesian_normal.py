@@ -36,7 +36,7 @@ type ByPerson = Callable[[Floats], tuple[Floats, Floats]]
 class BayesianNormalMixedLogit(NormalMixedLogit):
     """The posterior of the mixed logit with normal coefficients, or others of a set shape.
 
-    It takes the arguments of :class:`NormalMixedLogit`, whose fit settles the integration rule
+    It takes the arguments of ``NormalMixedLogit``, whose fit settles the integration rule
     and starts NUTS. The priors follow the data's scale: over its column's typical difference
     within a case, the effect on utility of a fixed coefficient or a mean is Normal(0, 10), and
     that of a standard deviation HalfNormal(5).

@@ -51,7 +51,7 @@ class DirichletMixture(GridEstimator):
         The sum of the Dirichlet's parameters; a smaller one favours fewer points. None learns it,
         under a log-normal prior with median 10 and log standard deviation 1.
     sampler
-        ``"exchange"`` is :class:`rcgrid.bayes.MassExchange`. ``"nuts"``, by nutpie, has the same
+        ``"exchange"`` is ``rcgrid.bayes.MassExchange``. ``"nuts"``, by nutpie, has the same
         target and is far slower.
     draws, tune, chains
         The draws kept in each chain, those spent on tuning before them, and the number of chains.
@@ -83,7 +83,7 @@ class DirichletMixture(GridEstimator):
     def pymc_model(self, model: Model, data: ChoiceData) -> Any:
         """The ``pm.Model`` that ``fit`` samples, after any first step, to extend or sample.
 
-        It has ``weight``, with the variables of :func:`rcgrid.bayes.dirichlet_log_weights`; the
+        It has ``weight``, with the variables of ``rcgrid.bayes.dirichlet_log_weights``; the
         observed ``choice``; a record of the grid, ``points``; and ``fixed`` if they are updated.
         """
         return self._build(self._prepared(model, data))

@@ -45,7 +45,7 @@ class GridEstimator(Estimator):
     Parameters
     ----------
     grid
-        A :class:`Grid`, used exactly as given; a number of points to place automatically; or None.
+        A ``Grid``, used exactly as given; a number of points to place automatically; or None.
     fixed
         ``"two_step"`` freezes the fixed coefficients at the first step's, ``"update"`` estimates
         them together with the weights, and a mapping gives their known values.

@@ -35,7 +35,7 @@ def fit_matrix(estimator: GridEstimator, matrix: Any, data: ChoiceData) -> Fit:
     Parameters
     ----------
     estimator
-        A grid estimator whose ``grid`` is the :class:`Grid` that the matrix was computed on.
+        A grid estimator whose ``grid`` is the ``Grid`` that the matrix was computed on.
     matrix
         (n_rows, n_points) The probability of each row of ``data.to_frame()`` at each point.
         Unavailable rows are ignored. A memory-mapped array is read a chunk at a time.

@@ -34,7 +34,7 @@ def wtp(
     """The CDF over people of ``fit.wtp(attribute, price, change=change)``, with pointwise bands.
 
     A ratio has long tails, so the axis leaves out the outer 2.5% on each side. The other
-    arguments are those of :func:`cdf`.
+    arguments are those of ``cdf``.
     """
     binning.check_prob(prob)
     series = read_fits(fits, canvas.colours_in_use(ax))
@@ -68,7 +68,7 @@ def elasticities(
     fits
         A fit, a mapping of fits by name, or a Comparison.
     data, column, aggregate, alternatives
-        As in :meth:`rcgrid.Fit.elasticities`.
+        As in ``rcgrid.Fit.elasticities``.
     prob
         The share of a fit's draws, of which up to 100 are used, inside its bar. None for no bars.
     ax

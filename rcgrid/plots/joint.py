@@ -82,7 +82,7 @@ def grid(
     """Each fit's points, with the active ones filled in and sized by their weight.
 
     With one random coefficient the points lie on a line. The other arguments and the result are
-    those of :func:`weight_map`.
+    those of ``weight_map``.
 
     Parameters
     ----------
@@ -135,7 +135,7 @@ def joint_cdf(
     """The joint CDF of two coefficients as filled contours, in a panel for each fit.
 
     A truth gets the first panel, and its contours are drawn over each fit's. The arguments and
-    the result are those of :func:`weight_map`.
+    the result are those of ``weight_map``.
     """
     series = read_fits(fits)
     x, y = random_names(series, [x, y])

@@ -88,7 +88,7 @@ def density(
     """The marginal density of a coefficient, with pointwise bands.
 
     Weights on points have no density, so every fit, and the truth, is smoothed by the same normal
-    kernel. The other arguments are those of :func:`cdf`.
+    kernel. The other arguments are those of ``cdf``.
 
     Parameters
     ----------
@@ -167,11 +167,11 @@ def distributions(
     truth: Truth | None = None,
     ax: Panels | None = None,
 ) -> Any:
-    """An overview of a coefficient: each fit's :func:`weights`, beside the :func:`cdf` of all.
+    """An overview of a coefficient: each fit's ``weights``, beside the ``cdf`` of all.
 
     Only the CDFs have bands: a single weight is so uncertain that its band would dwarf it. ``ax``
     and the result are an Axes for each fit and then one for the CDFs. The other arguments are
-    those of :func:`cdf`.
+    those of ``cdf``.
     """
     series = read_fits(fits)
     _marginals(series, coefficient, prob)

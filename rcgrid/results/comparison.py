@@ -22,7 +22,7 @@ _SMALL_DIFFERENCE = 4.0
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Comparison:
-    """What :func:`compare` returns.
+    """What ``compare`` returns.
 
     Attributes
     ----------
@@ -84,7 +84,7 @@ class Comparison:
         return Summary._of("Held-out log density (elpd; higher is better)", facts, table, notes)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the scores and every fit to one netCDF file, for :func:`load` and for ArviZ.
+        """Write the scores and every fit to one netCDF file, for ``load`` and for ArviZ.
 
         An earlier file at the path is replaced only once the new one is whole.
         """

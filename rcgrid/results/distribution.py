@@ -20,7 +20,7 @@ class Distribution:
     """The estimated distribution of the random coefficients, as ``fit.distribution`` gives it.
 
     Each method gives the estimate as a pandas object or, with ``draws=True``, a DataArray led by
-    (chain, draw) for ArviZ and :func:`interval`.
+    (chain, draw) for ArviZ and ``interval``.
     """
 
     def __init__(

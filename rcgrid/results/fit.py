@@ -129,7 +129,7 @@ class Fit:
     ) -> Any:
         """Each alternative's mean probability over the cases, with their sampling weights.
 
-        An outside good has what is left. ``given`` is as in :meth:`predict`.
+        An outside good has what is left. ``given`` is as in ``predict``.
 
         Returns
         -------
@@ -237,7 +237,7 @@ class Fit:
 
         Returns
         -------
-        A :class:`Distribution` that also has ``wrong_sign_share``. Ask its methods for draws.
+        A ``Distribution`` that also has ``wrong_sign_share``. Ask its methods for draws.
         """
         return welfare.wtp(self, attribute, price, change)
 
@@ -283,7 +283,7 @@ class Fit:
         return datatree.to_datatree(self, data)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one netCDF file, for :func:`load` and for ``arviz.from_netcdf``.
+        """Write one netCDF file, for ``load`` and for ``arviz.from_netcdf``.
 
         An earlier file at the path is replaced only once the new one is whole.
         """

@@ -37,7 +37,7 @@ def fit_from_draws(
     fixed
         The fixed coefficients, if the model has any: known values by name, or draws (chain, draw,
         term). Terms are matched by their labels, or if those are 0, 1, ... taken in the order of
-        :func:`rcgrid.bayes.coordinates`.
+        ``rcgrid.bayes.coordinates``.
     """
     require_choice_data(data)
     require_choices(data)

@@ -31,7 +31,7 @@ _NOTABLE_PULL = 0.05
 class WillingnessToPay(Distribution):
     """The distribution over people of what they would pay, as ``fit.wtp`` gives it.
 
-    It has the methods of a :class:`Distribution`, for one coefficient named after the attribute.
+    It has the methods of a ``Distribution``, for one coefficient named after the attribute.
     Somebody whose price coefficient is exactly 0 would pay an infinite amount.
     """
 

@@ -43,7 +43,7 @@ def simulate_choices(
     data
         With or without choices. Data without gets a column ``chosen``.
     truth
-        The distribution of the random coefficients: a :class:`Truth` or ``fit.distribution``. Or
+        The distribution of the random coefficients: a ``Truth`` or ``fit.distribution``. Or
         the coefficients themselves: a DataFrame indexed by person (by case, if there is none).
         None for a model without random coefficients.
     fixed

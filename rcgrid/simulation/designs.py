@@ -15,7 +15,7 @@ from rcgrid.spec.grid import Grid, whole_number
 from rcgrid.spec.model import Model
 
 SHAPES = tuple(BUILDERS)
-"""The names that :func:`benchmark` takes."""
+"""The names that ``benchmark`` takes."""
 
 _SIDE = (-4.5, 3.5)
 _N_ALTERNATIVES = 4

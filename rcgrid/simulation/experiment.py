@@ -31,7 +31,7 @@ class Experiment:
     model
         The model that generates the choices, and that a study fits.
     truth
-        The distribution of its random coefficients: a :class:`Truth` or ``fit.distribution``.
+        The distribution of its random coefficients: a ``Truth`` or ``fit.distribution``.
     data
         The choice sets: a ChoiceData, kept in every replication, or a function that takes a NumPy
         Generator and returns a new one.

@@ -55,7 +55,7 @@ def rmise(fit: Fit | Distribution, truth: Truth | Distribution, box: Ranges) -> 
     """The root mean squared error of one fit's joint CDF, on a lattice that spans the box.
 
     The lattice has about 10,000 points: 100 x 100 for two coefficients. Over replications, take
-    the root of the mean of the squares, as :func:`run_study` does.
+    the root of the mean of the squares, as ``run_study`` does.
     """
     known = as_truth(truth)
     return Lattice.of(known, box).error(*aligned(fit, known))

@@ -57,7 +57,7 @@ def run_study(
     A Dataset, led by ``experiment`` if there are several:
 
     - ``estimate`` and ``se`` (estimator, metric): the mean over replications of each metric of
-      :meth:`Experiment.score`, for ``rmise`` the root mean square, and its Monte Carlo error.
+      ``Experiment.score``, for ``rmise`` the root mean square, and its Monte Carlo error.
     - ``n_failed`` and ``n_unconverged`` (estimator). A fit that raised an error is left out of
       the averages, and one that did not converge is kept in.
     - ``value`` (estimator, metric, replication), and ``converged``, ``error`` and the CPU

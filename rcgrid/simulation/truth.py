@@ -14,9 +14,9 @@ from rcgrid.spec.grid import as_frame, whole_number
 
 
 class Truth(ABC):
-    """What :class:`Normal`, :class:`Independent`, :class:`Discrete` and :class:`Mixture` share.
+    """What ``Normal``, ``Independent``, ``Discrete`` and ``Mixture`` share.
 
-    For any other distribution, give a large sample of it to :class:`Discrete`.
+    For any other distribution, give a large sample of it to ``Discrete``.
     """
 
     _names: tuple[str, ...]

@@ -123,7 +123,7 @@ class Discrete(Truth):
     Parameters
     ----------
     points
-        A :class:`~rcgrid.Grid`, or a DataFrame or mapping with a column for each coefficient.
+        A ``rcgrid.Grid``, or a DataFrame or mapping with a column for each coefficient.
     weights
         (n_points,) Their relative sizes; equal by default.
     """

@@ -19,7 +19,7 @@ type Ranges = Mapping[str, tuple[float, float]]
 class Grid:
     """Fixed points, one coordinate per random coefficient.
 
-    Make one with :meth:`uniform`, :meth:`halton`, :meth:`sobol` or :meth:`from_points`.
+    Make one with ``uniform``, ``halton``, ``sobol`` or ``from_points``.
     """
 
     def __init__(self, names: Sequence[str], values: Floats) -> None:

@@ -21,7 +21,7 @@ class Kernel(ABC):
     """Subclass this and write ``probabilities`` to fit a model other than the logit.
 
     Likelihoods and derivatives are derived from that one method. Chunks of people are passed to
-    it from several threads at once. For a plain function, see :class:`FunctionKernel`.
+    it from several threads at once. For a plain function, see ``FunctionKernel``.
 
     Attributes
     ----------

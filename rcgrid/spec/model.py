@@ -32,7 +32,7 @@ class Model:
         The alternative that the others are measured against. By default the outside good, or
         else the first of ``data.alternatives``.
     kernel
-        A :class:`Kernel`, or a function as :class:`FunctionKernel` describes. By default the logit.
+        A ``Kernel``, or a function as ``FunctionKernel`` describes. By default the logit.
     """
 
     random: Sequence[str] = ()

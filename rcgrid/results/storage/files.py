@@ -49,7 +49,7 @@ def save_comparison(comparison: Comparison, path: str | os.PathLike[str]) -> Non
 def load(
     path: str | os.PathLike[str], kernel: Kernel | Callable[[Floats, Floats], Floats] | None = None
 ) -> Any:
-    """Read the :class:`Fit` or the :class:`Comparison` that ``save`` wrote. No code is run.
+    """Read the ``Fit`` or the ``Comparison`` that ``save`` wrote. No code is run.
 
     Parameters
     ----------
