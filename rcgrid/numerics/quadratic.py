@@ -9,6 +9,7 @@ import numpy as np
 from rcgrid.errors import ConvergenceError
 from rcgrid.numerics import active_set
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.threads import stop_if_abandoned
 
 # The largest optimality gap accepted, relative to the size of the gradient.
 TOLERANCE = 1e-8
@@ -48,6 +49,7 @@ class Quadratic(ABC):
 
     def solve(self, penalty: float, start: Floats | None = None) -> Floats:
         """The tuned solver's weights, checked."""
+        stop_if_abandoned()
         weights = self.descend(penalty, start)
         gap = self.gap(weights, penalty)
         if not gap <= TOLERANCE:

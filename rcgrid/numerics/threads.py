@@ -8,7 +8,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -84,14 +84,23 @@ def single_thread() -> Iterator[None]:
         _local.limit = before
 
 
+def stop_if_abandoned() -> None:
+    """For a long item to call now and then: Ctrl-C reaches only the thread that waits for it."""
+    abandoned = getattr(_local, "abandoned", None)
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
+
+
 def map_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     """Yield ``function(item)`` in order, so that a sum does not depend on the thread count.
 
     Only a few items are in flight, which bounds memory and lets Ctrl-C through promptly.
     """
     threads = min(thread_count(), len(items))
+    abandoned = threading.Event()
 
     def alone(item: T) -> R:
+        _local.abandoned = abandoned
         with single_thread():
             return function(item)
 
@@ -109,4 +118,5 @@ def map_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> Iterato
             while pending:
                 yield pending.popleft().result()
         finally:
+            abandoned.set()
             pool.shutdown(cancel_futures=True)

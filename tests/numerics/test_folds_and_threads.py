@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import rcgrid as rc
 from rcgrid.numerics import threads
 from rcgrid.numerics.folds import Folds
+from rcgrid.numerics.quadratic import DenseQuadratic
 from tests.cases import MODEL, choices, long
 
 
@@ -70,6 +71,28 @@ def test_an_interrupt_abandons_the_work_that_has_not_started(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         list(threads.map_threads(work, range(1000)))
     assert len(started) < 12
+
+
+def test_an_interrupt_stops_a_penalty_path_that_another_thread_is_walking(monkeypatch):
+    monkeypatch.setattr(threads._local, "limit", 2, raising=False)
+    walking, solved = threading.Event(), []
+
+    class Slow(DenseQuadratic):
+        def descend(self, penalty, start):
+            walking.set()
+            threads._local.abandoned.wait(0.1)
+            solved.append(penalty)
+            return super().descend(penalty, start)
+
+    def work(item):
+        if item == "interrupted":
+            walking.wait()
+            raise KeyboardInterrupt
+        Slow(np.eye(2), np.ones(2)).path(np.ones(101))
+
+    with pytest.raises(KeyboardInterrupt):
+        list(threads.map_threads(work, ["interrupted", "walking"]))
+    assert 0 < len(solved) < 101
 
 
 def test_a_fit_is_identical_on_one_thread_and_on_several(monkeypatch):
