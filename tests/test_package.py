@@ -17,6 +17,20 @@ def test_importing_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+def test_a_process_that_compiles_and_one_that_loads_the_cache_agree_to_the_last_bit(tmp_path):
+    code = (
+        "import numpy as np; from rcgrid.numerics.active_set import minimise;"
+        "z = np.random.default_rng(0).random((200, 60));"
+        "print(minimise(z.T @ z, z.T @ z.mean(axis=1), 0.3).tobytes().hex())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    cold, warm = (
+        subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in range(2)
+    )
+    assert any(tmp_path.iterdir())
+    assert cold == warm
+
+
 @pytest.mark.parametrize("name", rc.__all__)
 def test_every_public_name_exists_and_is_documented(name):
     assert getattr(rc, name).__doc__

@@ -18,5 +18,9 @@ _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 def compiled[F: Callable[..., Any]](function: F) -> F:
     """Compile with numba, cached on disk and free of the GIL, so that threads can share it."""
-    jit = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    # Unless it is inlined, a callee exists in two builds that order their sums differently, and a
+    # process that compiled it would round differently from one that loaded it from the cache.
+    jit = numba.njit(
+        cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True
+    )
     return cast(F, jit(function))
