@@ -13,11 +13,11 @@ from rcgrid.numerics.mixture_likelihood import maximise_weights
 
 type Limits = Mapping[str, tuple[float | None, float | None]]
 
-_SIDES = ("lower", "upper")
+SIDES = ("lower", "upper")
 # The band along an edge, as a share of the range, and the weight in it that asks for more room.
 _BAND = 0.05
 GATHERED = 0.03
-_PILED_UP = 0.15
+PILED_UP = 0.15
 _BEYOND_DOUBT = 0.4
 # A wider grid is kept only if it gains this much log-likelihood; noise alone gains about 1.
 WORTH_WIDENING = 3.0
@@ -56,9 +56,9 @@ def pilot(problem: GridProblem) -> tuple[float, Floats]:
     return problem.kernel.log_likelihood(sample, weights), weights
 
 
-def edge_weights(points: Floats, weights: Floats) -> Floats:
-    """(2, n_random) The weight in the band along each coefficient's lower and upper edge."""
-    low, high = points.min(axis=0), points.max(axis=0)
+def edge_weights(points: Floats, weights: Floats, box: Floats | None = None) -> Floats:
+    """(2, n_random) The weight in the band along each edge of a box, by default the points' own."""
+    low, high = (points.min(axis=0), points.max(axis=0)) if box is None else box
     band = _BAND * (high - low)
     return np.array([weights @ (points <= low + band), weights @ (points >= high - band)])
 
@@ -68,8 +68,8 @@ def edge_details(problem: GridProblem, weights: Floats) -> dict[str, str]:
     held = edge_weights(problem.points, weights)
     fair = edge_weights(problem.points, np.full(len(weights), 1.0 / len(weights)))
     edges = [
-        f"{held[side, k]:.0%} at the {_SIDES[side]} edge of {problem.design.random[k]}"
-        for side, k in np.argwhere((held > GATHERED) & (fair < _PILED_UP))
+        f"{held[side, k]:.0%} at the {SIDES[side]} edge of {problem.design.random[k]}"
+        for side, k in np.argwhere((held > GATHERED) & (fair < PILED_UP))
     ]
     return (
         {"edges": f"{', '.join(edges)}; means and sds depend on the grid's reach"} if edges else {}
@@ -84,9 +84,9 @@ def edge_warnings(problem: GridProblem, weights: Floats, limits: Limits | None) 
     ends = np.array([points.min(axis=0), points.max(axis=0)])
     # Points need not reach the ends of their box, so being near a limit counts as being on it.
     is_limit = np.abs(ends - read_limits(limits, names)) <= _BAND * (ends[1] - ends[0])
-    piled = (held > np.maximum(_PILED_UP, 3 * fair)) & ~is_limit
+    piled = (held > np.maximum(PILED_UP, 3 * fair)) & ~is_limit
     return tuple(
-        f"{held[side, k]:.0%} of the weight lies at the {_SIDES[side]} edge of the "
+        f"{held[side, k]:.0%} of the weight lies at the {SIDES[side]} edge of the "
         f"grid for {names[k]!r} ({ends[side, k]:.4g}), so tastes may reach beyond it. Unless that "
         "edge is a limit that you mean, pass a wider grid, as from rc.Grid.uniform."
         for side, k in np.argwhere(piled)

@@ -146,11 +146,10 @@ class SmoothMixture(Estimator):
 
 def _edge_warnings(names: list[str], points: Floats, weights: Floats, box: Floats) -> list[str]:
     """A warning for each side of the box whose outermost twentieth holds much of the weight."""
-    band = 0.05 * (box[1] - box[0])
-    held = np.array([weights @ (points <= box[0] + band), weights @ (points >= box[1] - band)])
+    held = grid_reach.edge_weights(points, weights, box)
     return [
-        f"{held[side, k]:.0%} of the weight lies at the {('lower', 'upper')[side]} edge of the box "
+        f"{held[side, k]:.0%} of the weight lies at the {grid_reach.SIDES[side]} edge of the box "
         f"for {names[k]!r} ({box[side, k]:.4g}), so tastes may reach beyond it. Widen the box, or "
         "if that edge is a limit that you mean, pass it in limits."
-        for side, k in np.argwhere(held > 0.15)
+        for side, k in np.argwhere(held > grid_reach.PILED_UP)
     ]
