@@ -31,6 +31,7 @@ nav:
   - which-estimator.md
   - How to:
       - data.md
+      - files.md
       - estimators.md
       - answers.md
       - uncertainty.md
