@@ -11,9 +11,12 @@ import pandas as pd
 from rcgrid.errors import SpecificationError, _first_few, _suggest
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.memory import require_memory
+from rcgrid.numerics.memory import require_at_most, require_memory
 
 type Ranges = Mapping[str, tuple[float, float]]
+
+# Over twenty times the paper's largest grid. Every pass over the data visits every point.
+_MOST_POINTS = 2_000_000
 
 
 class Grid:
@@ -46,7 +49,7 @@ class Grid:
                 "for each range."
             )
         counts = [whole_number("per_axis", by_name[name], 2) for name in ranges]
-        _require_room(math.prod(counts), len(counts))
+        require_room_for_grid(math.prod(counts), len(counts))
         axes = [np.linspace(*axis) for axis in zip(low, high, counts, strict=True)]
         mesh = np.meshgrid(*axes, indexing="ij", copy=False)
         return cls(list(ranges), np.stack(mesh, axis=-1).reshape(-1, len(axes)))
@@ -55,14 +58,14 @@ class Grid:
     def halton(cls, ranges: Ranges, size: int) -> "Grid":
         """The first ``size`` Halton points after the origin, in bases 2, 3, 5, ..., on a box."""
         low, high = read_ranges(ranges)
-        _require_room(whole_number("size", size, 1), len(low))
+        require_room_for_grid(whole_number("size", size, 1), len(low))
         return cls(list(ranges), low + (high - low) * nodes.halton(size, len(low)))
 
     @classmethod
     def sobol(cls, ranges: Ranges, size: int, seed: int = 0) -> "Grid":
         """``size`` scrambled Sobol points on a box: more even than Halton's in many dimensions."""
         low, high = read_ranges(ranges)
-        _require_room(whole_number("size", size, 1), len(low))
+        require_room_for_grid(whole_number("size", size, 1), len(low))
         return cls(list(ranges), low + (high - low) * nodes.sobol(size, len(low), seed))
 
     @classmethod
@@ -170,10 +173,10 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
-def _require_room(n_points: int, n_random: int) -> None:
+def require_room_for_grid(n_points: int, n_random: int) -> None:
+    """Refuse a grid that no estimator could be fitted on."""
+    what = f"Fitting on a grid of {n_points:,} points"
+    instead = "Use fewer, spread evenly over the box, as in Grid.sobol(ranges, size=5000)."
     # Besides the points, any fit holds a few hundred kernel rows across all of them.
-    require_memory(
-        n_points * (2 * n_random + 256),
-        f"Fitting on a grid of {n_points:,} points",
-        "Use fewer, spread evenly over the box, as in Grid.sobol(ranges, size=5000).",
-    )
+    require_memory(n_points * (2 * n_random + 256), what, instead)
+    require_at_most(n_points, _MOST_POINTS, what, instead)
