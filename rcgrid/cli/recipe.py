@@ -1,5 +1,6 @@
 """The model file inside a saved fit, from which ``predict`` prepares new data in the same way."""
 
+import io
 import json
 from pathlib import Path
 
@@ -14,8 +15,11 @@ def attach_recipe(saved: Path, file: ModelFile, data: Path | None) -> None:
     import h5netcdf
 
     recipe = {"name": file.path.name, "text": file.text, "data": data and str(data.resolve())}
-    with h5netcdf.File(saved, "r+") as target:
+    # In memory, HDF5 asks for no lock, which some network file systems cannot give.
+    image = io.BytesIO(saved.read_bytes())
+    with h5netcdf.File(image, "r+") as target:
         target.attrs[_ATTRIBUTE] = json.dumps(recipe)
+    saved.write_bytes(image.getvalue())
 
 
 def read_recipe(saved: Path) -> tuple[ModelFile, Path | None]:

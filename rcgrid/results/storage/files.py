@@ -1,5 +1,6 @@
 """Writing a file whole or not at all, and reading one with a clear word on what is wrong."""
 
+import errno
 import io
 import json
 import os
@@ -32,6 +33,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PACKED = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
 _GROUP_NAME = re.compile(r"(?!fit_\d+$)[A-Za-z][A-Za-z0-9_]{0,99}")
 _NOT_OURS = "rc.load reads the files that fit.save and comparison.save write."
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOLCK)
 
 
 def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
@@ -187,7 +189,8 @@ def _replace(path: Path, content: bytes) -> None:
     """Write beside the file and rename, so that a kill at any moment leaves one version whole."""
     target = Path(os.path.realpath(path))
     refusal = f"Cannot save to {str(path)!r}"
-    partial = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.partial"
+    token, kept = secrets.token_hex(4), None
+    partial = target.parent / f".{target.name[:50]}.{token}.partial"
     try:
         if not target.parent.is_dir():
             raise DataError(f"{refusal}: its folder does not exist. Create it first.")
@@ -201,12 +204,33 @@ def _replace(path: Path, content: bytes) -> None:
                     shutil.copymode(target, partial)
             stream.write(content)
             stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(target)
+            _sync(stream.fileno())
+        try:
+            partial.replace(target)
+        except OSError as error:
+            # The error may end a script, and with it the only other copy of a long fit.
+            kept = partial
+            with suppress(OSError):
+                kept = partial.rename(target.with_name(f"{target.stem[:50]}.new-{token}.nc"))
+            raise DataError(
+                f"{refusal}: {error.strerror or error}. Any earlier file there is unchanged, and "
+                f"the new one is kept as {str(kept)!r}. Close any program that has the earlier "
+                "one open, and rename the new one."
+            ) from error
     except OSError as error:
         raise DataError(
             f"{refusal}: {error.strerror}. Any earlier file there is unchanged. Save elsewhere."
         ) from error
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        if kept is None:
+            with suppress(OSError):
+                partial.unlink()
+
+
+def _sync(descriptor: int) -> None:
+    """Flush to the disk, on a file system that can."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
