@@ -9,17 +9,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from rcgrid.data.files.missing import BLANK, GAPS, NO_ANSWER, MissingCodes
+from rcgrid.data.files.units import split_unit
 from rcgrid.data.labels import is_number, text_of
+from rcgrid.data.non_answers import is_error_text
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Bools, Ints
 
-# These mean "missing" only among numbers. "None" is not one: it often names an opt-out.
-_GAPS = frozenset(["na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", ".", "-", "\\n"])
 _SPACES = " \t\n\r\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _GROUPING = "'\u2019 \u00a0\u2009\u202f"
 _CURRENCY = "[$€£¥₹]"
 _ACCOUNTING = r"(?:\([0-9.,]+\)|[0-9.,]+-)"
 _EXACT_INTEGERS = 2**53
+_STATA_MISSING = frozenset(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")
 
 
 def _number_pattern(decimal: str) -> str:
@@ -41,7 +43,7 @@ def tidy(text: str) -> str:
 
 
 def is_gap(text: str) -> bool:
-    return not text or text.casefold() in _GAPS
+    return not text or text.casefold() in GAPS or text in _STATA_MISSING or is_error_text(text)
 
 
 def looks_numeric(text: str) -> bool:
@@ -68,7 +70,7 @@ class Cells:
     Attributes
     ----------
     codes
-        (n,) Each row's position in ``values``; -1 where it is blank.
+        (n,) Each row's position in ``values``; ``BLANK`` or ``NO_ANSWER`` where it has none.
     values
         Tidy text, or a spreadsheet's numbers, booleans and dates.
     """
@@ -77,15 +79,16 @@ class Cells:
     values: pd.Series
 
     @classmethod
-    def of(cls, column: pd.Series, missing: Iterable[str]) -> "Cells":
+    def of(cls, column: pd.Series, missing: MissingCodes | None = None) -> "Cells":
         codes, distinct = pd.factorize(column)
         cells = [tidy(cell) if isinstance(cell, str) else cell for cell in distinct.tolist()]
-        absent = {
-            "",
-            *(word + zeros for word in missing for zeros in ("", ".0", ".00", ",0", ",00")),
-        }
-        kept = np.array([text_of(cell) not in absent for cell in cells], dtype=bool)
-        position = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+        kinds = (missing or MissingCodes()).sort(cells)
+        if not _STATA_MISSING.isdisjoint(cells):
+            words = [cell for cell in cells if isinstance(cell, str)]
+            if all(is_gap(word) or looks_numeric(word) for word in words):
+                kinds[[cell in _STATA_MISSING for cell in cells]] = NO_ANSWER
+        kept = kinds == 0
+        position = np.append(np.where(kept, np.cumsum(kept) - 1, kinds), BLANK)
         return cls(position[codes], pd.Series(cells, dtype=object)[kept].reset_index(drop=True))
 
     @cached_property
@@ -93,15 +96,28 @@ class Cells:
         return np.array([isinstance(cell, str) for cell in self.values.tolist()], dtype=bool)
 
     @cached_property
+    def _with_unit(self) -> tuple[pd.Series, str] | None:
+        # A spreadsheet's own numbers have no unit to compare: its 25% is 0.25.
+        if not (self.values[~self._is_text] == 0).all():
+            return None
+        typed = self.values[self._is_text].astype(str)
+        return split_unit(typed[~typed.str.lower().isin(GAPS)])
+
+    @property
+    def unit(self) -> str | None:
+        """The unit that every number is typed with, if there is one."""
+        return self._with_unit[1] if self._with_unit else None
+
+    @cached_property
     def _digits(self) -> pd.Series | None:
         """The text cells that have to be parsed, if the column may be one of numbers."""
-        typed = self.values[self._is_text]
+        typed = self._with_unit[0] if self._with_unit else self.values[self._is_text]
         if not all(map(is_number, self.values[~self._is_text])):
             return None
         if not all(is_gap(cell) or looks_numeric(cell.strip("()-")) for cell in typed.head(50)):
             return None
         digits = typed.astype(str)
-        digits = digits[~digits.str.lower().isin(_GAPS)]
+        digits = digits[~digits.str.lower().isin(GAPS)]
         symbols = set(re.findall(_CURRENCY, "".join(digits.tolist())))
         if len(symbols) == 1:
             digits = digits.str.replace(_SYMBOL, "", regex=True)
@@ -155,7 +171,7 @@ class Cells:
             if complete and max(map(abs, integers)) < 2**63:
                 return pd.Series(np.array(integers, dtype=np.int64)[self.codes])
             return self.as_text()
-        return whole_as_integers(pd.Series(numbers[self.codes]))
+        return whole_as_integers(pd.Series(numbers[np.maximum(self.codes, BLANK)]))
 
     def as_text(self) -> pd.Series:
         return self._spread(pd.Series([text_of(cell) for cell in self.values.tolist()]))
@@ -167,14 +183,14 @@ class Cells:
         if not self._is_text.any():
             return self._spread(self.values).infer_objects()
         words = [text_of(cell).lower() for cell in self.values.head(50)]
-        if len(words) < 50 and set(words) - _GAPS and set(words) - _GAPS <= {"true", "false"}:
-            truth = [None if word in _GAPS else word == "true" for word in words]
+        if len(words) < 50 and set(words) - GAPS and set(words) - GAPS <= {"true", "false"}:
+            truth = [None if word in GAPS else word == "true" for word in words]
             flags = self._spread(pd.Series(truth, dtype="boolean"))
             return flags if flags.hasnans else flags.astype(bool)
         return self.as_text()
 
     def _spread(self, distinct: pd.Series) -> pd.Series:
-        return pd.Series(distinct.array.take(self.codes, allow_fill=True))
+        return pd.Series(distinct.array.take(np.maximum(self.codes, BLANK), allow_fill=True))
 
 
 @dataclass(frozen=True)

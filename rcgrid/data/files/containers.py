@@ -20,7 +20,7 @@ from rcgrid.errors import DataError, _first_few, _suggest
 # Programs lie in their suffixes (an ".xls" is often text), so the first bytes decide.
 _SIGNATURES = {
     "Parquet": rb"PAR1[\x00-\x1f]",
-    "Feather": rb"ARROW1\x00",
+    "Feather": rb"ARROW1\x00|\xff\xff\xff\xff",
     "Excel": rb"\xd0\xcf\x11\xe0|PK\x03\x04",
     "SPSS": rb"\$FL[23]",
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",

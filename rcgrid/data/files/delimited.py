@@ -7,22 +7,24 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from itertools import islice, takewhile, zip_longest
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.data.files.cells import Cells, Convention, looks_numeric, tidy
 from rcgrid.data.files.encodings import to_utf8
+from rcgrid.data.files.found import Found
 from rcgrid.data.files.grid import HEAD_ROWS, build_table, find_header
 from rcgrid.data.files.options import Options
+from rcgrid.data.files.surveys import without_survey_rows
 from rcgrid.data.labels import fold
 from rcgrid.errors import DataError, _first_few, _warn
 
 # In order of preference, since commas also occur inside numbers.
 _SEPARATORS = "\t;|,"
 # Told to pandas, these keep a column of numbers with gaps on the fast path.
-_COMMON_GAPS = ["", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "."]
+_COMMON_GAPS = ["", "NA", "N/A", "NaN", "nan", "NULL", "."]
 _DECLARED = re.compile(rb'"?sep=([^\n"])"?[^\w\n]*\n')
 _NOT_A_TABLE = re.compile(rb'\s*(?:<[?!a-zA-Z][^,;\t\n]*>|\[?\s*\{\s*")')
 
@@ -53,7 +55,7 @@ class _Text:
         return dict(islice(((line, row) for line, row in rows if any(row)), HEAD_ROWS))
 
 
-def read_delimited(content: bytes, options: Options) -> pd.DataFrame:
+def read_delimited(content: bytes, options: Options) -> Found:
     """Read a text file. Only columns that are not plain numbers are examined cell by cell."""
     content = to_utf8(content, options.encoding)
     if _NOT_A_TABLE.match(content):
@@ -64,14 +66,16 @@ def read_delimited(content: bytes, options: Options) -> pd.DataFrame:
         content = b"\n" + content[declared.end() :]
     text = _Text(content, separator or _find_separator(content))
     head = text.head()
+    options = without_survey_rows(head, options)
     header_line = find_header(head, options)
     header = head.get(header_line, [])
-    last = (
-        next((end for start, end, _ in text.records() if start == header_line), 0) if header else 0
-    )
+    # Lines that are skipped right below the names need not be parsed with the body.
+    below = takewhile(options.skip.__contains__, (line for line in head if line > header_line))
+    top = max(below, default=header_line)
+    last = next((end for start, end, _ in text.records() if start == top), 0) if header else 0
     rows = [row for line, row in head.items() if line > last and line not in options.skip]
     if not rows:
-        return pd.DataFrame()
+        return Found()
     if header and _has_row_names(text, header, rows):
         header = ["", *header]
     n_fields = len(header) or Counter(map(len, rows)).most_common(1)[0][0]
@@ -214,26 +218,49 @@ def _shows_comma(parsed: pd.DataFrame) -> bool:
     if not any(dtype.kind == "f" for dtype in parsed.dtypes):
         return False
     typed = (column for _, column in parsed.items() if column.dtype.kind not in "if")
-    return any(Cells.of(column, ()).marks == "," for column in typed)
+    return any(Cells.of(column).marks == "," for column in typed)
 
 
 def _find_separator(content: bytes) -> str:
-    """The separator that splits most lines, into the most numbers."""
-    scores: dict[str, tuple[int, int]] = {}
+    """The separator that splits the names as it does the data, and into the most numbers."""
+    heads: dict[str, dict[int, list[str]]] = {}
     for separator in _SEPARATORS + " ":
-        if separator == " " and scores:
+        if separator == " " and heads:
             break
         try:
-            rows = list(_Text(content, separator).head().values())
+            head = _Text(content, separator).head()
         except DataError:
             continue
-        split = [row for row in rows if len(row) > 1]
-        if 2 * len(split) > len(rows) or (len(split) > 1 and len(rows[-1]) > 1):
-            numbers = sum(map(looks_numeric, (cell for row in split[-20:] for cell in row)))
-            scores[separator] = (numbers, Counter(map(len, split)).most_common(1)[0][1])
-    if " " in scores and not scores[" "][0]:
+        split = [len(row) > 1 for row in head.values()]
+        if 2 * sum(split) > len(split) or (sum(split) > 1 and split[-1]):
+            heads[separator] = head
+    numeric = {
+        line
+        for head in heads.values()
+        for line, row in head.items()
+        if any(map(looks_numeric, row))
+    }
+    scores = {separator: _score(head, numeric) for separator, head in heads.items()}
+    if " " in scores and not scores[" "][1]:
         return ","
     return max(scores, key=scores.__getitem__, default=",")
+
+
+def _score(head: dict[int, list[str]], numeric: set[int]) -> tuple[bool, int, int, int]:
+    """Whether there are names above the data; the numbers; the rows of the usual width; that width.
+
+    ``numeric`` are the lines that hold a number under any separator. The mark within a column of
+    lists, such as ``3|1|5``, may give more numbers than the separator, but leaves the names whole.
+    """
+    split = [row for row in head.values() if len(row) > 1]
+    width, n_usual = Counter(map(len, split)).most_common(1)[0]
+    numbers = sum(map(looks_numeric, (cell for row in split[-20:] for cell in row)))
+    start = min((line for line in head if line in numeric and len(head[line]) > 1), default=0)
+    above = (head[line] for line in reversed(head) if line < start and line not in numeric)
+    joined = all(len(row) > 1 for line, row in head.items() if line < start and line in numeric)
+    names = takewhile(lambda row: len(row) > 1, above)
+    has_names = joined and any(abs(len(row) - width) <= 1 for row in names)
+    return has_names, numbers, n_usual, width
 
 
 def _has_row_names(text: _Text, header: list[str], rows: list[list[str]]) -> bool:
@@ -255,7 +282,7 @@ def _check_rows(body: _Body, parsed: pd.DataFrame, n_fields: int, skip: Collecti
         raise DataError(
             f"Line {_first_few(long)} has more fields than the {n_fields} of the header. Put "
             f"quotes round values that hold {text.separator!r}, or pass the right separator= or "
-            "header=; skip= leaves lines out."
+            "header=. Only if such a line is not data, leave it out with skip=."
         )
     blank = parsed[n_fields - 1].isna()
     # If the last column is blank throughout, the header merely ends in a separator.

@@ -16,8 +16,11 @@ from rcgrid.data.files.cells import (
     tidy,
     whole_as_integers,
 )
+from rcgrid.data.files.found import Found
+from rcgrid.data.files.missing import BLANK, NO_ANSWER, MissingCodes, without
 from rcgrid.data.files.options import Options
 from rcgrid.data.labels import text_of
+from rcgrid.data.non_answers import is_error_text
 from rcgrid.data.tables import free_name, resolve
 from rcgrid.errors import DataError, _first_few, _warn
 from rcgrid.numerics.arrays import Bools
@@ -28,7 +31,6 @@ type Head = Mapping[int, Sequence[str]]
 HEAD_ROWS = 200
 _MAX_NOTES = 20
 _MAX_ECHOES = 1000
-_CODE = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum):?", re.IGNORECASE)
 
 
@@ -52,7 +54,7 @@ def find_header(head: Head, options: Options) -> int:
         unnamed = {line: not row[0] and most > 2 for line, row in rows.items()}
         return next(line for line in rows if filled[line] + unnamed[line] >= most)
     body = [rows[line] for line in broad[len(broad) // 2 :]]
-    numeric = _numeric_columns(body)
+    numeric = numeric_columns(body)
     width = max(map(len, body))
     typical = median_low(sum(map(bool, row)) for row in body)
 
@@ -109,7 +111,8 @@ def _lines_above_numbers(
     return candidates, wordy
 
 
-def _numeric_columns(rows: Iterable[Sequence[str]]) -> list[int]:
+def numeric_columns(rows: Iterable[Sequence[str]]) -> list[int]:
+    """The positions of the columns that hold more numbers than words."""
     votes: Counter[int] = Counter()
     for row in rows:
         for position, cell in enumerate(row):
@@ -140,14 +143,15 @@ def name_columns(header: Sequence[str], used: Sequence[bool], options: Options) 
 
 def build_table(
     body: pd.DataFrame, header: Sequence[str], options: Options, convention: Convention
-) -> pd.DataFrame:
+) -> Found:
     """Name and type the rows below the header.
 
     ``body`` is indexed by line, with columns by position: parsed numbers, or cells as typed.
     """
     body = body.drop(index=list(options.skip), errors="ignore") if options.skip else body
-    columns = [_examine(body[k], ()) for k in body]
+    columns = [_examine(body[k]) for k in body]
     filled = np.column_stack([_is_filled(column) for column in columns])
+    filled[_dragged_formulas(columns, filled)] = False
     keep = np.asarray(filled.any(axis=1))
     notes = _notes(body, filled, header)
     if notes:
@@ -172,26 +176,37 @@ def build_table(
         cells for name, cells in named.items() if isinstance(cells, Cells) and name not in as_typed
     )
     lines = body.index.to_numpy()[keep]
-    table = {}
+    found = Found()
     for name, column in named.items():
-        if not isinstance(column, Cells):
-            table[name] = whole_as_integers(column.reset_index(drop=True))
+        if isinstance(column, Cells):
+            values = column.as_text() if name in as_typed else convention.read(name, column, lines)
+            marked = column.codes == NO_ANSWER
+            if values.dtype.kind in "if" and column.unit:
+                found.units[name] = column.unit
         else:
-            table[name] = (
-                column.as_text() if name in as_typed else convention.read(name, column, lines)
-            )
-    return pd.DataFrame(table, copy=False)
+            values, marked = column.reset_index(drop=True), np.zeros(len(column), dtype=bool)
+        if options.missing.numbers and values.dtype.kind in "if":
+            coded = options.missing.among(values.to_numpy(dtype=np.float64))
+            values, marked = without(values, coded), marked | coded
+        found.columns[name], found.non_answers[name] = whole_as_integers(values), marked
+    return found
 
 
-def _examine(column: pd.Series, missing: Iterable[str]) -> Cells | pd.Series:
-    if column.dtype.kind not in "if":
-        return Cells.of(column, missing)
-    codes = [float(word.replace(",", ".")) for word in missing if _CODE.fullmatch(word)]
-    return column.mask(column.isin(codes)) if codes else column
+def _examine(column: pd.Series, missing: MissingCodes | None = None) -> Cells | pd.Series:
+    return column if column.dtype.kind in "if" else Cells.of(column, missing)
 
 
 def _is_filled(column: Cells | pd.Series) -> Bools:
-    return np.asarray(column.codes >= 0 if isinstance(column, Cells) else column.notna())
+    return np.asarray(column.codes != BLANK if isinstance(column, Cells) else column.notna())
+
+
+def _dragged_formulas(columns: Sequence[Cells | pd.Series], filled: Bools) -> Bools:
+    """(n,) The rows below the table that are empty but for the errors of some formula columns."""
+    has_value = np.zeros(len(filled), dtype=bool)
+    for column in columns:
+        has_value |= np.asarray(column.codes >= 0 if isinstance(column, Cells) else column.notna())
+    is_below = ~np.logical_or.accumulate(has_value[::-1])[::-1]
+    return np.asarray(is_below & (filled.sum(axis=1) < filled.any(axis=0).sum()))
 
 
 def _notes(body: pd.DataFrame, filled: Bools, header: Sequence[str]) -> list[int]:
@@ -206,9 +221,13 @@ def _notes(body: pd.DataFrame, filled: Bools, header: Sequence[str]) -> list[int
     notes = []
     for row in np.flatnonzero(filled.any(axis=1))[: -_MAX_NOTES - 1 : -1]:
         first, *rest = cells(row)
+        if is_error_text(first):
+            break
         # One word alone may be the identifier of a row whose values are missing.
         remark = not rest and re.fullmatch(r"[\w.-]+", first) is None
-        total = _TOTAL.fullmatch(first) is not None and all(map(looks_numeric, rest))
+        total = _TOTAL.fullmatch(first) is not None and all(
+            looks_numeric(cell) or is_error_text(cell) for cell in rest
+        )
         if not remark and not (total and len(rest) + 1 < len(names)):
             break
         notes.append(int(row))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from numbers import Integral
 
+from rcgrid.data.files.missing import MissingCodes
 from rcgrid.errors import DataError
 
 
@@ -18,8 +19,13 @@ class Options:
     names: tuple[str, ...] | None
     skip: frozenset[int]
     text: tuple[str, ...]
-    missing: tuple[str, ...]
+    missing: MissingCodes
     value_labels: bool
+    as_labels: tuple[str, ...]
+    as_codes: tuple[str, ...]
+    drop_non_answers: tuple[str, ...]
+    drop_by: tuple[str, ...]
+    blank_non_answers: tuple[str, ...]
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -36,6 +42,11 @@ class Options:
                 "header=0 says that the file has no column names, so give them with names=. "
                 "Lines count from 1: if the names are on the first line, pass header=1."
             )
+        if self.drop_by and not self.drop_non_answers:
+            raise DataError("drop_by= needs drop_non_answers=, which names the choice column.")
+        for one, other in ("as_labels", "as_codes"), ("drop_non_answers", "blank_non_answers"):
+            if both := set(getattr(self, one)) & set(getattr(self, other)):
+                raise DataError(f"{min(both)!r} is in both {one}= and {other}=. Keep one.")
 
     def check_suits(self, kind: str) -> None:
         """Refuse an argument that this kind of file would ignore."""

@@ -6,10 +6,13 @@ from typing import IO, Literal
 
 import pandas as pd
 
+from rcgrid.data.files.arrow import read_arrow
 from rcgrid.data.files.containers import load
 from rcgrid.data.files.delimited import read_delimited
+from rcgrid.data.files.labelled import read_labelled
+from rcgrid.data.files.missing import MissingCodes
 from rcgrid.data.files.options import Options
-from rcgrid.data.files.typed import read_arrow, read_labelled, read_workbook
+from rcgrid.data.files.workbooks import read_workbook
 from rcgrid.errors import DataError
 
 __all__ = ["read_table"]
@@ -26,13 +29,22 @@ def read_table(
     names: Iterable[str] | None = None,
     skip: Iterable[int] = (),
     text: str | Iterable[str] = (),
-    missing: str | Iterable[str] = (),
+    missing: str | float | Iterable[str | float] = (),
     value_labels: bool = True,
+    as_labels: str | Iterable[str] = (),
+    as_codes: str | Iterable[str] = (),
+    drop_non_answers: str | Iterable[str] = (),
+    drop_by: str | Iterable[str] = (),
+    blank_non_answers: str | Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet, Feather, Stata or SPSS file, compressed or not.
 
     The format and its conventions are found from the content. Where the content cannot settle
     one, the error names the argument that does.
+
+    A *non-answer* is a cell that is not blank but holds no answer: an SPSS user-missing code,
+    Stata's ``.a`` to ``.z``, a spreadsheet's error, or a code listed in ``missing``. It becomes a
+    missing value, but unlike a blank it is never taken for a choice of the outside good.
 
     Parameters
     ----------
@@ -58,11 +70,30 @@ def read_table(
         Words or codes that mean a missing value in every column, such as ``"-99"``.
     value_labels
         Whether a Stata or SPSS column whose every value has a label becomes categorical.
+    as_labels
+        Stata or SPSS columns to make categorical even if some codes have no label. Such a code is
+        named by its number.
+    as_codes
+        Stata or SPSS columns that keep their codes, whatever labels they have.
+    drop_non_answers
+        The choice column, to leave out the rows where it holds a non-answer. Blank rows stay.
+    drop_by
+        With ``drop_non_answers`` on a long table, the columns that identify a case. A case is
+        then left out whole if it has a non-answer and no choice, and is otherwise kept whole.
+    blank_non_answers
+        Columns whose non-answers count as blanks, and so as choices of the outside good.
 
     Returns
     -------
     pandas.DataFrame
         One row for each row of the file that is not empty.
+
+    Examples
+    --------
+    >>> import io
+    >>> file = io.StringIO("id,choice,cost\\n1,car,25 EUR\\n2,#REF!,30 EUR\\n3,bus,10 EUR\\n")
+    >>> rc.read_table(file, drop_non_answers="choice").to_dict("list")
+    {'id': [1, 3], 'choice': ['car', 'bus'], 'cost': [25, 10]}
     """
     options = Options(
         sheet=sheet,
@@ -73,26 +104,29 @@ def read_table(
         names=None if names is None else _words(names),
         skip=frozenset([skip] if isinstance(skip, int) else skip),
         text=_words(text),
-        missing=_words(missing),
+        missing=MissingCodes.of(_words(missing)),
         value_labels=value_labels,
+        as_labels=_words(as_labels),
+        as_codes=_words(as_codes),
+        drop_non_answers=_words(drop_non_answers),
+        drop_by=_words(drop_by),
+        blank_non_answers=_words(blank_non_answers),
     )
     name = str(path if isinstance(path, str | PathLike) else getattr(path, "name", "the file"))
     try:
         kind, content = load(path)
         options.check_suits(kind)
         if kind == "text":
-            table = read_delimited(content, options)
+            found = read_delimited(content, options)
         elif kind == "Excel":
-            table = read_workbook(content, options)
+            found = read_workbook(content, options)
         elif kind in ("Stata", "SPSS"):
-            table = read_labelled(content, kind, options)
+            found = read_labelled(content, kind, options)
         else:
-            table = read_arrow(content, kind, options)
-        if len(table) == 0:
-            raise DataError("The table is empty: it has no rows of data. Export it again.")
+            found = read_arrow(content, kind, options)
+        return found.table(options)
     except DataError as error:
         raise DataError(f"Cannot read {name}. {error}") from error.__cause__
-    return table.reset_index(drop=True)
 
 
 def _words(given: object) -> tuple[str, ...]:
