@@ -1,7 +1,8 @@
 """Identifiers of any type: their order, their text and their hash."""
 
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
 
@@ -29,22 +30,56 @@ def text_of(label: object) -> str:
     return str(label)
 
 
+def composed(text: str) -> str:
+    """The text with each accented letter as one character. It can also be stored as two."""
+    return unicodedata.normalize("NFC", text)
+
+
 def fold(label: object) -> str:
     """The text by which labels match when letter case and outer spaces do not count."""
-    text = text_of(label).strip().casefold()
+    text = composed(text_of(label).strip().casefold())
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
 
 
 def match(wanted: Iterable[object], known: Iterable[object]) -> Ints:
     """The position of each label among ``known``, exactly or else folded; -1 if not one fits."""
-    exact: dict[object, int] = {}
-    folded: dict[str, int] = {}
-    for position, label in enumerate(known):
-        exact[label] = position
-        folded[fold(label)] = -1 if fold(label) in folded else position
-    found = [exact.get(label, folded.get(fold(label), -1)) for label in wanted]
-    return np.array(found, dtype=np.int64)
+    labels, known = list(wanted), list(known)
+    found = locate(labels, known)
+    if (found < 0).any():
+        folded: dict[str, int] = {}
+        for position, text in enumerate(map(fold, known)):
+            folded[text] = -1 if text in folded else position
+        found[found < 0] = [folded.get(fold(labels[i]), -1) for i in np.flatnonzero(found < 0)]
+    return found
+
+
+def locate(wanted: Iterable[object], known: Iterable[object]) -> Ints:
+    """The position of each label among ``known``, or of one that prints alike; else -1."""
+    labels, exact = list(wanted), {label: position for position, label in enumerate(known)}
+    found = np.array([exact.get(label, -1) for label in labels], dtype=np.int64)
+    if (found < 0).any():
+        printed = {composed(text_of(label)): position for label, position in exact.items()}
+        rest = np.flatnonzero(found < 0)
+        found[rest] = [printed.get(composed(text_of(labels[i])), -1) for i in rest]
+    return found
+
+
+def respelt[T](given: Mapping[str, T] | None, names: Iterable[str]) -> dict[str, T]:
+    """The mapping with the accents of its keys stored as in ``names``."""
+    spelt = {composed(name): name for name in names}
+    return {spelt.get(composed(str(key)), key): value for key, value in (given or {}).items()}
+
+
+def multi_index(columns: pd.DataFrame) -> pd.MultiIndex:
+    """An index of these columns, whose levels are plain and may mix types."""
+    coded = [factorize(values) for _, values in columns.items()]
+    return pd.MultiIndex(
+        levels=[labels for _, labels in coded],
+        codes=[codes for codes, _ in coded],
+        names=list(columns.columns),
+        verify_integrity=False,
+    )
 
 
 def plain_index(values: pd.Series | pd.Index, name: str | None = None) -> pd.Index:
@@ -61,6 +96,8 @@ def plain_index(values: pd.Series | pd.Index, name: str | None = None) -> pd.Ind
 def factorize(values: pd.Series, *, category_order: bool = False) -> tuple[Ints, pd.Index]:
     """Code a column by its distinct labels, sorted. Missing and blank values get -1.
 
+    Texts that differ only in how their accents are stored are one label.
+
     Returns
     -------
     codes
@@ -76,17 +113,33 @@ def factorize(values: pd.Series, *, category_order: bool = False) -> tuple[Ints,
             "Give each row one number or one piece of text."
         ) from error
     labels = plain_index(uniques)
+    keys = with_composed_text(labels)
     if category_order and isinstance(values.dtype, pd.CategoricalDtype):
         order = np.argsort(uniques.codes)
     else:
-        order = _sort_order(labels)
+        order = _sort_order(keys)
     if labels.inferred_type == "string":
         order = order[np.asarray(labels.str.strip() != "")[order]]
     elif labels.dtype == object:
         order = order[[not (isinstance(x, str) and not x.strip()) for x in labels[order]]]
     rank = np.full(len(labels) + 1, -1, dtype=np.int64)
+    if keys is not labels and keys.has_duplicates:
+        rank[order] = pd.factorize(keys[order])[0]
+        labels = labels.where(~keys.duplicated(keep=False), keys)
+        return rank[codes], labels[order[~keys[order].duplicated()]]
     rank[order] = np.arange(len(order))
     return rank[codes], labels[order]
+
+
+def with_composed_text(labels: pd.Index) -> pd.Index:
+    """The labels with ``composed`` text; the same object if that changes none."""
+    if labels.dtype.kind not in "OU":
+        return labels
+    listed = labels.tolist()
+    if unicodedata.is_normalized("NFC", " ".join([x for x in listed if isinstance(x, str)])):
+        return labels
+    texts = [composed(x) if isinstance(x, str) else x for x in listed]
+    return pd.Index(texts, dtype=labels.dtype, name=labels.name, tupleize_cols=False)
 
 
 def hash_labels(labels: pd.Index) -> Hashes:

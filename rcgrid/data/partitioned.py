@@ -1,7 +1,7 @@
 """Choice data that stays in the partitions of a Dask DataFrame."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.labels import factorize, hash_labels
-from rcgrid.data.tables import Roles, is_dask
+from rcgrid.data.labels import factorize, hash_labels, locate
+from rcgrid.data.opt_out import find_opt_out, require_one_label
+from rcgrid.data.tables import Roles, free_name, is_dask, with_numbered_rows
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Hashes
 from rcgrid.numerics.threads import single_thread
@@ -48,13 +49,14 @@ class PartitionedData:
         table: Any,
         *,
         case: str,
-        alternative: str,
+        alternative: str | None = None,
         choice: str | None = None,
         person: str | None = None,
         cluster: str | None = None,
         available: str | None = None,
         weight: str | None = None,
         outside_good: bool = False,
+        opt_out: Hashable | None = None,
         sample: int = 100_000,
     ) -> "PartitionedData":
         """Check a long Dask table, as from ``dask.dataframe.read_parquet``.
@@ -73,6 +75,13 @@ class PartitionedData:
         if table.index.name is not None and table.index.name not in table.columns:
             table = table.reset_index()
         table = table.rename(columns=str)
+        require_one_label(opt_out)
+        is_unlabelled = alternative is None
+        if alternative is None:
+            # A running count keeps the order of the rows through a shuffle.
+            alternative = free_name("alternative", table.columns)
+            table = table.assign(**{alternative: 1})
+            table = table.assign(**{alternative: table[alternative].cumsum()})
         roles = Roles(
             case=case,
             alternative=alternative,
@@ -82,8 +91,12 @@ class PartitionedData:
             available=available,
             weight=weight,
         ).resolved(table.columns)
-        reader = _Reader(roles, outside_good)
+        reader = _Reader(roles, outside_good, opt_out)
         parts = _whole_people(table, roles.person or roles.case)
+        if is_unlabelled:
+            from dask import delayed
+
+            parts = [delayed(reader.numbered)(part) for part in parts]
         censuses = _each(parts, reader.census)
         parts = [part for part, census in zip(parts, censuses, strict=True) if census]
         counted = [census for census in censuses if census]
@@ -92,10 +105,16 @@ class PartitionedData:
             raise DataError(f"Every weight in {weight!r} is 0. Give some people a positive one.")
         last = clusters[sample - 1] if sample < len(clusters) else np.iinfo(np.uint64).max
         rows = [each for each in _each(parts, reader.rows_up_to, np.uint64(last)) if len(each)]
+        offered = pd.concat([census.alternatives.to_series() for census in counted])
+        labels = factorize(offered)[1]
+        if opt_out is not None:
+            reader = replace(reader, opt_out=find_opt_out(opt_out, offered))
+        held = reader.read(pd.concat(rows, ignore_index=True))
+        elsewhere = tuple(labels[locate(labels, held.alternatives) < 0].tolist())
         return cls(
             n_cases=sum(census.n_cases for census in counted),
             n_people=sum(census.n_people for census in counted),
-            sample=reader.read(pd.concat(rows, ignore_index=True)),
+            sample=replace(held, _labels_elsewhere=elsewhere),
             _parts=parts,
             _reader=reader,
             _mean_weight=sum(census.weight for census in counted) / len(clusters),
@@ -127,6 +146,7 @@ class _Census:
     n_people: int
     weight: float
     clusters: Hashes  # of each person with a positive weight
+    alternatives: pd.Index
 
 
 @dataclass(frozen=True)
@@ -135,10 +155,18 @@ class _Reader:
 
     roles: Roles
     outside_good: bool
+    opt_out: Hashable | None
 
     def read(self, frame: pd.DataFrame) -> ChoiceData:
         given: dict[str, Any] = self.roles.given()
-        return ChoiceData.from_long(frame, **given, outside_good=self.outside_good)
+        data = ChoiceData.from_long(frame, **given, outside_good=self.outside_good)
+        return data._with_opt_out(self.opt_out)
+
+    def numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The rows numbered within each case, from their running count over the whole table."""
+        name = self.roles.alternative
+        ordered = frame.sort_values(name).drop(columns=name)
+        return with_numbered_rows(ordered, self.roles.case, self.roles.person)[0]
 
     def counts(self, frame: pd.DataFrame) -> bool:
         """Whether anyone here has a weight. A partition may be empty, or hold only zeros."""
@@ -150,11 +178,13 @@ class _Reader:
         if not len(frame):
             return None
         if not self.counts(frame):
-            data = _Reader(replace(self.roles, weight=None), self.outside_good).read(frame)
-            return _Census(data.n_cases, data.n_people, 0.0, np.zeros(0, dtype=np.uint64))
+            data = replace(self, roles=replace(self.roles, weight=None)).read(frame)
+            nobody = np.zeros(0, dtype=np.uint64)
+            return _Census(data.n_cases, data.n_people, 0.0, nobody, data.alternatives)
         data = self.read(frame)
         clusters = data._layout.clusters[data._raw_weights > 0]
-        return _Census(data.n_cases, data.n_people, float(data._raw_weights.sum()), clusters)
+        weight = float(data._raw_weights.sum())
+        return _Census(data.n_cases, data.n_people, weight, clusters, data.alternatives)
 
     def rows_up_to(self, frame: pd.DataFrame, last: np.uint64) -> pd.DataFrame:
         codes, labels = factorize(frame[self.roles.cluster or self.roles.person or self.roles.case])

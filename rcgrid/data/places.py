@@ -1,6 +1,7 @@
 """Saying where in a table a fault lies."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,29 @@ _SHOWN = 5
 
 @dataclass(frozen=True)
 class Places:
-    """Names the cases and people that rows of a long table belong to."""
+    """Names the cases, people and columns that rows of a long table belong to.
+
+    ``sources`` has, for each attribute stacked from a wide table, each alternative's column there.
+    """
 
     table: pd.DataFrame
     roles: Roles
+    sources: Mapping[str, Mapping[Hashable, str]] = field(default_factory=dict)
+
+    def own_columns(self, name: str, rows: Ints) -> list[str]:
+        """The columns of the user's table that hold these rows of a column."""
+        if name not in self.sources:
+            return [name]
+        labels = self.table[self.roles.alternative].take(rows).unique().tolist()
+        found = [self.sources[name].get(label) for label in labels]
+        return list(dict.fromkeys(filter(None, found))) or [name]
+
+    def column(self, name: str, rows: Ints) -> str:
+        """As in ``Column 'time'``, or ``The attribute 'time' (column 'CAR_TT')``."""
+        own = self.own_columns(name, rows)
+        if own == [name]:
+            return f"Column {name!r}"
+        return f"The attribute {name!r} (column {_first_few(map(repr, own))})"
 
     def cases(self, rows: Ints) -> str:
         """As in ``case 17, 204, 951``, or ``case 2 of person 7`` in a panel."""

@@ -1,11 +1,13 @@
 """Dropping rows from data that has been checked."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rcgrid.data.labels import composed
 from rcgrid.data.places import Places, count_cases
 from rcgrid.data.structure import Structure
 from rcgrid.errors import DataError, _first_few, _warn
@@ -15,6 +17,8 @@ from rcgrid.numerics.arrays import Bools
 def selected_rows(table: pd.DataFrame, condition: str | Callable[[pd.DataFrame], Any]) -> Bools:
     """(n,) Which rows meet the condition. Called straight from ``ChoiceData.query``."""
     if isinstance(condition, str):
+        if not condition.isascii():
+            table, condition = _with_composed_text(table), composed(condition)
         try:
             # Two frames up is the user's, where "@name" is to be looked up.
             result = table.eval(condition, level=2)
@@ -36,6 +40,40 @@ def selected_rows(table: pd.DataFrame, condition: str | Callable[[pd.DataFrame],
     if not keep.any():
         raise DataError("No row meets the condition, so the table would be empty. Loosen it.")
     return keep
+
+
+def _with_composed_text(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its accents stored in one way, in the names and in the cells."""
+
+    def cell(value: object) -> object:
+        return composed(value) if isinstance(value, str) else value
+
+    table = table.copy()
+    for name, dtype in table.dtypes.items():
+        if dtype.kind in "OU" and not isinstance(dtype, pd.IntervalDtype):
+            table[name] = table[name].map(cell)
+    return table.rename(columns=composed)
+
+
+def warn_of_lost_opt_out(
+    places: Places, structure: Structure, keep: Bools, opt_out: Bools, condition: str
+) -> None:
+    """Say when a test of an attribute withdraws the opt-out, whose blank passes no comparison."""
+    layout, kept = structure.layout, keep[structure.rows]
+    remains = np.logical_or.reduceat(kept, layout.case_starts[:-1])[layout.case_of_row]
+    lost = structure.rows[opt_out & remains & ~kept]
+    named = [
+        name
+        for name in places.table.columns
+        if re.search(rf"(?<!\w){re.escape(composed(name))}(?!\w)", composed(condition))
+    ]
+    alternative = places.roles.alternative
+    if alternative not in named and places.table[named].take(lost).isna().any(axis=None):
+        (label,) = places.table[alternative].take(lost[:1]).tolist()
+        _warn(
+            f"{count_cases(len(lost))} lost the opt-out, since the condition tests a column that "
+            f'is blank on its row. To keep it, add "or `{alternative}` == {label!r}".'
+        )
 
 
 def refuse_lost_choices(places: Places, structure: Structure, keep: Bools) -> None:

@@ -50,7 +50,7 @@ def find_structure(
     case, person_of_case, person_labels = _code_cases(table, roles)
     coded = _code_rows(places, case, len(person_of_case))
     sizes = coded.per_case(coded.available)
-    coded.refuse(sizes == 0, "no available alternative", "Correct or drop those cases.")
+    coded.refuse(sizes == 0, "no available alternative", "Correct their availability.")
 
     chosen = np.full(coded.n_cases, -1, dtype=np.int64)
     if roles.choice is not None:
@@ -67,7 +67,7 @@ def find_structure(
     codes = coded.alternative[rows]
     offered = np.bincount(codes, minlength=len(coded.labels)) > 0
     alternatives = coded.labels[offered].rename(roles.alternative)
-    warn_of_near_twins(roles.alternative, alternatives)
+    warn_of_near_twins(f"Column {roles.alternative!r}", alternatives)
     first_rows = np.full(coded.n_cases, len(table), dtype=np.int64)
     np.minimum.at(first_rows, case, np.arange(len(table)))
 
@@ -121,8 +121,8 @@ def identifiers(table: pd.DataFrame, name: str) -> tuple[Ints, pd.Index]:
     if codes.min() < 0:
         raise DataError(
             f"Column {name!r} has a missing value (NaN) in "
-            f"{describe_rows(table, np.flatnonzero(codes < 0))}. Fill it in or drop those rows; "
-            "if it is written only on the first row of each group, use ffill()."
+            f"{describe_rows(table, np.flatnonzero(codes < 0))}. Fill it in; if it is written "
+            "only on the first row of each group, copy it down with ffill()."
         )
     return codes, labels
 
@@ -179,7 +179,8 @@ def _canonical_rows(coded: CodedRows) -> Ints:
         coded.refuse(
             cases,
             f"a repeated alternative, {describe_values(coded.labels[coded.alternative[repeats]])}",
-            f"Keep one row for each alternative of a case.{coded.restart_hint}",
+            f"Give each row of a case its own label.{coded.restart_hint} If the options have no "
+            "labels, pass alternative=None.",
         )
     return rows
 
@@ -192,7 +193,7 @@ def _weights(places: Places, rows: Ints, person_rows: Ints) -> Floats:
     if isinstance(column.dtype, pd.CategoricalDtype):
         raise DataError(
             f"The weight column {name!r} holds text or categories ({describe_values(column)}). "
-            "Convert it with pd.to_numeric."
+            f"Convert it with pd.to_numeric(table[{name!r}])."
         )
     values = column.to_numpy()
     if (values < 0).any():
@@ -223,7 +224,7 @@ def _clusters(places: Places, rows: Ints, person_rows: Ints, people: pd.Index) -
     if codes.min() < 0:
         raise DataError(
             f"The cluster column {name!r} has a missing value (NaN) in "
-            f"{places.cases(rows[codes < 0])}. Fill it in, or drop those cases."
+            f"{places.cases(rows[codes < 0])}. Fill it in, or pass cluster=None."
         )
     of_person = codes[person_rows[:-1]]
     differs = codes != np.repeat(of_person, np.diff(person_rows))

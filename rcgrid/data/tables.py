@@ -6,9 +6,11 @@ from importlib.util import find_spec
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from rcgrid.data.labels import factorize, fold
+from rcgrid.data.arrow import make_types_plain, to_pandas
+from rcgrid.data.labels import composed, factorize, fold
 from rcgrid.errors import DataError, _first_few, _suggest
 
 
@@ -36,7 +38,8 @@ class Roles:
             raise DataError(
                 f"Column {roles.alternative!r} is given both as alternative= and in another role. "
                 "A long table has a row for each case and alternative; for a table with one row "
-                "for each case, use ChoiceData.from_wide."
+                "for each case, use ChoiceData.from_wide. If the options have no labels, pass "
+                "alternative=None."
             )
         if roles.person == roles.case:
             # Each case is then its own person, as with no person column.
@@ -54,7 +57,8 @@ def resolve(name: object, columns: Iterable[str]) -> str:
     known = list(columns)
     if str(name) in known:
         return str(name)
-    fits = [column for column in known if fold(column) == fold(name)]
+    fits = [column for column in known if composed(column) == composed(str(name))]
+    fits = fits or [column for column in known if fold(column) == fold(name)]
     if len(fits) == 1:
         return fits[0]
     if fits:
@@ -79,13 +83,26 @@ def own_copy(table: Any) -> pd.DataFrame:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise DataError(
             f"Several columns have the same name ({_first_few(map(repr, repeated))}). "
-            "Rename or drop the extra ones."
+            "Give each column a name of its own."
         )
     if len(frame) == 0:
         raise DataError("The table is empty: it has no rows. Check the file or filter behind it.")
     # Identifiers are often kept in the index; as columns they can be named like any other.
     levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame]
-    return frame.reset_index(levels) if levels else frame
+    frame = frame.reset_index(levels) if levels else frame
+    make_types_plain(frame)
+    return frame
+
+
+def with_numbered_rows(
+    table: pd.DataFrame, case: str, person: str | None
+) -> tuple[pd.DataFrame, str]:
+    """The table with a new column that counts each case's rows from 1, and that column's name."""
+    names = [resolve(name, table.columns) for name in (person, case) if name is not None]
+    keys = [factorize(table[name])[0] for name in names]
+    numbers = pd.Series(np.zeros(len(table))).groupby(keys).cumcount().to_numpy() + 1
+    name = free_name("alternative", table.columns)
+    return table.assign(**{name: numbers}), name
 
 
 def free_name(name: str, taken: Iterable[str]) -> str:
@@ -125,7 +142,7 @@ def _convert(table: Any) -> pd.DataFrame:
             "Convert it with pandas.DataFrame."
         )
     if find_spec("pyarrow") is not None:
-        frame = native.to_pandas().copy()
+        frame = to_pandas(native)
     else:
         frame = pd.DataFrame({name: native[name].to_numpy() for name in native.columns}, copy=True)
         for name, dtype in native.schema.items():

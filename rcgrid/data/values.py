@@ -9,6 +9,7 @@ import pandas as pd
 
 from rcgrid.data.labels import factorize, fold, is_number
 from rcgrid.data.places import Places, describe_values
+from rcgrid.data.quantities import amounts_among
 from rcgrid.errors import DataError, _warn
 from rcgrid.numerics.arrays import Ints
 
@@ -61,65 +62,101 @@ def read_column(places: Places, name: str, rows: Ints) -> pd.Series:
                 _check_text(places, name, rows, codes, levels)
             _refuse_missing(places, name, rows[codes < 0])
             if not categorical and name != places.roles.alternative:
-                warn_of_near_twins(name, levels)
+                warn_of_near_twins(places.column(name, rows), levels)
             return pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
         numbers = np.append(levels.to_numpy(dtype=np.float64), np.nan)[codes]
     if not np.isfinite(numbers).all():
         _refuse_missing(places, name, rows[np.isnan(numbers)])
+        infinite = rows[np.isinf(numbers)]
         raise DataError(
-            f"Column {name!r} is infinite in {places.cases(rows[np.isinf(numbers)])}. Look for a "
+            f"{places.column(name, infinite)} is infinite in {places.cases(infinite)}. Look for a "
             "division by zero or a logarithm of zero, and put finite numbers there."
         )
     return pd.Series(numbers, name=name, copy=False)
 
 
-def warn_of_near_twins(name: str, labels: pd.Index) -> None:
-    """Warn of labels that are probably one label typed in two ways."""
+def warn_of_near_twins(column: str, labels: pd.Index) -> None:
+    """Warn of labels that are probably one typed in two ways. ``column`` starts the sentence."""
     if len(labels) > _FEW_LABELS:
         return
     bare = [unicodedata.normalize("NFKC", fold(label)).rstrip(".,;: ") for label in labels]
     twins = [bare.count(text) > 1 for text in bare]
     if any(twins):
         _warn(
-            f"Column {name!r} has labels that differ only in how they are typed "
+            f"{column} has labels that differ only in how they are typed "
             f"({describe_values(labels[twins])}), and they count as different ones. If they are "
             "the same, spell them alike."
         )
 
 
-def _refuse_missing(places: Places, name: str, rows: Ints) -> None:
-    if len(rows):
-        raise DataError(
-            f"Column {name!r} has a missing value (NaN) in {places.cases(rows)}. Fill it in, drop "
-            "those cases, or, if the alternative was not on offer, mark it with available=."
+def warn_of_amounts(places: Places, name: str, rows: Ints, levels: pd.Index) -> None:
+    """Warn if the text on these rows, about to become dummies, reads as numbers with units."""
+    is_declared = isinstance(places.table[name].dtype, pd.CategoricalDtype)
+    if is_declared or name == places.roles.alternative:
+        return
+    if len(amounts := amounts_among(levels)):
+        _warn(
+            f"{places.column(name, rows)} holds amounts written as text "
+            f"({describe_values(amounts)}), so it becomes a dummy for each value and not one "
+            "slope. For a slope, write every value as a plain number, all in the same unit; "
+            f"{_as_categories(places, name, rows)}."
         )
+
+
+def _refuse_missing(places: Places, name: str, rows: Ints) -> None:
+    if not len(rows):
+        return
+    fault = f"{places.column(name, rows)} has a missing value (NaN) in {places.cases(rows)}."
+    if name == places.roles.weight:
+        raise DataError(f"{fault} Put each person's weight on all of their rows.")
+    alternatives = places.table[places.roles.alternative]
+    labels = factorize(alternatives.take(rows))[1].tolist()
+    remedy = "If those rows are an opt-out, which has no attributes, name it with opt_out=."
+    if len(labels) == 1:
+        remedy = (
+            f"All are on the alternative {labels[0]!r}: if that is an opt-out, which has no "
+            f"attributes, pass opt_out={labels[0]!r}."
+        )
+    raise DataError(
+        f"{fault} {remedy} If the alternative was not on offer, mark it with available=. "
+        "Otherwise fill in the values."
+    )
+
+
+def _as_categories(places: Places, name: str, rows: Ints) -> str:
+    own = places.own_columns(name, rows)
+    selected = own[0] if len(own) == 1 else own
+    return f'if the values are categories, use table[{selected!r}].astype("category")'
 
 
 def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.Index) -> None:
     """Refuse what would turn into dummies by accident."""
-    as_categories = f'if the values are categories, use table[{name!r}].astype("category")'
     if any(isinstance(x, _TIMES) or _LOOKS_LIKE_TIME.fullmatch(str(x)) for x in levels):
         raise DataError(
-            f"Column {name!r} holds dates, times or durations. Turn them into numbers, such as "
-            f"days since a start or .dt.total_seconds(); {as_categories}."
+            f"{places.column(name, rows)} holds dates, times or durations. Turn them into numbers, "
+            f"such as minutes, or days since a start; {_as_categories(places, name, rows)}."
         )
     if levels.dtype.kind == "c":
-        raise DataError(f"Column {name!r} holds complex numbers. Use their real part.")
+        raise DataError(f"{places.column(name, rows)} holds complex numbers. Use their real part.")
     numeric = np.array(
         [is_number(x) or bool(_LOOKS_NUMERIC.fullmatch(str(x).strip())) for x in levels]
     )
     if not numeric.any():
         return
     stray = pd.isna(pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce"))
+    faulty = stray if stray.any() else np.array([not is_number(level) for level in levels])
+    where = rows[np.append(faulty, False)[codes]]
+    column, shown = places.column(name, where), describe_values(levels[faulty])
+    calls = " and ".join(
+        f"pd.to_numeric(table[{own!r}])" for own in places.own_columns(name, where)
+    )
+    as_categories = _as_categories(places, name, rows)
     if not stray.any():
-        text = levels[[not is_number(level) for level in levels]]
         raise DataError(
-            f"Column {name!r} holds numbers stored as text ({describe_values(text)}). "
-            f"Convert it with pd.to_numeric(table[{name!r}]); {as_categories}."
+            f"{column} holds numbers stored as text ({shown}). Convert it with {calls}; "
+            f"{as_categories}."
         )
-    where = places.cases(rows[np.append(stray, False)[codes]])
     raise DataError(
-        f"Column {name!r} has text among its numbers ({describe_values(levels[stray])}, in "
-        f"{where}). Correct those values and convert it with pd.to_numeric(table[{name!r}]); "
-        f"{as_categories}."
+        f"{column} has text among its numbers ({shown}, in {places.cases(where)}). Write those "
+        f"values as plain numbers in one unit and convert it with {calls}; {as_categories}."
     )

@@ -1,5 +1,6 @@
 """From one row per case to one row per case and alternative."""
 
+import difflib
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.choices import outside_label, unknown_choice
-from rcgrid.data.labels import factorize, is_number, match
+from rcgrid.data.choices import outside_label, refuse_non_answers, unknown_choice
+from rcgrid.data.labels import factorize, fold, is_number, match
+from rcgrid.data.opt_out import require_one_label
 from rcgrid.data.places import Places, count_cases, describe_values
 from rcgrid.data.structure import identifiers, read_availability
 from rcgrid.data.tables import Roles, free_name, resolve
+from rcgrid.data.typed_units import warn_of_unlike_units
 from rcgrid.data.values import holds_numbers
 from rcgrid.errors import DataError, _suggest
 from rcgrid.numerics.arrays import Bools, Ints
@@ -35,11 +38,37 @@ class WideTable:
         self.codes = codes
         self.labels = pd.Index(labels, tupleize_cols=False)
         self.used: set[str] = set()
+        self.sources: dict[str, dict[Hashable, str]] = {}
+        self.opt_out = -1
         if not labels or self.labels.has_duplicates or self.labels.hasnans:
             raise DataError(
                 "alternatives= must name each alternative once, as in ['train', 'car'], or map "
                 "the values of the choice column to names, as in {1: 'train', 2: 'car'}."
             )
+
+    def with_opt_out(self, opt_out: Hashable | None, choice: str | None) -> Hashable | None:
+        """The opt-out's label. One that is not listed joins the alternatives."""
+        if opt_out is None:
+            return None
+        require_one_label(opt_out)
+        self.opt_out = int(self._find([opt_out], codes_first=False)[0])
+        if self.opt_out < 0:
+            if choice is None:
+                is_meant = not difflib.get_close_matches(
+                    fold(opt_out), map(fold, self.labels), cutoff=0.85
+                )
+            else:
+                choices = factorize(self.table[resolve(choice, self.table.columns)])[1]
+                is_meant = bool(match([opt_out], choices)[0] >= 0)
+            if not is_meant:
+                raise DataError(
+                    f"opt_out={opt_out!r} is not an alternative. {_suggest(opt_out, self.labels)} "
+                    "Otherwise add it to alternatives=."
+                )
+            self.opt_out, self.codes = len(self.labels), [*self.codes, opt_out]
+            self.labels = pd.Index([*self.labels, opt_out], tupleize_cols=False)
+        label: Hashable = self.labels.tolist()[self.opt_out]
+        return label
 
     def with_cases(self, case: str | None, taken: Iterable[str]) -> str:
         """The case column; where there is none, one made of the index, or of row numbers."""
@@ -89,7 +118,7 @@ class WideTable:
             if name in carried:
                 raise DataError(
                     f"The attribute {name!r} has the name of another column of the table. "
-                    "Call the attribute something else, or drop that column."
+                    "Call the attribute something else."
                 )
         made |= stacked
         rows = np.repeat(np.arange(n_cases), n_alternatives)
@@ -133,7 +162,20 @@ class WideTable:
 
     def _stack(self, name: str, sources: Sources) -> Any:
         found = self._sources(f"The attribute {name!r}", sources, default=0.0)
+        if self.opt_out >= 0:
+            found[self.opt_out] = np.nan
+        self.sources[str(name)] = {
+            label: source.name
+            for label, source in zip(self.labels, found, strict=True)
+            if isinstance(source, pd.Series)
+        }
         columns = [source for source in found if isinstance(source, pd.Series)]
+        warn_of_unlike_units(name, columns)
+        filled = [
+            position
+            for position, source in enumerate(found)
+            if not isinstance(source, pd.Series) and position != self.opt_out
+        ]
         numeric = all(holds_numbers(column) for column in columns)
         stacked = np.empty((len(self.table), len(found)), dtype=np.float64 if numeric else object)
         for position, source in enumerate(found):
@@ -142,15 +184,17 @@ class WideTable:
             stacked[:, position] = source
         if numeric:
             return stacked.ravel()
-        if len(columns) < len(found) and not any(map(_any_number, columns)):
-            lacking = self.labels[[not isinstance(source, pd.Series) for source in found]]
+        if filled and not any(map(_any_number, columns)):
+            text = next(column for column in columns if not holds_numbers(column))
             raise DataError(
                 f"The attribute {name!r} holds text, so it needs a column for every alternative. "
-                f"Add one for {describe_values(lacking)}."
+                f"Add one for {describe_values(self.labels[filled])}, or name an alternative that "
+                f"has no attributes with opt_out=. If column {text.name!r} "
+                f"({describe_values(text.dropna())}) is meant as amounts, write plain numbers."
             )
         if all(isinstance(column.dtype, pd.CategoricalDtype) for column in columns):
             levels = [level for column in columns for level in column.cat.categories]
-            levels += [source for source in found if not isinstance(source, pd.Series)]
+            levels += [found[position] for position in filled]
             return pd.Categorical(stacked.ravel(), categories=list(dict.fromkeys(levels)))
         return stacked.ravel()
 
@@ -165,6 +209,7 @@ class WideTable:
 
     def _chosen(self, places: Places, name: str, outside_good: bool) -> Ints:
         """(n_cases,) The position of the chosen alternative; -1 for none."""
+        refuse_non_answers(places, name)
         codes, choices = factorize(self.table[name])
         position = self._find(choices, codes_first=True)
         unknown = choices[position < 0]
@@ -176,7 +221,7 @@ class WideTable:
             raise DataError(
                 f"{count_cases(len(rows))} a choice that is not an alternative "
                 f"({places.cases(rows)}). {unknown_choice(name, unknown, known, outside_good)} "
-                "Otherwise add it to alternatives=, or drop those cases."
+                "Otherwise add it to alternatives=, or to opt_out= if it has no attributes."
             )
         return chosen
 
