@@ -9,7 +9,10 @@ import rcgrid as rc
 
 
 class NestedLogit(rc.Kernel):
-    """One nest, given by its members' positions in ``data.alternatives``; the others stand alone.
+    """One nest, given by its members' codes; the others stand alone.
+
+    A code is a position in ``data.alternatives`` of the data that is fitted. It stays the same in
+    any scenario, even one that withdraws an alternative.
 
     A ``dissimilarity`` of 1 is the plain logit, and a smaller one makes the nest more alike.
     """

@@ -48,6 +48,12 @@ def by_person(data: ChoiceData, column: str) -> pd.Series:
     """(n_people,) A column that describes people, in the order that `GridMixture` takes them."""
     require_choice_data(data)
     values, rows = data._column(column), data._layout.person_rows
+    if data.opt_out is not None:
+        # The opt-out's rows are not read, so they take the value of the person's other rows.
+        values = values.mask(data._opt_out_rows)
+        values = values.fillna(
+            values.groupby(np.repeat(rows[:-1], np.diff(rows))).transform("first")
+        )
     firsts = values.take(rows[:-1])
     differs = np.asarray(values) != np.repeat(np.asarray(firsts), np.diff(rows))
     if differs.any():

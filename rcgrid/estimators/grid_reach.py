@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from rcgrid.data.labels import respelt
 from rcgrid.errors import SpecificationError, _suggest
-from rcgrid.estimators.maximum_likelihood import plain_start
 from rcgrid.estimators.problem import GridProblem
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.mixture_likelihood import maximise_weights
@@ -21,7 +21,7 @@ PILED_UP = 0.15
 _BEYOND_DOUBT = 0.4
 # A wider grid is kept only if it gains this much log-likelihood; noise alone gains about 1.
 WORTH_WIDENING = 3.0
-_PILOT_ROWS = 100_000
+PILOT_ROWS = 100_000
 PILOT_POINTS = 500
 
 
@@ -30,7 +30,7 @@ def read_limits(limits: Limits | None, names: Sequence[str]) -> Floats:
     box = np.array([[-np.inf], [np.inf]]).repeat(len(names), axis=1)
     if not isinstance(limits, Mapping | None):
         raise SpecificationError('limits must be a mapping, as in {"cost": (None, 0)}.')
-    for name, pair in (limits or {}).items():
+    for name, pair in respelt(limits, names).items():
         if name not in names:
             raise SpecificationError(
                 f"limits names {name!r}, which is not a random coefficient. {_suggest(name, names)}"
@@ -51,7 +51,7 @@ def read_limits(limits: Limits | None, names: Sequence[str]) -> Floats:
 
 def pilot(problem: GridProblem) -> tuple[float, Floats]:
     """The greatest log-likelihood on these points, and its weights; on a sample of large data."""
-    sample = problem.design._sample(_PILOT_ROWS)
+    sample = problem.design._sample(PILOT_ROWS)
     weights = maximise_weights(problem.likelihood_blocks(sample), len(problem.points)).weights
     return problem.kernel.log_likelihood(sample, weights), weights
 
@@ -107,21 +107,3 @@ def _gains_beyond(problem: GridProblem, weights: Floats, side: int, k: int) -> b
     mirrored[:, k] = 2 * edge - inside[:, k]
     wider = replace(problem, points=np.vstack([inside, mirrored]))
     return pilot(wider)[0] > pilot(replace(problem, points=inside))[0] + WORTH_WIDENING
-
-
-def miss_warnings(problem: GridProblem) -> tuple[str, ...]:
-    """A warning if even the best weights on the grid fit far worse than one taste for everyone."""
-    workspace, design = problem.workspace, problem.design
-    if not workspace.kernel.linear_utility or len(problem.points) > 10 * PILOT_POINTS:
-        return ()
-    point, fixed = np.split(
-        plain_start(workspace).coefficients / design._scales, [len(design.random)]
-    )
-    plain, best = pilot(GridProblem(workspace, point[None], fixed))[0], pilot(problem)[0]
-    if best > min(1.1 * plain, plain - 20):
-        return ()
-    near = ", ".join(f"{name!r} near {v:.4g}" for name, v in zip(design.random, point, strict=True))
-    return (
-        f"No weights on this grid fit as well as a plain logit (log-likelihood {best:.1f} against "
-        f"{plain:.1f}), which puts {near}. Check the grid's units and range, and any limits.",
-    )

@@ -68,6 +68,7 @@ def fit_matrix(estimator: GridEstimator, matrix: Any, data: ChoiceData) -> Fit:
         levels={},
         alternatives=(),
         outside_good=data.outside_good,
+        opt_out=data.opt_out,
     )
     fit = Workspace(terms.model, data, terms).fit(estimator)
     absent = AbsentKernel(

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from rcgrid.data.labels import respelt
 from rcgrid.errors import SpecificationError, _suggest
-from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.mixing import Mixing, Scores, move_nodes
 from rcgrid.numerics.nodes import shared_nodes
 from rcgrid.results.draws import DrawKind, Draws, MovedNodes
@@ -51,7 +52,8 @@ class Family:
     def of(
         cls, design: Design, distributions: Mapping[str, str] | None, correlated: bool
     ) -> "Family":
-        for name in distributions or {}:
+        distributions = respelt(distributions, design.random)
+        for name in distributions:
             if name not in design.random:
                 raise SpecificationError(
                     f"distributions names {name!r}, which is not a random coefficient. "
@@ -60,7 +62,7 @@ class Family:
         return cls(
             random=design.random,
             fixed=design.fixed,
-            shapes=tuple((distributions or {}).get(name, "normal") for name in design.random),
+            shapes=tuple(distributions.get(name, "normal") for name in design.random),
             correlated=correlated,
             scales=design._scales,
         )
@@ -150,6 +152,28 @@ class Family:
             *self.correlations,
         ]
 
+    @property
+    def vector_names(self) -> list[str]:
+        """For each entry of the vector, the reported parameter that it bears on most."""
+        names, first = self.names, len(self.fixed) + len(self.random)
+        spreads, correlations = iter(names[first:]), iter(self.correlations)
+        entries = zip(*self.free, strict=True)
+        return [*names[:first], *(next(spreads if k == m else correlations) for k, m in entries)]
+
+    @property
+    def is_logged(self) -> Bools:
+        """Whether each entry of the vector belongs to a lognormal coefficient."""
+        logged = self.signs != 0
+        return np.concatenate([np.zeros(len(self.fixed), bool), logged, logged[self.free[0]]])
+
+    def sign_free(self, vector: Floats) -> Floats:
+        """The vector with the factor replaced by the symmetric root of the covariance."""
+        first = len(self.fixed) + len(self.random)
+        factor = np.zeros((len(self.random),) * 2)
+        factor[self.free] = vector[first:]
+        left, lengths, _ = np.linalg.svd(factor)
+        return np.append(vector[:first], ((left * lengths) @ left.T)[self.free])
+
     def reported(self, vector: Floats) -> Floats:
         """Fixed coefficients, means, spreads and correlations, as users read them."""
         fixed, mean, factor = self.split(vector)
@@ -169,6 +193,13 @@ class Family:
     def points(self, vector: Floats) -> Floats:
         _, mean, factor = self.split(vector)
         return move_nodes(self.fitted_nodes[0], mean, factor, self.signs)
+
+    def source(self, vector: Floats) -> MovedNodes:
+        """The distribution at one vector, as a single movement of the fitted nodes."""
+        _, mean, factor = self.split(vector)
+        return MovedNodes(
+            nodes=self.fitted_nodes[0], means=mean[None], factors=factor[None], signs=self.signs
+        )
 
     def draws(self, vectors: Floats, kind: DrawKind) -> Draws:
         """A fit's draws, from (n_chains, n_draws, n_parameters) vectors."""

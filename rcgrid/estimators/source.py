@@ -1,11 +1,9 @@
 """Data as the least-squares estimators see it: something to sum over."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
-
-import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
@@ -74,13 +72,10 @@ class Partitioned:
         return self.data._clusters
 
     def total[T](self, function: Callable[[Design], T]) -> T:
-        labels = self.data.sample.alternatives.tolist()
-        return self.data._total(partial(_on_design, function, self.terms, labels))
+        return self.data._total(partial(_on_design, function, self.terms))
 
 
-def _on_design[T](
-    function: Callable[[Design], T], terms: Terms, labels: list[object], part: ChoiceData
-) -> T:
+def _on_design[T](function: Callable[[Design], T], terms: Terms, part: ChoiceData) -> T:
     try:
         design = terms.design(part)
     except DataError as error:
@@ -88,7 +83,4 @@ def _on_design[T](
             f"{error} With partitioned data, categories and alternatives are learned from the "
             "sample: if one is rare, pass a larger sample= to PartitionedData.from_long."
         ) from error
-    # A partition may lack some alternatives, and a kernel must see the same codes in all of them.
-    position = {label: code for code, label in enumerate(labels)}
-    codes = np.array([position.get(label, -1) for label in part.alternatives.tolist()])
-    return function(replace(design, alternatives=codes[design.alternatives]))
+    return function(design)

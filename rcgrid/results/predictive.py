@@ -93,7 +93,7 @@ def predictive_groups(fit: "Fit", data: ChoiceData) -> "dict[str, xr.Dataset]":
         shaped = values.reshape([len(index) for index in coords.values()])
         return xr.Dataset({"choice": (list(coords), shaped)}, coords=coords)
 
-    chosen = design.alternatives[layout.case_starts[:-1] + np.maximum(layout.chosen, 0)]
+    chosen = design.positions[layout.case_starts[:-1] + np.maximum(layout.chosen, 0)]
     observed = np.where(layout.chosen >= 0, chosen, outside)[data._case_order]
     groups = {
         "observed_data": group(observed, cases).assign_attrs(labels),
@@ -144,6 +144,6 @@ class _AtPoints:
             keys_outside += np.log(np.maximum(1 - np.add.reduceat(chances, starts, axis=1), 1e-300))
         keys += rng.gumbel(size=keys.shape)
         best = np.maximum.reduceat(keys, starts, axis=1)
-        winners = np.where(keys == best[:, layout.case_of_row], design.alternatives, -1)
+        winners = np.where(keys == best[:, layout.case_of_row], design.positions, -1)
         chosen = np.maximum.reduceat(winners, starts, axis=1)
         return np.where(layout.outside_good & (keys_outside > best), outside, chosen)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, _first_few, _suggest
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.responses import logit_responses, row_pairs
@@ -33,7 +34,7 @@ class Change(ABC):
 
         def on(chunk: Design) -> tuple[Floats, Floats]:
             matrix = self.kernel._matrix(chunk, state.points, state.fixed)
-            changed, responding = row_pairs(chunk.layout, wanted[chunk.alternatives])
+            changed, responding = row_pairs(chunk.layout, wanted[chunk.positions])
             return state.weights @ matrix.T, self._pairs(chunk, state, matrix, changed, responding)
 
         probabilities, responses = zip(*design._map(on, len(state.points)), strict=True)
@@ -106,11 +107,13 @@ class Derivative(Change):
     def by(cls, column: str, terms: Terms, data: ChoiceData, design: Design) -> "Derivative":
         every = [*terms.random, *terms.fixed]
         columns = {term.column: data._resolve(term.column) for term in every if term.column}
-        if not isinstance(column, str) or column not in (*columns, *columns.values()):
+        spellings = {composed(name): name for name in (*columns.values(), *columns)}
+        if not isinstance(column, str) or composed(column) not in spellings:
             raise SpecificationError(
                 f"{column!r} is not a column of the model, so no probability responds to it. "
                 f"{_suggest(column, columns)}"
             )
+        column = spellings[composed(column)]
         names = [name for name, spelt in columns.items() if spelt == columns.get(column, column)]
         if names[0] in terms.levels:
             raise SpecificationError(
@@ -119,11 +122,10 @@ class Derivative(Change):
                 "data.assign(...) with the category changed."
             )
         used = np.array([k for k, term in enumerate(every) if term.column in names])
-        position = {label: code for code, label in enumerate(data.alternatives.tolist())}
-        codes = np.arange(len(position))
+        position, codes = terms.positions(data), np.arange(len(data.alternatives))
         enters = [
-            (codes == position.get(every[k].alternative, -1)) | (every[k].alternative is None)
-            for k in used
+            codes != position[terms.opt_out] if label is None else codes == position[label]
+            for label in (every[k].alternative for k in used)
         ]
         step = _DIFFERENCE * float(design._scales[used].min())
         return cls(terms.kernel, used, np.array(enters, dtype=np.float64).T, step)
@@ -136,13 +138,13 @@ class Derivative(Change):
         points, weights, fixed = state
         every = np.vstack([points.T, np.tile(fixed[:, None], len(points))])
         coefficients = np.ascontiguousarray(every[self.terms])
-        enters = np.ascontiguousarray(self.enters[design.alternatives])
+        enters = np.ascontiguousarray(self.enters[design.positions])
         return logit_responses(matrix, enters, coefficients, weights, changed, responding)
 
     def _moves(self, design: Design, state: State, matrix: Floats, rows: Ints) -> Floats:
         def moved(step: float) -> Floats:
             x = design.x
-            x[np.ix_(rows, self.terms)] += step * self.enters[design.alternatives[rows]]
+            x[np.ix_(rows, self.terms)] += step * self.enters[design.positions[rows]]
             random, fixed = map(np.ascontiguousarray, np.hsplit(x, [len(design.random)]))
             shifted = replace(design, x_random=random, x_fixed=fixed)
             return self.kernel._matrix(shifted, state.points, state.fixed)

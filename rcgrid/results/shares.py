@@ -51,13 +51,13 @@ def market_shares(fit: "Fit", data: ChoiceData, given: ChoiceData | None, draws:
     available = _predictor(fit, data, design, given)
 
     def by_row(state: State) -> Floats:
-        return group_sums(available(state) * layout.row_weights, design.alternatives, len(labels))
+        return group_sums(available(state) * layout.row_weights, design.positions, len(labels))
 
     def by_point(state: State) -> Floats:
         # Summing over cases first lets any number of draws share one pass through the data.
         def on(chunk: Design) -> Floats:
             rows = np.arange(chunk.layout.n_rows)
-            entries = (chunk.layout.row_weights, (chunk.alternatives, rows))
+            entries = (chunk.layout.row_weights, (chunk.positions, rows))
             sums = csr_array(entries, shape=(len(labels), len(rows)))
             return np.asarray(sums @ fit._terms.kernel._matrix(chunk, state.points, state.fixed))
 

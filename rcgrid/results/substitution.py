@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.labels import locate
 from rcgrid.errors import SpecificationError, _suggest
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.memory import require_memory
@@ -44,7 +45,7 @@ class _Table:
     def of(cls, data: ChoiceData, design: Design, codes: Ints) -> "_Table":
         layout, place = design.layout, np.full(len(data.alternatives), -1)
         place[codes] = np.arange(len(codes))
-        of_row = place[design.alternatives]
+        of_row = place[design.positions]
         n_pairs = int((np.bincount(layout.case_of_row[of_row >= 0]) ** 2).sum())
         require_memory(12 * n_pairs, f"{n_pairs:,} pairs of alternatives within cases", _FEWER)
         changed, responding = row_pairs(layout, of_row >= 0)
@@ -81,6 +82,7 @@ def elasticities(
             f"aggregate={aggregate!r} is not a way to sum up cases. "
             f"{_suggest(aggregate, _AGGREGATES)}"
         )
+    data = fit._terms.with_opt_out(data)
     design = fit._terms.design(data)
     change = Derivative.by(column, fit._terms, data, design)
     codes = _codes(data, alternatives)
@@ -99,7 +101,7 @@ def elasticities(
         probabilities, slopes = change.responses(design, table.wanted, state)
         slopes *= x
         if aggregate == "share_weighted":
-            totals = group_sums(probabilities * row_weights, design.alternatives, len(table.wanted))
+            totals = group_sums(probabilities * row_weights, design.positions, len(table.wanted))
             return _ratio(table.sums(slopes), totals[:, None, codes])
         values = _ratio(slopes, probabilities[:, table.responding])
         if aggregate == "mean":
@@ -125,6 +127,7 @@ def diversion_ratios(
     alternatives: Iterable[Hashable] | None,
     draws: bool,
 ) -> "xr.DataArray":
+    data = fit._terms.with_opt_out(data)
     design = fit._terms.design(data)
     change: Change = Removal(fit._terms.kernel)
     if column is not None:
@@ -160,10 +163,10 @@ def _codes(data: ChoiceData, alternatives: Iterable[Hashable] | None) -> Ints:
     is_list = isinstance(alternatives, Iterable) and not isinstance(alternatives, str)
     labels = list(alternatives) if is_list else [alternatives]
     for label in labels:
-        if not isinstance(label, Hashable) or label not in position:
+        if not isinstance(label, Hashable) or locate([label], position)[0] < 0:
             raise SpecificationError(
                 f"{label!r} is not an alternative of this data. {_suggest(label, position)}"
             )
     if not labels:
         raise SpecificationError("alternatives is empty. List some, or pass None for all of them.")
-    return np.array([position[label] for label in dict.fromkeys(labels)])
+    return np.asarray(pd.unique(locate(labels, position)))

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.labels import locate
 from rcgrid.errors import DataError, SpecificationError, _first_few, _suggest, _warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.results.batches import as_array, case_coords, over_draws, require_room
 from rcgrid.results.distribution import Distribution, quantiles
-from rcgrid.results.draws import State
+from rcgrid.results.draws import MovedNodes, State
+from rcgrid.results.moments import Moments, ratio_moments
 from rcgrid.spec.design import Design
 from rcgrid.spec.terms import Terms
 
@@ -34,6 +36,9 @@ class WillingnessToPay(Distribution):
     It has the methods of a ``Distribution``, for one coefficient named after the attribute.
     Somebody whose price coefficient is exactly 0 would pay an infinite amount.
     """
+
+    # The closed forms at the estimate and in the draws, where a lognormal needs them.
+    _moments: tuple[Moments | None, Moments | None] = (None, None)
 
     def wrong_sign_share(
         self, expected: Literal["positive", "negative"] | None = None, *, draws: bool = False
@@ -59,6 +64,9 @@ class WillingnessToPay(Distribution):
         sign = 1.0 if expected == "positive" else -1.0
         shares = self._evaluate(lambda p, w: w @ (sign * p[:, 0] < 0), draws)
         return self._draws.label(shares, [], {}, "wrong_sign_share") if draws else float(shares[0])
+
+    def _exact(self, draws: bool) -> Moments | None:
+        return self._moments[draws]
 
     def _states(self, draws: bool) -> Iterator[State]:
         # An infinite point must not spoil the draws that give it no weight: 0 times it is NaN.
@@ -107,7 +115,19 @@ def wtp(fit: "Fit", attribute: str, price: str, change: float) -> WillingnessToP
             f"{cause}, so the mean and the standard deviation of willingness to pay are "
             "meaningless. Report its quantiles or its CDF, or keep the coefficient away from zero."
         )
-    return WillingnessToPay([attribute], points, weights, replace(draws, points=moving, fixed=None))
+    paid = WillingnessToPay([attribute], points, weights, replace(draws, points=moving, fixed=None))
+
+    def exact(moved: object, fixed: Floats | None, size: int) -> Moments | None:
+        moved = fit.distribution._source if moved is None else moved
+        if fit.distribution._source is None or not isinstance(moved, MovedNodes):
+            return None
+        if not any(moved.signs[k] for k in (above, below) if k < n_random):
+            return None
+        fixed = np.tile(fit._fixed, (size, 1)) if fixed is None else fixed
+        return ratio_moments(moved.repeated(size), weights, fixed, above, below, -float(change))
+
+    paid._moments = exact(None, None, 1), exact(draws.points, draws.fixed, draws.size)
+    return paid
 
 
 def consumer_surplus(
@@ -201,8 +221,8 @@ def _position(terms: Terms, name: str) -> int:
     """A coefficient's position among the random and then the fixed ones."""
     every = [*terms.random, *terms.fixed]
     names = [term.name for term in every]
-    if name in names:
-        return names.index(name)
+    if isinstance(name, str) and (position := int(locate([name], names)[0])) >= 0:
+        return position
     several = [repr(term.name) for term in every if name is not None and term.column == name]
     if several:
         raise SpecificationError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.layout import Layout
-from rcgrid.numerics.plain_logit import contrasts
+from rcgrid.numerics.plain_logit import contrasts, extreme_rows
 from rcgrid.numerics.threads import map_threads
 
 # Numbers in one chunk of the kernel: 8 MB, which stays in the processor's cache.
@@ -31,7 +31,9 @@ class Design:
         Its ``case_starts`` (n_cases + 1,) gives each case's first row, then the number of rows;
         its ``outside_good`` says whether there is one.
     alternatives
-        (n_rows,) Each row's position in ``data.alternatives``.
+        (n_rows,) The code of each row's alternative: its position in ``data.alternatives`` of the
+        data that was fitted. A label keeps its code on any other data, and a new one gets a
+        higher code.
     rows
         (n_rows,) Each row's position in ``data.to_frame()``.
     """
@@ -43,6 +45,14 @@ class Design:
     layout: Layout
     alternatives: Ints
     rows: Ints
+    _position_of_code: Ints | None = None
+
+    @property
+    def positions(self) -> Ints:
+        """(n_rows,) Each row's position in ``data.alternatives`` of the data in hand."""
+        if self._position_of_code is None:
+            return self.alternatives
+        return self._position_of_code[self.alternatives]
 
     @property
     def x(self) -> Floats:
@@ -51,11 +61,12 @@ class Design:
 
     @cached_property
     def _scales(self) -> Floats:
-        """(n_random + n_fixed,) How much each column typically differs within a case."""
+        """(n_random + n_fixed,) How much each column differs within a case, extremes apart."""
         layout = self.layout
         weights = layout.row_weights / (layout.row_weights.sum() or 1.0)
         columns = [*self.x_random.T, *self.x_fixed.T]
-        scales = np.sqrt([weights @ contrasts(column, layout) ** 2 for column in columns])
+        squares = (contrasts(each, layout) ** 2 * ~extreme_rows(each, layout) for each in columns)
+        scales = np.sqrt([weights @ each for each in squares])
         # A user's kernel may take a column that is constant within cases.
         levels = np.sqrt([weights @ column**2 for column in columns])
         return np.where(scales > 0, scales, np.where(levels > 0, levels, 1.0))

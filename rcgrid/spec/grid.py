@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, _first_few, _suggest
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Floats
@@ -110,6 +111,8 @@ class Grid:
 
     def _for(self, random: Sequence[str]) -> Floats:
         """(n_points, n_random) The points, with columns in the model's order."""
+        spelt = {composed(name): name for name in self._names}
+        random = [spelt.get(composed(name), name) for name in random]
         missing = [name for name in random if name not in self._names]
         extra = [name for name in self._names if name not in random]
         if missing or extra:

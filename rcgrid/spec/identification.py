@@ -1,10 +1,13 @@
 """Refuse, before any fitting, a model that the data cannot identify."""
 
+from functools import partial
+
 import numpy as np
 
+from rcgrid.data.labels import locate
 from rcgrid.errors import SpecificationError, _first_few
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.plain_logit import contrasts
+from rcgrid.numerics.plain_logit import EXTREME, contrasts
 from rcgrid.spec.design import Design
 from rcgrid.spec.terms import Term, Terms
 
@@ -13,12 +16,13 @@ _COLLINEAR = 1e-11
 
 
 def check_identified(terms: Terms, design: Design, labels: list[object]) -> None:
-    """``labels`` are the alternatives that the design's codes stand for."""
+    """``labels`` are the alternatives that the design's positions stand for."""
     if not terms.kernel.linear_utility:
         return
     listed = [*terms.random, *terms.fixed]
-    _check_constants(listed, design, labels)
-    within = sum(design._map(_cross_products, len(listed)), np.zeros((2, len(listed), len(listed))))
+    _check_constants(listed, design, labels, terms.opt_out)
+    products = partial(_cross_products, scales=design._scales)
+    within = sum(design._map(products, len(listed)), np.zeros((2, len(listed), len(listed))))
     differences, levels = within
     spread = np.sqrt(differences.diagonal())
     flat = spread <= 1e-13 * np.sqrt(levels.diagonal())
@@ -27,6 +31,7 @@ def check_identified(terms: Terms, design: Design, labels: list[object]) -> None
     values, vectors = np.linalg.eigh(differences / np.outer(spread, spread))
     involved = np.abs(vectors[:, values < _COLLINEAR]).max(axis=1, initial=0.0) > 1e-4
     if involved.any():
+        _refuse_term_on_base([t for t, bad in zip(listed, involved, strict=True) if bad], terms)
         names = [repr(term.name) for term, bad in zip(listed, involved, strict=True) if bad]
         raise SpecificationError(
             f"{_first_few(names, 10)} are collinear: within the choice sets, one is a combination "
@@ -34,9 +39,35 @@ def check_identified(terms: Terms, design: Design, labels: list[object]) -> None
         )
 
 
-def _cross_products(design: Design) -> Floats:
+def _refuse_term_on_base(collinear: list[Term], terms: Terms) -> None:
+    """Name ``base=`` if the cause is one constant, or one trait, on every alternative."""
+    model, labels = terms.model, terms.alternatives
+    if len({(term.column, term.level) for term in collinear}) > 1:
+        return
+    if not labels or {term.alternative for term in collinear} != set(labels):
+        return
+    base = next((label for label in labels if label != terms.opt_out), labels[0])
+    if model.base is not None:
+        base = labels[locate([model.base], labels)[0]]
+    on_base = next(term for term in collinear if term.alternative == base)
+    listed = {*model.random, *model.fixed}
+    free = [repr(term.alternative) for term in collinear if term.name not in listed]
+    remedy = "Leave it out."
+    if free:
+        remedy = f"To keep it, make another alternative the base, as in base={free[0]}."
+    elif model.base is None:
+        remedy = "Leave out that one, or any other, whose alternative is then the base (base=)."
+    raise SpecificationError(
+        f"{on_base.name!r} is on the base alternative, {base!r}, which the others are measured "
+        f"against, so it is collinear with theirs. {remedy}"
+    )
+
+
+def _cross_products(design: Design, scales: Floats) -> Floats:
     x, weights = design.x, design.layout.row_weights
     differences = contrasts(x, design.layout)
+    # Shrinking a row keeps the rank, and keeps a code such as 99999 from hiding the other rows.
+    weights = weights / np.maximum(np.abs(differences / scales).max(axis=1) / EXTREME, 1.0) ** 2
     return np.array([(differences.T * weights) @ differences, (x.T * weights) @ x])
 
 
@@ -52,11 +83,18 @@ def _refuse_flat(terms: list[Term]) -> None:
     )
 
 
-def _check_constants(terms: list[Term], design: Design, labels: list[object]) -> None:
+def _check_constants(
+    terms: list[Term], design: Design, labels: list[object], opt_out: object
+) -> None:
     with_constant = {term.alternative for term in terms if term.column is None}
     layout = design.layout
     rows = layout.chosen_rows
-    times = np.bincount(design.alternatives[rows], layout.row_weights[rows], len(labels))
+    times = np.bincount(design.positions[rows], layout.row_weights[rows], len(labels))
+    if opt_out in labels and times[labels.index(opt_out)] == 0:
+        raise SpecificationError(
+            f"Nobody chose the opt-out {opt_out!r}, so its utility would be minus infinity. Leave "
+            "out its rows and opt_out=, which loses no choice."
+        )
     # When all the others have a constant, the base has one too, in effect.
     is_full = not layout.outside_good and len(with_constant) == len(labels) - 1 > 0
     unchosen = [

@@ -139,7 +139,7 @@ class FunctionKernel(Kernel):
         Takes ``x`` (n_cases, n_alternatives, n_terms) and ``coefficients`` (n_points, n_terms),
         and returns probabilities (n_cases, n_alternatives, n_points). The random terms come
         first, then the fixed ones. Cases are passed in groups of equal size, with their available
-        alternatives in the order of ``data.alternatives``.
+        alternatives in the order of ``data.alternatives`` of the data that was fitted.
     """
 
     function: Callable[[Floats, Floats], Floats]
@@ -151,6 +151,7 @@ class FunctionKernel(Kernel):
         out = np.empty((len(x), len(points)))
         for size in np.unique(sizes):
             rows = starts[:-1][sizes == size, None] + np.arange(size)
+            rows = np.take_along_axis(rows, design.alternatives[rows].argsort(axis=1), axis=1)
             values = np.asarray(self.function(x[rows], coefficients))
             if values.shape != (*rows.shape, len(points)):
                 raise SpecificationError(

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
+from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, _first_few
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.kernel import Kernel
@@ -25,12 +26,14 @@ class Model:
         Columns, or single coefficients by name, whose coefficients everyone shares.
     by_alternative
         Columns with a coefficient for each alternative. One that is constant within every case,
-        such as income, has none for the base.
+        such as income, has none for the base, unless there is an opt-out to measure it against.
+        A level that an alternative never takes has none there.
     constants
-        Whether each alternative but the base has a constant.
+        Whether each alternative but the base has a constant. An opt-out has one in any case,
+        unless it is the base.
     base
         The alternative that the others are measured against. By default the outside good, or
-        else the first of ``data.alternatives``.
+        else the first of ``data.alternatives`` that is not the opt-out.
     kernel
         A ``Kernel``, or a function as ``FunctionKernel`` describes. By default the logit.
     """
@@ -45,7 +48,7 @@ class Model:
     def __post_init__(self) -> None:
         for role in ("random", "fixed", "by_alternative"):
             object.__setattr__(self, role, _names(role, getattr(self, role)))
-        both = [name for name in self.random if name in self.fixed]
+        both = [name for name in self.random if composed(name) in map(composed, self.fixed)]
         if both:
             raise SpecificationError(
                 f"{_first_few(map(repr, both))} is listed as both random and fixed. Keep it in "

@@ -1,6 +1,5 @@
 """A model's coefficients, as learned from the data it is fitted on and kept for prediction."""
 
-from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -9,26 +8,18 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.labels import locate, match
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import DataError, SpecificationError, _first_few, _suggest, _warn
-from rcgrid.numerics.arrays import Floats
+from rcgrid.errors import DataError, _first_few, _warn
+from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
+from rcgrid.spec.expansion import Expansion, Term
 from rcgrid.spec.kernel import Kernel
+from rcgrid.spec.kernels import BinaryProbit, Logit
 from rcgrid.spec.model import Model
 
-
-@dataclass(frozen=True)
-class Term:
-    """What a coefficient multiplies: a column (None: 1) or its dummy, on one alternative or all."""
-
-    name: str
-    column: str | None = None
-    level: Hashable | None = None
-    alternative: Hashable | None = None
-
-    def on(self, alternative: Hashable) -> "Term":
-        return Term(f"{self.name}[{alternative}]", self.column, self.level, alternative)
+__all__ = ["Term", "Terms", "require_choice_data"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,6 +32,13 @@ class Terms:
         Every level of each categorical column, the reference included.
     alternatives
         Those seen in fitting; empty if no term is specific to one, since any will then do.
+        The opt-out's constant does not count.
+    opt_out
+        The alternative on whose rows every column is 0.
+    untaken
+        For the categories in ``by_alternative``, each level that an alternative never took.
+    codes
+        The labels that a kernel knows as 0, 1, ...; empty if the kernel is built in and reads none.
     """
 
     model: Model
@@ -49,36 +47,26 @@ class Terms:
     levels: Mapping[str, tuple[Hashable, ...]]
     alternatives: tuple[Hashable, ...]
     outside_good: bool
+    opt_out: Hashable | None = None
+    untaken: tuple[Term, ...] = ()
+    codes: tuple[Hashable, ...] = ()
 
     @classmethod
     def learn(cls, model: Model, data: ChoiceData) -> "Terms":
-        reader = _NameReader(model, data)
-        fixed = reader.constants() if model.constants else []
-        fixed += [term for name in model.fixed for term in reader.expand(name)]
-        fixed += [term for name in model.by_alternative for term in reader.by_alternative(name)]
-        specific = {data._resolve(name) for name in model.by_alternative}
-        random = [term for name in model.random for term in reader.expand(name, specific)]
-        fixed = [term for term in dict.fromkeys(fixed) if term not in random]
-        terms = [*random, *fixed]
-        clashes = [name for name, n in Counter(term.name for term in terms).items() if n > 1]
-        if clashes:
-            raise SpecificationError(
-                f"More than one coefficient would be named {_first_few(map(repr, clashes))}. List "
-                "each once, or rename the column or the label behind it."
-            )
-        if not terms:
-            raise SpecificationError(
-                "The model has no coefficients on this data, which has one alternative. Pass "
-                "outside_good=True if people could also choose nothing."
-            )
-        by_label = any(term.alternative is not None for term in terms)
+        found, labels = Expansion(model, data), tuple(data.alternatives.tolist())
+        specific = {term.alternative for term in (*found.random, *found.fixed)}
+        by_label = bool(specific - {None, found.opt_out})
+        reads_codes = type(model.kernel) not in (Logit, BinaryProbit)
         return cls(
             model=model,
-            random=tuple(random),
-            fixed=tuple(fixed),
-            levels=reader.levels,
-            alternatives=tuple(data.alternatives.tolist()) if by_label else (),
+            random=tuple(found.random),
+            fixed=tuple(found.fixed),
+            levels=found.levels,
+            alternatives=labels if by_label else (),
             outside_good=data.outside_good,
+            opt_out=found.opt_out,
+            untaken=tuple(found.untaken),
+            codes=(*labels, *data._labels_elsewhere) if reads_codes else (),
         )
 
     @property
@@ -95,6 +83,7 @@ class Terms:
 
     def design(self, data: ChoiceData) -> Design:
         """The terms' columns on this data, which need not be the data they were learned from."""
+        data = self.with_opt_out(data)
         self._check_options(data)
         n_rows = data._layout.n_rows
         n_terms = len(self.random) + len(self.fixed)
@@ -104,7 +93,8 @@ class Terms:
             "Use fewer constants, by-alternative columns or categories.",
         )
         column = cache(lambda name: self._column(data, name))
-        position = {label: code for code, label in enumerate(data.alternatives.tolist())}
+        position = self.positions(data)
+        codes, position_of_code = self._kernel_codes(data)
 
         def matrix(terms: tuple[Term, ...]) -> Floats:
             x = np.ones((n_rows, len(terms)))
@@ -115,7 +105,7 @@ class Terms:
                         values = values == self.levels[term.column].index(term.level)
                     x[:, index] = values
                 if term.alternative is not None:
-                    x[data._alternative_codes != position.get(term.alternative, -1), index] = 0.0
+                    x[data._alternative_codes != position[term.alternative], index] = 0.0
             return x
 
         for name in self.model.by_alternative:
@@ -126,40 +116,93 @@ class Terms:
             random=self.random_names,
             fixed=self.fixed_names,
             layout=data._layout,
-            alternatives=data._alternative_codes,
+            alternatives=codes,
             rows=data._rows,
+            _position_of_code=position_of_code,
         )
+
+    def with_opt_out(self, data: ChoiceData) -> ChoiceData:
+        """The data with the fit's opt-out, which it need not have declared, and no other."""
+        require_choice_data(data)
+        if data.opt_out is None:
+            return data._with_opt_out(self.opt_out)
+        if self.opt_out is not None and match([data.opt_out], [self.opt_out])[0] == 0:
+            return data
+        if data._opt_out_code >= 0:
+            fitted = "no opt-out" if self.opt_out is None else f"opt_out={self.opt_out!r}"
+            raise DataError(
+                f"The model was fitted with {fitted}, so it has no constant for this data's "
+                f"opt_out={data.opt_out!r}. Use the labels that it was fitted on, or fit it on "
+                "data that offers this opt-out."
+            )
+        return data._with_opt_out(self.opt_out)
+
+    def positions(self, data: ChoiceData) -> dict[Hashable, int]:
+        """Where each alternative that the terms name is in ``data.alternatives``; -1 if absent."""
+        named = list({term.alternative for term in (*self.random, *self.fixed, *self.untaken)})
+        found = dict(zip(named, locate(named, data.alternatives.tolist()).tolist(), strict=True))
+        return found | {self.opt_out: data._opt_out_code}
+
+    def _kernel_codes(self, data: ChoiceData) -> tuple[Ints, Ints | None]:
+        """Each row's code as in fitting, and each code's position in ``data.alternatives``."""
+        if not self.codes:
+            return data._alternative_codes, None
+        codes = locate(data.alternatives.tolist(), self.codes)
+        if self.opt_out is not None and data._opt_out_code >= 0:
+            codes[data._opt_out_code] = locate([self.opt_out], self.codes)[0]
+        is_new = (codes < 0) | pd.Index(codes).duplicated()
+        codes[is_new] = len(self.codes) + np.arange(is_new.sum())
+        positions = np.full(codes.max() + 1, -1)
+        positions[codes] = np.arange(len(codes))
+        return codes[data._alternative_codes], positions
 
     def _warn_of_unused_values(self, data: ChoiceData, name: str, values: Floats) -> None:
         """An attribute that was always 0 on an alternative has no coefficient there."""
+        position = self.positions(data)
+        if untaken := [term for term in self.untaken if term.column == name]:
+            new = [
+                f"{term.level!r} on {term.alternative!r}"
+                for term in untaken
+                if self.levels[name].index(term.level)
+                in values[data._alternative_codes == position[term.alternative]]
+            ]
+            if new:
+                _warn(
+                    f"{name!r} was never {_first_few(new)} when the model was fitted, so that "
+                    "has no coefficient and counts as the alternative's reference level. To let "
+                    "it count, fit with one coefficient for all alternatives."
+                )
+            return
         terms = [term for term in (*self.random, *self.fixed) if term.column == name]
-        covered = {term.alternative for term in terms}
-        base = self.model.base
-        if base is None and not self.outside_good:
-            base = next(iter(self.alternatives), None)
+        if not terms or any(term.alternative is None for term in terms):
+            return
         used = np.bincount(data._alternative_codes, values != 0, len(data.alternatives)) > 0
-        lacking = [
-            repr(label)
-            for label in data.alternatives[used].tolist()
-            if label not in covered and str(label) != str(base)
-        ]
-        if terms and lacking and None not in covered:
+        covered = {position[term.alternative] for term in terms} | {data._opt_out_code}
+        if self.opt_out is None:
+            base = self.model.base
+            if base is None and not self.outside_good:
+                base = next(iter(self.alternatives), None)
+            covered.add(int(locate([base], data.alternatives.tolist())[0]))
+        lacking = [code for code in np.flatnonzero(used) if code not in covered]
+        if lacking:
+            shown = _first_few(map(repr, data.alternatives[lacking].tolist()))
             _warn(
-                f"{name!r} was always 0 on {_first_few(lacking)} when the model was fitted, so it "
-                "has no coefficient there and these values have no effect. To let them count, fit "
-                "with one coefficient for all alternatives."
+                f"{name!r} was always 0 on {shown} when the model was fitted, so it has no "
+                "coefficient there and these values have no effect. To let them count, fit with "
+                "one coefficient for all alternatives."
             )
 
     def _check_options(self, data: ChoiceData) -> None:
-        require_choice_data(data)
         if data.outside_good != self.outside_good:
             raise DataError(
                 f"The model was fitted with outside_good={self.outside_good}, but this data has "
                 f"outside_good={data.outside_good}. Build it with the same setting."
             )
-        known = set(self.alternatives)
-        new = [label for label in data.alternatives.tolist() if label not in known] if known else []
-        if new:
+        if not self.alternatives:
+            return
+        is_new = locate(data.alternatives.tolist(), self.alternatives) < 0
+        is_new &= np.arange(len(is_new)) != data._opt_out_code
+        if new := data.alternatives[is_new].tolist():
             raise DataError(
                 f"The alternative {_first_few(map(repr, new))} is new, and the model has constants "
                 "or by-alternative coefficients, which it cannot know for a new one. Use the "
@@ -168,28 +211,29 @@ class Terms:
             )
 
     def _column(self, data: ChoiceData, name: str) -> Floats:
-        """The column's numbers, or for a categorical one its positions among the known levels."""
+        """The column's numbers, or for a categorical one its positions among the known levels.
+
+        The opt-out's rows have 0, or the position -1.
+        """
         values = data._column(name)
         is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
         if name not in self.levels:
             if is_categorical:
                 raise DataError(
-                    f"Column {name!r} held numbers when the model was fitted, but here it holds "
-                    "categories. Convert it with pd.to_numeric."
+                    f"{data._describe_column(name)} held numbers when the model was fitted, but "
+                    "here it holds text or categories. Give it plain numbers, in the same unit."
                 )
             return np.asarray(values, dtype=np.float64)
-        values = values.astype("category").cat.remove_unused_categories()
-        known = {level: code for code, level in enumerate(self.levels[name])}
-        present = values.cat.categories.tolist()
-        unseen = [level for level in present if level not in known]
-        if unseen:
+        values = values.mask(data._opt_out_rows).astype("category").cat.remove_unused_categories()
+        known, present = self.levels[name], values.cat.categories
+        codes = locate(present.tolist(), known)
+        if unseen := present[codes < 0].tolist():
             raise DataError(
-                f"Column {name!r} has the category {_first_few(map(repr, unseen))}, which the fit "
-                f"has never seen. Recode it as one of {_first_few(map(repr, known), 12)}, or fit "
-                "again on data that includes it."
+                f"{data._describe_column(name)} has the category {_first_few(map(repr, unseen))}, "
+                "which the fit has never seen. Recode it as one of "
+                f"{_first_few(map(repr, known), 12)}, or fit again on data that includes it."
             )
-        codes: Floats = np.array([known[level] for level in present], dtype=np.float64)
-        return codes[np.asarray(values.cat.codes)]
+        return np.asarray(np.append(codes, -1.0)[np.asarray(values.cat.codes)])
 
 
 def require_choice_data(data: object) -> None:
@@ -203,71 +247,3 @@ def require_choice_data(data: object) -> None:
             f"The data must be a ChoiceData, not a {type(data).__name__}. Build one with "
             "rc.ChoiceData.from_long(table, ...) or rc.ChoiceData.from_wide(table, ...)."
         )
-
-
-class _NameReader:
-    """Turns the names that a model lists into terms."""
-
-    def __init__(self, model: Model, data: ChoiceData) -> None:
-        self.data = data
-        self.levels: dict[str, tuple[Hashable, ...]] = {}
-        self.labels: list[Hashable] = data.alternatives.tolist()
-        base = model.base
-        if base is None:
-            base = None if data.outside_good else self.labels[0]
-        elif base not in self.labels:
-            as_text = [label for label in self.labels if str(label) == str(base)]
-            if not as_text:
-                raise SpecificationError(
-                    f"base={base!r} is not an alternative. {_suggest(base, self.labels)}"
-                )
-            base = as_text[0]
-        self.others = [label for label in self.labels if label != base]
-
-    def constants(self) -> list[Term]:
-        return [Term("constant").on(label) for label in self.others]
-
-    def generic(self, name: str) -> list[Term]:
-        # The name is kept as the model spells it, and matched afresh to each table's columns.
-        values = self.data._column(name)
-        if not isinstance(values.dtype, pd.CategoricalDtype):
-            return [Term(name, name)]
-        levels = tuple(values.cat.remove_unused_categories().cat.categories.tolist())
-        if len(levels) < 2:
-            raise SpecificationError(
-                f"Column {name!r} is {levels[0]!r} on every row, so it explains no choice. Leave "
-                "it out of the model."
-            )
-        self.levels[name] = levels
-        return [Term(f"{name}[{level}]", name, level) for level in levels[1:]]
-
-    def by_alternative(self, name: str) -> list[Term]:
-        values, layout = self.data._column(name), self.data._layout
-        codes = np.asarray(values.cat.codes if values.dtype == "category" else values)
-        varies = (codes != codes[layout.case_starts[:-1]][layout.case_of_row]).any()
-        if not varies:
-            return [term.on(label) for term in self.generic(name) for label in self.others]
-        # An attribute that an alternative lacks, such as a car's headway, is 0 and has no term.
-        seen = np.bincount(self.data._alternative_codes, codes != 0, len(self.labels)) > 0
-        labels = [label for label, has in zip(self.labels, seen, strict=True) if has]
-        return [term.on(label) for term in self.generic(name) for label in labels]
-
-    def expand(self, name: str, specific: frozenset[str] | set[str] = frozenset()) -> list[Term]:
-        """The terms of a column, or the one term that a name such as ``income[air]`` means."""
-        try:
-            column = self.data._resolve(name)
-        except DataError:
-            if not name.endswith("]") or "[" not in name:
-                raise
-            return [self._single(name)]
-        return self.by_alternative(name) if column in specific else self.generic(name)
-
-    def _single(self, name: str) -> Term:
-        stems = [column for column in map(str, self.data.columns) if name.startswith(f"{column}[")]
-        stem = max(stems, key=len, default=name[: name.index("[")])
-        plain = [Term("constant")] if stem == "constant" else self.generic(stem)
-        known = {term.name: term for term in plain}
-        known |= {term.on(label).name: term.on(label) for term in plain for label in self.labels}
-        if name not in known:
-            raise SpecificationError(f"There is no coefficient {name!r}. {_suggest(name, known)}")
-        return known[name]

@@ -1,5 +1,7 @@
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pytest
 
 import rcgrid as rc
 from models.own_kernel import NestedLogit
@@ -20,3 +22,65 @@ def test_two_identical_buses_in_a_nest_have_the_textbook_shares():
     car = 1 / (1 + np.sqrt(2))
     predicted = fit.predict(long(same, person=None, choice=None))
     np.testing.assert_allclose(predicted, [(1 - car) / 2, (1 - car) / 2, car])
+
+
+def slow_nested_logit(table, slope, nest, dissimilarity):
+    probabilities = pd.Series(0.0, index=table.index)
+    for _, case in table.groupby("case"):
+        inside = case.alt.isin(nest)
+        within = np.exp(slope * case.z[inside] / dissimilarity)
+        alone, together = np.exp(slope * case.z[~inside]), within.sum() ** dissimilarity
+        parts = pd.concat([alone, together * within / within.sum()])
+        probabilities[parts.index] = parts / (alone.sum() + together)
+    return probabilities
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: t[t.alt != "a"],
+        lambda t: t[t.alt != "b"],
+        lambda t: t.replace({"alt": {"b": "a new one"}}),
+        lambda t: t.assign(alt=pd.Categorical(t.alt, list("dcba")))[::-1],
+    ],
+)
+def test_a_nest_keeps_its_members_in_any_scenario_and_after_loading(change, tmp_path):
+    table, kernel = choices(60, n_alternatives=4), NestedLogit([1, 2], 0.5)
+    fit = rc.MultinomialLogit().fit(rc.Model(fixed=["z"], kernel=kernel), long(table))
+    fit.save(tmp_path / "fit.nc")
+    table = change(table)
+    data = long(table, choice=None)
+    expected = slow_nested_logit(table, fit.fixed["z"], ["b", "c"], 0.5)
+    shares = expected.groupby(table.alt).mean()
+    for each in (fit, rc.load(tmp_path / "fit.nc", kernel=kernel)):
+        np.testing.assert_allclose(each.predict(data), expected)
+        np.testing.assert_allclose(each.market_shares(data), shares)
+    raised = table.assign(z=table.z * np.where(table.alt == "c", 1 + 1e-6, 1))
+    moved = slow_nested_logit(raised, fit.fixed["z"], ["b", "c"], 0.5) / expected - 1
+    np.testing.assert_allclose(
+        fit.elasticities(data, "z", aggregate="mean").sel(changed="c"),
+        1e6 * moved.groupby(table.alt).mean(),
+        atol=1e-5,
+    )
+
+
+@pytest.mark.filterwarnings("ignore::rcgrid.RcgridWarning")
+def test_a_label_has_one_code_in_every_partition_even_if_the_sample_lacks_it():
+    seen = set()
+
+    class Spy(rc.Kernel):
+        def probabilities(self, design, points, fixed):
+            seen.update(zip(design.x_random[:, 0], design.alternatives, strict=True))
+            return rc.Logit().probabilities(design, points, fixed)
+
+    table = choices(100)
+    table["x"] = np.where(table.alt == "a", -table.case // 10, table.alt.map(ord) - 95)
+    data = rc.PartitionedData.from_long(
+        dd.from_pandas(table.assign(alt=table.x), npartitions=4),
+        case="case",
+        alternative="alt",
+        choice="chosen",
+        sample=5,
+    )
+    rc.FKRB(grid=GRID).fit(rc.Model(random=["x"], kernel=Spy()), data)
+    assert len(seen) == len({code for _, code in seen}) == table.x.nunique()

@@ -118,3 +118,48 @@ def test_a_scenario_that_sets_an_attribute_with_no_coefficient_is_warned_of(tabl
     assert fit.fixed.index.tolist() == ["x[a]", "x[b]"]
     with pytest.warns(rc.RcgridWarning, match="'x' was always 0 on 'c'"):
         fit.predict(long(table))
+
+
+@pytest.mark.parametrize("constants", [False, True])
+@pytest.mark.parametrize("alternative", ["a", "b"])
+@pytest.mark.parametrize("never", ["p", "r"])
+def test_a_level_that_an_alternative_never_takes_has_no_coefficient(
+    table, tmp_path, constants, alternative, never
+):
+    rare = table.assign(
+        brand=table.brand.mask((table.alt == alternative) & (table.brand == never), "q")
+    )
+    pairs = {(level, alt) for level in "qr" for alt in "abc"} - {(never, alternative)}
+    if constants and never == "p":
+        pairs.remove(("q", alternative))
+    by_hand = {f"brand[{x}][{a}]": (rare.brand == x) & (rare.alt == a) for x, a in sorted(pairs)}
+    model = rc.Model(fixed=list(by_hand), constants=constants)
+    expected = LOGIT.fit(model, long(rare.assign(**by_hand)))
+    fit = LOGIT.fit(rc.Model(by_alternative=["brand"], constants=constants), long(rare))
+    pd.testing.assert_series_equal(fit.fixed, expected.fixed)
+    fit.save(tmp_path / "fit.nc")
+    with pytest.warns(rc.RcgridWarning, match=f"never '{never}' on '{alternative}'"):
+        rc.load(tmp_path / "fit.nc").predict(long(table))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"random": ["constant[a]"], "constants": True},
+        {"random": ["constant[a]"], "constants": True, "base": "a"},
+        {"random": ["income[a]"], "by_alternative": ["income"]},
+    ],
+)
+def test_a_coefficient_on_the_base_is_refused_with_another_base(table, settings):
+    with pytest.raises(rc.SpecificationError, match=r"\[a\]' is on the base.*base='b'"):
+        LOGIT.fit(rc.Model(**settings), long(table))
+    LOGIT.fit(rc.Model(**settings | {"base": "b"}), long(table))
+
+
+@pytest.mark.parametrize("role", ["random", "fixed", "by_alternative"])
+def test_a_category_with_thousands_of_levels_is_refused_at_once(role):
+    table = choices(2000)
+    data = long(table.assign(code=[f"c{row % 5000}" for row in table.index]))
+    with pytest.raises(rc.SpecificationError, match=r"'code' expands to [45],\d+ .*merge"):
+        rc.NormalMixedLogit().fit(rc.Model(**{role: ["code"]}), data)
+    assert Terms.learn(rc.Model(random=["code[c7]"]), data).random_names == ("code[c7]",)

@@ -38,6 +38,14 @@ def encode(label: Any) -> Any:
     )
 
 
+def encode_or_text(label: Any) -> Any:
+    """As ``encode``, or the text of a label that is only ever looked up, which text can serve."""
+    try:
+        return encode(label)
+    except DataError:
+        return str(label)
+
+
 def decode(value: Any) -> Any:
     if not isinstance(value, dict):
         return value

@@ -14,7 +14,7 @@ from rcgrid.results.distribution import Distribution
 from rcgrid.results.draws import Draws, MovedNodes
 from rcgrid.results.fit import Fit, Tuning
 from rcgrid.results.storage.arrays import Reader, Record, Writer
-from rcgrid.results.storage.labels import decode, encode
+from rcgrid.results.storage.labels import decode, encode, encode_or_text
 from rcgrid.spec.kernel import Kernel
 from rcgrid.spec.kernels import AbsentKernel, BinaryProbit, FunctionKernel, Logit
 from rcgrid.spec.model import Model
@@ -74,6 +74,7 @@ def write_fit(fit: Fit, writer: Writer) -> Record:
         "terms": _write_terms(fit._terms),
         "points": writer.array("points", fit.distribution._points),
         "weights": writer.array("weights", fit.distribution._weights),
+        "moved_nodes": _write_moved(fit.distribution._source, writer),
         "fixed": writer.array("fixed", fit._fixed),
         "draws": _write_draws(fit._draws, writer),
         "parameters": writer.frame("parameters", fit.parameters),
@@ -92,6 +93,9 @@ def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
     points = reader.floats(record["points"], -1, len(terms.random))
     weights = reader.floats(record["weights"], len(points))
     draws = _read_draws(record["draws"], reader, terms, len(points))
+    source = _read_moved(record.get("moved_nodes"), reader, 1, *points.shape)
+    if "moved_nodes" not in record and isinstance(draws.points, MovedNodes):
+        source = draws.points.onto(points[None])
     tuning = record["tuning"]
     if tuning is not None:
         curve = reader.dataset(tuning["curve"])
@@ -100,7 +104,7 @@ def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
         )
     return Fit(
         estimator=record["estimator"],
-        distribution=Distribution(terms.random_names, points, weights, draws),
+        distribution=Distribution(terms.random_names, points, weights, draws, source),
         log_likelihood=decode(record["log_likelihood"]),
         n_cases=record["n_cases"],
         n_people=record["n_people"],
@@ -118,8 +122,7 @@ def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
 def _write_draws(draws: Draws, writer: Writer) -> Record:
     points, moved = draws.points, None
     if isinstance(points, MovedNodes):
-        parts = ("nodes", "means", "factors", "signs")
-        points, moved = None, {part: writer.array(part, getattr(points, part)) for part in parts}
+        points, moved = None, _write_moved(points, writer)
     return {
         "kind": draws.kind,
         "shape": [int(length) for length in draws.shape],
@@ -130,18 +133,32 @@ def _write_draws(draws: Draws, writer: Writer) -> Record:
     }
 
 
+def _write_moved(moved: MovedNodes | None, writer: Writer) -> Record | None:
+    if moved is None:
+        return None
+    parts = ("nodes", "means", "factors", "signs")
+    return {part: writer.array(part, getattr(moved, part)) for part in parts}
+
+
+def _read_moved(
+    record: Record | None, reader: Reader, size: int, n_points: int, n_random: int
+) -> MovedNodes | None:
+    if record is None:
+        return None
+    return MovedNodes(
+        nodes=reader.floats(record["nodes"], n_points, n_random),
+        means=reader.floats(record["means"], size, n_random),
+        factors=reader.floats(record["factors"], size, n_random, n_random),
+        signs=reader.floats(record["signs"], n_random),
+    )
+
+
 def _read_draws(record: Record, reader: Reader, terms: Terms, n_points: int) -> Draws:
     chains, length = record["shape"]
     size, n_random = chains * length, len(terms.random)
-    points: np.ndarray | MovedNodes | None = None
-    if moved := record["moved_nodes"]:
-        points = MovedNodes(
-            nodes=reader.floats(moved["nodes"], -1, n_random),
-            means=reader.floats(moved["means"], size, n_random),
-            factors=reader.floats(moved["factors"], size, n_random, n_random),
-            signs=reader.floats(moved["signs"], n_random),
-        )
-    elif record["points"]:
+    points: np.ndarray | MovedNodes | None
+    points = _read_moved(record["moved_nodes"], reader, size, -1, n_random)
+    if points is None and record["points"]:
         points = reader.floats(record["points"], size, -1, n_random)
     # Draws that bring their own points may have their own number of them.
     n_points = n_points if points is None else len(points[0])
@@ -161,6 +178,11 @@ def _write_terms(terms: Terms) -> Record:
         return [{key: encode(getattr(term, key)) for key in keys} for term in part]
 
     model = terms.model
+    optional = {
+        "opt_out": encode(terms.opt_out),
+        "untaken": listed(terms.untaken),
+        "codes": list(map(encode_or_text, terms.codes)),
+    }
     return {
         "model": {
             "random": list(model.random),
@@ -175,6 +197,7 @@ def _write_terms(terms: Terms) -> Record:
         "levels": {column: list(map(encode, levels)) for column, levels in terms.levels.items()},
         "alternatives": list(map(encode, terms.alternatives)),
         "outside_good": bool(terms.outside_good),
+        **{key: value for key, value in optional.items() if value not in (None, [])},
     }
 
 
@@ -185,7 +208,7 @@ def _read_terms(record: Record, kernel: Kernel | None) -> Terms:
             for term in part
         )
 
-    model = record["model"]
+    model, is_own = record["model"], record["kernel"]["kind"] == "own"
     return Terms(
         model=Model(
             random=model["random"],
@@ -200,6 +223,9 @@ def _read_terms(record: Record, kernel: Kernel | None) -> Terms:
         levels={column: tuple(map(decode, levels)) for column, levels in record["levels"].items()},
         alternatives=tuple(map(decode, record["alternatives"])),
         outside_good=record["outside_good"],
+        opt_out=decode(record.get("opt_out")),
+        untaken=listed(record.get("untaken", [])),
+        codes=tuple(map(decode, record.get("codes", record["alternatives"] if is_own else []))),
     )
 
 
