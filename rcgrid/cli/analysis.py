@@ -13,6 +13,7 @@ import pandas as pd
 from rcgrid import __version__
 from rcgrid.cli.loading import Loaded
 from rcgrid.cli.model_file import ModelFile, listed
+from rcgrid.data.labels import composed
 from rcgrid.data.tables import free_name
 from rcgrid.errors import RcgridError, SpecificationError, _suggest, _warn
 from rcgrid.results.comparison import Comparison
@@ -51,7 +52,7 @@ def check_report(file: ModelFile, terms: Terms) -> None:
         ),
     ):
         for name in given:
-            if name not in known:
+            if composed(name) not in map(composed, known):
                 raise SpecificationError(
                     f"In [report], {key} names {name!r}, which is not {kind}. "
                     f"{_suggest(name, known)}"

@@ -7,7 +7,6 @@ over the rows for each token.
 
 import ast
 import re
-import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -16,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.labels import is_number
+from rcgrid.data.labels import composed, is_number
 from rcgrid.data.tables import resolve
 from rcgrid.data.values import holds_numbers
 from rcgrid.errors import DataError, SpecificationError, _first_few, _suggest, _warn
@@ -83,7 +82,7 @@ class Expression:
 
         source: list[str] = []
         leaves: dict[str, ast.expr] = {}
-        for token in _TOKEN.finditer(text.rstrip()):
+        for token in _TOKEN.finditer(composed(text).rstrip()):
             kind = str(token.lastgroup)
             word = token[kind]
             if len(source) == _MOST_TOKENS:
@@ -145,7 +144,7 @@ def _leaf(kind: str, word: str) -> ast.expr:
     if kind == "number":
         return ast.Constant(float(word))
     if kind == "text":
-        return ast.Constant(unicodedata.normalize("NFC", word[1:-1]))
+        return ast.Constant(word[1:-1])
     if kind == "name" and word.casefold() in _TRUTHS:
         return ast.Constant(_TRUTHS[word.casefold()])
     return ast.Name(word)
@@ -229,8 +228,9 @@ def _not_numbers(node: ast.expr, values: Any, need: str) -> DataError:
     if not isinstance(node, ast.Name):
         return DataError(f"{shown} is text, but {need}. Quote only text; name a column unquoted.")
     return DataError(
-        f"Column {node.id!r} holds text ({shown}), but {need}. Correct those values, list them "
-        "under missing in [data.read], or compare the column with quoted text by == or !=."
+        f"Column {node.id!r} holds text ({shown}), but {need}. Write amounts as plain numbers in "
+        "one unit, list any text that stands for no answer under missing in [data.read], or "
+        "compare the column with quoted text by == or !=."
     )
 
 

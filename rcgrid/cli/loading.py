@@ -11,11 +11,14 @@ from rcgrid.cli.expressions import Expression
 from rcgrid.cli.model_file import Long, ModelFile, Reading, Wide, listed
 from rcgrid.data import datasets
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.files.labelled import labels_checked_only_in
 from rcgrid.data.files.read_table import read_table
 from rcgrid.data.labels import fold
-from rcgrid.data.tables import free_name, resolve
+from rcgrid.data.opt_out import find_opt_out, opt_out_rows, without_placeholders
+from rcgrid.data.places import count_cases, describe_values
+from rcgrid.data.tables import free_name, resolve, with_numbered_rows
 from rcgrid.errors import DataError, SpecificationError, _warn
-from rcgrid.numerics.arrays import Bools
+from rcgrid.numerics.arrays import Bools, Ints
 
 _RAW_FILES = {"mode_canada": "ModeCanada", "train": "train_data"}
 
@@ -63,8 +66,9 @@ def load_to_fit(file: ModelFile, path: Path | None) -> Loaded:
         raise SpecificationError(
             f'{file.path.name}: fitting needs the choices. Add choice = "..." under [{section}].'
         )
-    table, source = _read(file, path or file.data_file, [file.sections.data.read])
-    table = _derive(table, file.derived)
+    with labels_checked_only_in(_slopes(file)):
+        table, source = _read(file, path or file.data_file, [file.sections.data.read])
+    table = _derive(_for_arithmetic(table, file.layout), file.derived)
     clauses = [] if file.filter is None else [file.filter]
     return _build(table, source, clauses, file.layout, listed(file.sections.data.categorical))
 
@@ -79,8 +83,15 @@ def load_to_predict(
     """
     reading, layout = file.sections.data.read, file.layout
     text = [name for name in listed(reading.text) if name != layout.choice]
-    general = Reading(text=text, missing=reading.missing, value_labels=reading.value_labels)
-    table, source = _read(file, path, [reading] if is_own else [general, reading])
+    general = Reading(
+        text=text,
+        missing=reading.missing,
+        value_labels=reading.value_labels,
+        as_labels=[name for name in listed(reading.as_labels) if name != layout.choice],
+        as_codes=[name for name in listed(reading.as_codes) if name != layout.choice],
+    )
+    with labels_checked_only_in([]):
+        table, source = _read(file, path, [reading] if is_own else [general, reading])
     present = {fold(name) for name, column in table.items() if column.notna().any()}
 
     def is_known(name: str | None) -> bool:
@@ -105,11 +116,22 @@ def load_to_predict(
         layout = replace(layout, attributes=used)
         sources = [s for each in (*used.values(), layout.available or {}) for s in each.values()]
     else:
-        sources = [layout.alternative, layout.available or ""]
+        sources = [layout.alternative or "", layout.available or ""]
     needed |= {*map(str, sources), *filter(None, [layout.case, layout.person, layout.weight])}
     needed |= {name for clause in usable for name in clause.columns}
-    table = _derive(table, _inputs(needed, file.derived)[1])
+    table = _derive(_for_arithmetic(table, layout), _inputs(needed, file.derived)[1])
     return _build(table, source, usable, layout, categorical)
+
+
+def _slopes(file: ModelFile) -> list[str]:
+    """The file's columns that enter the model as they are read."""
+    model = file.sections.model
+    terms = [*listed(model.random), *listed(model.fixed), *listed(model.by_alternative)]
+    names = {fold(name) for term in terms for name in (term, term.partition("[")[0])}
+    names -= {fold(name) for name in listed(file.sections.data.categorical)}
+    stacked = file.layout.attributes if isinstance(file.layout, Wide) else {}
+    used = [columns for name, columns in stacked.items() if fold(name) in names]
+    return [*names, *(str(column) for columns in used for column in columns.values())]
 
 
 def _read(file: ModelFile, path: Path | None, readings: list[Reading]) -> tuple[pd.DataFrame, str]:
@@ -145,6 +167,22 @@ def _inputs(
     return needed, dict(reversed(kept))
 
 
+def _for_arithmetic(table: pd.DataFrame, layout: Long | Wide) -> pd.DataFrame:
+    """The table without any "-" on the opt-out's rows that makes text of a column of numbers."""
+    if not isinstance(layout, Long) or layout.opt_out is None:
+        return table
+    try:
+        if layout.alternative is None:
+            numbered, name = with_numbered_rows(table, layout.case, layout.person)
+        else:
+            numbered, name = table, resolve(layout.alternative, table.columns)
+    except DataError:  # The column is derived, or its absence is reported later.
+        return table
+    roles = {fold(each) for each in asdict(layout).values() if isinstance(each, str)}
+    spared = [column for column in table.columns if fold(column) in roles]
+    return without_placeholders(table, opt_out_rows(layout.opt_out, numbered[name]), spared)
+
+
 def _derive(table: pd.DataFrame, derived: Mapping[str, Expression]) -> pd.DataFrame:
     for name, formula in derived.items():
         values = formula.evaluate(table)
@@ -155,7 +193,9 @@ def _derive(table: pd.DataFrame, derived: Mapping[str, Expression]) -> pd.DataFr
         twins = [old for old in table.columns if fold(old) == fold(name)]
         replaced = [name] if name in twins else twins[:1] if len(twins) == 1 else []
         column = pd.Series(values, index=table.index, name=name)
+        noted = table.attrs
         table = pd.concat([table.drop(columns=replaced), column], axis=1)
+        table.attrs = noted
     return table
 
 
@@ -169,16 +209,31 @@ def _build(
     answers = np.array([np.ones(len(table)), *(clause.test(table) for clause in clauses)])
     keep = (answers == 1).all(axis=0)
     unknown = ~keep & ~(answers == 0).any(axis=0)
-    cases_dropped = 0
-    if isinstance(layout, Long) and layout.choice is not None and not keep.all():
-        keep, cases_dropped = _without_lost_cases(table, keep, layout)
+    cases_dropped, opt_out = 0, layout.opt_out
+    if isinstance(layout, Long):
+        if layout.alternative is None:
+            # Options are numbered as in the file, whatever the filter drops.
+            table, name = with_numbered_rows(table, layout.case, layout.person)
+            layout = replace(layout, alternative=name)
+        if opt_out is not None:
+            labels = table[resolve(layout.alternative, table.columns)]
+            if layout.choice is not None:
+                opt_out = find_opt_out(opt_out, labels)
+            # Its blank attributes hide the filter's answer, so the opt-out stays with its case.
+            cases = _cases(table, layout)
+            stays = unknown & opt_out_rows(opt_out, labels) & np.isin(cases, cases[keep])
+            keep, unknown = keep | stays, unknown & ~stays
+        # The filter may withdraw the opt-out, and a file to predict on need not offer it.
+        layout = replace(layout, opt_out=None)
+        if layout.choice is not None and not keep.all():
+            keep, cases_dropped = _without_lost_cases(table, keep, layout)
     if not keep.any():
         raise DataError(
             f"The filter drops all {len(table):,} rows of {source}. It says which rows to keep: "
             "check it, or when predicting, pass --no-filter."
         )
     if isinstance(layout, Long):
-        data = ChoiceData.from_long(table[keep], **asdict(layout))
+        data = ChoiceData.from_long(table[keep], **asdict(layout))._with_opt_out(opt_out)
     else:
         case = layout.case or free_name("case", [*table.columns, *layout.attributes])
         if layout.case is None:
@@ -187,8 +242,7 @@ def _build(
         layout = replace(layout, case=case)
         data = ChoiceData.from_wide(table[keep], **asdict(layout))
     for name in categorical:
-        column = data._resolve(name)
-        data = data.assign(**{column: lambda t, column=column: t[column].astype("category")})
+        data = data._with_categories(name)
     return Loaded(
         data=data,
         source=source,
@@ -199,10 +253,15 @@ def _build(
     )
 
 
+def _cases(table: pd.DataFrame, layout: Long) -> Ints:
+    """(n_rows,) A number for each row's case."""
+    keys = [resolve(name, table.columns) for name in (layout.person, layout.case) if name]
+    return np.asarray(table.groupby(keys, sort=False, dropna=False, observed=True).ngroup())
+
+
 def _without_lost_cases(table: pd.DataFrame, keep: Bools, layout: Long) -> tuple[Bools, int]:
     """Also drop each case that loses its chosen row, which would pass for an outside choice."""
-    keys = [resolve(name, table.columns) for name in (layout.person, layout.case) if name]
-    cases = table.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    cases = _cases(table, layout)
     kept_rows = np.bincount(cases, keep)
     split = np.flatnonzero(((kept_rows > 0) & (kept_rows < np.bincount(cases)))[cases])
     if not len(split):
@@ -216,5 +275,15 @@ def _without_lost_cases(table: pd.DataFrame, keep: Bools, layout: Long) -> tuple
         # The filter may be there to remove the faulty rows. A case left with no choice is refused.
         return keep, 0
     chosen = split[whole._rows[whole._layout.chosen_rows]]
-    lost = cases[chosen[~keep[chosen]]]
-    return keep & ~np.isin(cases, lost), len(lost)
+    lost = chosen[~keep[chosen]]
+    if len(lost):
+        labels = table[resolve(layout.alternative, table.columns)].take(lost)
+        example = repr(labels.value_counts().index.tolist()[0])
+        _warn(
+            f"{count_cases(len(lost))} a chosen row that the filter drops (they chose "
+            f"{describe_values(labels)}), so they are left out whole, and the fit describes only "
+            "the others. To keep them, let the filter keep those rows. If that is an opt-out with "
+            f"blank attributes, put opt_out = {example} under [long], in place of the filter and "
+            "of any outside_good."
+        )
+    return keep & ~np.isin(cases, cases[lost]), len(lost)

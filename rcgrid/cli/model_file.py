@@ -35,8 +35,13 @@ class Reading:
     names: list[str] | None = None
     skip: list[int] | int = field(default_factory=list)
     text: Names = field(default_factory=list)
-    missing: list[str | int | float] | str | int = field(default_factory=list)
+    missing: list[str | int | float] | str | int | float = field(default_factory=list)
     value_labels: bool = True
+    as_labels: Names = field(default_factory=list)
+    as_codes: Names = field(default_factory=list)
+    drop_non_answers: Names = field(default_factory=list)
+    drop_by: Names = field(default_factory=list)
+    blank_non_answers: Names = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +61,7 @@ class _Roles:
     cluster: str | None = None
     weight: str | None = None
     outside_good: bool = False
+    opt_out: Hashable | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +69,7 @@ class Long(_Roles):
     """The arguments of ``ChoiceData.from_long``."""
 
     case: str
-    alternative: str
+    alternative: str | None = None
     available: str | None = None
 
 

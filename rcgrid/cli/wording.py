@@ -10,13 +10,30 @@ from rcgrid.errors import RcgridWarning
 from rcgrid.results.summary import plain_text
 
 _READING = "sheet|encoding|separator|decimal|header|names|skip|text|missing|value_labels"
+_READING += "|as_labels|as_codes|drop_non_answers|drop_by|blank_non_answers"
+_TO_NUMERIC = r"pd\.to_numeric(\(table\[.+?\]\))?( and pd\.to_numeric\(table\[.+?\]\))*"
+_CODES = "map the values of the choice column to names, as in { 1 = 'train', 2 = 'car' }"
 _REWORDINGS = [
     (r"(?:rc\.)?ChoiceData\.from_(long|wide)", r"a [\1] section"),
-    (r"use table\[(.+?)\]\.astype\(\"category\"\)", r"add categorical = [\1] under [data]"),
-    (r"Convert it with pd\.to_numeric(\(table\[.+?\]\))?", "Save it as numbers"),
-    (r" and convert it with pd\.to_numeric\(table\[.+?\]\)", ", or set missing in [data.read]"),
+    (r"use table\[\[?(.+?)\]?\]\.astype\(\"category\"\)", r"add categorical = [\1] under [data]"),
+    (rf"Convert it with {_TO_NUMERIC}", "Save it as numbers, and leave it out of any text = [...]"),
+    (rf" and convert it with {_TO_NUMERIC}", ", or list no-answer codes as missing in [data.read]"),
+    (r"copy it down with ffill\(\)", "copy it down in the file"),
+    (
+        r"read the file with rcgrid\.read_table\(path, text=(.+?)\)",
+        r"add text = [\1] under [data.read]",
+    ),
+    (r" To withdraw an alternative in a scenario, call without_choices\(\) first\.", ""),
+    (
+        r" Make that column text, as by \.astype\(str\),",
+        " List that column as text in [data.read],",
+    ),
+    (r"\bpass opt_out=(.+?)\. ", r"add opt_out = \1 under [long] or [wide]. "),
+    (r"map the values of the choice column to names, as in \{.+?\}", _CODES),
+    (r"columns, as in \{(.+?): 'its column'\}", r"columns, as in { \1 = 'its column' }"),
     (r"use fillna\(0\); for data to predict on, pass choice=None", "put 0 there"),
-    (r"\b[Pp]ass (\w+)=None", r"leave out \1"),
+    (r"\bpass (\w+)=None", r"leave out \1"),
+    (r"\bPass (\w+)=None", r"Leave out \1"),
     (r"Model\(random=\[\.\.\.\]\)", "random = [...] under [model]"),
     (r"rc\.Model\(fixed=\.\.\.\)", "fixed = [...] under [model]"),
     (r"use MultinomialLogit", "use --estimator logit"),

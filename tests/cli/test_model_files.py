@@ -132,7 +132,9 @@ def test_a_case_whose_choice_is_filtered_goes_whole_and_is_counted(project, trip
     path = project(
         *with_filter("mode != 'bus'"), "[long]", f"[long]\noutside_good = {outside_good}"
     )
-    loaded, by_bus = load(path), trips.query("mode == 'bus'")["chosen"].sum()
+    by_bus = trips.query("mode == 'bus'")["chosen"].sum()
+    with pytest.warns(rc.RcgridWarning, match=f"{by_bus} cases have a chosen row"):
+        loaded = load(path)
     assert (loaded.cases_dropped, loaded.data.n_cases) == (by_bus, 300 - by_bus)
     assert loaded.rows_dropped == 300 + 2 * by_bus
     assert f"{by_bus} cases whose chosen row" in loaded.facts()["rows"]
