@@ -10,12 +10,13 @@ import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, _warn
+from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, _first_few, _warn
+from rcgrid.estimators.plain_fit import allowed_loss, data_warnings, plain_fit
 from rcgrid.estimators.source import InMemory, Partitioned, Source
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.distribution import Distribution
-from rcgrid.results.draws import Draws
+from rcgrid.results.draws import Draws, MovedNodes
 from rcgrid.results.fit import Fit
 from rcgrid.results.prediction import require_choices
 from rcgrid.spec.identification import check_identified
@@ -38,6 +39,13 @@ class Estimator(ABC):
     @abstractmethod
     def _estimate(self, workspace: "Workspace") -> Fit:
         """The fit. It warns of nothing: its warnings travel on it, and ``fit`` gives them."""
+
+    def _what_to_check(self) -> str:
+        """The settings that can hold a fit below the plain logit."""
+        return "Check any box, limits, distributions or fixed coefficients that you gave."
+
+    def _check_size(self, workspace: "Workspace") -> None:  # noqa: B027
+        """Refuse settings that are too large to run, without doing any of the work."""
 
     def _settings(self) -> str:
         """The call that makes this estimator, without the arguments left at their defaults."""
@@ -133,12 +141,43 @@ class Workspace:
         for known, fit in self._fits:
             if known == estimator:
                 return fit
+        self.check_size(estimator)
         with single_blas():
             fit = estimator._estimate(self)
+            doubts = (*self.warnings, *self._below_plain(estimator, fit))
         details = {"settings": estimator._settings(), **fit.details}
-        fit = replace(fit, estimator=type(estimator).__name__, details=details)
+        warnings = tuple(dict.fromkeys((*fit.warnings, *doubts)))
+        fit = replace(fit, estimator=type(estimator).__name__, details=details, warnings=warnings)
         self._fits.append((estimator, fit))
         return fit
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about the data, which every fit carries."""
+        return data_warnings(self)
+
+    def inherited(self, first: Fit) -> tuple[str, ...]:
+        """The warnings of a first step, for the fit that builds on it."""
+        own = self.in_memory.warnings
+        return tuple(f"In the first step: {each}" for each in first.warnings if each not in own)
+
+    def _below_plain(self, estimator: Estimator, fit: Fit) -> tuple[str, ...]:
+        """A warning if one taste for everyone fits clearly better than this mixture."""
+        if not (self.design.random and fit.converged):
+            return ()
+        plain = plain_fit(self, np.append(fit.distribution.quantile(0.5), fit._fixed))
+        if plain is None or not fit.log_likelihood < plain[2] - allowed_loss(self, plain[2]):
+            return ()
+        near = [f"{n!r} near {v:.4g}" for n, v in zip(self.design.random, plain[0], strict=True)]
+        return (
+            "These estimates do not fit as well as a plain logit (log-likelihood "
+            f"{fit.log_likelihood:.1f} against {plain[2]:.1f}), which puts {_first_few(near)}. "
+            f"{estimator._what_to_check()}",
+        )
+
+    def check_size(self, estimator: Estimator) -> None:
+        """Refuse at once an estimator whose settings are too large to run on this data."""
+        estimator._check_size(self)
 
     def once[T](self, key: Hashable, compute: Callable[[], T]) -> T:
         """``compute()``, kept for any estimator that asks with the same key."""
@@ -148,12 +187,18 @@ class Workspace:
         return result
 
     def result(
-        self, points: Floats, weights: Floats, fixed: Floats, draws: Draws | None, **rest: Any
+        self,
+        points: Floats,
+        weights: Floats,
+        fixed: Floats,
+        draws: Draws | None,
+        source: MovedNodes | None = None,
+        **rest: Any,
     ) -> Fit:
         """A fit on this data; ``rest`` are its other fields, ``log_likelihood`` among them."""
         return Fit(
             estimator="",
-            distribution=Distribution(self.design.random, points, weights, draws),
+            distribution=Distribution(self.design.random, points, weights, draws, source),
             n_cases=self.source.n_cases,
             n_people=self.source.n_people,
             _terms=self.terms,

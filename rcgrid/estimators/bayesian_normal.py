@@ -11,8 +11,10 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.estimators.base import Workspace, read_seed
 from rcgrid.estimators.dirichlet import PRIOR_EFFECT
 from rcgrid.estimators.integration import Rule
+from rcgrid.estimators.maximum_likelihood import open_questions
 from rcgrid.estimators.normal import NormalMixedLogit
 from rcgrid.estimators.parametric import Family
+from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.maximise import climb
 from rcgrid.numerics.threads import single_blas
@@ -66,12 +68,15 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         """
         with single_blas():
             workspace = Workspace(model, data)
-            family, rule, optimum, _ = self._search(workspace)
-        return _build(family, self._by_person(workspace, family, rule), optimum.parameters)
+            super()._check_size(workspace)
+            found = self._search(workspace)
+        by_person = self._by_person(workspace, found.family, found.rule)
+        return _build(found.family, by_person, found.optimum.parameters)
 
     def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
         """Draws from the prior, as a fit. The data give the scales, and the choices are unused."""
         workspace = Workspace(model, data)
+        self._require_room(workspace, tune=0)
         family = self._family(workspace)
         spread = _prior_sd(family)
         noise = np.random.default_rng(self.seed).normal(size=(self.chains, self.draws, len(spread)))
@@ -79,6 +84,16 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         return replace(
             fit, estimator=f"{type(self).__name__} prior", details={"settings": self._settings()}
         )
+
+    def _check_size(self, workspace: Workspace) -> None:
+        super()._check_size(workspace)
+        self._require_room(workspace, int(self.tune))
+
+    def _require_room(self, workspace: Workspace, tune: int) -> None:
+        n_random, n_fixed = len(workspace.design.random), len(workspace.design.fixed)
+        # A draw is copied several times, and PyMC keeps some tens of statistics with it.
+        numbers = 8 * (n_fixed + n_random + n_random**2) + 64
+        require_room_for_draws(int(self.chains), int(self.draws), tune, numbers)
 
     def _family(self, workspace: Workspace) -> Family:
         if not workspace.design.random:
@@ -104,7 +119,8 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
 
         from rcgrid.bayes.sampling import sample_with_step
 
-        family, rule, optimum, integration = self._search(workspace)
+        found = self._search(workspace)
+        family, rule, optimum = found.family, found.rule, found.optimum
         by_person = self._by_person(workspace, family, rule)
         mode, root = _laplace(by_person, _prior_sd(family), optimum.parameters)
         built = _build(family, by_person, mode)
@@ -131,14 +147,18 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         convergence = Convergence.of(watched | dict(zip(family.names, reported, strict=True)))
         simpler = "make fewer coefficients random or correlated"
         warnings = (
-            *integration,
+            *found.failures,
             *convergence.warnings(self.draws, f", or {simpler}"),
             *divergence_warnings(sample.stats["diverging"], f"Raise tune, or {simpler}."),
+        )
+        unsettled = tuple(
+            f"The prior decides what the data leave open. {cause}"
+            for cause in open_questions(workspace, family, found.objective, optimum)
         )
         return replace(
             fit,
             converged=not warnings,
-            warnings=warnings,
+            warnings=(*warnings, *unsettled, *found.doubts),
             details={"integration": str(rule), "sampler": f"NUTS; {convergence}"},
             _sample_stats=sample.stats_dataset(),
         )
@@ -220,6 +240,7 @@ def _result(workspace: Workspace, family: Family, vectors: Floats, kind: DrawKin
         weights,
         fixed,
         family.draws(vectors, kind),
+        family.source(estimate),
         log_likelihood=float(design.layout.weights @ values),
         parameters=pd.DataFrame(
             {"estimate": reported.mean(axis=0), "std_error": reported.std(axis=0)},

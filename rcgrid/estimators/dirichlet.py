@@ -12,6 +12,7 @@ from rcgrid.errors import SpecificationError, _suggest
 from rcgrid.estimators.base import Seed, Workspace, announce, read_seed
 from rcgrid.estimators.grid_estimator import GridEstimator, Solution
 from rcgrid.estimators.problem import GridProblem
+from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.dirichlet import (
     LOG_CONCENTRATION_PRIOR,
@@ -90,6 +91,7 @@ class DirichletMixture(GridEstimator):
 
     def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
         """Draws from the prior, as a fit. The choices serve only a first step, if there is one."""
+        self._require_room(self._least_points)
         problem, rng = self._prepared(model, data), np.random.default_rng(self.seed)
         size, n_points = self.chains * self.draws, len(problem.points)
         self._require_room(n_points)
@@ -115,7 +117,9 @@ class DirichletMixture(GridEstimator):
 
     def _prepared(self, model: Model, data: ChoiceData) -> GridProblem:
         with single_blas():
-            problem, first = self._prepare(Workspace(model, data))
+            workspace = Workspace(model, data)
+            super()._check_size(workspace)
+            problem, first = self._prepare(workspace)
         if first is not None:
             announce(first, "In the first step: ")
         return problem
@@ -154,11 +158,22 @@ class DirichletMixture(GridEstimator):
             },
         )
 
-    def _require_room(self, n_points: int) -> None:
-        length = self.draws + (self.tune or 0)
+    def _check_size(self, workspace: Workspace) -> None:
+        super()._check_size(workspace)
+        n_people, n_points = workspace.data.n_people, self._least_points
+        self._require_room(n_points)
         require_memory(
-            8 * self.chains * length * n_points,
-            f"{self.chains:,} chains of {length:,} draws of {n_points:,} weights",
+            3 * n_people * n_points,
+            f"The likelihoods of {n_people:,} people at {n_points:,} points",
+            "Use fewer points, or ElasticNet, which takes the data in chunks.",
+        )
+
+    def _require_room(self, n_points: int) -> None:
+        chains, draws, tune = int(self.chains), int(self.draws), int(self.tune or 0)
+        require_room_for_draws(chains, draws, tune, numbers_per_draw=64)
+        require_memory(
+            8 * chains * (draws + tune) * n_points,
+            f"{chains:,} chains of {draws + tune:,} draws of {n_points:,} weights",
             "Use fewer draws or fewer points.",
         )
 

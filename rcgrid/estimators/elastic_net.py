@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from numbers import Real
 
 from rcgrid.errors import SpecificationError, _suggest
-from rcgrid.estimators.base import Seed, read_seed
+from rcgrid.estimators.base import Seed, Workspace, read_seed
 from rcgrid.estimators.grid_estimator import Solution
 from rcgrid.estimators.least_squares import LeastSquares
 from rcgrid.estimators.problem import GridProblem
 from rcgrid.estimators.tuning import CRITERIA, choose_penalty, cross_validate
+from rcgrid.numerics.folds import Folds
+from rcgrid.numerics.memory import require_memory
 from rcgrid.results.fit import Tuning
 from rcgrid.spec.grid import whole_number
 
@@ -61,6 +63,18 @@ class ElasticNet(LeastSquares):
                 raise SpecificationError(
                     f"bound is a sum of squared weights, from 1/n_points to 1, not {self.bound!r}."
                 )
+
+    def _check_size(self, workspace: Workspace) -> None:
+        super()._check_size(workspace)
+        if self.bound is None and self.penalty in CRITERIA:
+            # This refuses more folds than there are clusters.
+            Folds.for_clusters(workspace.source.clusters, self.folds, read_seed(self.seed))
+            # Each fold's weights are held twice, at each of the path's 101 penalties.
+            require_memory(
+                2 * 101 * int(self.folds) * self._least_points,
+                f"Cross-validating {self._least_points:,} points in {self.folds:,} folds",
+                'Use fewer points or folds, or penalty="max", which needs no cross-validation.',
+            )
 
     def _solve(self, problem: GridProblem) -> Solution:
         if self.bound is None:

@@ -3,21 +3,22 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.errors import SpecificationError, _first_few, _suggest
-from rcgrid.estimators import automatic_grid, grid_reach
+from rcgrid.estimators import automatic_grid, grid_reach, shortfalls
 from rcgrid.estimators.base import Estimator, Workspace, require_estimator
 from rcgrid.estimators.grid_reach import Limits
 from rcgrid.estimators.normal import NormalMixedLogit
 from rcgrid.estimators.problem import GridProblem
+from rcgrid.estimators.ridges import spread_warnings
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.draws import Draws
 from rcgrid.results.fit import Fit, Tuning
-from rcgrid.spec.grid import Grid, whole_number
+from rcgrid.spec.grid import Grid, require_room_for_grid, whole_number
 from rcgrid.spec.kernels import AbsentKernel
 
 if TYPE_CHECKING:
@@ -62,6 +63,8 @@ class GridEstimator(Estimator):
     first_step: Estimator | Fit = field(default_factory=NormalMixedLogit)
     limits: Limits | None = None
 
+    _is_least_squares: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         if isinstance(self.grid, int | np.integer):
             whole_number("grid", self.grid, 2)
@@ -91,6 +94,23 @@ class GridEstimator(Estimator):
     def _solve(self, problem: GridProblem) -> Solution:
         """The weights; with ``self._updates(problem)``, the fixed coefficients too."""
 
+    def _what_to_check(self) -> str:
+        others = "limits, penalty, constraints" if self._is_least_squares else "limits"
+        return (
+            f"Check the grid's units, range and spacing, and any {others} or fixed coefficients "
+            "that you gave."
+        )
+
+    @property
+    def _least_points(self) -> int:
+        """The size of the grid if it is known before the first step, and otherwise 1."""
+        return len(self.grid) if isinstance(self.grid, Grid) else int(self.grid or 1)
+
+    def _check_size(self, workspace: Workspace) -> None:
+        require_room_for_grid(self._least_points, len(workspace.design.random))
+        if not isinstance(self.grid, Grid) and isinstance(self.first_step, Estimator):
+            workspace.check_size(self.first_step)
+
     def _updates(self, problem: GridProblem) -> bool:
         return self.fixed == "update" and len(problem.fixed) > 0
 
@@ -105,23 +125,38 @@ class GridEstimator(Estimator):
             details["first step"] = f"{first.estimator}, log-likelihood {first.log_likelihood:.3f}"
             if first.n_people != workspace.source.n_people:
                 details["first step"] += f", on {first.n_people:,} people"
-            inherited = tuple(f"In the first step: {warning}" for warning in first.warnings)
+            inherited = workspace.inherited(first)
             inherited += self._kernel_warnings(workspace, first)
         if len(problem.fixed):
             how = {"two_step": "frozen at the first step's", "update": "estimated with the weights"}
             details["fixed"] = how[self.fixed] if isinstance(self.fixed, str) else "given"
         log_likelihood = problem.log_likelihood(solution.weights)
         edges = grid_reach.edge_warnings(problem, solution.weights, self.limits)
-        if first is not None and not edges and log_likelihood < 1.1 * first.log_likelihood:
-            edges = grid_reach.miss_warnings(problem)
+        short: tuple[str, ...] = ()
+        if self._is_least_squares:
+            short = shortfalls.panel_warnings(problem, solution.weights, log_likelihood, first)
+        is_free = self.limits is None and isinstance(self.fixed, str)
+        if is_free and not (edges or short or isinstance(self.grid, Grid)):
+            short = shortfalls.coarse_warnings(problem, log_likelihood, first)
+        doubts = (
+            *edges,
+            *short,
+            *shortfalls.thin_warnings(
+                problem, "Use NormalMixedLogit, far more points, or fewer random coefficients."
+            ),
+        )
+        unidentified: tuple[str, ...] = ()
+        if first is None or not isinstance(self.first_step, NormalMixedLogit):
+            unidentified = spread_warnings(workspace)
+        converged = solution.converged and (first is None or first.converged) and not unidentified
         return workspace.result(
             problem.points,
             solution.weights,
             problem.fixed,
             solution.draws,
             log_likelihood=log_likelihood,
-            converged=solution.converged and (first is None or first.converged),
-            warnings=(*inherited, *solution.warnings, *edges),
+            converged=converged,
+            warnings=(*inherited, *unidentified, *solution.warnings, *doubts),
             details=details | grid_reach.edge_details(problem, solution.weights),
             tuning=solution.tuning,
             _sample_stats=solution.sample_stats,

@@ -22,6 +22,8 @@ _LADDER_BEYOND = (512, 2048, 8192, 32768)
 # Likewise the change in log-likelihood that it accepts: outright, or as a share of the whole.
 _TOLERANCES = {1: (0.02, 5e-6), 2: (0.2, 5e-5)}
 _TOLERANCE_BEYOND = (2.0, 1e-3)
+# Nodes that the user gave are questioned only if the estimates could be a standard error off.
+_TOLERANCE_IF_GIVEN = 0.5
 
 
 def check_rule(rule: str, count: int | None) -> None:
@@ -40,15 +42,19 @@ class Rule:
 
     @classmethod
     def ladder(cls, name: str, count: int | None, n_random: int, shared: bool) -> list["Rule"]:
-        """The rules to try in turn: just one, unless the choice is automatic.
+        """The rules to try in turn. The last only checks the one before it.
 
         ``shared`` asks the automatic choice for nodes that everyone shares.
         """
         counts: tuple[int, ...] = _LADDERS.get(n_random, _LADDER_BEYOND)
-        if name != "auto":
-            return [cls(name, count or (counts[2] if name == "quadrature" else 1000))]
-        name = "quadrature" if n_random <= 2 or shared else "sobol"
-        return [cls(name, each) for each in ([count] if count else counts)]
+        best = "quadrature" if n_random <= 2 or shared else "sobol"
+        if name == "auto" and count is None:
+            return [cls(best, each) for each in counts]
+        count = count or (counts[2] if name == "quadrature" else 1000)
+        given = cls(best if name == "auto" else name, count)
+        # A lattice is far more accurate than as many random nodes, so fewer serve to check them.
+        finer = counts[2] if n_random <= 2 and given.name != best else max(4 * count, counts[1])
+        return [given, cls(best, finer)]
 
     def nodes(self, family: Family, n_people: int, seed: int) -> tuple[Floats, Floats]:
         """(n_sets, n_random, n_nodes) nodes of the family's shapes, and (n_nodes,) weights."""
@@ -72,10 +78,10 @@ class Rule:
         blocks = family.standardise(normal).reshape(n_sets, len(weights), n_random)
         return np.ascontiguousarray(blocks.swapaxes(1, 2)), weights
 
-    def tolerance(self, log_likelihood: float, n_random: int) -> float:
+    def tolerance(self, log_likelihood: float, n_random: int, is_given: bool) -> float:
         """How far the log-likelihood may move under more nodes for these to count as enough."""
         least, share = _TOLERANCES.get(n_random, _TOLERANCE_BEYOND)
-        return max(least, share * abs(log_likelihood))
+        return max(least, share * abs(log_likelihood), _TOLERANCE_IF_GIVEN * is_given)
 
     def __str__(self) -> str:
         return f"{self.name}, {self.count:,} nodes"

@@ -8,12 +8,14 @@ from typing import ClassVar
 import numpy as np
 
 from rcgrid.errors import SpecificationError
+from rcgrid.estimators.base import Workspace
 from rcgrid.estimators.grid_estimator import GridEstimator, Solution
 from rcgrid.estimators.problem import DENSE_POINTS, GridProblem
 from rcgrid.estimators.restrictions import HOW_TO_CONSTRAIN, Constraint, build_constraints
 from rcgrid.estimators.update import alternate
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.convex import Restrictions, Solved, solve_simplex
+from rcgrid.numerics.memory import require_memory
 from rcgrid.results.fit import Tuning
 
 
@@ -32,6 +34,7 @@ class LeastSquares(GridEstimator):
     constraints: Constraint | Sequence[Constraint] | None = None
 
     _takes_partitions: ClassVar[bool] = True
+    _is_least_squares: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,6 +46,12 @@ class LeastSquares(GridEstimator):
         if isinstance(self.constraints, Sequence):
             return tuple(self.constraints)
         return () if self.constraints is None else (self.constraints,)
+
+    def _check_size(self, workspace: Workspace) -> None:
+        super()._check_size(workspace)
+        if self._constraints:
+            what = f"Constraints on {self._least_points:,} points, with their whole Gram matrix,"
+            require_memory(9 * self._least_points**2, what, "Use fewer points.")
 
     def _restrictions(self, problem: GridProblem) -> Restrictions | None:
         build = partial(build_constraints, self._constraints, problem.points, problem.design.random)

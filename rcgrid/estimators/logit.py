@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcgrid.estimators.base import Estimator, Seed, Workspace, read_seed
-from rcgrid.estimators.maximum_likelihood import likelihood, parametric_fit, plain_start
+from rcgrid.estimators.maximum_likelihood import likelihood, parametric_fit
 from rcgrid.estimators.parametric import Family
+from rcgrid.estimators.plain_fit import plain_start
 from rcgrid.numerics.maximise import certify, climb
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
@@ -45,4 +46,4 @@ class MultinomialLogit(Estimator):
         objective = likelihood(workspace, family, np.zeros((1, len(design.random), 1)), np.ones(1))
         start = family.start(plain_start(workspace).coefficients)
         optimum = certify(objective, climb(objective, start, self.max_iterations)[0])
-        return parametric_fit(workspace, family, optimum, read_seed(self.seed), {})
+        return parametric_fit(workspace, family, objective, optimum, read_seed(self.seed), {})

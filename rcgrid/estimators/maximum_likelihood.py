@@ -8,26 +8,16 @@ import pandas as pd
 from rcgrid.errors import _first_few
 from rcgrid.estimators.base import Workspace
 from rcgrid.estimators.parametric import Family
+from rcgrid.estimators.plain_fit import plain_start
+from rcgrid.estimators.ridges import ridge_warnings
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.maximise import Objective, Optimum
-from rcgrid.numerics.plain_logit import PlainLogit, contrasts, fit_plain_logit
 from rcgrid.results.fit import Fit
 
 _ASYMPTOTIC_DRAWS = 500
 # In utility, per typical difference in the column.
 _NO_EFFECT = 1e-4
-
-
-def plain_start(workspace: Workspace) -> PlainLogit:
-    """The plain logit's scaled coefficients, or zeros for a kernel that is not like it."""
-    design = workspace.design
-    if not workspace.kernel.linear_utility:
-        return PlainLogit(np.zeros(len(design._scales)), np.zeros(len(design._scales), dtype=bool))
-    return workspace.once(
-        "plain logit",
-        lambda: fit_plain_logit(contrasts(design.x, design.layout) / design._scales, design.layout),
-    )
 
 
 def likelihood(workspace: Workspace, family: Family, nodes: Floats, weights: Floats) -> Objective:
@@ -45,11 +35,14 @@ def likelihood(workspace: Workspace, family: Family, nodes: Floats, weights: Flo
 def parametric_fit(
     workspace: Workspace,
     family: Family,
+    objective: Objective,
     optimum: Optimum,
     seed: int,
     details: Mapping[str, str],
-    warnings: tuple[str, ...] = (),
+    failures: tuple[str, ...] = (),
+    doubts: tuple[str, ...] = (),
 ) -> Fit:
+    """The fit at an optimum. Of the caller's warnings, ``failures`` mean that it fell short."""
     layout, vector = workspace.design.layout, optimum.parameters
     robust = _sandwich(optimum, layout)
     steps = 1e-6 * np.eye(len(vector))
@@ -63,21 +56,20 @@ def parametric_fit(
         },
         index=pd.Index(family.names, name="parameter"),
     )
-    failures = (*(_collapses(family, vector) or _failures(workspace, optimum)), *warnings)
+    own = open_questions(workspace, family, objective, optimum) or _failures(optimum)
+    failures = (*own, *failures)
     # On the boundary the delta method gives an error of 0, however little is known.
     extreme = [name for name in family.correlations if abs(parameters.estimate[name]) > 0.9999]
     parameters.loc[extreme, ["std_error", "robust_std_error"]] = np.nan
-    doubts = tuple(
+    doubts += tuple(
         f"{name} is at its limit of {parameters.estimate[name]:.0f}, so it has no standard error. "
         "Usually one of the two hardly varies over people: make it fixed, or drop correlated=True."
         for name in extreme
     )
 
-    # The classical covariance is wrong under sampling weights, or clusters of several people.
-    is_plain = (
-        np.isin(layout.weights, (0, 1)).all() and len(np.unique(layout.clusters)) == layout.n_people
-    )
-    covariance = optimum.covariance if is_plain else robust
+    is_robust = _needs_robust(layout, family)
+    covariance = robust if is_robust else optimum.covariance
+    details = {**details, "covariance": "robust" if is_robust else "classical"}
     draws = None
     if np.isfinite(covariance).all():
         values, vectors = np.linalg.eigh(covariance)
@@ -89,12 +81,25 @@ def parametric_fit(
         family.fitted_nodes[1],
         family.split(vector)[0],
         draws,
+        family.source(vector),
         log_likelihood=optimum.value,
         converged=not failures,
         warnings=(*failures, *doubts),
         details=details,
         parameters=parameters,
     )
+
+
+def _needs_robust(layout: Layout, family: Family) -> bool:
+    """Whether the likelihood treats as independent, or as equal, choices that are not."""
+    counted = layout.weights > 0
+    n_clusters = len(np.unique(layout.clusters[counted]))
+    if n_clusters < counted.sum() or not np.isin(layout.weights, (0, 1)).all():
+        return True
+    # With no random coefficient nothing ties a person's cases together. But a sandwich needs
+    # more people than parameters, or it gives some combination of them no error at all.
+    is_panel = np.diff(layout.person_starts)[counted].max() > 1
+    return bool(is_panel and not len(family.free[0]) and n_clusters > len(family.units))
 
 
 def _standard_errors(slopes: Floats, covariance: Floats) -> Floats:
@@ -128,15 +133,30 @@ def _collapses(family: Family, vector: Floats) -> tuple[str, ...]:
     )
 
 
-def _failures(workspace: Workspace, optimum: Optimum) -> tuple[str, ...]:
+def open_questions(
+    workspace: Workspace, family: Family, objective: Objective, optimum: Optimum
+) -> tuple[str, ...]:
+    """Why the likelihood has no single maximum, if it has none."""
+    return (
+        _collapses(family, optimum.parameters)
+        or _separation(workspace)
+        or ridge_warnings(workspace, family, objective, optimum)
+    )
+
+
+def _separation(workspace: Workspace) -> tuple[str, ...]:
     names = np.array([*workspace.design.random, *workspace.design.fixed])
     separating = names[plain_start(workspace).separating].tolist()
-    if separating:
-        return (
-            f"Perfect separation: {_first_few(map(repr, separating))} predicts some choices "
-            "without error, so the likelihood has no maximum and the size of the coefficient "
-            "means nothing. Leave the column out, merge rare categories, or add data.",
-        )
+    if not separating:
+        return ()
+    return (
+        f"Perfect separation: {_first_few(map(repr, separating))} predicts some choices "
+        "without error, so the likelihood has no maximum and the size of the coefficient "
+        "means nothing. Leave the column out, merge rare categories, or add data.",
+    )
+
+
+def _failures(optimum: Optimum) -> tuple[str, ...]:
     if optimum.converged:
         return ()
     cause = "the log-likelihood was still rising"

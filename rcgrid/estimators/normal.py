@@ -8,13 +8,27 @@ import numpy as np
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator, Seed, Workspace, read_seed
 from rcgrid.estimators.integration import Rule, check_rule
-from rcgrid.estimators.maximum_likelihood import likelihood, parametric_fit, plain_start
+from rcgrid.estimators.maximum_likelihood import likelihood, parametric_fit
 from rcgrid.estimators.parametric import Family, check_shapes
+from rcgrid.estimators.plain_fit import plain_start
+from rcgrid.estimators.sizes import require_room_for_nodes
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.maximise import Objective, Optimum, certify, climb, promised_gain
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.kernels import Logit
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Search:
+    """An optimum and its rule. Too few nodes are a failure if rcgrid chose them, else a doubt."""
+
+    family: Family
+    rule: Rule
+    objective: Objective
+    optimum: Optimum
+    failures: tuple[str, ...]
+    doubts: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +48,8 @@ class NormalMixedLogit(Estimator):
         takes quadrature there and Sobol nodes beyond, and unless ``nodes`` is given adds nodes
         until more of them leave the log-likelihood unchanged.
     nodes
-        The number of nodes for each person.
+        The number of nodes for each person. They are used as given, and the fit warns if a finer
+        rule gives another log-likelihood.
     max_iterations
         The most steps that the optimiser may take.
     seed
@@ -54,12 +69,23 @@ class NormalMixedLogit(Estimator):
         whole_number("max_iterations", self.max_iterations, 1)
         object.__setattr__(self, "seed", read_seed(self.seed))
 
-    def _estimate(self, workspace: Workspace) -> Fit:
-        family, rule, optimum, warnings = self._search(workspace)
-        details = {"integration": str(rule)}
-        return parametric_fit(workspace, family, optimum, read_seed(self.seed), details, warnings)
+    def _check_size(self, workspace: Workspace) -> None:
+        require_room_for_nodes(int(self.nodes or 0), len(workspace.design.random))
 
-    def _search(self, workspace: Workspace) -> tuple[Family, Rule, Optimum, tuple[str, ...]]:
+    def _estimate(self, workspace: Workspace) -> Fit:
+        found = self._search(workspace)
+        return parametric_fit(
+            workspace,
+            found.family,
+            found.objective,
+            found.optimum,
+            read_seed(self.seed),
+            {"integration": str(found.rule)},
+            found.failures,
+            found.doubts,
+        )
+
+    def _search(self, workspace: Workspace) -> Search:
         """The optimum, under the first rule that the next one confirms."""
         design = workspace.design
         n_random = len(design.random)
@@ -80,24 +106,38 @@ class NormalMixedLogit(Estimator):
         objective = under(rule)
         start = family.start(plain_start(workspace).coefficients)
         vector, value = self._climb(family, objective, start)
+        is_given = self.rule != "auto" or self.nodes is not None
         warnings: tuple[str, ...] = ()
         for next_rule in finer:
             next_objective = under(next_rule)
             # Errors can cancel in the total by luck, so the slope there counts as well.
             next_value, scores = next_objective(vector)
-            shift = abs(next_value - value) + promised_gain(scores)
-            if shift <= rule.tolerance(value, n_random):
+            gain, tolerance = promised_gain(scores), rule.tolerance(value, n_random, is_given)
+            if is_given and abs(next_value - value) <= tolerance < abs(next_value - value) + gain:
+                # Near a deviation of 0 the scores promise far more than there is.
+                gain = climb(next_objective, vector, 4)[1] - next_value
+            shift = abs(next_value - value) + gain
+            if shift <= tolerance:
                 break
             if next_rule is finer[-1]:
+                cause = "The nodes are too few" if is_given else "The integration did not converge"
+                other = "leave nodes and rule out" if is_given else "make fewer coefficients random"
                 warnings = (
-                    f"The integration did not converge: going from {rule.count:,} nodes to "
-                    f"{next_rule.count:,} moves the log-likelihood by {shift:.2f}. Pass a larger "
-                    "nodes=, or make fewer coefficients random.",
+                    f"{cause}: a finer rule ({next_rule}) than the one used ({rule}) moves the "
+                    f"log-likelihood by {shift:.2f}, and the estimates with it. Pass a larger "
+                    f"nodes=, or {other}.",
                 )
                 break
             rule, objective = next_rule, next_objective
             vector, value = self._climb(family, objective, vector)
-        return family, rule, certify(objective, vector), warnings
+        return Search(
+            family=family,
+            rule=rule,
+            objective=objective,
+            optimum=certify(objective, vector),
+            failures=() if is_given else warnings,
+            doubts=warnings if is_given else (),
+        )
 
     def _climb(self, family: Family, objective: Objective, start: Floats) -> tuple[Floats, float]:
         vector, value = climb(objective, start, self.max_iterations)

@@ -11,9 +11,12 @@ from rcgrid.estimators.base import Estimator, Seed, Workspace, read_seed
 from rcgrid.estimators.grid_estimator import _known_values
 from rcgrid.estimators.grid_likelihood import GridLikelihood
 from rcgrid.estimators.grid_reach import Limits
-from rcgrid.estimators.maximum_likelihood import plain_start
 from rcgrid.estimators.normal import NormalMixedLogit
+from rcgrid.estimators.plain_fit import plain_start
 from rcgrid.estimators.problem import GridProblem
+from rcgrid.estimators.ridges import spread_warnings
+from rcgrid.estimators.shortfalls import thin_warnings
+from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.smooth_posterior import Sampler
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.fit import Fit
@@ -75,6 +78,9 @@ class SmoothMixture(Estimator):
         limits = self.limits if self.box is None else self.box
         return GridLikelihood(fixed=self.fixed, first_step=self.first_step, limits=limits)
 
+    def _check_size(self, workspace: Workspace) -> None:
+        require_room_for_draws(4, int(self.draws), 0, numbers_per_draw=2000)
+
     def _estimate(self, workspace: Workspace) -> Fit:
         design = workspace.design
         names = list(design.random)
@@ -94,12 +100,18 @@ class SmoothMixture(Estimator):
         sampler = Sampler(workspace=workspace, fixed=fixed, bounds=bounds, generator=generator)
         posterior = sampler.run(mean, covariance, self.draws)
         points, weights = posterior.points, posterior.weights
-        details = {"sampler": f"Hamiltonian Monte Carlo, {posterior.convergence}"}
-        warnings = list(posterior.warnings)
+        details = {
+            "sampler": f"Hamiltonian Monte Carlo, {posterior.convergence}",
+            "divergences": f"{posterior.diverged.mean():.1%} of trajectories",
+        }
+        failures = (*posterior.warnings, *(spread_warnings(workspace) if not relied_on else ()))
+        problem = GridProblem(workspace, points, fixed)
+        remedy = "Use NormalMixedLogit, or fewer random coefficients."
+        warnings = [*failures, *thin_warnings(problem, remedy)]
         if first is not None:
             details["first step"] = f"{first.estimator}, log-likelihood {first.log_likelihood:.3f}"
         if relied_on is not None:
-            warnings += [f"In the first step: {warning}" for warning in relied_on.warnings]
+            warnings += workspace.inherited(relied_on)
         if len(fixed):
             details["fixed"] = (
                 "frozen at the first step's" if isinstance(self.fixed, str) else "given"
@@ -111,8 +123,8 @@ class SmoothMixture(Estimator):
             weights,
             fixed,
             posterior.draws,
-            log_likelihood=GridProblem(workspace, points, fixed).log_likelihood(weights),
-            converged=not posterior.warnings and (relied_on is None or relied_on.converged),
+            log_likelihood=problem.log_likelihood(weights),
+            converged=not failures and (relied_on is None or relied_on.converged),
             warnings=tuple(warnings),
             details=details,
             _sample_stats=posterior.sample_stats(),

@@ -33,6 +33,8 @@ _LEAST_SD, _LEAST_FIRST_SD = 0.1, 0.5
 _THINNING = (1, 2, 4)
 # At this effective size, sampling adds 1% to the estimate's squared error.
 _MOST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.05, 100
+# Steps vary in length, and on sound fits up to 1% of trajectories diverge on the longest.
+_MOST_DIVERGENT = 0.02
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -43,11 +45,13 @@ class Posterior:
     weights: Floats  # (n_points,)
     draws: Draws
     acceptance: Floats  # (n_chains, n_draws)
+    diverged: Floats  # (n_chains, n_draws) the share of the trajectories that led to each
     convergence: Convergence
     warnings: tuple[str, ...]
 
     def sample_stats(self) -> "xr.Dataset":
-        return self.draws.label(self.acceptance.ravel(), [], {}, "acceptance_rate").to_dataset()
+        stats = self.draws.label(self.acceptance.ravel(), [], {}, "acceptance_rate").to_dataset()
+        return stats.assign(diverging=(("chain", "draw"), self.diverged > 0))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,18 +77,27 @@ class Sampler:
         chains.centre_on(chains.tune(24, 60))
         chains.tune(24)
         for thin in _THINNING:
-            visited, acceptance = chains.draw(n_draws, thin)
+            visited, acceptance, diverged = chains.draw(n_draws, thin)
             visited = visited.reshape(-1, self._size)
             weights = visited / visited.sum(axis=1, keepdims=True, dtype=np.float64)
             draws = Draws(kind="posterior", shape=(N_CHAINS, n_draws), weights=weights)
             estimate = Distribution(design.random, support.points, weights.mean(axis=0), draws)
             found = Convergence.of(watched_quantities(estimate, ()))
             agree = found.r_hat <= _MOST_R_HAT and found.effective_size >= _LEAST_EFFECTIVE_SIZE
-            if agree or thin == _THINNING[-1]:
+            is_smooth = diverged.mean() <= _MOST_DIVERGENT
+            if (agree and is_smooth) or thin == _THINNING[-1]:
                 break
             # A run that fell short serves as a longer warm-up for the next.
             chains.centre_on(visited[:: max(1, len(visited) // 150)])
             chains.tune(30)
+            if not is_smooth:
+                chains.shorten_steps()
+        if not is_smooth:
+            warnings += (
+                f"The sampler did not converge: {diverged.mean():.1%} of its trajectories "
+                "diverged, so part of the posterior may be missing. Give a box of plausible "
+                "values, or use DirichletMixture.",
+            )
         if not agree:
             warnings += (
                 f"The sampler did not converge: R-hat is {found.r_hat:.3f} for {found.r_hat_of} "
@@ -98,6 +111,7 @@ class Sampler:
             weights=estimate._weights,
             draws=draws,
             acceptance=acceptance,
+            diverged=diverged,
             convergence=found,
             warnings=warnings,
         )

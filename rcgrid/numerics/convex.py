@@ -98,9 +98,12 @@ def _attempts(problem: Any) -> Iterator[str]:
             with single_blas(), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", message="Solution may be inaccurate")
                 problem.solve(solver=solver, warm_start=False, **options)
-        except cp.SolverError:
+        except (cp.SolverError, ValueError, KeyError):
+            # cvxpy raises the last two for a status that it does not know.
             continue
-        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        answers = [each.value for each in problem.variables()]
+        is_usable = all(each is not None and np.isfinite(each).all() for each in answers)
+        if is_usable and problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             yield solver
 
 

@@ -15,6 +15,8 @@ N_CHAINS = 4
 _LENGTH = 1.5
 _MOST_LEAPS = 300
 _ACCEPTANCE = 0.75
+# A trajectory has diverged if it loses this much log-density, as in Stan and PyMC.
+_DIVERGENT = 1000.0
 
 
 class Chains:
@@ -46,16 +48,22 @@ class Chains:
         self._step = np.exp(np.log(steps[iterations // 2 :]).mean())
         return np.concatenate(visited[iterations // 2 :])
 
+    def shorten_steps(self) -> None:
+        self._step /= 2
+
     def centre_on(self, draws: Singles) -> None:
         """Rebuild the stand-in around these (n_draws, n_points) weights."""
         self._stand_in = self._likelihoods.stand_in(draws)
 
-    def draw(self, count: int, thin: int = 1) -> tuple[Singles, Floats]:
-        """Weights (n_chains, count, n_points), and the chance of acceptance on the way to each."""
+    def draw(self, count: int, thin: int = 1) -> tuple[Singles, Floats, Floats]:
+        """Weights (n_chains, count, n_points), and how the trajectories to each went.
+
+        That is their mean chance of acceptance, and the share of them that diverged.
+        """
         current = self._mixture.weights(self._vectors)[0]
         error = self._error(current)
         draws = np.empty((N_CHAINS, count, current.shape[1]), dtype=np.float32)
-        acceptance = np.zeros((N_CHAINS, count))
+        acceptance, diverged = np.zeros((2, N_CHAINS, count))
         for draw in np.arange(count).repeat(thin):
             vectors, weights, change = self._propose(_MOST_LEAPS)
             new_error = self._error(weights)
@@ -65,7 +73,8 @@ class Chains:
             error[accepted] = new_error[accepted]
             draws[:, draw] = current
             acceptance[:, draw] += chances / thin
-        return draws, acceptance
+            diverged[:, draw] += (change < -_DIVERGENT) / thin
+        return draws, acceptance, diverged
 
     def _error(self, weights: Singles) -> Floats:
         return self._likelihoods.value(weights) - self._stand_in.value(weights)

@@ -23,18 +23,24 @@ class Optimum:
     parameters: Floats
     value: float
     scores: Floats
+    information: Floats
     covariance: Floats
     converged: bool
 
 
-def climb(objective: Objective, start: Floats, max_iterations: int) -> tuple[Floats, float]:
-    """BFGS, started from the outer product of the scores, which is close to the curvature."""
+def climb(
+    objective: Objective, start: Floats, max_iterations: int, enough: float = np.inf
+) -> tuple[Floats, float]:
+    """BFGS, started from the outer product of the scores, which is close to the curvature.
+
+    It stops early once the value reaches ``enough``.
+    """
     parameters = start
     value, scores = objective(parameters)
     gradient, inverse = scores.sum(axis=0), _outer_inverse(scores)
     for _ in range(max_iterations):
         step = inverse @ gradient
-        if not gradient @ step > _REMAINING_GAIN * 1e-3:
+        if value >= enough or not gradient @ step > _REMAINING_GAIN * 1e-3:
             break
         step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         for _ in range(30):
@@ -57,7 +63,7 @@ def climb(objective: Objective, start: Floats, max_iterations: int) -> tuple[Flo
 def _outer_inverse(scores: Floats) -> Floats:
     """The inverse of the scores' outer product, kept finite where a direction is flat."""
     outer = scores.T @ scores
-    ridge = 1e-8 * np.trace(outer) / len(outer) + 1e-8
+    ridge = 1e-8 * np.trace(outer) / max(len(outer), 1) + 1e-8
     return np.asarray(np.linalg.inv(outer + ridge * np.eye(len(outer))), dtype=np.float64)
 
 
@@ -79,4 +85,4 @@ def certify(objective: Objective, parameters: Floats) -> Optimum:
     if np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0:
         covariance = np.linalg.inv(information)
     converged = bool(gradient @ covariance @ gradient / 2 <= _REMAINING_GAIN)
-    return Optimum(parameters, value, scores, covariance, converged)
+    return Optimum(parameters, value, scores, information, covariance, converged)

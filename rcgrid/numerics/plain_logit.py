@@ -1,19 +1,25 @@
 """The plain logit by Newton's method: starting values, and the test for perfect separation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.layout import Layout
 
+# A difference this many times its column's usual one is extreme: often a code such as 99999.
+EXTREME = 100.0
+# Rows are shrunk to this size, in usual differences, while looking for separation.
+_SHRUNK = 30.0
+
 
 @dataclass(frozen=True, eq=False)
 class PlainLogit:
-    """The coefficients, and which of them run off to infinity."""
+    """The coefficients, those that run off to infinity, and those that extreme values decide."""
 
     coefficients: Floats
     separating: Bools
+    swayed: Bools
 
 
 def contrasts(x: Floats, layout: Layout) -> Floats:
@@ -23,20 +29,60 @@ def contrasts(x: Floats, layout: Layout) -> Floats:
     return x - x[layout.case_starts[:-1]][layout.case_of_row]
 
 
+def extreme_rows(column: Floats, layout: Layout) -> Bools:
+    """Where a column differs within its case by far more than it does at the median."""
+    sizes = np.abs(contrasts(column, layout))
+    real = sizes[(sizes > 1e-9 * np.abs(column)) & (layout.row_weights > 0)]
+    if 2 * np.count_nonzero(EXTREME * real >= real.max(initial=0.0)) >= len(real):
+        return np.zeros(len(column), dtype=bool)
+    return np.asarray(sizes > EXTREME * np.median(real))
+
+
 def fit_plain_logit(x: Floats, layout: Layout) -> PlainLogit:
-    """Fit on (n_rows, n_terms) columns of order 1.
+    """Fit on (n_rows, n_terms) columns whose usual differences within a case are of order 1.
 
     At a finite optimum Newton's steps vanish along with their gain. Under separation the gain
-    vanishes while each step still moves some utilities by about 1, which gives it away.
+    vanishes while each step still moves some utilities by about 1, which gives it away. A huge
+    row would be moved as much by a tiny step, so the test is made with such rows shrunk towards
+    the chosen one, which cannot change whether there is separation.
     """
-    coefficients = step = np.zeros(x.shape[1])
-    starts, row_weights, outcome = layout.case_starts[:-1], layout.row_weights, layout.outcome
+    x, layout = _against_chosen(x, layout)
+    sizes = np.abs(x).max(axis=1)
+    shrunk = x / np.maximum(sizes / _SHRUNK, 1.0)[:, None] if sizes.max() > _SHRUNK else x
+    coefficients, step = _newton(shrunk, layout, np.zeros(x.shape[1]))
+    moved = np.abs(shrunk[layout.row_weights > 0] @ step).max() > 0.1
+    separating = moved & (np.abs(step) > 0.02 * np.abs(step).max())
+    if moved or shrunk is x:
+        return PlainLogit(coefficients, separating, np.zeros_like(separating))
+    tamed = coefficients
+    coefficients = _newton(x, layout, tamed * ((x @ tamed).max() < _SHRUNK))[0]
+    is_extreme = np.abs(x[layout.row_weights > 0]).max(axis=0) > EXTREME
+    swayed = is_extreme & (np.abs(coefficients - tamed) > np.maximum(0.5 * np.abs(tamed), 0.1))
+    return PlainLogit(coefficients, separating, swayed)
+
+
+def _against_chosen(x: Floats, layout: Layout) -> tuple[Floats, Layout]:
+    """Each row less its case's chosen one, with a row of its own for any outside good."""
+    if layout.outside_good:
+        x = np.insert(x, layout.case_starts[1:], 0.0, axis=0)
+        layout = replace(
+            layout,
+            case_starts=layout.case_starts + np.arange(layout.n_cases + 1),
+            chosen=np.where(layout.chosen < 0, np.diff(layout.case_starts), layout.chosen),
+            outside_good=False,
+        )
+    return x - x[layout.chosen_rows][layout.case_of_row], layout
+
+
+def _newton(x: Floats, layout: Layout, coefficients: Floats) -> tuple[Floats, Floats]:
+    """The last coefficients and the step that would follow, where chosen rows are 0."""
+    starts, row_weights = layout.case_starts[:-1], layout.row_weights
     case_weights = layout.weights[layout.person_of_case]
     value, probability = _evaluate(x @ coefficients, layout, case_weights)
     for _ in range(60):
-        gradient = (row_weights * (outcome - probability)) @ x
         weighted = x * probability[:, None]
         means = np.add.reduceat(weighted, starts)
+        gradient = -case_weights @ means
         information = (weighted.T * row_weights) @ x - (means.T * case_weights) @ means
         step = np.linalg.lstsq(information, gradient, rcond=1e-15)[0]
         if gradient @ step < 1e-8:
@@ -47,16 +93,12 @@ def fit_plain_logit(x: Floats, layout: Layout) -> PlainLogit:
             if new_value >= value:
                 break
         coefficients, value = trial, new_value
-    moved = np.abs(x[row_weights > 0] @ step).max() > 0.1
-    return PlainLogit(coefficients, moved & (np.abs(step) > 0.02 * np.abs(step).max()))
+    return coefficients, step
 
 
 def _evaluate(utility: Floats, layout: Layout, case_weights: Floats) -> tuple[float, Floats]:
     starts, case = layout.case_starts[:-1], layout.case_of_row
     top = np.maximum.reduceat(utility, starts)
-    if layout.outside_good:
-        top = np.maximum(top, 0.0)
     exponential = np.exp(utility - top[case])
-    total = np.add.reduceat(exponential, starts) + (np.exp(-top) if layout.outside_good else 0.0)
-    chosen = np.where(layout.chosen >= 0, utility[starts + layout.chosen], 0.0)
-    return float(case_weights @ (chosen - top - np.log(total))), exponential / total[case]
+    total = np.add.reduceat(exponential, starts)
+    return -float(case_weights @ (top + np.log(total))), exponential / total[case]

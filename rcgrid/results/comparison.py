@@ -31,7 +31,8 @@ class Comparison:
         ``elpd_diff`` the difference from the best, ``dse`` that difference's standard error over
         clusters, and ``weight`` the stacking weight.
     pointwise
-        (estimator, person) Each person's held-out log density, times their sampling weight.
+        (estimator, person) Each person's held-out log density, times their sampling weight. Anyone
+        who could not be held out, for the sake of a rare level, is absent, and a warning says so.
     fits
         Each estimator's fit on all the data, by name.
     folds

@@ -8,7 +8,7 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.display import Display
-from rcgrid.results.distribution import joint_cdf, means, standard_deviations
+from rcgrid.results.distribution import joint_cdf
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,8 +66,8 @@ def _posterior(fit: "Fit", display: Display) -> "xr.Dataset":
     if distribution._names:
         variables = {
             "weight": (distribution._evaluate(display.bin, True), ["point"]),
-            "coefficient_mean": (distribution._evaluate(means, True), ["coefficient"]),
-            "coefficient_sd": (distribution._evaluate(standard_deviations, True), ["coefficient"]),
+            "coefficient_mean": (distribution._means(True), ["coefficient"]),
+            "coefficient_sd": (distribution._deviations(True), ["coefficient"]),
             "cdf": (distribution._evaluate(marginal_cdfs, True), ["coefficient", "knot"]),
         }
     if fit._terms.fixed:

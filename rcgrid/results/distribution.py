@@ -9,7 +9,8 @@ import pandas as pd
 
 from rcgrid.errors import SpecificationError, _suggest
 from rcgrid.numerics.arrays import Floats
-from rcgrid.results.draws import Draws, State
+from rcgrid.results.draws import Draws, MovedNodes, State
+from rcgrid.results.moments import Moments, closed_form
 from rcgrid.spec.grid import as_frame
 
 # A statistic of (n_points, n_random) points under each row of (n_draws, n_points) weights.
@@ -24,13 +25,20 @@ class Distribution:
     """
 
     def __init__(
-        self, names: Sequence[str], points: Floats, weights: Floats, draws: Draws | None = None
+        self,
+        names: Sequence[str],
+        points: Floats,
+        weights: Floats,
+        draws: Draws | None = None,
+        source: MovedNodes | None = None,
     ) -> None:
         self._names = tuple(names)
         self._points = np.array(points, dtype=np.float64, order="C")
         self._weights = np.array(weights, dtype=np.float64)
         # These hold a fit's draws of the fixed coefficients too, so that they stay paired.
         self._draws = draws or Draws()
+        # The parametric distribution that the points stand for, if any.
+        self._source = source
 
     @property
     def points(self) -> pd.DataFrame:
@@ -45,15 +53,16 @@ class Distribution:
 
     def mean(self, *, draws: bool = False) -> Any:
         """The mean of each coefficient."""
-        return self._by_coefficient(means, "mean", draws)
+        return self._by_coefficient(self._means(draws), "mean", draws)
 
     def sd(self, *, draws: bool = False) -> Any:
         """The standard deviation of each coefficient over people."""
-        return self._by_coefficient(standard_deviations, "sd", draws)
+        return self._by_coefficient(self._deviations(draws), "sd", draws)
 
     def cov(self, *, draws: bool = False) -> Any:
         """The covariance of the coefficients over people (coefficient x other coefficient)."""
-        values = self._evaluate(_covariances, draws)
+        exact = self._exact(draws)
+        values = exact.covariances if exact else self._evaluate(_covariances, draws)
         if not draws:
             return pd.DataFrame(values[0], index=self._index, columns=self._index)
         coords = {"coefficient": list(self._names), "other": list(self._names)}
@@ -67,11 +76,9 @@ class Distribution:
         levels = np.atleast_1d(np.asarray(q, dtype=np.float64))
         if levels.ndim > 1 or not ((levels >= 0) & (levels <= 1)).all():
             raise SpecificationError(f"q must be between 0 and 1, not {q!r}. The median is 0.5.")
-        if np.ndim(q) == 0:
-            return self._by_coefficient(
-                lambda p, w: quantiles(p, w, levels)[:, 0], "quantile", draws
-            )
         values = self._evaluate(lambda p, w: quantiles(p, w, levels), draws)
+        if np.ndim(q) == 0:
+            return self._by_coefficient(values[:, 0], "quantile", draws)
         if not draws:
             return pd.DataFrame(values[0], pd.Index(levels, name="quantile"), self._index)
         coords = {"quantile": levels, "coefficient": list(self._names)}
@@ -124,8 +131,22 @@ class Distribution:
         """(n_draws, ...) The statistic in every draw, or (1, ...) at the estimate."""
         return np.concatenate([statistic(s.points, s.weights) for s in self._states(draws)])
 
-    def _by_coefficient(self, statistic: Statistic, name: str, draws: bool) -> Any:
-        values = self._evaluate(statistic, draws)
+    def _exact(self, draws: bool) -> Moments | None:
+        """The moments in closed form, where the points would get them wrong."""
+        moved = self._draws.points if draws and self._draws.points is not None else self._source
+        if self._source is None or not isinstance(moved, MovedNodes) or not moved.signs.any():
+            return None
+        return closed_form(moved.repeated(self._draws.size if draws else 1), self._weights)
+
+    def _means(self, draws: bool) -> Floats:
+        exact = self._exact(draws)
+        return exact.means if exact else self._evaluate(means, draws)
+
+    def _deviations(self, draws: bool) -> Floats:
+        exact = self._exact(draws)
+        return exact.deviations if exact else self._evaluate(standard_deviations, draws)
+
+    def _by_coefficient(self, values: Floats, name: str, draws: bool) -> Any:
         if not draws:
             return pd.Series(values[0], index=self._index, name=name)
         return self._draws.label(values, ["coefficient"], {"coefficient": list(self._names)}, name)

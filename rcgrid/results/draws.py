@@ -30,6 +30,28 @@ class MovedNodes:
     def __getitem__(self, draw: int) -> Floats:
         return move_nodes(self.nodes, self.means[draw], self.factors[draw], self.signs)
 
+    def repeated(self, size: int) -> "MovedNodes":
+        """As this many draws, if it is a single one."""
+        count = size // len(self.means)
+        return replace(
+            self, means=self.means.repeat(count, axis=0), factors=self.factors.repeat(count, axis=0)
+        )
+
+    def onto(self, points: Floats) -> "MovedNodes | None":
+        """Movements of these nodes that give (n_draws, n_points, n_random) points, if any do."""
+        if self.nodes.shape != points.shape[1:]:
+            return None
+        linear = points.copy()
+        with np.errstate(all="ignore"):
+            linear[:, :, self.signs != 0] = np.log(np.abs(points[:, :, self.signs != 0]))
+            basis = np.column_stack([np.ones(len(self.nodes)), self.nodes])
+            fitted = np.linalg.pinv(basis) @ linear
+            moved = replace(
+                self, means=fitted[:, 0].copy(), factors=fitted[:, 1:].swapaxes(1, 2).copy()
+            )
+            errors = [np.abs(moved[draw] - own).max(axis=0) for draw, own in enumerate(points)]
+        return moved if (np.array(errors) <= 1e-11 * np.abs(points).max(axis=1)).all() else None
+
 
 class State(NamedTuple):
     """Points and fixed coefficients, with the weights of all the draws that share them."""

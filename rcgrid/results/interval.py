@@ -10,6 +10,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def check_prob(prob: float) -> None:
+    if not 0 < prob < 1:
+        raise SpecificationError(f"prob must be between 0 and 1, as in 0.9, not {prob!r}.")
+
+
 def interval(draws: "xr.DataArray", prob: float = 0.9) -> "xr.DataArray":
     """The equal-tailed interval of any quantity taken with ``draws=True``.
 
@@ -29,8 +34,7 @@ def interval(draws: "xr.DataArray", prob: float = 0.9) -> "xr.DataArray":
             "interval takes a DataArray with chain and draw dimensions. Ask for one with "
             "draws=True, as in fit.distribution.mean(draws=True)."
         )
-    if not 0 < prob < 1:
-        raise SpecificationError(f"prob must be between 0 and 1, as in 0.9, not {prob!r}.")
+    check_prob(prob)
     if draws.attrs.get("draws") == "point" or draws.sizes["chain"] * draws.sizes["draw"] < 2:
         raise SpecificationError(
             "This is a point estimate, with no draws to make an interval from. Get some with "

@@ -3,13 +3,14 @@
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.numerics.arrays import Floats
-from rcgrid.results.interval import interval
+from rcgrid.results.interval import check_prob, interval
 
 if TYPE_CHECKING:
     from rcgrid.results.fit import Fit
@@ -73,6 +74,7 @@ def _cell(value: Any) -> str:
 
 
 def summarise(fit: "Fit", prob: float) -> Summary:
+    check_prob(prob)
     facts = {
         "data": f"{fit.n_cases:,} cases, {fit.n_people:,} people",
         "log-likelihood": f"{fit.log_likelihood:.3f}",
@@ -86,7 +88,10 @@ def summarise(fit: "Fit", prob: float) -> Summary:
         facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"
     notes = [f"Warning: {warning}" for warning in fit.warnings]
     if fit.parameters is not None and fit.draw_kind in ("asymptotic", "point"):
-        return Summary._of(fit.estimator, facts, fit.parameters.copy(), notes)
+        is_robust = fit.details.get("covariance") == "robust"
+        column = "robust_std_error" if is_robust else "std_error"
+        facts["intervals"] = f"{prob:.0%}, from {column}"
+        return Summary._of(fit.estimator, facts, _with_bounds(fit.parameters, column, prob), notes)
     if fit.draw_kind == "point":
         notes.append("These are point estimates; rc.bootstrap gives intervals.")
     else:
@@ -94,6 +99,18 @@ def summarise(fit: "Fit", prob: float) -> Summary:
         if len(fit._fixed) and fit._draws.fixed is None:
             notes.append("The fixed coefficients were frozen, so the intervals ignore their error.")
     return Summary._of(fit.estimator, facts, _moment_table(fit, prob), notes)
+
+
+def _with_bounds(parameters: pd.DataFrame, column: str, prob: float) -> pd.DataFrame:
+    """Intervals by the normal approximation, cut off where a spread or a correlation ends."""
+    reach = NormalDist().inv_cdf((1 + prob) / 2) * parameters[column]
+    kinds = parameters.index.str.extract(r"^(sd|log_sd|half_width|corr)\(.*\)$", expand=False)
+    least = np.select([kinds == "corr", kinds.notna()], [-1.0, 0.0], -np.inf)
+    most = np.where(kinds == "corr", 1.0, np.inf)
+    return parameters.assign(
+        lower=np.maximum(parameters["estimate"] - reach, least),
+        upper=np.minimum(parameters["estimate"] + reach, most),
+    )
 
 
 def _moment_table(fit: "Fit", prob: float) -> pd.DataFrame:

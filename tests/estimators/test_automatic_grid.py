@@ -56,6 +56,7 @@ def test_limits_are_respected_and_weight_on_them_is_no_cause_for_a_warning(n_ran
     assert -0.05 < estimator.fit(model, data).distribution.points.x0.max() <= 0
 
 
+@pytest.mark.filterwarnings("ignore:.*Least squares treats a person's cases")
 @pytest.mark.parametrize("estimator", [rc.FKRB, rc.ElasticNet, rc.GridLikelihood])
 def test_a_grid_that_is_too_narrow_is_kept_and_warned_of(estimator):
     tastes = np.where(np.arange(1500) < 450, -3.0, 1.0)

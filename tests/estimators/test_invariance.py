@@ -97,6 +97,7 @@ def test_a_weight_of_two_is_a_duplicated_person_and_zero_an_absent_one(name, tab
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*Least squares treats a person's cases")
 @pytest.mark.parametrize(
     "estimator",
     [rc.NormalMixedLogit(), rc.GridLikelihood(grid=GRID), rc.ElasticNet(grid=GRID, penalty=1.0)],

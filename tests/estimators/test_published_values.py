@@ -107,7 +107,9 @@ def test_swissmetro_on_two_points():
 
 
 def test_the_electricity_panel():
-    fit = rc.NormalMixedLogit(rule="halton", nodes=600).fit(ELECTRICITY, rc.datasets.electricity())
+    estimator = rc.NormalMixedLogit(rule="halton", nodes=600)
+    with pytest.warns(rc.RcgridWarning, match="nodes are too few"):  # 4,000 give -3881.2
+        fit = estimator.fit(ELECTRICITY, rc.datasets.electricity())
     means = [-0.997, -0.220, 2.290, 1.694, -9.675, -9.696]
     sds = [0.221, 0.412, 1.784, 1.230, 2.276, 1.486]
     assert round(fit.log_likelihood, 3) == -3888.465
@@ -119,4 +121,5 @@ def test_the_electricity_panel():
 @pytest.mark.parametrize(("correlated", "expected"), [(False, -1551.4), (True, -1530.1)])
 def test_the_train_panel(correlated, expected):
     estimator = rc.NormalMixedLogit(rule="halton", nodes=100, correlated=correlated)
-    assert round(estimator.fit(TRAIN, rc.datasets.train()).log_likelihood, 1) == expected
+    with pytest.warns(rc.RcgridWarning, match="nodes are too few"):
+        assert round(estimator.fit(TRAIN, rc.datasets.train()).log_likelihood, 1) == expected

@@ -1,0 +1,106 @@
+"""One taste for everyone: the start of every search, and the least that any fit should reach."""
+
+import warnings
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rcgrid.errors import _first_few
+from rcgrid.estimators.passes import KernelOnGrid
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.maximise import climb
+from rcgrid.numerics.mixing import Mixing
+from rcgrid.numerics.plain_logit import PlainLogit, extreme_rows, fit_plain_logit
+from rcgrid.spec.design import Design
+from rcgrid.spec.kernels import Logit
+
+if TYPE_CHECKING:
+    from rcgrid.estimators.base import Workspace
+
+_SAMPLE_ROWS = 100_000
+# What a sound fit may lose to the plain one: this much and 1 a coefficient, for chance, and this
+# share of the whole, for the spacing of its points.
+_CHANCE_LOSS, _SPACING_LOSS = 3.0, 0.002
+
+
+def plain_start(workspace: "Workspace") -> PlainLogit:
+    """The plain logit's scaled coefficients, or zeros for a kernel that is not like it."""
+    design = workspace.design
+    if not workspace.kernel.linear_utility:
+        none = np.zeros(len(design._scales), dtype=bool)
+        return PlainLogit(np.zeros(len(none)), none, none)
+    return workspace.once(
+        "plain logit", lambda: fit_plain_logit(design.x / design._scales, design.layout)
+    )
+
+
+def data_warnings(workspace: "Workspace") -> tuple[str, ...]:
+    """Doubts about the choices themselves, which hold for every estimator."""
+    found = []
+    if workspace.design.layout.outside_good and not workspace.source.total(_outside_choices):
+        found.append(
+            "Nobody chose the outside good, so the coefficients are bent to explain why not, and "
+            "even their signs may be wrong. Set outside_good to false, or keep the cases in which "
+            "nothing was chosen."
+        )
+    design = workspace.design
+    if any(extreme_rows(column, design.layout).any() for column in design.x.T):
+        swayed = np.array([*design.random, *design.fixed])[plain_start(workspace).swayed].tolist()
+        if swayed:
+            found.append(
+                f"A few values of {_first_few(map(repr, swayed))}, over a hundred times as far out "
+                "as is usual, decide its coefficient. If they are codes for a missing value or an "
+                "alternative that was not on offer, say so with missing= or available=."
+            )
+    return tuple(found)
+
+
+def _outside_choices(design: Design) -> float:
+    layout = design.layout
+    return float(layout.weights[layout.person_of_case] @ (layout.chosen < 0))
+
+
+def allowed_loss(workspace: "Workspace", log_likelihood: float) -> float:
+    return _CHANCE_LOSS + len(workspace.design._scales) + _SPACING_LOSS * abs(log_likelihood)
+
+
+def plain_fit(workspace: "Workspace", start: Floats) -> tuple[Floats, Floats, float] | None:
+    """The best single point, its fixed coefficients and its log-likelihood, if they can be had.
+
+    A user's kernel is searched from the (n_random + n_fixed,) coefficients ``start``, and from 0.
+    """
+    design, kernel = workspace.design, workspace.kernel
+    sample, scales, n_random = design._sample(_SAMPLE_ROWS), design._scales, len(design.random)
+
+    def objective(scaled: Floats) -> tuple[float, Floats]:
+        point, fixed = np.split(scaled / scales, [n_random])
+        scores = kernel._all_scores(sample, Mixing.on_points(point[None], np.ones(1)), fixed)
+        people = sample.layout.weights
+        slopes = np.hstack([scores.mean, scores.fixed]) / scales
+        return float(people @ scores.values), slopes * people[:, None]
+
+    def from_start(scaled: Floats) -> tuple[Floats, Floats, float]:
+        if type(kernel) is not Logit:
+            scaled = climb(objective, scaled, 30)[0]
+        point, fixed = np.split(scaled / scales, [n_random])
+        at_point = KernelOnGrid(kernel, point[None], fixed)
+        value = workspace.source.total(partial(at_point.log_likelihood, weights=np.ones(1)))
+        return point, fixed, value
+
+    def from_logit() -> tuple[Floats, Floats, float] | None:
+        if sample is design:
+            plain = plain_start(workspace)
+        else:
+            plain = fit_plain_logit(sample.x / scales, sample.layout)
+        return None if plain.separating.any() else from_start(plain.coefficients)
+
+    if kernel.linear_utility:
+        return workspace.once("plain fit", from_logit)
+    found = []
+    for scaled in (start * scales, np.zeros(len(scales))):
+        # A user's kernel need not be defined off its grid, and may fail there in any way.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            found.append(from_start(scaled))
+    return max(found, key=lambda each: each[2], default=None)
