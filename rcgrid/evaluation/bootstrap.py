@@ -16,10 +16,12 @@ from rcgrid.estimators.base import (
     read_seed,
     require_estimator,
 )
-from rcgrid.evaluation.parallel import run_jobs
+from rcgrid.evaluation.parallel import check_workers, run_jobs
+from rcgrid.evaluation.rare import Evidence, TopUp, name_coefficients
 from rcgrid.evaluation.refit import holds_earlier_fit
 from rcgrid.numerics.arrays import Floats, Ints
-from rcgrid.numerics.memory import require_memory
+from rcgrid.numerics.memory import require_at_most, require_memory
+from rcgrid.numerics.threads import single_blas
 from rcgrid.results.distribution import Distribution
 from rcgrid.results.draws import Draws, MovedNodes
 from rcgrid.results.fit import Fit
@@ -29,6 +31,9 @@ from rcgrid.spec.terms import Terms, require_choice_data
 
 # With fewer clusters than this, resampling them understates the spread.
 _FEW_CLUSTERS = 20
+_MOST_REPLICATES = 100_000
+# Adding more than this share of the clusters to the resamples narrows every interval noticeably.
+_MANY_ADDED = 0.05
 
 
 def bootstrap(
@@ -46,6 +51,10 @@ def bootstrap(
     count as separate people, but stay in one fold. A replicate that cannot be fitted, or does not
     converge, is left out, counted in ``fit.details["bootstrap"]`` and warned of.
 
+    A rare level or alternative may be absent from a resample, or never chosen in it. The resample
+    is then topped up with the few clusters that it takes to estimate that coefficient. A warning
+    counts these resamples and names the coefficients, whose own intervals are too narrow.
+
     Parameters
     ----------
     replicates
@@ -59,18 +68,22 @@ def bootstrap(
     require_estimator(estimator, "The first argument of bootstrap")
     require_choice_data(data)
     replicates, seed = whole_number("replicates", replicates, 2), read_seed(seed)
+    check_workers(workers)
     clusters = _Clusters.of(data)
     workspace = Workspace(model, data)
+    workspace.check_size(estimator)
+    _require_room(replicates, getattr(estimator, "_least_points", 1), len(workspace.design.random))
     fit = workspace.fit(estimator)
     points = fit.distribution._points
-    require_memory(
-        3 * replicates * (points.size + len(points)),
-        f"{replicates:,} replicates on {len(points):,} points",
-        "Use fewer replicates.",
-    )
+    _require_room(replicates, *points.shape)
 
-    job = _Refit(_on_grid_of(estimator, fit), workspace.terms, data, clusters, seed)
-    results = list(run_jobs(job, range(replicates), workers, "Bootstrap", progress))
+    top_ups, is_separated = _top_ups(workspace, clusters, replicates, seed)
+    topped = [each for each in top_ups if len(each.clusters)]
+    # A level too rare for the fit on all the data to converge is so in every resample as well.
+    is_lenient = not fit.converged and (is_separated or bool(topped))
+    job = _Refit(_on_grid_of(estimator, fit), workspace.terms, data, clusters, seed, is_lenient)
+    items = [(replicate, each.clusters) for replicate, each in enumerate(top_ups)]
+    results = list(run_jobs(job, items, workers, "Bootstrap", progress))
     kept = [result for result in results if not isinstance(result, str)]
     failures = [result for result in results if isinstance(result, str)]
     if len(kept) < 2:
@@ -84,19 +97,72 @@ def bootstrap(
         spread = np.std([each.parameters for each in kept], axis=0, ddof=1)
         parameters = parameters.assign(bootstrap_std_error=spread)
     counts = f"{replicates:,} resamples of {len(clusters):,} clusters, {len(failures):,} failed"
+    counts += f", {len(topped):,} topped up for a rare level" if topped else ""
+    warnings = _warnings(estimator, len(clusters), failures, replicates)
+    warnings += _rarity_warnings(topped, kept, len(clusters), replicates)
     distribution = fit.distribution
     return announce(
         replace(
             fit,
             distribution=Distribution(
-                distribution._names, points, distribution._weights, _gather(kept, fit)
+                distribution._names,
+                points,
+                distribution._weights,
+                _gather(kept, fit),
+                distribution._source,
             ),
-            warnings=(*fit.warnings, *_warnings(estimator, len(clusters), failures, replicates)),
+            warnings=(*fit.warnings, *warnings),
             details={**fit.details, "bootstrap": counts},
             parameters=parameters,
             _sample_stats=None,
         )
     )
+
+
+def _require_room(replicates: int, n_points: int, n_random: int) -> None:
+    instead = "Use fewer replicates: 200 to 2,000 are usual."
+    require_memory(
+        3 * replicates * n_points * (n_random + 1),
+        f"{replicates:,} replicates of {n_points * (n_random + 1):,} numbers each",
+        instead,
+    )
+    require_at_most(replicates, _MOST_REPLICATES, f"{replicates:,} replicates", instead)
+
+
+def _top_ups(
+    workspace: Workspace, clusters: "_Clusters", replicates: int, seed: int
+) -> tuple[list[TopUp], bool]:
+    """What each resample lacks, and whether the whole data is itself perfectly separated."""
+    with single_blas():
+        evidence = Evidence.of(workspace.design)
+        top_ups = [
+            evidence.top_up(clusters.copies(seed, n) > 0, np.random.default_rng([seed, n, 1]))
+            for n in range(replicates)
+        ]
+    return top_ups, not evidence.opposed.all()
+
+
+def _rarity_warnings(
+    topped: Sequence[TopUp], kept: Sequence["_Replicate"], n_clusters: int, total: int
+) -> list[str]:
+    warnings = []
+    if topped:
+        added = [len(each.clusters) for each in topped]
+        others = ", and so are the others" if sum(added) > _MANY_ADDED * n_clusters * total else ""
+        warnings.append(
+            f"In {len(topped):,} of {total:,} bootstrap resamples, {name_coefficients(topped)} "
+            "could not be estimated, as when a rare level or alternative is absent, or never "
+            f"chosen. Each was topped up with the clusters that it needed, at most {max(added):,} "
+            f"of the {n_clusters:,}. The intervals of these coefficients are therefore too narrow"
+            f"{others}. To avoid this, merge rare levels."
+        )
+    if unconverged := sum(not each.converged for each in kept):
+        warnings.append(
+            f"{unconverged:,} of {total:,} bootstrap replicates did not converge. They are kept, "
+            "since the fit on all the data did not converge either, so its warnings apply to the "
+            "intervals too."
+        )
+    return warnings
 
 
 def _warnings(estimator: Estimator, n_clusters: int, failures: list[str], total: int) -> list[str]:
@@ -153,9 +219,15 @@ class _Clusters:
     def __len__(self) -> int:
         return len(self.sizes)
 
-    def resample(self, rng: np.random.Generator) -> Ints:
-        """The people of as many clusters as there are, drawn with replacement."""
-        copies = np.bincount(rng.integers(len(self), size=len(self)), minlength=len(self))
+    def copies(self, seed: int, replicate: int) -> Ints:
+        """(n_clusters,) How often each comes up in as many draws, with replacement."""
+        rng = np.random.default_rng([seed, replicate])
+        return np.bincount(rng.integers(len(self), size=len(self)), minlength=len(self))
+
+    def resample(self, seed: int, replicate: int, added: Ints) -> Ints:
+        """The people of the clusters drawn, and once those of the clusters added."""
+        copies = self.copies(seed, replicate)
+        copies[added] = 1
         return np.repeat(self.people, np.repeat(copies, self.sizes))
 
 
@@ -167,6 +239,7 @@ class _Replicate:
     weights: Floats
     fixed: Floats
     parameters: Floats | None
+    converged: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,20 +251,23 @@ class _Refit:
     data: ChoiceData
     clusters: _Clusters
     seed: int
+    keeps_unconverged: bool
 
-    def __call__(self, replicate: int) -> _Replicate | str:
-        people = self.clusters.resample(np.random.default_rng([self.seed, replicate]))
+    def __call__(self, replicate_and_added: tuple[int, Ints]) -> _Replicate | str:
+        people = self.clusters.resample(self.seed, *replicate_and_added)
         try:
             fit = Workspace(self.terms.model, self.data._take(people), self.terms).fit(
                 self.estimator
             )
         except (RcgridError, np.linalg.LinAlgError) as error:
             return str(error)
-        if not fit.converged:
+        if not (fit.converged or self.keeps_unconverged):
             return " ".join(fit.warnings)
         table, distribution = fit.parameters, fit.distribution
         estimates = None if table is None else table["estimate"].to_numpy()
-        return _Replicate(distribution._points, distribution._weights, fit._fixed, estimates)
+        return _Replicate(
+            distribution._points, distribution._weights, fit._fixed, estimates, fit.converged
+        )
 
 
 def _gather(replicates: Sequence[_Replicate], fit: Fit) -> Draws:
@@ -205,27 +281,13 @@ def _gather(replicates: Sequence[_Replicate], fit: Fit) -> Draws:
     points: Floats | MovedNodes | None = None
     if moves("points", fit.distribution._points):
         padded = [np.pad(e.points, [(0, size - len(e.points)), (0, 0)], "edge") for e in replicates]
-        points = _as_moved_nodes(np.array(padded), fit._draws.points)
+        points = np.array(padded)
+        # As movements of a parametric fit's nodes, they take a thousandth of the room.
+        if fit.distribution._source is not None:
+            points = fit.distribution._source.onto(points) or points
     weights = None
     if moves("weights", fit.distribution._weights):
         weights = np.array([np.pad(e.weights, (0, size - len(e.weights))) for e in replicates])
     fixed = np.array([each.fixed for each in replicates]) if moves("fixed", fit._fixed) else None
     shape = (1, len(replicates))
     return Draws(kind="bootstrap", shape=shape, weights=weights, points=points, fixed=fixed)
-
-
-def _as_moved_nodes(points: Floats, like: Floats | MovedNodes | None) -> Floats | MovedNodes:
-    """A parametric fit's draws as movements of its nodes, which take a thousandth of the room."""
-    if not isinstance(like, MovedNodes) or like.nodes.shape != points.shape[1:]:
-        return points
-    linear = points.copy()
-    with np.errstate(all="ignore"):
-        linear[:, :, like.signs != 0] = np.log(np.abs(points[:, :, like.signs != 0]))
-        fitted = np.linalg.pinv(np.column_stack([np.ones(len(like.nodes)), like.nodes])) @ linear
-        moved = replace(
-            like, means=fitted[:, 0].copy(), factors=fitted[:, 1:].swapaxes(1, 2).copy()
-        )
-        errors = np.array(
-            [np.abs(moved[draw] - own).max(axis=0) for draw, own in enumerate(points)]
-        )
-    return moved if (errors <= 1e-11 * np.abs(points).max(axis=1)).all() else points

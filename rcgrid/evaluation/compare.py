@@ -1,12 +1,12 @@
 """Compare estimators by how well they predict people they have not seen."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import RcgridError, SpecificationError, _warn
+from rcgrid.errors import DataError, RcgridError, SpecificationError, _warn
 from rcgrid.estimators.base import (
     Estimator,
     Seed,
@@ -19,6 +19,7 @@ from rcgrid.estimators.elastic_net import ElasticNet
 from rcgrid.estimators.fkrb import FKRB
 from rcgrid.estimators.normal import NormalMixedLogit
 from rcgrid.evaluation.parallel import run_jobs
+from rcgrid.evaluation.rare import Evidence, name_coefficients
 from rcgrid.evaluation.refit import holds_earlier_fit
 from rcgrid.evaluation.score_table import score_table
 from rcgrid.numerics.arrays import Floats, Ints
@@ -26,9 +27,12 @@ from rcgrid.numerics.folds import Folds
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.prediction import log_density
+from rcgrid.spec.design import Design
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms, require_choice_data
+
+_NEVER_HELD_OUT = -1
 
 
 def default_estimators() -> dict[str, Estimator]:
@@ -57,6 +61,10 @@ def compare(
     Inside each fold everything is fitted again: the first step (once, for all the estimators
     that share it), an automatic grid and the penalty.
 
+    A rare level or alternative may be absent from the people that a fold is fitted on, or never
+    chosen by them. The few clusters that it takes to estimate its coefficient are then never held
+    out, and no estimator is scored on them. A warning gives their number and the coefficients.
+
     Parameters
     ----------
     estimators
@@ -76,15 +84,18 @@ def compare(
     whole_number("folds", folds, 2)
     require_choice_data(data)
     workspace = Workspace(model, data)
-    rule = Folds.for_clusters(workspace.source.clusters, folds, read_seed(seed), stream=1)
-    layout = data._layout
-    job = _Folds(workspace.terms, data, dict(estimators), rule.of(layout.clusters))
+    for each in estimators.values():
+        if not isinstance(each, Fit):
+            workspace.check_size(each)
+    fold_of, unscored = _assign_folds(workspace.design, folds, read_seed(seed))
+    warnings += unscored
+    job = _Folds(workspace.terms, data, dict(estimators), fold_of)
     for warning in warnings:
         _warn(warning)
 
     # The fit on all the data comes first, so that a mistake shows before any fold is run.
     whole, *parts = run_jobs(job, [None, *range(folds)], workers, "Comparing", progress)
-    held_out = np.empty((len(estimators), data.n_people))
+    held_out = np.zeros((len(estimators), data.n_people))
     for fold, part in enumerate(parts):
         held_out[:, job.fold_of == fold] = part.log_densities
     for name, fit in whole.fits.items():
@@ -97,7 +108,9 @@ def compare(
             )
             _warn(warnings[-1])
 
-    names, order = list(estimators), data._person_order
+    names, order, layout = list(estimators), data._person_order, workspace.design.layout
+    order = order[fold_of[order] != _NEVER_HELD_OUT]
+    layout = replace(layout, weights=layout.weights * (fold_of != _NEVER_HELD_OUT))
     return Comparison(
         table=score_table(names, held_out, whole.log_densities @ layout.weights, layout, folds),
         pointwise=xr.DataArray(
@@ -109,6 +122,38 @@ def compare(
         folds=folds,
         warnings=tuple(warnings),
     )
+
+
+def _assign_folds(design: Design, folds: int, seed: int) -> tuple[Ints, list[str]]:
+    """(n_people,) Each person's fold, and a warning if some must never be held out."""
+    layout, evidence = design.layout, Evidence.of(design)
+    counted = layout.weights > 0
+    fold_of = Folds.for_clusters(layout.clusters[counted], folds, seed, 1).of(layout.clusters)
+    of_cluster = np.empty(evidence.n_clusters, dtype=np.int64)
+    of_cluster[evidence.cluster_of[counted]] = fold_of[counted]
+    top_ups = [
+        evidence.top_up(of_cluster != fold, np.random.default_rng([seed, fold]))
+        for fold in range(folds)
+    ]
+    needed = np.concatenate([each.clusters for each in top_ups])
+    if not len(needed):
+        return fold_of, []
+    cause = (
+        f"In {sum(len(each.clusters) > 0 for each in top_ups)} of {folds} folds, "
+        f"{name_coefficients(top_ups)} could not be estimated without the people held out, as when "
+        "a rare level or alternative is absent from the rest, or never chosen there."
+    )
+    if evidence.n_clusters - len(needed) < 2:
+        raise DataError(
+            f"{cause} That leaves too few to score. Merge rare levels, or use finer clusters."
+        )
+    is_needed = np.isin(evidence.cluster_of, needed)
+    warning = (
+        f"{cause} So {is_needed.sum():,} of {layout.n_people:,} people stayed in every fit and are "
+        "left out of the scores. All the estimators are scored on the same people. To score "
+        "everyone, merge rare levels."
+    )
+    return np.where(is_needed, _NEVER_HELD_OUT, fold_of), [warning]
 
 
 def _check(estimators: Mapping[str, Estimator | Fit]) -> list[str]:
@@ -153,13 +198,14 @@ class _Folds:
         if fold is None:
             fits = self._fit(self.data)
             return _Scored(np.array([log_density(f, self.data) for f in fits.values()]), fits, {})
+        if not (self.fold_of == fold).any():
+            return _Scored(np.zeros((len(self.estimators), 0)), {}, {})
         try:
             fits = self._fit(self.data._take(np.flatnonzero(self.fold_of != fold)))
         except RcgridError as error:
             raise type(error)(
-                f"With fold {fold + 1} held out, the rest could not be fitted. If only a few "
-                "people have some category or alternative, merge it with another or drop it. "
-                f"In that fold: {error}"
+                f"With fold {fold + 1} held out, the rest could not be fitted. More folds would "
+                f"leave more people to fit on. In that fold: {error}"
             ) from error
         held_out = self.data._take(np.flatnonzero(self.fold_of == fold))
         failures = {name: " ".join(f.warnings) for name, f in fits.items() if not f.converged}

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 from rcgrid._progress import track
 from rcgrid.errors import SpecificationError
+from rcgrid.numerics.memory import require_at_most
 from rcgrid.numerics.threads import single_thread, thread_count
 
 # Starting worker processes takes a few seconds, so less work than this stays in the caller's.
 _WORTH_WORKERS = 15.0
+_MOST_WORKERS = 1000
 
 
 def run_jobs[T, R](
@@ -23,11 +25,20 @@ def run_jobs[T, R](
     ``workers=None`` follows an enclosing ``joblib.parallel_config``, such as a Dask backend, and
     otherwise uses every core once the work proves long enough to repay starting them.
     """
-    if workers is not None and (not isinstance(workers, int) or workers < -1 or workers == 0):
+    check_workers(workers)
+    return track(_results(function, items, workers), description, len(items), progress)
+
+
+def check_workers(workers: int | None) -> None:
+    if workers is None:
+        return
+    if not isinstance(workers, int) or workers < -1 or workers == 0:
         raise SpecificationError(
             f"workers must be a positive whole number, -1 for every core, or None, not {workers!r}."
         )
-    return track(_results(function, items, workers), description, len(items), progress)
+    require_at_most(
+        workers, _MOST_WORKERS, f"Starting {workers:,} workers", "Use no more than there are cores."
+    )
 
 
 def _results[T, R](

@@ -141,14 +141,6 @@ def test_failed_replicates_are_left_out_counted_and_explained():
         rc.bootstrap(Watched(spoil=always), cases.MODEL, DATA, 3, workers=1)
 
 
-def test_a_resample_that_loses_a_rare_category_fails_alone():
-    rare = np.where((ROWS.person == 0) & (ROWS.chosen == ROWS.case), "rare", "common")
-    model = rc.Model(fixed=["x", "sort"])
-    with pytest.warns(rc.RcgridWarning, match=r"replicates failed.*sort\[rare\]"):
-        fit = rc.bootstrap(rc.MultinomialLogit(), model, DATA.assign(sort=rare), 12)
-    assert 2 <= fit.fixed_draws().sizes["draw"] < 12
-
-
 def test_what_narrows_the_intervals_is_warned_of():
     first = rc.MultinomialLogit().fit(cases.MODEL, DATA)
     with pytest.warns(rc.RcgridWarning, match="earlier Fit"):

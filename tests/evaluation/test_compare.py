@@ -100,9 +100,6 @@ def test_failures_in_folds_are_reported(table):
     with pytest.warns(rc.RcgridWarning) as caught:
         rc.compare(MODEL, long(table), {"n": rc.NormalMixedLogit(max_iterations=1)}, folds=2)
     assert any("did not converge in 2 of 2 folds" in str(each.message) for each in caught)
-    rare = long(table.assign(rare=(table.person == 0) * table.x * table.z))
-    with pytest.raises(rc.SpecificationError, match=r"With fold \d held out.*'rare'"):
-        rc.compare(rc.Model(fixed=["z", "rare"]), rare, {"n": rc.MultinomialLogit()})
 
 
 def test_progress_shows_on_a_terminal_and_nowhere_else(table, capsys, monkeypatch):
