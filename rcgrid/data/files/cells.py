@@ -21,6 +21,8 @@ _GROUPING = "'\u2019 \u00a0\u2009\u202f"
 _CURRENCY = "[$€£¥₹]"
 _ACCOUNTING = r"(?:\([0-9.,]+\)|[0-9.,]+-)"
 _EXACT_INTEGERS = 2**53
+# The true minus, and the full-width digits and signs of East Asian keyboards.
+_AS_ASCII = {0x2212: "-"} | {ord(sign) + 0xFEE0: sign for sign in "0123456789.,+-"}
 _STATA_MISSING = frozenset(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")
 
 
@@ -49,7 +51,7 @@ def is_gap(text: str) -> bool:
 def looks_numeric(text: str) -> bool:
     """Whether a tidy cell is a number under either decimal mark."""
     if not text.isascii() or "$" in text:
-        text = re.sub(_SYMBOL, "", text).replace("\u2212", "-")
+        text = re.sub(_SYMBOL, "", text).translate(_AS_ASCII)
     return _ANY_NUMBER.fullmatch(text) is not None
 
 
@@ -118,10 +120,12 @@ class Cells:
             return None
         digits = typed.astype(str)
         digits = digits[~digits.str.lower().isin(GAPS)]
-        symbols = set(re.findall(_CURRENCY, "".join(digits.tolist())))
+        written = "".join(digits.tolist())
+        symbols = set(re.findall(_CURRENCY, written))
         if len(symbols) == 1:
             digits = digits.str.replace(_SYMBOL, "", regex=True)
-        digits = digits.str.replace("\u2212", "-")
+        if not written.isascii():
+            digits = digits.str.translate(_AS_ASCII)
         # Accountants write (3.5) or 3.5- among plain numbers; alone, "(1)" is a label.
         negative = digits.str.fullmatch(_ACCOUNTING)
         if negative.any() and (not negative.all() or not self._is_text.all()):

@@ -241,9 +241,15 @@ def _find_separator(content: bytes) -> str:
         if any(map(looks_numeric, row))
     }
     scores = {separator: _score(head, numeric) for separator, head in heads.items()}
-    if " " in scores and not scores[" "][1]:
+    # A single column has spaces too, in words or between a number and its unit.
+    if " " in scores and (not scores[" "][1] or _is_one_column(heads[" "], scores[" "][0])):
         return ","
     return max(scores, key=scores.__getitem__, default=",")
+
+
+def _is_one_column(head: dict[int, list[str]], has_names: bool) -> bool:
+    first, *rows = head.values()
+    return not has_names and len(first) == 1 and not any(looks_numeric(row[-1]) for row in rows)
 
 
 def _score(head: dict[int, list[str]], numeric: set[int]) -> tuple[bool, int, int, int]:
@@ -260,7 +266,7 @@ def _score(head: dict[int, list[str]], numeric: set[int]) -> tuple[bool, int, in
     joined = all(len(row) > 1 for line, row in head.items() if line < start and line in numeric)
     names = takewhile(lambda row: len(row) > 1, above)
     has_names = joined and any(abs(len(row) - width) <= 1 for row in names)
-    return has_names, numbers, n_usual, width
+    return has_names or n_usual == len(head), numbers, n_usual, width
 
 
 def _has_row_names(text: _Text, header: list[str], rows: list[list[str]]) -> bool:

@@ -58,4 +58,5 @@ class Found:
         keys = [resolve(key, table.columns) for key in options.drop_by]
         case = table.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
         answers = table[name].notna().to_numpy() & (read_flags(table[name]) != NO)
-        return np.asarray((np.bincount(case, marked) > 0) & (np.bincount(case, answers) == 0))[case]
+        lost = (np.bincount(case, marked) > 0) & (np.bincount(case, answers) == 0)
+        return np.asarray(lost[case])

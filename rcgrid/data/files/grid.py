@@ -231,6 +231,10 @@ def _notes(body: pd.DataFrame, filled: Bools, header: Sequence[str]) -> list[int
         if not remark and not (total and len(rest) + 1 < len(names)):
             break
         notes.append(int(row))
+    # A row of units may hold only dashes, for columns that have none.
+    top = int(filled.any(axis=1).argmax())
+    if set(cells(top)) == {"-"} and not filled[top].all() and top not in notes:
+        notes.append(top)
     last = body[max(k for k, name in enumerate(header) if name)]
     if last.dtype.kind not in "if":
         echoes = np.flatnonzero(last.isin([names[-1]]).to_numpy())

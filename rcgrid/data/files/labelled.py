@@ -38,23 +38,25 @@ def read_labelled(content: bytes, kind: str, options: Options) -> Found:
     table, about, dates = _read(content, kind, options.encoding)
     names = final_names(table, options)
     as_labels = {resolve(name, names) for name in options.as_labels}
-    as_codes = {resolve(name, names) for name in (*options.as_codes, *options.text)}
-    uncoded = {resolve(name, names) for name in options.as_codes}
+    as_codes = {resolve(name, names) for name in options.as_codes}
+    as_text = {resolve(name, names) for name in options.text}
     columns, non_answers = {}, {}
     for name, (stored, values) in zip(names, table.items(), strict=True):
         values, marked = _answers(values, about, options)
         labels = about.variable_value_labels.get(stored, {})
-        if _DURATION.fullmatch(about.original_variable_types.get(stored) or ""):
+        if name in as_codes:
+            pass
+        elif _DURATION.fullmatch(about.original_variable_types.get(stored) or ""):
             values = pd.to_timedelta(values, unit="s")
         elif stored in dates:
             values = dates[stored].mask(marked)
         elif name in as_labels:
             values = _categories(values, labels)
-        elif labels and options.value_labels and name not in uncoded:
+        elif labels and options.value_labels:
             distinct = len(set(map(tidy, labels.values()))) == len(labels)
             if distinct and values.dropna().isin(list(labels)).all():
                 values = _categories(values, labels)
-            elif name not in as_codes and values.dtype.kind in "if":
+            elif name not in as_text and values.dtype.kind in "if":
                 _warn_of_one_slope(name, values, labels)
         columns[name], non_answers[name] = values, marked
     return tidied(pd.DataFrame(columns, copy=False), options, non_answers)

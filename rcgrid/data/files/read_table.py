@@ -74,7 +74,8 @@ def read_table(
         Stata or SPSS columns to make categorical even if some codes have no label. Such a code is
         named by its number.
     as_codes
-        Stata or SPSS columns that keep their codes, whatever labels they have.
+        Stata or SPSS columns that stay as stored: codes without their labels, and SPSS
+        durations as seconds.
     drop_non_answers
         The choice column, to leave out the rows where it holds a non-answer. Blank rows stay.
     drop_by

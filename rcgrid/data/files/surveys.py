@@ -64,11 +64,11 @@ def _are_questions(
     if any(cell == other for answers in below for cell, other in zip(row, answers, strict=False)):
         return False
     numeric = [k for k in numeric_columns(below) if k < len(row)]
-    asks = any(cell.endswith("?") and " " in cell for cell in row)
-    numbered = any(map(_QUESTION_NAME.fullmatch, names))
-    if any(row[k].endswith("?") and " " in row[k] for k in numeric):
+    asks = [k for k, cell in enumerate(row) if cell.endswith("?") and " " in cell]
+    numbered = [k for k, name in enumerate(names) if _QUESTION_NAME.fullmatch(name)]
+    if set(asks) & set(numeric) or (len(numbered) > 1 and set(numbered) <= set(asks)):
         return True
-    return bool(numeric) and numbered and (asks or len({row[k] for k in numeric}) > 1)
+    return bool(numeric and numbered and (asks or len({row[k] for k in numeric}) > 1))
 
 
 def _letters(text: str) -> str:

@@ -22,6 +22,7 @@ _NO_UNIT = re.compile(
     r"|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?|option|alternative)\b",
     re.IGNORECASE,
 )
+_ADDRESS = re.compile(r"^ [A-Za-z]$| (?:St|Street|Rd|Road|Ave|Avenue|Lane)\.?$")
 _PARTS = re.compile(
     r"(?P<sign>[-+\u2212]?)(?P<lead>[^0-9.,+\u2212-]{0,5}|[A-Za-z]{2}\. ?)"
     r"(?P<number>[-+\u2212]?[.,]?[0-9](?:[0-9.,'\u2019 ]*[0-9])?)(?P<tail>.{0,40})"
@@ -67,7 +68,7 @@ def _is_symbol(text: str) -> bool:
 def _can_follow(tail: str, known: bool) -> bool:
     if re.search("[0-9]", _DIGITS_OF_A_UNIT.sub("", tail)) or _NO_UNIT.match(tail.strip()):
         return False
-    return known or (tail[0] == " " and tail[1].isalpha())
+    return known or (tail[0] == " " and tail[1].isalpha() and not _ADDRESS.search(tail))
 
 
 def _canonical(unit: str) -> str:

@@ -69,6 +69,8 @@ def test_a_unit_leaves_signs_and_marks_as_they_are(cells, expected):
     "cells",
     [
         "R1,R2",
+        "12 A,13 A",
+        "10 Main St,12 Main St",
         "Option 1,Option 2",
         "Q1,Q2",
         "4G,5G",
@@ -156,6 +158,24 @@ def test_the_lines_of_a_survey_export_can_still_be_given():
 def test_a_formula_dragged_below_the_table_adds_no_rows(form):
     rows = [["id", "x"], [1, 2], [None, "#N/A"], [3, 4], [None, "#DIV/0!"], [None, "#DIV/0!"]]
     np.testing.assert_array_equal(read(rows, form)["x"], [2, np.nan, 4])
+
+
+def test_questions_above_answers_in_words_are_left_out():
+    rows = [["Q1", "Q2"], ["Which one?", "And why?"], ["car", "fast"], ["bus", "cheap"]]
+    assert read(rows)["Q1"].tolist() == ["car", "bus"]
+
+
+def test_a_lone_column_of_amounts_is_not_split_at_its_spaces():
+    assert read([["cost"], ["25 EUR"], ["30 EUR"]])["cost"].tolist() == [25, 30]
+
+
+def test_full_width_digits_are_digits():
+    assert column(["\uff11\uff12\uff0e\uff15", "3.25"]) == [12.5, 3.25]
+
+
+def test_a_row_of_dashes_for_units_is_left_out_aloud():
+    with pytest.warns(RcgridWarning, match=r"skip=\[2\]"):
+        assert len(read([["id", "a", "b"], [None, "-", "-"], *ANSWERS])) == 3
 
 
 def test_a_first_answer_in_words_is_not_taken_for_the_questions():

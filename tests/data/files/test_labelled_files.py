@@ -103,4 +103,5 @@ def test_spss_durations_do_not_wrap_and_dates_stay_dates(form, tmp_path):
     )
     found = read_table(path)
     np.testing.assert_array_equal(found["wait"].dt.total_seconds(), [90000, 90, -60, np.nan])
+    np.testing.assert_array_equal(read_table(path, as_codes="wait")["wait"][:3], [90000, 90, -60])
     assert found["day"].tolist() == [day] * 4
