@@ -1,0 +1,134 @@
+"""Record seeded results of every estimator, or compare them with an earlier recording.
+
+A change that should move no result is checked by recording before it and comparing after:
+
+    python scripts/record_results.py before.json
+    python scripts/record_results.py before.json --compare
+
+``tests/recorded_results.json`` holds those of ``--exact``, the estimators that do not sample. A
+chain magnifies the last bit, so a sampler's results can only be compared on one machine.
+"""
+
+import argparse
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import rcgrid as rc
+
+MODEL = rc.Model(random=["x"], fixed=["z", "cost"], constants=True)
+TWO = rc.Model(random=["x", "cost"], fixed=["z"])
+PROBIT = rc.Model(random=["x"], fixed=["z", "cost"], kernel=rc.BinaryProbit())
+SHAPES = {"x": "triangular", "cost": "negative_lognormal"}
+EXACT = {
+    "logit": (rc.MultinomialLogit(), MODEL),
+    "normal": (rc.NormalMixedLogit(), MODEL),
+    "halton": (rc.NormalMixedLogit(rule="halton", nodes=50, correlated=True), TWO),
+    "shapes": (rc.NormalMixedLogit(distributions=SHAPES, rule="quadrature", nodes=300), TWO),
+    "fkrb": (rc.FKRB(grid=20), MODEL),
+    "elastic net": (rc.ElasticNet(grid=30, fixed="update"), MODEL),
+    "likelihood": (rc.GridLikelihood(grid=20, fixed="update"), MODEL),
+    "probit": (rc.GridLikelihood(grid=20), PROBIT),
+}
+SAMPLED = {
+    "dirichlet": (rc.DirichletMixture(grid=20, draws=60, tune=60, chains=2), MODEL),
+    "joint": (rc.DirichletMixture(grid=20, fixed="update", draws=20, tune=60, chains=2), MODEL),
+    "smooth": (rc.SmoothMixture(draws=10), MODEL),
+    "bayesian normal": (rc.BayesianNormalMixedLogit(draws=10, tune=10, chains=2), MODEL),
+}
+
+
+def panel() -> rc.ChoiceData:
+    rng, shape = np.random.default_rng(0), (120, 5, 2)
+    x, z, cost = rng.normal(size=(3, *shape))
+    tastes = rng.choice([-1.5, 1.0], (120, 1, 1))
+    prices = np.exp(0.5 * rng.normal(size=(120, 1, 1)))
+    utility = tastes * x + 0.7 * z - prices * cost + rng.gumbel(size=shape)
+    person, case, alternative = np.indices(shape).reshape(3, -1)
+    chosen = utility == utility.max(axis=2, keepdims=True)
+    columns = {"x": x, "z": z, "cost": cost, "chosen": chosen}
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    table = table.assign(person=person, case=case, alt=alternative)
+    return rc.ChoiceData.from_long(
+        table, case="case", alternative="alt", choice="chosen", person="person"
+    )
+
+
+def answers(fit: rc.Fit, data: rc.ChoiceData) -> dict[str, object]:
+    few = data.query("person < 6")
+    dearer = few.assign(cost=lambda t: t.cost + (t.alt == 1))
+    found = {
+        "log-likelihood": fit.log_likelihood,
+        "fixed": fit.fixed,
+        "table": fit.summary().table.filter(regex="estimate|std_error"),
+        "log density": fit.log_density(few),
+    }
+    for draws in (False, True):
+        these = {
+            "mean": fit.distribution.mean(draws=draws),
+            "cov": fit.distribution.cov(draws=draws),
+            "cdf": fit.distribution.cdf({"x": [-1.01, 0.51]}, draws=draws),
+            "predict": fit.predict(dearer, draws=draws),
+            "given": fit.predict(dearer, given=data.query("2 < person < 9"), draws=draws),
+            "shares": fit.market_shares(dearer, draws=draws),
+            "elasticities": fit.elasticities(few, "x", aggregate="mean", draws=draws),
+            "diversion": fit.diversion_ratios(few, "cost", draws=draws),
+            "wtp": fit.wtp("x", "cost").quantile([0.3, 0.7], draws=draws),
+            "individual": fit.individual(few, draws=draws),
+            "weights": fit.individual_weights(few, draws=draws),
+        }
+        if fit.model is not PROBIT:
+            these["surplus"] = fit.consumer_surplus(few, dearer, price="cost", draws=draws)
+        found |= {f"{name}{', draws' * draws}": value for name, value in these.items()}
+    for group, node in fit.to_datatree(few).children.items():
+        found |= {f"{group}/{name}": values for name, values in node.data_vars.items()}
+    return found
+
+
+def digest(values: object) -> list[float]:
+    """An array's size, its typical entry, and a mix of its entries that any change moves."""
+    flat = np.nan_to_num(np.asarray(values, dtype=np.float64).ravel())
+    mix = flat @ np.cos(np.arange(flat.size)) / np.sqrt(flat.size or 1)
+    return [flat.size, *(float(f"{v:.12g}") for v in (np.abs(flat).sum() / (flat.size or 1), mix))]
+
+
+def record(exact_only: bool) -> dict[str, list[float]]:
+    data = panel()
+    with warnings.catch_warnings(action="ignore", category=rc.RcgridWarning):
+        chosen = EXACT if exact_only else EXACT | SAMPLED
+        fits = {name: each.fit(model, data) for name, (each, model) in chosen.items()}
+        for name in ("normal", "fkrb"):
+            fits[f"{name} bootstrap"] = rc.bootstrap(*EXACT[name], data, replicates=3, workers=1)
+        return {
+            f"{name}: {answer}": digest(values)
+            for name, fit in fits.items()
+            for answer, values in answers(fit, data).items()
+        }
+
+
+def differences(old: dict, new: dict, tolerance: float) -> list[str]:
+    """The recorded results that are gone, or have moved by more than this share of their size."""
+    return [
+        f"{name}: {was} is now {new.get(name)}"
+        for name, was in old.items()
+        if name not in new or not np.allclose(was, new[name], 0, tolerance * was[1] + 1e-14)
+    ]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--compare", action="store_true")
+    parser.add_argument("--exact", action="store_true")
+    given = parser.parse_args()
+    results = record(given.exact)
+    if given.compare:
+        changed = differences(json.loads(given.file.read_text()), results, 1e-9)
+        print("\n".join([*changed, f"{len(changed)} of {len(results)} results changed"]))
+        sys.exit(bool(changed))
+    lines = [f"{json.dumps(name)}: {json.dumps(values)}" for name, values in results.items()]
+    given.file.write_text("{\n" + ",\n".join(lines) + "\n}\n")
