@@ -134,7 +134,8 @@ def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.I
     if any(isinstance(x, _TIMES) or _LOOKS_LIKE_TIME.fullmatch(str(x)) for x in levels):
         raise DataError(
             f"{places.column(name, rows)} holds dates, times or durations. Turn them into numbers, "
-            f"such as minutes, or days since a start; {_as_categories(places, name, rows)}."
+            "such as minutes, or days since a start (an SPSS file read with as_codes=[...] gives "
+            f"those columns in seconds); {_as_categories(places, name, rows)}."
         )
     if levels.dtype.kind == "c":
         raise DataError(f"{places.column(name, rows)} holds complex numbers. Use their real part.")
