@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from rcgrid import constraints, datasets
+from rcgrid.answers.welfare import WillingnessToPay
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.files.read_table import read_table
 from rcgrid.data.partitioned import PartitionedData
@@ -16,29 +17,34 @@ from rcgrid.errors import (
     RcgridWarning,
     SpecificationError,
 )
-from rcgrid.estimators.bayesian_normal import BayesianNormalMixedLogit
-from rcgrid.estimators.dirichlet import DirichletMixture
-from rcgrid.estimators.elastic_net import ElasticNet
-from rcgrid.estimators.fkrb import FKRB
-from rcgrid.estimators.grid_likelihood import GridLikelihood
-from rcgrid.estimators.logit import MultinomialLogit
-from rcgrid.estimators.matrix import fit_matrix
-from rcgrid.estimators.normal import NormalMixedLogit
-from rcgrid.estimators.smooth_mixture import SmoothMixture
+from rcgrid.estimators.base import Estimator
+from rcgrid.estimators.grid.estimator import GridEstimator, Solution
+from rcgrid.estimators.grid.likelihood import GridLikelihood
+from rcgrid.estimators.grid.matrix import fit_matrix
+from rcgrid.estimators.grid.problem import GridProblem
+from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
+from rcgrid.estimators.mixtures.from_draws import fit_from_draws
+from rcgrid.estimators.mixtures.smooth_mixture import SmoothMixture
+from rcgrid.estimators.parametric.bayesian_normal import BayesianNormalMixedLogit
+from rcgrid.estimators.parametric.logit import MultinomialLogit
+from rcgrid.estimators.parametric.normal import NormalMixedLogit
+from rcgrid.estimators.squares.elastic_net import ElasticNet
+from rcgrid.estimators.squares.fkrb import FKRB
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.bootstrap import bootstrap
 from rcgrid.evaluation.compare import compare
 from rcgrid.results.comparison import Comparison
-from rcgrid.results.distribution import Distribution
+from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
-from rcgrid.results.from_draws import fit_from_draws
-from rcgrid.results.interval import interval
-from rcgrid.results.storage.files import load
-from rcgrid.results.welfare import WillingnessToPay
+from rcgrid.results.load import load
 from rcgrid.spec.design import Design
 from rcgrid.spec.grid import Grid
-from rcgrid.spec.kernel import Kernel
-from rcgrid.spec.kernels import BinaryProbit, FunctionKernel, Logit
+from rcgrid.spec.kernels.base import Kernel
+from rcgrid.spec.kernels.built_in import BinaryProbit, FunctionKernel
+from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.model import Model
+from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.interval import interval
 
 if TYPE_CHECKING:
     from rcgrid import bayes as bayes
@@ -61,10 +67,14 @@ __all__ = [
     "DirichletMixture",
     "Distribution",
     "ElasticNet",
+    "Estimator",
     "Fit",
+    "FitDiagnostics",
     "FunctionKernel",
     "Grid",
+    "GridEstimator",
     "GridLikelihood",
+    "GridProblem",
     "Kernel",
     "Logit",
     "Model",
@@ -74,8 +84,10 @@ __all__ = [
     "RcgridError",
     "RcgridWarning",
     "SmoothMixture",
+    "Solution",
     "SpecificationError",
     "WillingnessToPay",
+    "Workspace",
     "bootstrap",
     "compare",
     "constraints",

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from rcgrid.errors import SpecificationError, _suggest
+from rcgrid.errors import SpecificationError, suggest
 from rcgrid.numerics.arrays import Floats
 
 __all__ = ["KnownMean", "WrongSignShare"]
@@ -101,6 +101,6 @@ def _column(points: pd.DataFrame, name: str) -> Floats:
     if name not in list(points.columns):
         raise SpecificationError(
             f"A constraint names {name!r}, which is not a random coefficient. "
-            f"{_suggest(name, points.columns)}"
+            f"{suggest(name, points.columns)}"
         )
     return np.asarray(points[name], dtype=np.float64)

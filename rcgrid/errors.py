@@ -1,7 +1,7 @@
 """Errors and warnings, and the wording that their messages share."""
 
 import difflib
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -40,23 +40,23 @@ class ConvergenceWarning(RcgridWarning):
     """A fit was returned, but its optimiser or sampler fell short."""
 
 
-def _warn(message: str, category: type[RcgridWarning] = RcgridWarning) -> None:
+def warn(message: str, category: type[RcgridWarning] = RcgridWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     package = str(Path(__file__).parent)
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
-def _first_few(items: Iterable[object], limit: int = 5) -> str:
+def first_few(items: Iterable[object], limit: int = 5) -> str:
     """List the first items for a message, as in ``17, 204, 951 and 3 more``."""
     listed = list(items)
     shown = ", ".join(str(item) for item in listed[:limit])
     return shown if len(listed) <= limit else f"{shown} and {len(listed) - limit:,} more"
 
 
-def _suggest(name: object, known: Iterable[object]) -> str:
+def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or lists the known ones."""
     by_folded = {str(item).strip().casefold(): str(item) for item in known}
     nearest = difflib.get_close_matches(str(name).strip().casefold(), by_folded, n=1)
@@ -64,4 +64,4 @@ def _suggest(name: object, known: Iterable[object]) -> str:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
     if not by_folded:
         return "There are none to choose from."
-    return f"Choose from {_first_few(map(repr, by_folded.values()), 12)}."
+    return f"Choose from {first_few(map(repr, by_folded.values()), 12)}."

@@ -1,4 +1,4 @@
-"""Two NumPy docstring habits that the manual's parser would misread, put in its own terms."""
+"""Fit the docstrings to the manual: hide what is marked private, and mend two NumPy habits."""
 
 import re
 import textwrap
@@ -7,9 +7,17 @@ import griffe
 
 JOINED_NAMES = re.compile(r"^(\w+(?:, \w+)+)\n((?: {4}.*(?:\n|$))+)", re.MULTILINE)
 PROSE_RETURNS = re.compile(r"^(Returns\n-+\n)(?!\w+\n {4})((?:.+(?:\n|$))+)", re.MULTILINE)
+# Attributes that serve the package alone, and have no docstring to mark them by.
+UNLISTED = {"check_size", "core", "is_partitioned", "takes_partitions", "terms"}
 
 
 class PlainDocstrings(griffe.Extension):
+    def on_class_members(self, *, cls, **_):
+        for name, member in list(cls.members.items()):
+            is_marked = member.docstring and ":meta private:" in member.docstring.value
+            if is_marked or name in UNLISTED:
+                cls.del_member(name)
+
     def on_instance(self, *, obj, **_):
         if obj.docstring:
             # Parameters that share a description would all be shown with the first one's default.

@@ -96,7 +96,9 @@ def test_a_zero_that_rounding_has_moved_is_not_the_wrong_sign():
 def test_cross_validation_scores_constrained_fits():
     estimator = rc.ElasticNet(penalty="mse", folds=2, constraints=KNOWLEDGE["mean"][0], **ON_GRID)
     fit = estimator.fit(cases.MODEL, DATA)
-    fold = Folds.for_clusters(DATA._layout.clusters, 2, 0).of(DATA._layout.clusters)[ROWS.person]
+    fold = Folds.for_clusters(DATA.core.layout.clusters, 2, 0).of(DATA.core.layout.clusters)[
+        ROWS.person
+    ]
     for point in (fit.tuning.curve.isel(penalty=at) for at in (0, -1)):
         errors = []
         for held_out in (fold == 0, fold == 1):

@@ -19,7 +19,7 @@ def test_importing_loads_no_heavy_library():
 
 def test_a_process_that_compiles_and_one_that_loads_the_cache_agree_to_the_last_bit(tmp_path):
     code = (
-        "import numpy as np; from rcgrid.numerics.active_set import minimise;"
+        "import numpy as np; from rcgrid.numerics.simplex.active_set import minimise;"
         "z = np.random.default_rng(0).random((200, 60));"
         "print(minimise(z.T @ z, z.T @ z.mean(axis=1), 0.3).tobytes().hex())"
     )

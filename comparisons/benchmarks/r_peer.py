@@ -21,9 +21,9 @@ def missing(package: str) -> str | None:
 
 def run_r(script: str, data: rc.ChoiceData, grid: rc.Grid) -> np.ndarray:
     """Hand a script the paper's design, with the folds that rcgrid uses, and read its numbers."""
-    layout = data._layout
+    layout = data.core.layout
     fold = Folds.for_clusters(layout.clusters, 10, seed=0).of(layout.clusters)
-    x = data.to_frame()[["x1", "x2"]].to_numpy()[data._rows]
+    x = data.to_frame()[["x1", "x2"]].to_numpy()[data.core.rows]
     rows = np.column_stack(
         [layout.case_of_row + 1, fold[layout.case_of_row] + 1, layout.outcome, x]
     )

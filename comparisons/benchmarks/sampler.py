@@ -19,7 +19,7 @@ from comparisons.benchmarks.harness import Row, isolated, require_agreement, tim
 from comparisons.replicate.mode_canada import MODEL
 from rcgrid import simulation as sim
 from rcgrid.numerics.threads import single_blas, thread_count
-from rcgrid.results.convergence import Convergence, watched_quantities
+from rcgrid.tastes.convergence import Convergence, watched_quantities
 
 _PEER_DRAWS = 500
 
@@ -31,7 +31,7 @@ def _fit(model: rc.Model, data: rc.ChoiceData, **settings: object) -> rc.Fit:
 
 
 def _convergence(fit: rc.Fit) -> Convergence:
-    return Convergence.of(watched_quantities(fit.distribution, ()))
+    return Convergence.of(watched_quantities(fit.core.tastes, ()))
 
 
 def _first_fit_seconds() -> float:
@@ -53,7 +53,7 @@ def _peer(design: sim.Experiment, data: rc.ChoiceData) -> tuple[rc.Fit, float, f
 
     logs = bayes.kernel_log_probabilities(design.model, data, design.grid).eval(mode="FAST_COMPILE")
     # The outside good is last, where a choice of -1 points.
-    likelihoods = np.exp(logs[np.arange(data.n_cases), data._layout.chosen])
+    likelihoods = np.exp(logs[np.arange(data.n_cases), data.core.layout.chosen])
     size = len(design.grid)
     with pm.Model() as model:
         concentration = pm.LogNormal("concentration", np.log(10.0), 1.0)

@@ -12,14 +12,13 @@ from pytensor.tensor.variable import TensorVariable
 from rcgrid.bayes.callback import PythonOp
 from rcgrid.bayes.mixture import n_positions
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import DataError, SpecificationError, _first_few
+from rcgrid.errors import DataError, SpecificationError, first_few
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
 from rcgrid.spec.grid import Grid
-from rcgrid.spec.kernel import Kernel
-from rcgrid.spec.kernels import Logit
+from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms, require_choice_data
 
@@ -38,7 +37,7 @@ def coordinates(model: Model, data: ChoiceData) -> dict[str, list[Any]]:
     require_choice_data(data)
     terms = Terms.learn(model, data)
     return {
-        "person": data._people.tolist(),
+        "person": data.core.people.tolist(),
         "coefficient": list(terms.random_names),
         "term": list(terms.fixed_names),
     }
@@ -47,22 +46,22 @@ def coordinates(model: Model, data: ChoiceData) -> dict[str, list[Any]]:
 def by_person(data: ChoiceData, column: str) -> pd.Series:
     """(n_people,) A column that describes people, in the order that `GridMixture` takes them."""
     require_choice_data(data)
-    values, rows = data._column(column), data._layout.person_rows
+    values, rows = data.core.column(column), data.core.layout.person_rows
     if data.opt_out is not None:
         # The opt-out's rows are not read, so they take the value of the person's other rows.
-        values = values.mask(data._opt_out_rows)
+        values = values.mask(data.core.opt_out_rows)
         values = values.fillna(
             values.groupby(np.repeat(rows[:-1], np.diff(rows))).transform("first")
         )
     firsts = values.take(rows[:-1])
     differs = np.asarray(values) != np.repeat(np.asarray(firsts), np.diff(rows))
     if differs.any():
-        people = data._people[np.logical_or.reduceat(differs, rows[:-1])]
+        people = data.core.people[np.logical_or.reduceat(differs, rows[:-1])]
         raise DataError(
-            f"Column {column!r} changes within the rows of person {_first_few(people)}. Use a "
+            f"Column {column!r} changes within the rows of person {first_few(people)}. Use a "
             "column with one value for each person, such as this one's mean by person."
         )
-    return firsts.set_axis(data._people).rename(column)
+    return firsts.set_axis(data.core.people).rename(column)
 
 
 def kernel_log_probabilities(
@@ -95,7 +94,7 @@ def kernel_log_probabilities(
     if isinstance(points, pd.DataFrame):
         points = Grid.from_points(points)
     if isinstance(points, Grid):
-        points = points._for(design.random)
+        points = points.in_order(design.random)
     if isinstance(fixed, Mapping | pd.Series):
         if set(fixed.keys()) != set(design.fixed):
             raise SpecificationError(
@@ -124,7 +123,7 @@ def log_probabilities(kernel: Kernel, design: Design, points: Any, fixed: Any) -
     points, fixed = pt.as_tensor(points), pt.as_tensor(fixed)
     constant = isinstance(points, pt.TensorConstant) and isinstance(fixed, pt.TensorConstant)
     points, fixed = points.astype("float64"), fixed.astype("float64")
-    if constant or type(kernel) is not Logit:
+    if constant or not kernel.evaluator.is_logit:
         return _CalledKernel(kernel, design)(points, fixed)
     rows, offered = _padding(design.layout)
     real = (rows >= 0)[..., None]
@@ -166,7 +165,7 @@ class _CalledKernel(PythonOp):
             f"The kernel of {layout.n_cases:,} cases at {len(inputs[0]):,} points",
             "Use a smaller grid.",
         )
-        matrix = self.kernel._matrix(self.design, *inputs)
+        matrix = self.kernel.evaluator.matrix(self.design, *inputs)
         padded = matrix[rows]
         if layout.outside_good:
             padded[:, -1] = 1.0 - np.add.reduceat(matrix, layout.case_starts[:-1])
@@ -179,7 +178,7 @@ class _CalledKernel(PythonOp):
         offered = _padding(self.design.layout)[1][..., None]
         slopes = []
         # A column depends on its own point alone, so all points can be moved at once.
-        for term, step in enumerate(np.diag(_DIFFERENCE / self.design._scales)):
+        for term, step in enumerate(np.diag(_DIFFERENCE / self.design.scales)):
             up, down = (
                 pt.where(offered, self(points + move[:n_random], fixed + move[n_random:]), 0.0)
                 for move in (step, -step)

@@ -77,14 +77,14 @@ class GridMixture(Discrete):  # type: ignore[misc]
     ) -> Any:
         require_choice_data(data)
         if data.has_choices:
-            kwargs.setdefault("observed", observed_positions(data._layout))
+            kwargs.setdefault("observed", observed_positions(data.core.layout))
         return super().__new__(cls, name, log_weights, log_probabilities, data, **kwargs)
 
     @classmethod
     def dist(cls, log_weights: Any, log_probabilities: Any, data: ChoiceData, **kwargs: Any) -> Any:
         """The distribution, outside any model."""
         require_choice_data(data)
-        layout = data._layout
+        layout = data.core.layout
         log_weights, log_probabilities = pt.as_tensor(log_weights), pt.as_tensor(log_probabilities)
         expected = (layout.n_cases, n_positions(layout), None)
         if not _may_have_shape(log_probabilities, expected):

@@ -1,4 +1,4 @@
-"""The Dirichlet prior on the weights, in the form of `rcgrid.numerics.dirichlet`."""
+"""The Dirichlet prior on the weights, in the form of `rcgrid.samplers.exchange.dirichlet`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
 from rcgrid.errors import SpecificationError
-from rcgrid.numerics.dirichlet import LOG_CONCENTRATION_PRIOR, check_concentration
+from rcgrid.samplers.exchange.dirichlet import LOG_CONCENTRATION_PRIOR, check_concentration
 
 
 def dirichlet_log_weights(

@@ -9,13 +9,19 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
-from rcgrid.bayes.chain import Chain, Start, Tuning
+from rcgrid.bayes.model_parts import ModelParts, Point
 from rcgrid.bayes.prior import PriorVariables
-from rcgrid.bayes.reading import Point, Reading
-from rcgrid.bayes.surrogate import Likelihoods, summaries_of
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.dirichlet import LOG_CONCENTRATION_PRIOR, from_log_weights, to_log_weights
+from rcgrid.samplers.exchange.blocks import summaries_of
+from rcgrid.samplers.exchange.chain import Adaptation, Chain, Start
+from rcgrid.samplers.exchange.dirichlet import (
+    LOG_CONCENTRATION_PRIOR,
+    from_log_weights,
+    to_log_weights,
+)
+from rcgrid.samplers.exchange.joint import JointChain, JointPosterior
+from rcgrid.samplers.surrogate import Likelihoods
 
 _SHORT_RUNS = 12
 
@@ -23,14 +29,14 @@ _SHORT_RUNS = 12
 @dataclass_state
 class _State(StepMethodState):  # type: ignore[misc]
     tune: bool
-    _tuning: Tuning | None
+    _tuning: Adaptation | None
 
 
 class MassExchange(BlockedStep):  # type: ignore[misc]
     """Sample Dirichlet weights by trading mass between pairs of grid points.
 
     Blocks of trades run on a cheap surrogate of the likelihood. Each block is then accepted or
-    undone on the exact likelihood, so the target is the exact posterior. Tuning fits the
+    undone on the exact likelihood, so the target is the exact posterior. Adaptation fits the
     surrogate, and sets the number of trades in a draw so that successive draws differ well.
 
     The step updates the weights, and their concentration if `dirichlet_log_weights` learns it.
@@ -68,7 +74,7 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         model = pm.modelcontext(model)
         prior = PriorVariables.find(model, log_weights)
         self._take_variables(model, prior, points, rng)
-        terms = Reading.of(model, prior)
+        terms = ModelParts.of(model, prior)
         self._given_concentration = terms.concentration
         self._changing_likelihoods = terms.changing_likelihoods
         self._other_terms = terms.others
@@ -95,14 +101,14 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         """Forget the last chain. PyMC calls this before each one."""
         super().setup_chain(rng, tune, draws)
         self.tune, self._n_tune = tune > 0, tune
-        self._tuning: Tuning | None = None
+        self._tuning: Adaptation | None = None
         self._chain: Chain | None = None
         self._last: list[Floats] = []
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Make one draw."""
         if self._tuning is None:
-            self._tuning = Tuning.begin(self._start, self._n_tune)
+            self._tuning = Adaptation.begin(self._start, self._n_tune)
         if self._chain is None or self._chain.tuning is not self._tuning:
             self._chain, self._last = self._new_chain(self._tuning), []
         chain = self._chain
@@ -135,7 +141,7 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
                 self._place(chain, point)
         return point
 
-    def _new_chain(self, tuning: Tuning) -> Chain:
+    def _new_chain(self, tuning: Adaptation) -> Chain:
         return Chain(self._start, tuning, self._prior)
 
     def _load(self, chain: Chain, point: Point) -> None:
@@ -177,3 +183,41 @@ class PreparedExchange(MassExchange):
         if concentration is not None:
             self._given_concentration = lambda point: concentration
         self._start = Start.find(likelihoods)
+
+
+class JointExchange(PreparedExchange):
+    """The step for a model whose only other variable is ``fixed``, started at ``anchor``."""
+
+    def __init__(
+        self,
+        log_weights: Any,
+        *,
+        fixed: Any,
+        anchor: Floats,
+        likelihoods: Likelihoods,
+        posterior: JointPosterior,
+        concentration: float | None,
+        model: Any,
+    ) -> None:
+        super().__init__(
+            log_weights,
+            likelihoods=likelihoods,
+            concentration=concentration,
+            points=posterior.points,
+            model=model,
+        )
+        self.vars = [*self.vars, model.rvs_to_values[fixed]]
+        self._posterior, self._anchor = posterior, anchor
+
+    def _new_chain(self, tuning: Adaptation) -> Chain:
+        self._joint = JointChain(self._start, tuning, self._prior, self._posterior, self._anchor)
+        return self._joint
+
+    def _load(self, chain: Chain, point: Point) -> None:
+        super()._load(chain, point)
+        fixed = point[self.vars[-1].name]
+        if not np.array_equal(fixed, self._joint.fixed):
+            self._joint.fixed, chain.value = fixed, None
+
+    def _store(self, chain: Chain, point: Point) -> Point:
+        return super()._store(chain, point) | {self.vars[-1].name: self._joint.fixed}

@@ -14,13 +14,13 @@ from rcgrid import __version__
 from rcgrid.cli.loading import Loaded
 from rcgrid.cli.model_file import ModelFile, listed
 from rcgrid.data.labels import composed
-from rcgrid.data.tables import free_name
-from rcgrid.errors import RcgridError, SpecificationError, _suggest, _warn
+from rcgrid.data.table.roles import free_name
+from rcgrid.errors import RcgridError, SpecificationError, suggest, warn
 from rcgrid.results.comparison import Comparison
-from rcgrid.results.distribution import Distribution
 from rcgrid.results.fit import Fit
 from rcgrid.results.summary import Summary
 from rcgrid.spec.terms import Terms
+from rcgrid.tastes.distribution import Distribution
 
 TABLES = (
     "comparison",
@@ -55,7 +55,7 @@ def check_report(file: ModelFile, terms: Terms) -> None:
             if composed(name) not in map(composed, known):
                 raise SpecificationError(
                     f"In [report], {key} names {name!r}, which is not {kind}. "
-                    f"{_suggest(name, known)}"
+                    f"{suggest(name, known)}"
                 )
 
 
@@ -64,7 +64,7 @@ def unless_refused[T](what: str, compute: Callable[[], T]) -> T | None:
     try:
         return compute()
     except RcgridError as error:
-        _warn(f"{what} is left out. {error}")
+        warn(f"{what} is left out. {error}")
         return None
 
 
@@ -94,7 +94,7 @@ class Analysis:
 
     @property
     def random(self) -> tuple[str, ...]:
-        return next(iter(self.fits.values())).distribution._names
+        return next(iter(self.fits.values())).distribution.core.names
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -179,7 +179,7 @@ def _quantiles(distribution: Distribution) -> pd.DataFrame:
     table = distribution.quantile(list(_LEVELS.values())).set_axis(list(_LEVELS)).T
     table.insert(0, "mean", distribution.mean())
     table.insert(1, "sd", distribution.sd())
-    table["share_positive"] = distribution._weights @ (distribution._points > 0)
+    table["share_positive"] = distribution.core.weights @ (distribution.core.points > 0)
     return table.reset_index()
 
 

@@ -12,7 +12,7 @@ import typer
 
 from rcgrid import __version__
 from rcgrid.cli import commands
-from rcgrid.cli.commands import Outcome, Run
+from rcgrid.cli.commands import Reply, Run
 from rcgrid.cli.estimators import METHODS
 from rcgrid.cli.model_file import ModelFile
 from rcgrid.cli.wording import collected_warnings, paragraph, reworded
@@ -78,7 +78,7 @@ def fit(
 ) -> None:
     """Fit one estimator; save it, its tables and a report."""
 
-    def command(run: Run) -> Outcome:
+    def command(run: Run) -> Reply:
         return commands.fit(run, ModelFile.read(model), data, estimator, bootstrap)
 
     _run(command, out, overwrite, json)
@@ -98,7 +98,7 @@ def compare(
 ) -> None:
     """Fit several estimators, and score them on held-out people."""
 
-    def command(run: Run) -> Outcome:
+    def command(run: Run) -> Reply:
         return commands.compare(run, ModelFile.read(model), data, estimator or [])
 
     _run(command, out, overwrite, json)
@@ -127,14 +127,14 @@ def predict(
 ) -> None:
     """Predict probabilities and shares from a saved fit."""
 
-    def command(run: Run) -> Outcome:
+    def command(run: Run) -> Reply:
         file = None if model is None else ModelFile.read(model)
         return commands.predict(run, saved, data, file, estimator, filtered=not no_filter)
 
     _run(command, out, overwrite, json)
 
 
-def _run(command: Callable[[Run], Outcome], out: Path, overwrite: bool, as_json: bool) -> None:
+def _run(command: Callable[[Run], Reply], out: Path, overwrite: bool, as_json: bool) -> None:
     with collected_warnings() as warnings:
         try:
             # Whatever a library prints must not get into the JSON.

@@ -17,8 +17,8 @@ from rcgrid.cli.loading import Loaded, load_to_fit, load_to_predict
 from rcgrid.cli.model_file import ModelFile
 from rcgrid.cli.recipe import attach_recipe, read_recipe
 from rcgrid.cli.wording import paragraph, reworded
-from rcgrid.data.tables import free_name
-from rcgrid.errors import SpecificationError, _suggest
+from rcgrid.data.table.roles import free_name
+from rcgrid.errors import SpecificationError, suggest
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.summary import _cell, plain_text
@@ -47,21 +47,21 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Reply:
     """What a command has to say: to a person, and to a program."""
 
     text: str
     json: str
 
 
-def demo(run: Run) -> Outcome:
+def demo(run: Run) -> Reply:
     text = files("rcgrid.cli").joinpath("demo.toml").read_text(encoding="utf-8")
     return compare(run, ModelFile.parse(text, Path("demo.toml")), None, [])
 
 
 def fit(
     run: Run, file: ModelFile, data: Path | None, wanted: str | None, replicates: int | None
-) -> Outcome:
+) -> Reply:
     if wanted is None and not file.sections.estimators:
         wanted = "elastic_net" if file.sections.model.random else "logit"
     name, estimator = next(iter(file.estimators([] if wanted is None else [wanted]).items()))
@@ -80,7 +80,7 @@ def fit(
     return _analyse(run, file, data, estimate)
 
 
-def compare(run: Run, file: ModelFile, data: Path | None, wanted: Sequence[str]) -> Outcome:
+def compare(run: Run, file: ModelFile, data: Path | None, wanted: Sequence[str]) -> Reply:
     estimators, how = file.estimators(wanted), file.sections.compare
 
     def estimate(model: Model, loaded: Loaded) -> Analysis:
@@ -101,12 +101,14 @@ def predict(
     wanted: str | None,
     *,
     filtered: bool,
-) -> Outcome:
+) -> Reply:
     fits = _saved_fits(saved, wanted)
     is_given = file is not None
     file, own_data = read_recipe(saved) if file is None else (file, file.data_file)
     data = data or own_data
-    terms = [term for fit in fits.values() for term in (*fit._terms.random, *fit._terms.fixed)]
+    terms = [
+        term for fit in fits.values() for term in (*fit.core.terms.random, *fit.core.terms.fixed)
+    ]
     columns = {term.column for term in terms if term.column is not None}
     is_own = is_given or (data and data.resolve()) == own_data
     with results_folder(run.out, _PREDICTIONS, [saved, data], run.overwrite) as folder:
@@ -123,12 +125,12 @@ def predict(
     if len(shares) > _MOST_SHARES:
         parts[-1] += f"\n... and {len(shares) - _MOST_SHARES:,} more"
     record = {"data": loaded.record(), "shares": records(listed), "warnings": run.warnings}
-    return Outcome(_closing(parts, run, _PREDICTIONS), _json(record | {"files": _PREDICTIONS}))
+    return Reply(_closing(parts, run, _PREDICTIONS), _json(record | {"files": _PREDICTIONS}))
 
 
 def _analyse(
     run: Run, file: ModelFile, data: Path | None, estimate: Callable[[Model, Loaded], Analysis]
-) -> Outcome:
+) -> Reply:
     model, data = file.model(), data or file.data_file
     with results_folder(run.out, _RESULTS, [file.path, data], run.overwrite) as folder:
         loaded = load_to_fit(file, data)
@@ -144,7 +146,7 @@ def _analyse(
         written = [name for name in _RESULTS if name == RECORD or (folder / name).exists()]
         record = _json(analysis.record(run.warnings, written))
         (folder / RECORD).write_text(f"{record}\n", encoding="utf-8")
-    return Outcome(_closing([_facts(loaded), *_findings(analysis)], run, written), record)
+    return Reply(_closing([_facts(loaded), *_findings(analysis)], run, written), record)
 
 
 def _write_pictures(analysis: Analysis, folder: Path, warnings: list[str]) -> None:
@@ -172,7 +174,7 @@ def _saved_fits(saved: Path, wanted: str | None) -> Mapping[str, Fit]:
     if wanted is None:
         return found.fits
     if wanted not in found.fits:
-        raise SpecificationError(f"{saved} has no fit {wanted!r}. {_suggest(wanted, found.fits)}")
+        raise SpecificationError(f"{saved} has no fit {wanted!r}. {suggest(wanted, found.fits)}")
     return {"probability": found.fits[wanted]}
 
 

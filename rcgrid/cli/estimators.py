@@ -9,7 +9,7 @@ import rcgrid
 from rcgrid.cli.sections import check_keys, check_value, read_section, setting_names
 from rcgrid.constraints import KnownMean, WrongSignShare
 from rcgrid.data.files.read_table import read_table
-from rcgrid.errors import RcgridError, SpecificationError, _suggest
+from rcgrid.errors import RcgridError, SpecificationError, suggest
 from rcgrid.estimators.base import Estimator, read_seed
 from rcgrid.spec.grid import Grid
 
@@ -54,7 +54,7 @@ def read_estimator(given: object, method: str, where: str, folder: Path) -> Esti
     if not is_method(method):
         own_name = "" if "method" in given else ' For a name of your own, add method = "...".'
         raise SpecificationError(
-            f"In [{where}], {method!r} is not a method. {_suggest(method, METHODS)}{own_name}"
+            f"In [{where}], {method!r} is not a method. {suggest(method, METHODS)}{own_name}"
         )
     kind = (METHODS | _BY_CLASS)[method]
     check_keys(given, ["method", *setting_names(kind)], where)
@@ -82,7 +82,7 @@ def _read_constraint(given: dict[str, Any], where: str) -> object:
     kind = given.get("kind")
     if not isinstance(kind, str) or kind not in _CONSTRAINTS:
         raise SpecificationError(
-            f"Each of [{where}] needs a kind that is known. {_suggest(kind, _CONSTRAINTS)}"
+            f"Each of [{where}] needs a kind that is known. {suggest(kind, _CONSTRAINTS)}"
         )
     settings = {key: value for key, value in given.items() if key != "kind"}
     return read_section(_CONSTRAINTS[kind], settings, where)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from rcgrid.errors import DataError, SpecificationError, _first_few
+from rcgrid.errors import DataError, SpecificationError, first_few
 
 RECORD = "results.json"
 _PLAIN_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -83,7 +83,7 @@ def _swap(new: Path, folder: Path, names: set[str], old: Path, overwrite: bool) 
         if stuck:
             whole = f" The earlier results are kept in {old} and are whole." if earlier else ""
             return (
-                f"Writing {folder / name} failed, and {_first_few(stuck)} could not be put back, "
+                f"Writing {folder / name} failed, and {first_few(stuck)} could not be put back, "
                 f"so the files directly in {folder} are mixed.{whole}"
             )
         shutil.rmtree(old, ignore_errors=True)
@@ -144,7 +144,7 @@ def _check_free(
             )
     if taken and not overwrite:
         raise SpecificationError(
-            f"{folder} already holds {_first_few((path.name for path in taken), 3)}. Choose "
+            f"{folder} already holds {first_few((path.name for path in taken), 3)}. Choose "
             "another folder with --out, or pass --overwrite to replace earlier results."
         )
 

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rcgrid.cli.expressions import Expression
 from rcgrid.cli.model_file import Long, ModelFile, Reading, Wide, listed
 from rcgrid.data import datasets
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.files.labelled import labels_checked_only_in
+from rcgrid.data.expressions import Expression
 from rcgrid.data.files.read_table import read_table
+from rcgrid.data.files.stored.labelled import labels_checked_only_in
 from rcgrid.data.labels import fold
-from rcgrid.data.opt_out import find_opt_out, opt_out_rows, without_placeholders
-from rcgrid.data.places import count_cases, describe_values
-from rcgrid.data.tables import free_name, resolve, with_numbered_rows
-from rcgrid.errors import DataError, SpecificationError, _warn
+from rcgrid.data.table.opt_out import find_opt_out, opt_out_rows, without_placeholders
+from rcgrid.data.table.places import count_cases, describe_values
+from rcgrid.data.table.roles import free_name, resolve, with_numbered_rows
+from rcgrid.errors import DataError, SpecificationError, warn
 from rcgrid.numerics.arrays import Bools, Ints
 
 _RAW_FILES = {"mode_canada": "ModeCanada", "train": "train_data"}
@@ -101,7 +101,7 @@ def load_to_predict(
     clauses = file.filter.clauses() if filtered and file.filter is not None else []
     usable = [c for c in clauses if not _inputs(c.columns, file.derived)[0] & (choice - present)]
     if len(usable) < len(clauses):
-        _warn("The file has no choices, so the part of the filter that tests them was not applied.")
+        warn("The file has no choices, so the part of the filter that tests them was not applied.")
     layout = replace(
         layout,
         choice=None,
@@ -151,7 +151,7 @@ def _read(file: ModelFile, path: Path | None, readings: list[Reading]) -> tuple[
         raise SpecificationError("[data.read] does not apply to a bundled dataset. Leave it out.")
     source = f"the bundled data set {data.dataset}"
     if data.raw:
-        return datasets._read(_RAW_FILES.get(data.dataset, data.dataset)), source
+        return datasets.read_bundled(_RAW_FILES.get(data.dataset, data.dataset)), source
     return getattr(datasets, data.dataset)().to_frame(), source
 
 
@@ -233,7 +233,8 @@ def _build(
             "check it, or when predicting, pass --no-filter."
         )
     if isinstance(layout, Long):
-        data = ChoiceData.from_long(table[keep], **asdict(layout))._with_opt_out(opt_out)
+        data = ChoiceData.from_long(table[keep], **asdict(layout))
+        data = ChoiceData(data.core.with_opt_out(opt_out))
     else:
         case = layout.case or free_name("case", [*table.columns, *layout.attributes])
         if layout.case is None:
@@ -242,7 +243,7 @@ def _build(
         layout = replace(layout, case=case)
         data = ChoiceData.from_wide(table[keep], **asdict(layout))
     for name in categorical:
-        data = data._with_categories(name)
+        data = ChoiceData(data.core.with_categories(name))
     return Loaded(
         data=data,
         source=source,
@@ -274,12 +275,12 @@ def _without_lost_cases(table: pd.DataFrame, keep: Bools, layout: Long) -> tuple
             raise
         # The filter may be there to remove the faulty rows. A case left with no choice is refused.
         return keep, 0
-    chosen = split[whole._rows[whole._layout.chosen_rows]]
+    chosen = split[whole.core.rows[whole.core.layout.chosen_rows]]
     lost = chosen[~keep[chosen]]
     if len(lost):
         labels = table[resolve(layout.alternative, table.columns)].take(lost)
         example = repr(labels.value_counts().index.tolist()[0])
-        _warn(
+        warn(
             f"{count_cases(len(lost))} a chosen row that the filter drops (they chose "
             f"{describe_values(labels)}), so they are left out whole, and the fit describes only "
             "the others. To keep them, let the filter keep those rows. If that is an opt-out with "

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 from rcgrid.cli.estimators import METHODS, is_method, read_estimator
-from rcgrid.cli.expressions import Expression
 from rcgrid.cli.sections import read_section
 from rcgrid.data import datasets
-from rcgrid.errors import RcgridError, SpecificationError, _suggest
+from rcgrid.data.expressions import Expression
+from rcgrid.errors import RcgridError, SpecificationError, suggest
 from rcgrid.estimators.base import Estimator
 from rcgrid.evaluation.compare import default_estimators
-from rcgrid.spec.kernels import BinaryProbit, Logit
+from rcgrid.spec.kernels.built_in import BinaryProbit
+from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.model import Model
 
 type Names = list[str] | str
@@ -145,7 +146,7 @@ class ModelFile:
         if not path.is_file():
             cause = "is a folder" if path.is_dir() else "does not exist"
             near = [each.name for each in path.parent.glob("*.toml")]
-            hint = _suggest(path.name, near) if near else "Check the path."
+            hint = suggest(path.name, near) if near else "Check the path."
             raise SpecificationError(f"The model file {path} {cause}. {hint}")
         with path.open("rb") as file:
             return cls.parse(_decode(file.read(_LARGEST_FILE + 1), path), path)
@@ -202,7 +203,7 @@ class ModelFile:
             if name not in own and not is_method(name):
                 raise SpecificationError(
                     f"--estimator {name!r} is neither in the model file nor a method. "
-                    f"{_suggest(name, [*own, *METHODS])}"
+                    f"{suggest(name, [*own, *METHODS])}"
                 )
         picked = {name: own.get(name) or read_estimator({}, name, name, folder) for name in wanted}
         return picked or own or default_estimators()
@@ -257,7 +258,7 @@ def _layout(sections: Sections) -> Long | Wide:
         raise SpecificationError("[data] has both file and dataset. Keep one.")
     if data.dataset is not None and data.dataset not in datasets.__all__:
         raise SpecificationError(
-            f"{data.dataset!r} is not a bundled dataset. {_suggest(data.dataset, datasets.__all__)}"
+            f"{data.dataset!r} is not a bundled dataset. {suggest(data.dataset, datasets.__all__)}"
         )
     if data.raw and data.dataset is None:
         raise SpecificationError("In [data], raw applies to a bundled dataset only. Leave it out.")

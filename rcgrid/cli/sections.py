@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, fields, is_dataclass
 from typing import Any, Literal, TypeAliasType, Union, get_args, get_origin, get_type_hints
 
-from rcgrid.errors import SpecificationError, _suggest
+from rcgrid.errors import SpecificationError, suggest
 
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
@@ -43,7 +43,7 @@ def check_keys(
         )
     for key in given:
         if key not in known:
-            hint = _suggest(key, known)
+            hint = suggest(key, known)
             if homes and key in homes:
                 hint = f"It belongs under [{f'{where}.{homes[key]}'.lstrip('.')}]."
             raise SpecificationError(f"{_place(where)} has an unknown key, {key!r}. {hint}")

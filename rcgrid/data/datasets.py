@@ -27,7 +27,7 @@ def mode_canada() -> ChoiceData:
     Forinash and Koppelman (1993), Applications and Interpretation of Nested Logit Models of
     Intercity Mode Choice.
     """
-    table = _read("ModeCanada")
+    table = read_bundled("ModeCanada")
     modes = ["train", "air", "car"]
     table = table[table["alt"].isin(modes)]
     by_case = table.groupby("case")["choice"]
@@ -64,7 +64,7 @@ def swissmetro(*, panel: bool = True) -> ChoiceData:
     Bierlaire, Axhausen and Abay (2001), The acceptance of modal innovation: the case of
     Swissmetro. Proceedings of the Swiss Transport Research Conference, Ascona.
     """
-    wide = _read("swissmetro").rename(columns=str.lower).rename(columns={"id": "person"})
+    wide = read_bundled("swissmetro").rename(columns=str.lower).rename(columns={"id": "person"})
     wide = wide[wide["purpose"].isin([1, 3]) & (wide["choice"] != 0)]
     wide.index = np.arange(1, len(wide) + 1)
     table = ChoiceData.from_wide(
@@ -107,7 +107,7 @@ def electricity(*, panel: bool = True) -> ChoiceData:
     Train (2003), Discrete Choice Methods with Simulation. Cambridge University Press.
     Published by Kenneth Train, https://eml.berkeley.edu/~train/.
     """
-    table = _read("electricity").rename(columns={"id": "person", "chid": "case"})
+    table = read_bundled("electricity").rename(columns={"id": "person", "chid": "case"})
     table["choice"] = table["choice"].astype(np.int64)
     columns = ["person", "case", "alt", "choice", "pf", "cl", "loc", "wk", "tod", "seas"]
     return _finish(table[columns], panel=panel)
@@ -135,7 +135,7 @@ def train(*, panel: bool = True) -> ChoiceData:
     Ben-Akiva, Bolduc and Bradley (1993), Estimation of Travel Choice Models with Randomly
     Distributed Values of Time. Papers 9303, Laval - Recherche en Energie.
     """
-    wide = _read("train_data").rename(columns={"id": "person"})
+    wide = read_bundled("train_data").rename(columns={"id": "person"})
     wide.index = np.arange(1, len(wide) + 1)
     scales = {"price": 2.20371 / 100, "time": 1 / 60, "change": 1.0, "comfort": 1.0}
     table = ChoiceData.from_wide(
@@ -151,7 +151,7 @@ def train(*, panel: bool = True) -> ChoiceData:
     return _finish(table[["person", "case", "alt", "choice", *scales]], panel=panel)
 
 
-def _read(name: str) -> pd.DataFrame:
+def read_bundled(name: str) -> pd.DataFrame:
     with files("rcgrid.data").joinpath("bundled", f"{name}.csv.gz").open("rb") as file:
         return pd.read_csv(file, compression="gzip")
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import factorize, hash_labels, locate
-from rcgrid.data.opt_out import find_opt_out, require_one_label
-from rcgrid.data.tables import Roles, free_name, is_dask, with_numbered_rows
+from rcgrid.data.table.opt_out import find_opt_out, require_one_label
+from rcgrid.data.table.roles import Roles, free_name, is_dask, with_numbered_rows
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Hashes
 from rcgrid.numerics.threads import single_thread
@@ -114,7 +114,7 @@ class PartitionedData:
         return cls(
             n_cases=sum(census.n_cases for census in counted),
             n_people=sum(census.n_people for census in counted),
-            sample=replace(held, _labels_elsewhere=elsewhere),
+            sample=ChoiceData(replace(held.core, labels_elsewhere=elsewhere)),
             _parts=parts,
             _reader=reader,
             _mean_weight=sum(census.weight for census in counted) / len(clusters),
@@ -127,8 +127,16 @@ class PartitionedData:
             f"{len(self._parts):,} partitions, with a sample of {self.sample.n_people:,} in memory"
         )
 
-    def _total[T](self, function: Callable[[ChoiceData], T]) -> T:
-        """The sum of ``function`` over the partitions, added in pairs, in a fixed order."""
+    @property
+    def cluster_hashes(self) -> Hashes:
+        """Of those with a positive weight. :meta private:"""
+        return self._clusters
+
+    def total[T](self, function: Callable[[ChoiceData], T]) -> T:
+        """The sum of ``function`` over the partitions, added in pairs, in a fixed order.
+
+        :meta private:
+        """
         from dask import delayed
 
         task = delayed(_Weighted(self._reader, self._mean_weight, function), pure=False)
@@ -160,7 +168,7 @@ class _Reader:
     def read(self, frame: pd.DataFrame) -> ChoiceData:
         given: dict[str, Any] = self.roles.given()
         data = ChoiceData.from_long(frame, **given, outside_good=self.outside_good)
-        return data._with_opt_out(self.opt_out)
+        return ChoiceData(data.core.with_opt_out(self.opt_out))
 
     def numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The rows numbered within each case, from their running count over the whole table."""
@@ -182,8 +190,8 @@ class _Reader:
             nobody = np.zeros(0, dtype=np.uint64)
             return _Census(data.n_cases, data.n_people, 0.0, nobody, data.alternatives)
         data = self.read(frame)
-        clusters = data._layout.clusters[data._raw_weights > 0]
-        weight = float(data._raw_weights.sum())
+        clusters = data.core.layout.clusters[data.core.raw_weights > 0]
+        weight = float(data.core.raw_weights.sum())
         return _Census(data.n_cases, data.n_people, weight, clusters, data.alternatives)
 
     def rows_up_to(self, frame: pd.DataFrame, last: np.uint64) -> pd.DataFrame:
@@ -204,10 +212,11 @@ class _Weighted[T]:
         if not reader.counts(frame):
             reader, scale = replace(reader, roles=replace(reader.roles, weight=None)), 0.0
         data = reader.read(frame)
-        layout = replace(data._layout, weights=data._raw_weights * scale)
+        layout = replace(data.core.layout, weights=data.core.raw_weights * scale)
+        structure = replace(data.core.structure, layout=layout)
         # Dask runs one task on each core already.
         with single_thread():
-            return self.function(replace(data, _structure=replace(data._structure, layout=layout)))
+            return self.function(ChoiceData(replace(data.core, structure=structure)))
 
 
 def _each(parts: Sequence[Any], function: Callable[..., Any], *arguments: Any) -> list[Any]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from rcgrid.errors import _first_few, _warn
+from rcgrid.errors import first_few, warn
 
 _KEY = "rcgrid.units"
 
@@ -27,8 +27,8 @@ def warn_of_unlike_units(attribute: str, columns: Iterable[pd.Series]) -> None:
             if column.dtype.kind in "iuf" and low <= column.min() and column.max() <= high:
                 typed[unit] = f"{column.name!r} in {unit}"
     if len(typed) > 1:
-        _warn(
+        warn(
             f"The attribute {attribute!r} joins columns that the file gives in different units "
-            f"({_first_few(typed.values())}). Multiply them into one unit first; in a model file, "
+            f"({first_few(typed.values())}). Multiply them into one unit first; in a model file, "
             "with a derived column."
         )

@@ -25,7 +25,7 @@ def point_correlations(fit: Fit, data: ChoiceData) -> pd.DataFrame:
     DataFrame (point x other point), in the grid's order.
     """
     require_fit(fit)
-    values = correlation_matrix(fit, data, fit.distribution._points)
+    values = correlation_matrix(fit, data, fit.distribution.core.points)
     return pd.DataFrame(values).rename_axis(index="point", columns="other")
 
 
@@ -39,21 +39,21 @@ def correlation_quartile(fit: Fit, data: ChoiceData) -> float:
 
 def correlation_matrix(fit: Fit, data: ChoiceData, points: Floats) -> Floats:
     """(n_points, n_points) The same for any points, under the fit's kernel and fixed values."""
-    design, n_points = fit._terms.design(data), len(points)
+    design, n_points = fit.core.terms.design(data), len(points)
     require_room(n_points)
 
     def matrix(chunk: Design) -> Floats:
-        return fit._terms.kernel._matrix(chunk, points, fit._fixed)
+        return fit.core.terms.kernel.evaluator.matrix(chunk, points, fit.core.tastes.fixed)
 
     # Measured from one of its own values, a constant column is exactly zero.
-    origin = matrix(design._take(np.array([design.layout.weights.argmax()])))[0]
+    origin = matrix(design.take(np.array([design.layout.weights.argmax()])))[0]
 
     def sums(chunk: Design) -> Floats:
         shifted, weights = matrix(chunk) - origin, chunk.layout.row_weights
         rooted = shifted * np.sqrt(weights)[:, None]
         return np.vstack([weights @ shifted, rooted.T @ rooted])
 
-    parts = design._map(sums, min(n_points, 2**20 // n_points + 1))
+    parts = design.map(sums, min(n_points, 2**20 // n_points + 1))
     total = sum(parts, np.zeros((n_points + 1, n_points))) / design.layout.row_weights.sum()
     covariance = total[1:] - np.outer(total[0], total[0])
     spread = np.sqrt(np.maximum(covariance.diagonal(), 0.0))

@@ -15,11 +15,11 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.diagnostics.correlation import require_fit, require_room
 from rcgrid.diagnostics.report import Theory
 from rcgrid.errors import SpecificationError
-from rcgrid.estimators.passes import KernelOnGrid
+from rcgrid.estimators.grid.passes import KernelOnGrid
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.layout import Layout
 from rcgrid.results.fit import Fit
-from rcgrid.results.prediction import require_choices
+from rcgrid.spec.terms import require_choices
 
 # An interior-point solver leaves weights of this size where the answer is zero.
 _ZERO_WEIGHT = 1e-8
@@ -58,10 +58,12 @@ def check_theory(
     n_points = len(weights)
     left = _read_settings(n_points, left_out, multiplier, delta)
     truth = _read_truth(true_weights, weights)
-    design = fit._terms.design(data)
+    design = fit.core.terms.design(data)
     require_choices(data)
     require_room(n_points)
-    kernel = KernelOnGrid(fit._terms.kernel, fit.distribution._points, fit._fixed)
+    kernel = KernelOnGrid(
+        fit.core.terms.kernel, fit.distribution.core.points, fit.core.tastes.fixed
+    )
     sums = kernel.cross_products(design, None, None)
     n_rows = float(sums.n_rows[0])
     gram, mu = sums.gram[0] / n_rows, penalty / n_rows
@@ -187,8 +189,8 @@ def _caveats(
 
 def _read_fit(fit: Fit) -> tuple[Floats, float]:
     require_fit(fit)
-    weights = fit.distribution._weights
-    if fit.parameters is not None or len(weights) < 2:
+    weights = fit.distribution.core.weights
+    if fit.core.tastes.is_parametric or len(weights) < 2:
         raise SpecificationError(
             f"The theory is about weights on a grid of two or more points, and this "
             f"{fit.estimator} fit has none. Pass an FKRB or ElasticNet fit."

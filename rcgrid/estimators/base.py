@@ -1,51 +1,108 @@
-"""What all estimators share: the ``fit`` method, and a workspace for work done once."""
+"""What all estimators share: the ``fit`` method, and the checks of every fit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
 from dataclasses import MISSING, dataclass, fields, replace
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, _first_few, _warn
-from rcgrid.estimators.plain_fit import allowed_loss, data_warnings, plain_fit
-from rcgrid.estimators.source import InMemory, Partitioned, Source
-from rcgrid.numerics.arrays import Floats
+from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, warn
+from rcgrid.estimators.plain_fit import below_plain, data_warnings
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.threads import single_blas
-from rcgrid.results.distribution import Distribution
-from rcgrid.results.draws import Draws, MovedNodes
 from rcgrid.results.fit import Fit
-from rcgrid.results.prediction import require_choices
-from rcgrid.spec.identification import check_identified
 from rcgrid.spec.model import Model
-from rcgrid.spec.terms import Terms, require_choice_data
 
 type Seed = int | np.random.Generator
+
+# The prior standard deviation of a coefficient's effect on utility, over its column's typical
+# difference within a case. An effect of 10 makes a choice certain, so this is weak.
+PRIOR_EFFECT = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC):
-    """Frozen settings with one method, ``fit``."""
+    """Frozen settings with one method, ``fit``. To write your own, override ``estimate``.
 
-    _takes_partitions: ClassVar[bool] = False
+    A subclass is a frozen dataclass, whose fields are its settings. It then works with
+    ``compare`` and ``bootstrap``, and its fits give every answer and can be saved. For weights on a
+    grid, ``GridEstimator`` does more of the work.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class Indifferent(rc.Estimator):
+    ...     def estimate(self, workspace):
+    ...         design = workspace.design
+    ...         point, fixed = np.zeros((1, len(design.random))), np.zeros(len(design.fixed))
+    ...         return workspace.result(point, [1.0], fixed)
+    >>> round(Indifferent().fit(rc.Model(fixed=["price"]), rc.datasets.train()).log_likelihood)
+    -2030
+    """
+
+    takes_partitions: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        # The methods to override may also be spelt with a leading underscore.
+        for name in ("estimate", "solve"):
+            if method := vars(cls).get(name) or vars(cls).get(f"_{name}"):
+                setattr(cls, name, method)
+                setattr(cls, f"_{name}", method)
 
     def fit(self, model: Model, data: ChoiceData | PartitionedData) -> Fit:
         """Estimate the model on the data. A fit that falls short is returned with a warning."""
         return announce(Workspace(model, data).fit(self))
 
     @abstractmethod
-    def _estimate(self, workspace: "Workspace") -> Fit:
-        """The fit. It warns of nothing: its warnings travel on it, and ``fit`` gives them."""
+    def estimate(self, workspace: Workspace) -> Fit:
+        """The method to override: the fit, made by ``workspace.result``.
+
+        It gives no warning itself. Those that it puts on the result survive a worker process, and
+        ``fit`` gives them.
+        """
+
+    _estimate = estimate
+
+    def run(self, workspace: Workspace) -> Fit:
+        """``estimate``, between the checks that every fit gets. :meta private:"""
+        if workspace.is_partitioned and not self.takes_partitions:
+            raise SpecificationError(
+                f"{type(self).__name__} needs the data in memory; only FKRB and ElasticNet "
+                "take partitioned data. Fit it on data.sample, or on a pandas table."
+            )
+        self.check_size(workspace)
+        with single_blas():
+            fit = self.estimate(workspace)
+            doubts = (
+                *data_warnings(workspace),
+                *below_plain(workspace, fit, self._what_to_check()),
+            )
+        details = {"settings": self._settings(), **fit.details}
+        warnings = tuple(dict.fromkeys((*fit.warnings, *doubts)))
+        return replace(fit, estimator=type(self).__name__, details=details, warnings=warnings)
+
+    def check_size(self, workspace: Workspace) -> None:  # noqa: B027
+        """Refuse settings that are too large to run, before any work. :meta private:"""
+
+    @property
+    def least_points(self) -> int:
+        """The number of points if it is known before fitting, and otherwise 1. :meta private:"""
+        return 1
+
+    @property
+    def rests_on_a_fit(self) -> bool:
+        """Whether it builds on an earlier ``Fit``, which no refit can redo. :meta private:"""
+        return False
+
+    def for_replicates(self, fit: Fit) -> "Estimator":
+        """What a bootstrap of this fit refits. :meta private:"""
+        return self
 
     def _what_to_check(self) -> str:
         """The settings that can hold a fit below the plain logit."""
         return "Check any box, limits, distributions or fixed coefficients that you gave."
-
-    def _check_size(self, workspace: "Workspace") -> None:  # noqa: B027
-        """Refuse settings that are too large to run, without doing any of the work."""
 
     def _settings(self) -> str:
         """The call that makes this estimator, without the arguments left at their defaults."""
@@ -62,7 +119,7 @@ class Estimator(ABC):
 def announce(fit: Fit, prefix: str = "") -> Fit:
     """Give the warnings that a fit carries."""
     for message in fit.warnings:
-        _warn(prefix + message, RcgridWarning if fit.converged else ConvergenceWarning)
+        warn(prefix + message, RcgridWarning if fit.converged else ConvergenceWarning)
     return fit
 
 
@@ -83,125 +140,4 @@ def require_estimator(value: object, what: str) -> None:
         raise SpecificationError(
             f"{what} must be an estimator, such as rc.ElasticNet(), not a {type(value).__name__}. "
             f"{hint}".rstrip()
-        )
-
-
-class Workspace:
-    """One model on one data set, checked once.
-
-    Estimators fitted in the same workspace share their first step, their automatic grid, their
-    Gram matrices and their cross-validation. ``terms`` imposes those learned from more data, so
-    that a fold or a resample keeps the same coefficients. For partitioned data, ``data`` and
-    ``design`` are its sample, and only ``source`` reaches the rest.
-    """
-
-    def __init__(
-        self, model: Model, data: ChoiceData | PartitionedData, terms: Terms | None = None
-    ) -> None:
-        if not isinstance(model, Model):
-            raise SpecificationError(
-                f"The model must be an rc.Model, not a {type(model).__name__}. The call is "
-                "estimator.fit(model, data)."
-            )
-        self._partitioned = None
-        if isinstance(data, PartitionedData):
-            self._partitioned, data = data, data.sample
-        require_choice_data(data)
-        require_choices(data)
-        self.data = data
-        self.terms = terms or Terms.learn(model, data)
-        self.kernel = self.terms.kernel
-        self.design = self.terms.design(data)
-        check_identified(self.terms, self.design, data.alternatives.tolist())
-        # Estimators hold mappings, so they are found by equality and not by hash.
-        self._fits: list[tuple[Estimator, Fit]] = []
-        self._shared: dict[Hashable, Any] = {}
-
-    @cached_property
-    def source(self) -> Source:
-        """What the least-squares estimators sum over."""
-        if self._partitioned is None:
-            return InMemory(self.design)
-        return Partitioned(self._partitioned, self.terms)
-
-    @property
-    def in_memory(self) -> "Workspace":
-        """This workspace; or for partitioned data, one on its sample alone."""
-        if self._partitioned is None:
-            return self
-        return self.once("sample", lambda: Workspace(self.terms.model, self.data, self.terms))
-
-    def fit(self, estimator: Estimator) -> Fit:
-        """The estimator's fit, without its warnings being given."""
-        if self._partitioned is not None and not estimator._takes_partitions:
-            raise SpecificationError(
-                f"{type(estimator).__name__} needs the data in memory; only FKRB and ElasticNet "
-                "take partitioned data. Fit it on data.sample, or on a pandas table."
-            )
-        for known, fit in self._fits:
-            if known == estimator:
-                return fit
-        self.check_size(estimator)
-        with single_blas():
-            fit = estimator._estimate(self)
-            doubts = (*self.warnings, *self._below_plain(estimator, fit))
-        details = {"settings": estimator._settings(), **fit.details}
-        warnings = tuple(dict.fromkeys((*fit.warnings, *doubts)))
-        fit = replace(fit, estimator=type(estimator).__name__, details=details, warnings=warnings)
-        self._fits.append((estimator, fit))
-        return fit
-
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        """Doubts about the data, which every fit carries."""
-        return data_warnings(self)
-
-    def inherited(self, first: Fit) -> tuple[str, ...]:
-        """The warnings of a first step, for the fit that builds on it."""
-        own = self.in_memory.warnings
-        return tuple(f"In the first step: {each}" for each in first.warnings if each not in own)
-
-    def _below_plain(self, estimator: Estimator, fit: Fit) -> tuple[str, ...]:
-        """A warning if one taste for everyone fits clearly better than this mixture."""
-        if not (self.design.random and fit.converged):
-            return ()
-        plain = plain_fit(self, np.append(fit.distribution.quantile(0.5), fit._fixed))
-        if plain is None or not fit.log_likelihood < plain[2] - allowed_loss(self, plain[2]):
-            return ()
-        near = [f"{n!r} near {v:.4g}" for n, v in zip(self.design.random, plain[0], strict=True)]
-        return (
-            "These estimates do not fit as well as a plain logit (log-likelihood "
-            f"{fit.log_likelihood:.1f} against {plain[2]:.1f}), which puts {_first_few(near)}. "
-            f"{estimator._what_to_check()}",
-        )
-
-    def check_size(self, estimator: Estimator) -> None:
-        """Refuse at once an estimator whose settings are too large to run on this data."""
-        estimator._check_size(self)
-
-    def once[T](self, key: Hashable, compute: Callable[[], T]) -> T:
-        """``compute()``, kept for any estimator that asks with the same key."""
-        if key not in self._shared:
-            self._shared[key] = compute()
-        result: T = self._shared[key]
-        return result
-
-    def result(
-        self,
-        points: Floats,
-        weights: Floats,
-        fixed: Floats,
-        draws: Draws | None,
-        source: MovedNodes | None = None,
-        **rest: Any,
-    ) -> Fit:
-        """A fit on this data; ``rest`` are its other fields, ``log_likelihood`` among them."""
-        return Fit(
-            estimator="",
-            distribution=Distribution(self.design.random, points, weights, draws, source),
-            n_cases=self.source.n_cases,
-            n_people=self.source.n_people,
-            _terms=self.terms,
-            _fixed=fixed,
-            **rest,
         )

@@ -3,21 +3,19 @@
 import warnings
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rcgrid.errors import _first_few
-from rcgrid.estimators.passes import KernelOnGrid
+from rcgrid.answers.density import log_likelihood
+from rcgrid.errors import first_few
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.logit.mixing import Mixing
+from rcgrid.numerics.logit.plain import PlainLogit, extreme_rows, fit_plain_logit
 from rcgrid.numerics.maximise import climb
-from rcgrid.numerics.mixing import Mixing
-from rcgrid.numerics.plain_logit import PlainLogit, extreme_rows, fit_plain_logit
+from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
-from rcgrid.spec.kernels import Logit
-
-if TYPE_CHECKING:
-    from rcgrid.estimators.base import Workspace
+from rcgrid.tastes.points import WeightedPoints
 
 _SAMPLE_ROWS = 100_000
 # What a sound fit may lose to the plain one: this much and 1 a coefficient, for chance, and this
@@ -25,19 +23,23 @@ _SAMPLE_ROWS = 100_000
 _CHANCE_LOSS, _SPACING_LOSS = 3.0, 0.002
 
 
-def plain_start(workspace: "Workspace") -> PlainLogit:
+def plain_start(workspace: Workspace) -> PlainLogit:
     """The plain logit's scaled coefficients, or zeros for a kernel that is not like it."""
     design = workspace.design
     if not workspace.kernel.linear_utility:
-        none = np.zeros(len(design._scales), dtype=bool)
+        none = np.zeros(len(design.scales), dtype=bool)
         return PlainLogit(np.zeros(len(none)), none, none)
     return workspace.once(
-        "plain logit", lambda: fit_plain_logit(design.x / design._scales, design.layout)
+        "plain logit", lambda: fit_plain_logit(design.x / design.scales, design.layout)
     )
 
 
-def data_warnings(workspace: "Workspace") -> tuple[str, ...]:
+def data_warnings(workspace: Workspace) -> tuple[str, ...]:
     """Doubts about the choices themselves, which hold for every estimator."""
+    return workspace.once("doubts", partial(_doubts, workspace))
+
+
+def _doubts(workspace: Workspace) -> tuple[str, ...]:
     found = []
     if workspace.design.layout.outside_good and not workspace.source.total(_outside_choices):
         found.append(
@@ -50,7 +52,7 @@ def data_warnings(workspace: "Workspace") -> tuple[str, ...]:
         swayed = np.array([*design.random, *design.fixed])[plain_start(workspace).swayed].tolist()
         if swayed:
             found.append(
-                f"A few values of {_first_few(map(repr, swayed))}, over a hundred times as far out "
+                f"A few values of {first_few(map(repr, swayed))}, over a hundred times as far out "
                 "as is usual, decide its coefficient. If they are codes for a missing value or an "
                 "alternative that was not on offer, say so with missing= or available=."
             )
@@ -62,34 +64,54 @@ def _outside_choices(design: Design) -> float:
     return float(layout.weights[layout.person_of_case] @ (layout.chosen < 0))
 
 
-def allowed_loss(workspace: "Workspace", log_likelihood: float) -> float:
-    return _CHANCE_LOSS + len(workspace.design._scales) + _SPACING_LOSS * abs(log_likelihood)
+def below_plain(workspace: Workspace, fit: Fit, remedy: str) -> tuple[str, ...]:
+    """A warning if one taste for everyone fits clearly better than this mixture."""
+    design = workspace.design
+    # A parametric search that fell short has said why.
+    if not design.random or (fit.core.tastes.is_parametric and not fit.converged):
+        return ()
+    plain = _plain_fit(workspace, np.append(fit.distribution.quantile(0.5), fit.fixed))
+    if plain is None:
+        return ()
+    point, value = plain
+    if not fit.log_likelihood < value - _CHANCE_LOSS - len(design.scales) - _SPACING_LOSS * abs(
+        value
+    ):
+        return ()
+    near = [f"{name!r} near {v:.4g}" for name, v in zip(design.random, point, strict=True)]
+    return (
+        f"These estimates do not fit as well as a plain logit (log-likelihood "
+        f"{fit.log_likelihood:.1f} against {value:.1f}), which puts {first_few(near)}. {remedy}",
+    )
 
 
-def plain_fit(workspace: "Workspace", start: Floats) -> tuple[Floats, Floats, float] | None:
-    """The best single point, its fixed coefficients and its log-likelihood, if they can be had.
+def _plain_fit(workspace: Workspace, start: Floats) -> tuple[Floats, float] | None:
+    """The best single point and its log-likelihood, if they can be had.
 
     A user's kernel is searched from the (n_random + n_fixed,) coefficients ``start``, and from 0.
     """
     design, kernel = workspace.design, workspace.kernel
-    sample, scales, n_random = design._sample(_SAMPLE_ROWS), design._scales, len(design.random)
+    sample, scales, n_random = design.sample(_SAMPLE_ROWS), design.scales, len(design.random)
 
     def objective(scaled: Floats) -> tuple[float, Floats]:
         point, fixed = np.split(scaled / scales, [n_random])
-        scores = kernel._all_scores(sample, Mixing.on_points(point[None], np.ones(1)), fixed)
+        scores = kernel.evaluator.scores(sample, Mixing.on_points(point[None], np.ones(1)), fixed)
         people = sample.layout.weights
         slopes = np.hstack([scores.mean, scores.fixed]) / scales
         return float(people @ scores.values), slopes * people[:, None]
 
-    def from_start(scaled: Floats) -> tuple[Floats, Floats, float]:
-        if type(kernel) is not Logit:
+    def from_start(scaled: Floats) -> tuple[Floats, float]:
+        if not kernel.evaluator.is_logit:
             scaled = climb(objective, scaled, 30)[0]
         point, fixed = np.split(scaled / scales, [n_random])
-        at_point = KernelOnGrid(kernel, point[None], fixed)
-        value = workspace.source.total(partial(at_point.log_likelihood, weights=np.ones(1)))
-        return point, fixed, value
+        tastes = WeightedPoints(
+            names=design.random, points=point[None], weights=np.ones(1), fixed=fixed
+        )
+        return point, workspace.source.total(
+            partial(log_likelihood, tastes, kernel=kernel.evaluator)
+        )
 
-    def from_logit() -> tuple[Floats, Floats, float] | None:
+    def from_logit() -> tuple[Floats, float] | None:
         if sample is design:
             plain = plain_start(workspace)
         else:
@@ -103,4 +125,4 @@ def plain_fit(workspace: "Workspace", start: Floats) -> tuple[Floats, Floats, fl
         # A user's kernel need not be defined off its grid, and may fail there in any way.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             found.append(from_start(scaled))
-    return max(found, key=lambda each: each[2], default=None)
+    return max(found, key=lambda each: each[1], default=None)

@@ -69,10 +69,10 @@ class Partitioned:
 
     @property
     def clusters(self) -> Hashes:
-        return self.data._clusters
+        return self.data.cluster_hashes
 
     def total[T](self, function: Callable[[Design], T]) -> T:
-        return self.data._total(partial(_on_design, function, self.terms))
+        return self.data.total(partial(_on_design, function, self.terms))
 
 
 def _on_design[T](function: Callable[[Design], T], terms: Terms, part: ChoiceData) -> T:

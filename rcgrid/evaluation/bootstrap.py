@@ -2,32 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import ConvergenceError, DataError, RcgridError
-from rcgrid.estimators.base import (
-    Estimator,
-    Seed,
-    Workspace,
-    announce,
-    read_seed,
-    require_estimator,
-)
+from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.parallel import check_workers, run_jobs
 from rcgrid.evaluation.rare import Evidence, TopUp, name_coefficients
-from rcgrid.evaluation.refit import holds_earlier_fit
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_at_most, require_memory
 from rcgrid.numerics.threads import single_blas
-from rcgrid.results.distribution import Distribution
-from rcgrid.results.draws import Draws, MovedNodes
 from rcgrid.results.fit import Fit
-from rcgrid.spec.grid import Grid, whole_number
+from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms, require_choice_data
+from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.draws import Draws
+from rcgrid.tastes.points import Tastes
 
 # With fewer clusters than this, resampling them understates the spread.
 _FEW_CLUSTERS = 20
@@ -49,7 +42,7 @@ def bootstrap(
 
     Each replicate redoes the first step and the tuning, and keeps the grid. Copies of a cluster
     count as separate people, but stay in one fold. A replicate that cannot be fitted, or does not
-    converge, is left out, counted in ``fit.details["bootstrap"]`` and warned of.
+    converge, is left out, counted in ``fit.diagnostics.failed_replicates`` and warned of.
 
     A rare level or alternative may be absent from a resample, or never chosen in it. The resample
     is then topped up with the few clusters that it takes to estimate that coefficient. A warning
@@ -71,17 +64,17 @@ def bootstrap(
     check_workers(workers)
     clusters = _Clusters.of(data)
     workspace = Workspace(model, data)
-    workspace.check_size(estimator)
-    _require_room(replicates, getattr(estimator, "_least_points", 1), len(workspace.design.random))
+    estimator.check_size(workspace)
+    _require_room(replicates, estimator.least_points, len(workspace.design.random))
     fit = workspace.fit(estimator)
-    points = fit.distribution._points
+    points = fit.distribution.core.points
     _require_room(replicates, *points.shape)
 
     top_ups, is_separated = _top_ups(workspace, clusters, replicates, seed)
     topped = [each for each in top_ups if len(each.clusters)]
     # A level too rare for the fit on all the data to converge is so in every resample as well.
     is_lenient = not fit.converged and (is_separated or bool(topped))
-    job = _Refit(_on_grid_of(estimator, fit), workspace.terms, data, clusters, seed, is_lenient)
+    job = _Refit(estimator.for_replicates(fit), workspace.terms, data, clusters, seed, is_lenient)
     items = [(replicate, each.clusters) for replicate, each in enumerate(top_ups)]
     results = list(run_jobs(job, items, workers, "Bootstrap", progress))
     kept = [result for result in results if not isinstance(result, str)]
@@ -96,25 +89,24 @@ def bootstrap(
     if parameters is not None and all(each.parameters is not None for each in kept):
         spread = np.std([each.parameters for each in kept], axis=0, ddof=1)
         parameters = parameters.assign(bootstrap_std_error=spread)
-    counts = f"{replicates:,} resamples of {len(clusters):,} clusters, {len(failures):,} failed"
-    counts += f", {len(topped):,} topped up for a rare level" if topped else ""
+    diagnostics = replace(
+        fit.diagnostics,
+        replicates=replicates,
+        clusters=len(clusters),
+        failed_replicates=len(failures),
+        topped_up_replicates=len(topped),
+    )
     warnings = _warnings(estimator, len(clusters), failures, replicates)
     warnings += _rarity_warnings(topped, kept, len(clusters), replicates)
-    distribution = fit.distribution
     return announce(
         replace(
             fit,
-            distribution=Distribution(
-                distribution._names,
-                points,
-                distribution._weights,
-                _gather(kept, fit),
-                distribution._source,
-            ),
+            distribution=Distribution.of(fit.core.tastes.gathered([each.tastes for each in kept])),
             warnings=(*fit.warnings, *warnings),
-            details={**fit.details, "bootstrap": counts},
+            diagnostics=diagnostics,
+            details={**fit.details, **diagnostics.details()},
             parameters=parameters,
-            _sample_stats=None,
+            sample_stats=None,
         )
     )
 
@@ -167,7 +159,7 @@ def _rarity_warnings(
 
 def _warnings(estimator: Estimator, n_clusters: int, failures: list[str], total: int) -> list[str]:
     warnings = []
-    if holds_earlier_fit(estimator):
+    if estimator.rests_on_a_fit:
         warnings.append(
             "The first step is an earlier Fit, which the bootstrap cannot redo, so the intervals "
             "ignore its error. Pass the estimator in place of the Fit."
@@ -185,18 +177,6 @@ def _warnings(estimator: Estimator, n_clusters: int, failures: list[str], total:
     return warnings
 
 
-def _on_grid_of(estimator: Estimator, fit: Fit) -> Estimator:
-    """The estimator with any automatic grid replaced by the one that it placed for this fit."""
-    is_automatic = isinstance(getattr(estimator, "grid", "no grid"), int | np.integer | None)
-    if not is_automatic:
-        return estimator
-    settings: Any = {
-        "grid": Grid(fit.distribution._names, fit.distribution._points),
-        "limits": None,
-    }
-    return replace(estimator, **settings)
-
-
 @dataclass(frozen=True, eq=False)
 class _Clusters:
     """The people with weight, grouped by cluster in the order of its hash, not of the rows."""
@@ -206,7 +186,7 @@ class _Clusters:
 
     @classmethod
     def of(cls, data: ChoiceData) -> "_Clusters":
-        layout = data._layout
+        layout = data.core.layout
         counted = np.flatnonzero(layout.weights > 0)
         sizes = np.unique(layout.clusters[counted], return_counts=True)[1]
         if len(sizes) < 2:
@@ -235,9 +215,7 @@ class _Clusters:
 class _Replicate:
     """What the draws need of a fit, which is far less to send between processes."""
 
-    points: Floats
-    weights: Floats
-    fixed: Floats
+    tastes: Tastes
     parameters: Floats | None
     converged: bool
 
@@ -256,38 +234,12 @@ class _Refit:
     def __call__(self, replicate_and_added: tuple[int, Ints]) -> _Replicate | str:
         people = self.clusters.resample(self.seed, *replicate_and_added)
         try:
-            fit = Workspace(self.terms.model, self.data._take(people), self.terms).fit(
-                self.estimator
-            )
+            fit = Workspace(
+                self.terms.model, ChoiceData(self.data.core.take(people)), self.terms
+            ).fit(self.estimator)
         except (RcgridError, np.linalg.LinAlgError) as error:
             return str(error)
         if not (fit.converged or self.keeps_unconverged):
             return " ".join(fit.warnings)
-        table, distribution = fit.parameters, fit.distribution
-        estimates = None if table is None else table["estimate"].to_numpy()
-        return _Replicate(
-            distribution._points, distribution._weights, fit._fixed, estimates, fit.converged
-        )
-
-
-def _gather(replicates: Sequence[_Replicate], fit: Fit) -> Draws:
-    """The replicates as draws, in which a part that never moves is left to the estimate."""
-
-    def moves(part: str, estimate: Floats) -> bool:
-        return not all(np.array_equal(getattr(each, part), estimate) for each in replicates)
-
-    # A replicate with fewer points than another repeats its last one, with no weight.
-    size = max(len(each.weights) for each in replicates)
-    points: Floats | MovedNodes | None = None
-    if moves("points", fit.distribution._points):
-        padded = [np.pad(e.points, [(0, size - len(e.points)), (0, 0)], "edge") for e in replicates]
-        points = np.array(padded)
-        # As movements of a parametric fit's nodes, they take a thousandth of the room.
-        if fit.distribution._source is not None:
-            points = fit.distribution._source.onto(points) or points
-    weights = None
-    if moves("weights", fit.distribution._weights):
-        weights = np.array([np.pad(e.weights, (0, size - len(e.weights))) for e in replicates])
-    fixed = np.array([each.fixed for each in replicates]) if moves("fixed", fit._fixed) else None
-    shape = (1, len(replicates))
-    return Draws(kind="bootstrap", shape=shape, weights=weights, points=points, fixed=fixed)
+        estimates = None if fit.parameters is None else fit.parameters["estimate"].to_numpy()
+        return _Replicate(fit.core.tastes.with_draws(Draws()), estimates, fit.converged)

@@ -5,28 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rcgrid.answers.density import log_density
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import DataError, RcgridError, SpecificationError, _warn
-from rcgrid.estimators.base import (
-    Estimator,
-    Seed,
-    Workspace,
-    announce,
-    read_seed,
-    require_estimator,
-)
-from rcgrid.estimators.elastic_net import ElasticNet
-from rcgrid.estimators.fkrb import FKRB
-from rcgrid.estimators.normal import NormalMixedLogit
+from rcgrid.errors import DataError, RcgridError, SpecificationError, warn
+from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
+from rcgrid.estimators.parametric.normal import NormalMixedLogit
+from rcgrid.estimators.squares.elastic_net import ElasticNet
+from rcgrid.estimators.squares.fkrb import FKRB
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.parallel import run_jobs
 from rcgrid.evaluation.rare import Evidence, name_coefficients
-from rcgrid.evaluation.refit import holds_earlier_fit
 from rcgrid.evaluation.score_table import score_table
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.folds import Folds
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
-from rcgrid.results.prediction import log_density
 from rcgrid.spec.design import Design
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
@@ -36,7 +29,7 @@ _NEVER_HELD_OUT = -1
 
 
 def default_estimators() -> dict[str, Estimator]:
-    from rcgrid.estimators.dirichlet import DirichletMixture
+    from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
 
     return {
         "fkrb": FKRB(),
@@ -86,12 +79,12 @@ def compare(
     workspace = Workspace(model, data)
     for each in estimators.values():
         if not isinstance(each, Fit):
-            workspace.check_size(each)
+            each.check_size(workspace)
     fold_of, unscored = _assign_folds(workspace.design, folds, read_seed(seed))
     warnings += unscored
     job = _Folds(workspace.terms, data, dict(estimators), fold_of)
     for warning in warnings:
-        _warn(warning)
+        warn(warning)
 
     # The fit on all the data comes first, so that a mistake shows before any fold is run.
     whole, *parts = run_jobs(job, [None, *range(folds)], workers, "Comparing", progress)
@@ -106,16 +99,16 @@ def compare(
                 f"{name} did not converge in {len(failed)} of {folds} folds, which its score "
                 f"includes. {failed[0]}"
             )
-            _warn(warnings[-1])
+            warn(warnings[-1])
 
-    names, order, layout = list(estimators), data._person_order, workspace.design.layout
+    names, order, layout = list(estimators), data.core.person_order, workspace.design.layout
     order = order[fold_of[order] != _NEVER_HELD_OUT]
     layout = replace(layout, weights=layout.weights * (fold_of != _NEVER_HELD_OUT))
     return Comparison(
         table=score_table(names, held_out, whole.log_densities @ layout.weights, layout, folds),
         pointwise=xr.DataArray(
             (held_out * layout.weights)[:, order],
-            coords={"estimator": names, "person": np.asarray(data._people[order])},
+            coords={"estimator": names, "person": np.asarray(data.core.people[order])},
             name="log_density",
         ),
         fits=whole.fits,
@@ -170,7 +163,7 @@ def _check(estimators: Mapping[str, Estimator | Fit]) -> list[str]:
     for name, each in estimators.items():
         if not isinstance(each, Fit):
             require_estimator(each, repr(name))
-        if isinstance(each, Fit) or holds_earlier_fit(each):
+        if isinstance(each, Fit) or each.rests_on_a_fit:
             warnings.append(
                 f"{name} rests on an earlier Fit, which has seen the held-out people if it came "
                 "from this data, so its score is flattered. Pass the estimator in place of the Fit."
@@ -197,19 +190,23 @@ class _Folds:
     def __call__(self, fold: int | None) -> _Scored:
         if fold is None:
             fits = self._fit(self.data)
-            return _Scored(np.array([log_density(f, self.data) for f in fits.values()]), fits, {})
+            return _Scored(
+                np.array([log_density(f.core, self.data) for f in fits.values()]), fits, {}
+            )
         if not (self.fold_of == fold).any():
             return _Scored(np.zeros((len(self.estimators), 0)), {}, {})
         try:
-            fits = self._fit(self.data._take(np.flatnonzero(self.fold_of != fold)))
+            fits = self._fit(ChoiceData(self.data.core.take(np.flatnonzero(self.fold_of != fold))))
         except RcgridError as error:
             raise type(error)(
                 f"With fold {fold + 1} held out, the rest could not be fitted. More folds would "
                 f"leave more people to fit on. In that fold: {error}"
             ) from error
-        held_out = self.data._take(np.flatnonzero(self.fold_of == fold))
+        held_out = ChoiceData(self.data.core.take(np.flatnonzero(self.fold_of == fold)))
         failures = {name: " ".join(f.warnings) for name, f in fits.items() if not f.converged}
-        return _Scored(np.array([log_density(f, held_out) for f in fits.values()]), {}, failures)
+        return _Scored(
+            np.array([log_density(f.core, held_out) for f in fits.values()]), {}, failures
+        )
 
     def _fit(self, data: ChoiceData) -> dict[str, Fit]:
         workspace = Workspace(self.terms.model, data, self.terms)

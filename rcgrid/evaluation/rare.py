@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcgrid.errors import _first_few
+from rcgrid.errors import first_few
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.spec.design import Design
 
@@ -33,7 +33,7 @@ class TopUp:
 def name_coefficients(top_ups: Iterable[TopUp]) -> str:
     """The coefficients behind these top-ups, each once, for a message."""
     names = dict.fromkeys(name for each in top_ups for name in each.coefficients)
-    return _first_few(map(repr, names), 8)
+    return first_few(map(repr, names), 8)
 
 
 @dataclass(frozen=True, eq=False)

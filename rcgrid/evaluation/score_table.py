@@ -9,7 +9,7 @@ import pandas as pd
 
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.layout import Layout
-from rcgrid.numerics.mixture_likelihood import maximise_weights, scaled_likelihoods
+from rcgrid.numerics.simplex.likelihood import maximise_weights, scaled_likelihoods
 
 
 def kfold_elpd(scores: Floats, in_sample: float, n_folds: int) -> Any:

@@ -61,6 +61,10 @@ class Layout:
         return np.repeat(np.arange(self.n_people), np.diff(self.person_starts))
 
     @property
+    def person_of_row(self) -> Ints:
+        return self.person_of_case[self.case_of_row]
+
+    @property
     def person_rows(self) -> Ints:
         """(n_people + 1,) The first row of each person, then the number of rows."""
         return self.case_starts[self.person_starts]

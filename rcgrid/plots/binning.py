@@ -9,7 +9,8 @@ import pandas as pd
 
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
-from rcgrid.results.distribution import Distribution, quantiles
+from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.statistics import quantiles
 
 # The least weight that counts as positive, as in the paper.
 POSITIVE = 1e-3
@@ -17,14 +18,14 @@ POSITIVE = 1e-3
 _BAND_DRAWS = 400
 
 
-class Truth(Protocol):
+class HasCdf(Protocol):
     """A known distribution: one from ``rcgrid.simulation``, or a ``Distribution``."""
 
     def cdf(self, at: Any, /) -> Any:
         """The joint CDF at each row of a DataFrame with a column for some of the coefficients."""
 
 
-def true_cdf(truth: Truth, at: Mapping[str, Floats]) -> Floats:
+def true_cdf(truth: HasCdf, at: Mapping[str, Floats]) -> Floats:
     if not callable(getattr(truth, "cdf", None)):
         raise SpecificationError(
             "truth must have a cdf method, as the distributions of rcgrid.simulation and "
@@ -33,7 +34,7 @@ def true_cdf(truth: Truth, at: Mapping[str, Floats]) -> Floats:
     return np.asarray(truth.cdf(pd.DataFrame(at)), dtype=np.float64)
 
 
-def true_masses(truth: Truth, name: str, values: Floats) -> Floats:
+def true_masses(truth: HasCdf, name: str, values: Floats) -> Floats:
     """The truth's probability of being nearest to each of the sorted values."""
     return np.diff(true_cdf(truth, {name: edges_around(values)}))
 
@@ -77,7 +78,7 @@ def central(draws: Floats, prob: float) -> Floats:
 
 
 def thinned(whole: Distribution, at_most: int) -> Distribution:
-    return Distribution(whole._names, whole._points, whole._weights, whole._draws.thinned(at_most))
+    return Distribution.of(whole.core.with_draws(whole.core.draws.thinned(at_most)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +91,10 @@ class Marginal:
     @property
     def values(self) -> Floats:
         """(n_points,)"""
-        return self.distribution._points[:, self.distribution._position(self.name)]
+        return self.distribution.core.points[:, self.distribution.core.position(self.name)]
 
     def quantiles(self, levels: Sequence[float] | Floats) -> Floats:
-        weights = self.distribution._weights[None]
+        weights = self.distribution.core.weights[None]
         return quantiles(self.values[:, None], weights, np.array(levels))[0, :, 0]
 
     def reach(self, tail: float) -> Floats:
@@ -107,7 +108,7 @@ class Marginal:
         """Its distinct values, sorted, if they are few enough to show one by one."""
         distinct = np.unique(self.values)
         # Scattered points in several dimensions each have a value of their own, which says little.
-        is_scattered = len(self.distribution._names) > 1 and len(distinct) > 60
+        is_scattered = len(self.distribution.core.names) > 1 and len(distinct) > 60
         return distinct if len(distinct) <= at_most and not is_scattered else None
 
     def curve(
@@ -115,13 +116,13 @@ class Marginal:
     ) -> tuple[Floats, Floats | None]:
         """A statistic of (n_points,) values and (n_draws, n_points) weights, and its band."""
         whole = self.distribution
-        column = whole._position(self.name)
-        estimate = statistic(self.values, whole._weights[None])[0]
-        if prob is None or whole._draws.size < 2:
+        column = whole.core.position(self.name)
+        estimate = statistic(self.values, whole.core.weights[None])[0]
+        if prob is None or whole.core.draws.size < 2:
             return estimate, None
-        if whole._draws.points is not None:
+        if whole.core.draws.moves_points:
             whole = thinned(whole, _BAND_DRAWS)
-        values = whole._evaluate(lambda p, w: statistic(p[:, column], w), True)
+        values = whole.core.evaluate(lambda p, w: statistic(p[:, column], w), True)
         return estimate, central(values, prob)
 
 
@@ -130,7 +131,7 @@ def span(marginals: Sequence[Marginal], tail: float = 0.002) -> tuple[float, flo
     ends = np.concatenate([each.reach(tail) for each in marginals])
     if not np.isfinite(ends).all():
         # Those whose price coefficient is 0 would pay any amount. The rest set the range.
-        held = [each.values[each.distribution._weights > POSITIVE] for each in marginals]
+        held = [each.values[each.distribution.core.weights > POSITIVE] for each in marginals]
         ends = np.concatenate([ends, *held, [0.0]])
         ends = ends[np.isfinite(ends)]
     low, high = float(ends.min()), float(ends.max())
@@ -138,7 +139,7 @@ def span(marginals: Sequence[Marginal], tail: float = 0.002) -> tuple[float, flo
     return low - room, high + room
 
 
-def span_with_truth(marginals: Sequence[Marginal], truth: Truth | None) -> tuple[float, float]:
+def span_with_truth(marginals: Sequence[Marginal], truth: HasCdf | None) -> tuple[float, float]:
     """The same, widened for a truth that reaches where the fits do not."""
     low, high = span(marginals)
     if truth is None:

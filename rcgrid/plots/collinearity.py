@@ -31,8 +31,8 @@ def correlations(fit: Fit, data: ChoiceData, *, ax: Axes | None = None) -> Axes:
             'comparison.fits["fkrb"].'
         )
     random_names(read_fits(fit), [None])
-    count = len(fit.distribution._points)
-    points = fit.distribution._points
+    count = len(fit.distribution.core.points)
+    points = fit.distribution.core.points
     # In their own order, scattered points would make a picture of noise.
     points = points[np.lexsort(points.T[::-1])][:: math.ceil(count / _MOST_POINTS)]
     matrix = correlation_matrix(fit, data, points)
@@ -43,6 +43,6 @@ def correlations(fit: Fit, data: ChoiceData, *, ax: Axes | None = None) -> Axes:
     canvas.add_colourbar(ax, image, "correlation")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True))
-    label = f"points, sorted by {', '.join(fit.distribution._names)}"
+    label = f"points, sorted by {', '.join(fit.distribution.core.names)}"
     canvas.name_axes(ax, label, "points")
     return ax

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
+from rcgrid.answers.substitution import Aggregate
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.plots import binning, canvas
 from rcgrid.plots.binning import Marginal
 from rcgrid.plots.marginals import draw_cdfs, free_corner
 from rcgrid.plots.series import Fits, read_fits
-from rcgrid.results.substitution import Aggregate
 
 # Beyond this many alternatives the cross elasticities would not fit on a page, nor then the own.
 _MOST_WITH_CROSS = 5
@@ -95,7 +95,7 @@ def elasticities(
     keys = []
     for index, (each, table) in enumerate(zip(series, tables, strict=True)):
         rows = np.arange(len(names)) + 0.8 * ((index + 0.5) / len(series) - 0.5)
-        if prob is not None and each.fit._draws.size > 1:
+        if prob is not None and each.fit.core.tastes.draws.size > 1:
             fewer = binning.thinned(each.fit.distribution, _ELASTICITY_DRAWS)
             fit = replace(each.fit, distribution=fewer)
             draws = fit.elasticities(data, column, draws=True, **options).values  # type: ignore[arg-type]

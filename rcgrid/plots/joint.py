@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
 from rcgrid.plots import binning, canvas
-from rcgrid.plots.binning import POSITIVE, Marginal, Truth
+from rcgrid.plots.binning import POSITIVE, HasCdf, Marginal
 from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
-from rcgrid.results.distribution import Distribution
+from rcgrid.tastes.distribution import Distribution
 
 _MAP_CELLS = (10, 24)
 _CDF_CELLS = 100
@@ -25,7 +25,7 @@ def weight_map(
     x: str | None = None,
     y: str | None = None,
     *,
-    truth: Truth | None = None,
+    truth: HasCdf | None = None,
     ax: Panels | None = None,
 ) -> Any:
     """The weight over two coefficients as a heat map, in a panel for each fit.
@@ -59,7 +59,7 @@ def weight_map(
         whole = each.fit.distribution
         by_x = binning.shares(Marginal(whole, x).values, across)
         by_y = binning.shares(Marginal(whole, y).values, up)
-        masses = (by_y.multiply(whole._weights) @ by_x.T).toarray()
+        masses = (by_y.multiply(whole.core.weights) @ by_x.T).toarray()
         maps.append((each.label, each.colour, across, up, masses))
     axes = canvas.panels(ax, len(maps), 3.1)
     for panel, (label, colour, across, up, masses) in zip(axes, maps, strict=True):
@@ -93,21 +93,21 @@ def grid(
         are ringed.
     """
     series = read_fits(fits)
-    is_line = y is None and len(series[0].fit.distribution._names) == 1
+    is_line = y is None and len(series[0].fit.distribution.core.names) == 1
     names = random_names(series, [x] if is_line else [x, y])
     truly = [_truly_active(each, true_weights) for each in series]
     axes = canvas.panels(ax, len(series), 1.7 if is_line else 3.6)
-    heaviest = max(each.fit.distribution._weights.max() for each in series)
+    heaviest = max(each.fit.distribution.core.weights.max() for each in series)
     for panel, each, ringed in zip(axes, series, truly, strict=True):
         whole = each.fit.distribution
         across = Marginal(whole, names[0]).values
         up = np.zeros(len(across)) if is_line else Marginal(whole, names[1]).values
-        active = whole._weights > threshold
+        active = whole.core.weights > threshold
         # Markers shrink as points crowd.
         unit = float(np.clip(2500 / len(across), 2, 22))
         many = len(across) > 2000
         panel.scatter(across, up, s=unit / 3, c=canvas.GUIDE_COLOUR, lw=0, rasterized=many)
-        sizes = unit * (1 + 9 * whole._weights[active] / heaviest)
+        sizes = unit * (1 + 9 * whole.core.weights[active] / heaviest)
         panel.scatter(across[active], up[active], s=sizes, c=each.colour, lw=0, alpha=0.85)
         title = f"{each.label}: {active.sum():,} of {len(active):,} points active"
         if ringed is not None:
@@ -129,7 +129,7 @@ def joint_cdf(
     x: str | None = None,
     y: str | None = None,
     *,
-    truth: Truth | None = None,
+    truth: HasCdf | None = None,
     ax: Panels | None = None,
 ) -> Any:
     """The joint CDF of two coefficients as filled contours, in a panel for each fit.
@@ -163,25 +163,29 @@ def _name(ax: Axes, x: str, y: str | None, title: str) -> None:
     canvas.few_ticks(ax)
 
 
-def _span(series: Sequence[Series], name: str, truth: Truth | None) -> tuple[float, float]:
+def _span(series: Sequence[Series], name: str, truth: HasCdf | None) -> tuple[float, float]:
     marginals = [Marginal(each.fit.distribution, name) for each in series]
     return binning.span_with_truth(marginals, truth)
 
 
 def _cells(
-    series: Sequence[Series], whole: Distribution, names: tuple[str, str], truth: Truth | None
+    series: Sequence[Series], whole: Distribution, names: tuple[str, str], truth: HasCdf | None
 ) -> tuple[Floats, Floats]:
     """The centres of a fit's cells along x and along y."""
     across, up = (Marginal(whole, name).support(60) for name in names)
-    if across is not None and up is not None and 1 < len(across) * len(up) <= len(whole._weights):
+    if (
+        across is not None
+        and up is not None
+        and 1 < len(across) * len(up) <= len(whole.core.weights)
+    ):
         return across, up
     # More cells than points would show the gaps between the points.
-    count = int(np.clip(np.sqrt(len(whole._weights)), *_MAP_CELLS))
+    count = int(np.clip(np.sqrt(len(whole.core.weights)), *_MAP_CELLS))
     across, up = (np.linspace(*_span(series, name, truth), count) for name in names)
     return across, up
 
 
-def _surface(truth: Truth, x: str, y: str, across: Floats, up: Floats) -> Floats:
+def _surface(truth: HasCdf, x: str, y: str, across: Floats, up: Floats) -> Floats:
     """(len(up), len(across)) A joint CDF on a lattice."""
     xs, ys = np.meshgrid(across, up)
     return binning.true_cdf(truth, {x: xs.ravel(), y: ys.ravel()}).reshape(xs.shape)
@@ -190,7 +194,7 @@ def _surface(truth: Truth, x: str, y: str, across: Floats, up: Floats) -> Floats
 def _truly_active(each: Series, true_weights: Any) -> Any:
     if true_weights is None:
         return None
-    given, count = np.asarray(true_weights), len(each.fit.distribution._weights)
+    given, count = np.asarray(true_weights), len(each.fit.distribution.core.weights)
     if given.shape != (count,) or given.dtype.kind not in "biuf":
         raise SpecificationError(
             f"true_weights must hold a number for each of the {count:,} points of {each.label}, "

@@ -12,10 +12,10 @@ from matplotlib.lines import Line2D
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
 from rcgrid.plots import binning, canvas
-from rcgrid.plots.binning import Marginal, Truth
+from rcgrid.plots.binning import HasCdf, Marginal
 from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
-from rcgrid.results.distribution import joint_cdf
+from rcgrid.tastes.statistics import joint_cdf
 
 _TRUTH_LINE: dict[str, Any] = {"color": TRUTH_COLOUR, "linewidth": 1.2, "label": "truth"}
 _MOST_STEMS = 150
@@ -27,7 +27,7 @@ def weights(
     coefficient: str | None = None,
     *,
     prob: float | None = 0.9,
-    truth: Truth | None = None,
+    truth: HasCdf | None = None,
     ax: Panels | None = None,
 ) -> Any:
     """The mass function of a coefficient: a stem at each of its values, in a panel for each fit.
@@ -81,7 +81,7 @@ def density(
     coefficient: str | None = None,
     *,
     prob: float | None = 0.9,
-    truth: Truth | None = None,
+    truth: HasCdf | None = None,
     bandwidth: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -128,7 +128,7 @@ def cdf(
     coefficient: str | None = None,
     *,
     prob: float | None = 0.9,
-    truth: Truth | None = None,
+    truth: HasCdf | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The marginal CDF of a coefficient, with pointwise bands. Nothing is smoothed.
@@ -164,7 +164,7 @@ def distributions(
     coefficient: str | None = None,
     *,
     prob: float | None = 0.9,
-    truth: Truth | None = None,
+    truth: HasCdf | None = None,
     ax: Panels | None = None,
 ) -> Any:
     """An overview of a coefficient: each fit's ``weights``, beside the ``cdf`` of all.
@@ -251,7 +251,7 @@ def _bins(marginals: Sequence[Marginal], limits: tuple[float, float]) -> Floats:
 
 
 def _bandwidth(marginals: Sequence[Marginal], width: float) -> float:
-    is_joint = any(len(each.distribution._names) > 1 for each in marginals)
+    is_joint = any(len(each.distribution.core.names) > 1 for each in marginals)
     return max([width / (30 if is_joint else 50), *(0.6 * gap for gap in _spacings(marginals))])
 
 

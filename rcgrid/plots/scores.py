@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from rcgrid.errors import SpecificationError, _suggest
+from rcgrid.errors import SpecificationError, suggest
 from rcgrid.plots import canvas
 from rcgrid.plots.series import Fits, read_fits
 from rcgrid.results.comparison import _SMALL_DIFFERENCE, Comparison
@@ -78,7 +78,7 @@ def cross_validation(fits: Fits, score: str | None = None, *, ax: Axes | None = 
     if score is None:
         score = tuned[0][1].criterion if tuned[0][1].criterion in _SCORES else "mse"
     if score not in _SCORES:
-        raise SpecificationError(f"{score!r} is not a score. {_suggest(score, _SCORES)}")
+        raise SpecificationError(f"{score!r} is not a score. {suggest(score, _SCORES)}")
 
     ax = canvas.one_axes(ax)
     keys = []

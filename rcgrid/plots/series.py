@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rcgrid.errors import SpecificationError, _first_few
+from rcgrid.errors import SpecificationError, first_few
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 
@@ -72,7 +72,7 @@ def read_fits(fits: Fits, colours_in_use: Sequence[str] = ()) -> list[Series]:
     strays = [repr(name) for name, fit in named.items() if not isinstance(fit, Fit)]
     if strays:
         raise SpecificationError(
-            f"{_first_few(strays)} is not a fit. Plot what estimator.fit(model, data) returns."
+            f"{first_few(strays)} is not a fit. Plot what estimator.fit(model, data) returns."
         )
     seen = Counter(colours_in_use)
     series = []
@@ -84,12 +84,12 @@ def read_fits(fits: Fits, colours_in_use: Sequence[str] = ()) -> list[Series]:
 
 def random_names(series: Sequence[Series], given: Sequence[str | None]) -> list[str]:
     """The coefficients to show: those given, and in place of each None the model's next one."""
-    names = series[0].fit.distribution._names
+    names = series[0].fit.distribution.core.names
     rest = [name for name in names if name not in given]
     if len(rest) < list(given).count(None):
         raise SpecificationError(
             f"This plot needs {('a random coefficient', 'two random coefficients')[len(given) - 1]}"
-            f", and the model of {series[0].label} has {_first_few(map(repr, names)) or 'none'}."
+            f", and the model of {series[0].label} has {first_few(map(repr, names)) or 'none'}."
             + (" For one, use weights, density or cdf." if names else "")
         )
     chosen = [rest.pop(0) if name is None else name for name in given]
@@ -97,5 +97,5 @@ def random_names(series: Sequence[Series], given: Sequence[str | None]) -> list[
         raise SpecificationError(f"x and y are both {chosen[0]!r}. Name two coefficients.")
     for each in series:
         for name in chosen:
-            each.fit.distribution._position(name)
+            each.fit.distribution.core.position(name)
     return chosen

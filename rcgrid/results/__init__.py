@@ -1,1 +1,1 @@
-"""Private: what a fit is and what it implies. The public names are in ``rcgrid``."""
+"""Fit and Comparison, with their summaries, trees and files."""

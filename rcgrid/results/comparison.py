@@ -1,16 +1,16 @@
 """Several estimators on one footing: their held-out scores, their fits and their trees."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING
-
-import pandas as pd
 
 from rcgrid.results.datatree import to_datatree
 from rcgrid.results.display import Display
 from rcgrid.results.fit import Fit
+from rcgrid.results.record import ComparisonRecord
+from rcgrid.results.storage.files import group_name, save
+from rcgrid.results.storage.records import write_comparison
 from rcgrid.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _SMALL_DIFFERENCE = 4.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Comparison:
+class Comparison(ComparisonRecord[Fit]):
     """What ``compare`` returns.
 
     Attributes
@@ -41,18 +41,12 @@ class Comparison:
         What the comparison warned of, besides the warnings on the fits.
     """
 
-    table: pd.DataFrame
-    pointwise: "xr.DataArray"
-    fits: Mapping[str, Fit]
-    folds: int
-    warnings: tuple[str, ...] = ()
-
     @cached_property
     def trees(self) -> dict[str, "xr.DataTree"]:
         """Each fit's DataTree, by name, on shared points, knots and shape, to plot side by side."""
         distributions = [fit.distribution for fit in self.fits.values()]
         # An earlier Fit among them may be of another model, with no points in common.
-        is_shared = len({each._names for each in distributions}) == 1
+        is_shared = len({each.core.names for each in distributions}) == 1
         display = Display.of(distributions) if is_shared else None
         return {name: to_datatree(fit, display=display) for name, fit in self.fits.items()}
 
@@ -82,16 +76,15 @@ class Comparison:
         table = self.table[["elpd", "se", "elpd_diff", "dse", "weight"]].round(2)
         notes = [self.verdict, *(f"Warning: {warning}" for warning in self.warnings)]
         notes += [f"Warning, {n}: {text}" for n, fit in self.fits.items() for text in fit.warnings]
-        return Summary._of("Held-out log density (elpd; higher is better)", facts, table, notes)
+        return Summary.of("Held-out log density (elpd; higher is better)", facts, table, notes)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the scores and every fit to one netCDF file, for ``load`` and for ArviZ.
 
         An earlier file at the path is replaced only once the new one is whole.
         """
-        from rcgrid.results.storage.files import save_comparison
-
-        save_comparison(self, path)
+        trees = {group_name(name, n): tree for n, (name, tree) in enumerate(self.trees.items())}
+        save(path, "comparison", trees, partial(write_comparison, self))
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rcgrid.answers.replication import predictive_groups
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.display import Display
-from rcgrid.results.distribution import joint_cdf
+from rcgrid.results.record import FitRecord
+from rcgrid.tastes.statistics import joint_cdf
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from rcgrid.results.fit import Fit
-
 
 def to_datatree(
-    fit: "Fit", data: ChoiceData | None = None, display: Display | None = None
+    fit: FitRecord, data: ChoiceData | None = None, display: Display | None = None
 ) -> "xr.DataTree":
     """With a ``display`` shared by several fits, their trees share points, knots and shape."""
     import xarray as xr
@@ -27,7 +27,7 @@ def to_datatree(
     groups = {"/": xr.Dataset(attrs=attrs)}
     name = "prior" if fit.draw_kind == "prior" else "posterior"
     groups[name] = _posterior(fit, display).assign_attrs(attrs)
-    if fit.distribution._names:
+    if fit.distribution.core.names:
         groups["constant_data"] = xr.Dataset(
             {
                 "points": (("point", "coefficient"), display.points.copy()),
@@ -35,16 +35,14 @@ def to_datatree(
             },
             coords={dim: groups[name][dim] for dim in ("point", "coefficient", "knot")},
         )
-    if fit._sample_stats is not None and display.shape == fit._draws.shape:
-        groups["sample_stats"] = fit._sample_stats.copy()
+    if fit.sample_stats is not None and display.shape == fit.core.tastes.draws.shape:
+        groups["sample_stats"] = fit.sample_stats.copy()
     if data is not None and fit.draw_kind in ("posterior", "prior"):
-        from rcgrid.results.predictive import predictive_groups
-
-        groups |= predictive_groups(fit, data)
+        groups |= predictive_groups(fit.core, data)
     return xr.DataTree.from_dict(groups)
 
 
-def _posterior(fit: "Fit", display: Display) -> "xr.Dataset":
+def _posterior(fit: FitRecord, display: Display) -> "xr.Dataset":
     import xarray as xr
 
     def marginal_cdfs(points: Floats, weights: Floats) -> Floats:
@@ -57,25 +55,28 @@ def _posterior(fit: "Fit", display: Display) -> "xr.Dataset":
     distribution = fit.distribution
     coords = {
         "point": np.arange(len(display.points)),
-        "coefficient": list(distribution._names),
+        "coefficient": list(distribution.core.names),
         "knot": np.arange(display.knots.shape[1]),
-        "term": list(fit._terms.fixed_names),
+        "term": list(fit.core.terms.fixed_names),
     }
     # An empty variable is left out, since it crashes plot_forest.
     variables: dict[str, tuple[Floats, list[str]]] = {}
-    if distribution._names:
+    if distribution.core.names:
         variables = {
-            "weight": (distribution._evaluate(display.bin, True), ["point"]),
-            "coefficient_mean": (distribution._means(True), ["coefficient"]),
-            "coefficient_sd": (distribution._deviations(True), ["coefficient"]),
-            "cdf": (distribution._evaluate(marginal_cdfs, True), ["coefficient", "knot"]),
+            "weight": (distribution.core.evaluate(display.bin, True), ["point"]),
+            "coefficient_mean": (distribution.core.means(True), ["coefficient"]),
+            "coefficient_sd": (distribution.core.deviations(True), ["coefficient"]),
+            "cdf": (distribution.core.evaluate(marginal_cdfs, True), ["coefficient", "knot"]),
         }
-    if fit._terms.fixed:
-        variables["fixed"] = (fit.fixed_draws().values.reshape(fit._draws.size, -1), ["term"])
+    if fit.core.terms.fixed:
+        variables["fixed"] = (
+            fit.fixed_draws().values.reshape(fit.core.tastes.draws.size, -1),
+            ["term"],
+        )
 
     # plot_forest silently drops a model with fewer draws, so they are repeated to fill the shape.
-    target = replace(fit._draws, shape=display.shape)
-    repeat = np.arange(target.size) % fit._draws.size
+    target = replace(fit.core.tastes.draws, shape=display.shape)
+    repeat = np.arange(target.size) % fit.core.tastes.draws.size
     return xr.Dataset(
         {
             name: target.label(values[repeat], dims, {dim: coords[dim] for dim in dims}, name)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats
-from rcgrid.results.distribution import Distribution, quantiles
+from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.statistics import quantiles
 
 _MOST_POINTS = 400
 _KNOTS = 19
@@ -25,7 +26,10 @@ class Display:
     def of(cls, distributions: Sequence[Distribution]) -> "Display":
         """The estimators' own grid, if they share a small one; otherwise one that covers them."""
         tails = np.concatenate(
-            [quantiles(each._points, each._weights[None], _TAILS)[0] for each in distributions]
+            [
+                quantiles(each.core.points, each.core.weights[None], _TAILS)[0]
+                for each in distributions
+            ]
         )
         low, high = tails.min(axis=0), tails.max(axis=0)
         # A plain logit is one point, but its draws need room around it.
@@ -33,11 +37,11 @@ class Display:
         low, high = low - room, high + room
         knots = np.linspace(low, high, _KNOTS + 2)[1:-1].T
         shape = max(
-            (each._draws for each in distributions),
+            (each.core.draws for each in distributions),
             key=lambda draws: (draws.kind == "posterior", draws.size),
         ).shape
 
-        grids = [each._points for each in distributions if each._draws.points is None]
+        grids = [each.core.points for each in distributions if not each.core.draws.moves_points]
         is_shared = bool(grids) and all(np.array_equal(grid, grids[0]) for grid in grids)
         if is_shared and (len(distributions) == 1 or len(grids[0]) <= _MOST_POINTS):
             return cls(grids[0], knots, shape)
@@ -74,7 +78,7 @@ def _covering_points(distributions: Sequence[Distribution], low: Floats, high: F
         axes = np.linspace(low, high, 100 if len(low) == 1 else 16).T
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(low))
     # A lattice would be mostly empty in more dimensions, so take points where the weight is.
-    points = np.concatenate([each._points for each in distributions])
-    cumulative = np.cumsum(np.concatenate([each._weights for each in distributions]))
+    points = np.concatenate([each.core.points for each in distributions])
+    cumulative = np.cumsum(np.concatenate([each.core.weights for each in distributions]))
     picked = np.searchsorted(cumulative, (np.arange(250) + 0.5) / 250 * cumulative[-1])
     return np.unique(points[picked], axis=0)

@@ -1,50 +1,28 @@
 """What every estimator returns."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal, overload
 
-import numpy as np
 import pandas as pd
 
+from rcgrid.answers import density, individuals, prediction, substitution, welfare
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.numerics.arrays import Floats
-from rcgrid.results import conditional, datatree, prediction, shares, substitution, welfare
-from rcgrid.results.distribution import Distribution
-from rcgrid.results.draws import DrawKind, Draws, State
+from rcgrid.results import datatree
+from rcgrid.results.record import FitRecord
+from rcgrid.results.storage.files import save
+from rcgrid.results.storage.records import write_fit
 from rcgrid.results.summary import Summary, summarise
-from rcgrid.spec.model import Model
-from rcgrid.spec.terms import Terms
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Tuning:
-    """How the elastic net's penalty was set.
-
-    Attributes
-    ----------
-    penalty
-        The penalty used, on the scale of the plain sum of squares.
-    criterion
-        The rule that chose it, or ``"given"`` or ``"bound"``.
-    curve
-        If it was cross-validated, a Dataset along ``penalty``: the held-out ``mse`` per row and
-        its standard error ``mse_se``, and per case the ``log_likelihood``,
-        ``inside_log_likelihood`` and ``accuracy``.
-    """
-
-    penalty: float
-    criterion: str
-    curve: "xr.Dataset | None" = None
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit:
-    """Points in coefficient space, weights on them, and fixed coefficients.
+class Fit(FitRecord):
+    """An estimated distribution of tastes, with the fixed coefficients and all that follows.
 
     A fit holds no rows of the data, so methods that need rows take them.
 
@@ -68,47 +46,27 @@ class Fit:
         For a parametric fit, the estimates and their standard errors; otherwise None.
     tuning
         For the elastic net, its penalty; otherwise None.
+    diagnostics
+        The numbers behind ``details``: the optimality gap, R-hat, failed replicates and so on.
+    sample_stats
+        For a posterior, what its sampler recorded of each draw; otherwise None.
     """
 
-    estimator: str
-    distribution: Distribution
-    log_likelihood: float
-    n_cases: int
-    n_people: int
-    converged: bool = True
-    warnings: tuple[str, ...] = ()
-    details: Mapping[str, str] = field(default_factory=dict)
-    parameters: pd.DataFrame | None = None
-    tuning: Tuning | None = None
-    _terms: Terms
-    _fixed: Floats
-    _sample_stats: "xr.Dataset | None" = None
-
-    @property
-    def model(self) -> Model:
-        """The model that was fitted."""
-        return self._terms.model
-
-    @property
-    def fixed(self) -> pd.Series:
-        """The fixed coefficients, by name."""
-        index = pd.Index(self._terms.fixed_names, name="term", dtype="str")
-        return pd.Series(self._fixed.copy(), index=index, name="fixed")
-
-    @property
-    def draw_kind(self) -> DrawKind:
-        """What ``draws=True`` gives: "posterior", "prior", "bootstrap", "asymptotic" or "point"."""
-        return self._draws.kind
-
-    def fixed_draws(self) -> "xr.DataArray":
-        """The fixed coefficients (chain, draw, term); constant where they were frozen."""
-        values = self._draws.fixed
-        values = np.tile(self._fixed, (self._draws.size, 1)) if values is None else values.copy()
-        return self._draws.label(values, ["term"], {"term": list(self._terms.fixed_names)}, "fixed")
-
+    @overload
+    def predict(
+        self, data: ChoiceData, *, given: ChoiceData | None = ..., draws: Literal[False] = ...
+    ) -> pd.Series: ...
+    @overload
+    def predict(
+        self, data: ChoiceData, *, given: ChoiceData | None = ..., draws: Literal[True]
+    ) -> "xr.DataArray": ...
+    @overload
+    def predict(
+        self, data: ChoiceData, *, given: ChoiceData | None = ..., draws: bool = ...
+    ) -> "pd.Series | xr.DataArray": ...
     def predict(
         self, data: ChoiceData, *, given: ChoiceData | None = None, draws: bool = False
-    ) -> Any:
+    ) -> "pd.Series | xr.DataArray":
         """The probability of each row of the data, in its order; 0 on an unavailable row.
 
         Parameters
@@ -122,11 +80,23 @@ class Fit:
         A Series indexed by (case, alternative), led by person if the data has one; or with
         ``draws=True`` a DataArray (chain, draw, row).
         """
-        return shares.predict(self, data, given, draws)
+        return prediction.predict(self.core, data, given, draws)
 
+    @overload
+    def market_shares(
+        self, data: ChoiceData, *, given: ChoiceData | None = ..., draws: Literal[False] = ...
+    ) -> pd.Series: ...
+    @overload
+    def market_shares(
+        self, data: ChoiceData, *, given: ChoiceData | None = ..., draws: Literal[True]
+    ) -> "xr.DataArray": ...
+    @overload
+    def market_shares(
+        self, data: ChoiceData, *, given: ChoiceData | None = ..., draws: bool = ...
+    ) -> "pd.Series | xr.DataArray": ...
     def market_shares(
         self, data: ChoiceData, *, given: ChoiceData | None = None, draws: bool = False
-    ) -> Any:
+    ) -> "pd.Series | xr.DataArray":
         """Each alternative's mean probability over the cases, with their sampling weights.
 
         An outside good has what is left. ``given`` is as in ``predict``.
@@ -135,7 +105,7 @@ class Fit:
         -------
         A Series by alternative, or with ``draws=True`` a DataArray (chain, draw, alternative).
         """
-        return shares.market_shares(self, data, given, draws)
+        return prediction.market_shares(self.core, data, given, draws)
 
     def elasticities(
         self,
@@ -165,7 +135,7 @@ class Fit:
         A DataArray (case, changed, responding), with the cases in the data's order and NaN where
         either alternative is unavailable; with ``aggregate``, (changed, responding).
         """
-        return substitution.elasticities(self, data, column, aggregate, alternatives, draws)
+        return substitution.elasticities(self.core, data, column, aggregate, alternatives, draws)
 
     def diversion_ratios(
         self,
@@ -190,8 +160,48 @@ class Fit:
         A DataArray (changed, responding), NaN on the diagonal. A row adds up to 1, less what
         goes to the outside good.
         """
-        return substitution.diversion_ratios(self, data, column, alternatives, draws)
+        return substitution.diversion_ratios(self.core, data, column, alternatives, draws)
 
+    @overload
+    def consumer_surplus(
+        self,
+        before: ChoiceData,
+        after: ChoiceData,
+        *,
+        price: str,
+        aggregate: None = ...,
+        draws: Literal[False] = ...,
+    ) -> pd.Series: ...
+    @overload
+    def consumer_surplus(
+        self,
+        before: ChoiceData,
+        after: ChoiceData,
+        *,
+        price: str,
+        aggregate: Literal["mean"],
+        draws: Literal[False] = ...,
+    ) -> float: ...
+    @overload
+    def consumer_surplus(
+        self,
+        before: ChoiceData,
+        after: ChoiceData,
+        *,
+        price: str,
+        aggregate: Literal["mean"] | None = ...,
+        draws: Literal[True],
+    ) -> "xr.DataArray": ...
+    @overload
+    def consumer_surplus(
+        self,
+        before: ChoiceData,
+        after: ChoiceData,
+        *,
+        price: str,
+        aggregate: Literal["mean"] | None = ...,
+        draws: bool = ...,
+    ) -> "pd.Series | float | xr.DataArray": ...
     def consumer_surplus(
         self,
         before: ChoiceData,
@@ -200,7 +210,7 @@ class Fit:
         price: str,
         aggregate: Literal["mean"] | None = None,
         draws: bool = False,
-    ) -> Any:
+    ) -> "pd.Series | float | xr.DataArray":
         """The change in consumer surplus between two scenarios, in the price's units.
 
         It is the change in the log-sum over minus the price coefficient, averaged over tastes.
@@ -219,7 +229,7 @@ class Fit:
         -------
         A Series by case, or a float; with ``draws=True`` a DataArray led by (chain, draw).
         """
-        return welfare.consumer_surplus(self, before, after, price, aggregate, draws)
+        return welfare.consumer_surplus(self.core, before, after, price, aggregate, draws)
 
     def wtp(self, attribute: str, price: str, *, change: float = -1.0) -> welfare.WillingnessToPay:
         """The distribution of what people would pay for a change in an attribute.
@@ -239,9 +249,17 @@ class Fit:
         -------
         A ``Distribution`` that also has ``wrong_sign_share``. Ask its methods for draws.
         """
-        return welfare.wtp(self, attribute, price, change)
+        return welfare.wtp(self.core, attribute, price, change)
 
-    def individual(self, data: ChoiceData, *, draws: bool = False) -> Any:
+    @overload
+    def individual(self, data: ChoiceData, *, draws: Literal[False] = ...) -> pd.DataFrame: ...
+    @overload
+    def individual(self, data: ChoiceData, *, draws: Literal[True]) -> "xr.DataArray": ...
+    @overload
+    def individual(
+        self, data: ChoiceData, *, draws: bool = ...
+    ) -> "pd.DataFrame | xr.DataArray": ...
+    def individual(self, data: ChoiceData, *, draws: bool = False) -> "pd.DataFrame | xr.DataArray":
         """The mean and standard deviation of each random coefficient, given a person's choices.
 
         Returns
@@ -249,9 +267,21 @@ class Fit:
         A DataFrame by person with columns (statistic, coefficient), as in ``["mean", "time"]``;
         or with ``draws=True`` a DataArray (chain, draw, person, statistic, coefficient).
         """
-        return conditional.individual(self, data, draws)
+        return individuals.individual(self.core, data, draws)
 
-    def individual_weights(self, data: ChoiceData, *, draws: bool = False) -> Any:
+    @overload
+    def individual_weights(
+        self, data: ChoiceData, *, draws: Literal[False] = ...
+    ) -> pd.DataFrame: ...
+    @overload
+    def individual_weights(self, data: ChoiceData, *, draws: Literal[True]) -> "xr.DataArray": ...
+    @overload
+    def individual_weights(
+        self, data: ChoiceData, *, draws: bool = ...
+    ) -> "pd.DataFrame | xr.DataArray": ...
+    def individual_weights(
+        self, data: ChoiceData, *, draws: bool = False
+    ) -> "pd.DataFrame | xr.DataArray":
         """Each person's weights on ``distribution.points``, given their choices.
 
         Returns
@@ -259,16 +289,16 @@ class Fit:
         A DataFrame (person x point); or with ``draws=True`` a DataArray (chain, draw, person,
         point), whose coordinates such as ``time_at`` place the points, which may move by draw.
         """
-        return conditional.individual_weights(self, data, draws)
+        return individuals.individual_weights(self.core, data, draws)
 
     def log_density(self, data: ChoiceData) -> pd.Series:
         """The log-probability of each person's choices, averaged over a posterior if there is one.
 
         Sampling weights are not applied. On people outside the fit this is the held-out score.
         """
-        order = data._person_order
-        values = prediction.log_density(self, data)
-        return pd.Series(values[order], index=data._people[order], name="log_density")
+        order = data.core.person_order
+        values = density.log_density(self.core, data)
+        return pd.Series(values[order], index=data.core.people[order], name="log_density")
 
     def summary(self, prob: float = 0.9) -> Summary:
         """The estimates, their uncertainty and convergence, with intervals of share ``prob``."""
@@ -287,27 +317,10 @@ class Fit:
 
         An earlier file at the path is replaced only once the new one is whole.
         """
-        from rcgrid.results.storage.files import save_fit
-
-        save_fit(self, path)
+        save(path, "fit", {"": self.to_datatree()}, partial(write_fit, self))
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
-
-    @property
-    def _draws(self) -> Draws:
-        return self.distribution._draws
-
-    @property
-    def _estimate(self) -> State:
-        return State(self.distribution._points, self.distribution._weights[None], self._fixed)
-
-    def _states(self, draws: bool) -> Iterator[State]:
-        """Every draw, in groups that share a kernel; or the estimate, on its weighted points."""
-        points, weights, fixed = self._estimate
-        if draws:
-            return self._draws.states(self._estimate)
-        return iter([State(points[weights[0] > 0], weights[:, weights[0] > 0], fixed)])

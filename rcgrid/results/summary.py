@@ -4,16 +4,14 @@ import html
 import textwrap
 from collections.abc import Mapping, Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.numerics.arrays import Floats
-from rcgrid.results.interval import check_prob, interval
-
-if TYPE_CHECKING:
-    from rcgrid.results.fit import Fit
+from rcgrid.results.record import FitRecord
+from rcgrid.tastes.interval import check_prob, interval
 
 _POSITIVE = 1e-3
 
@@ -31,9 +29,10 @@ class Summary(str):
     _html: str
 
     @classmethod
-    def _of(
+    def of(
         cls, title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Sequence[str]
     ) -> Self:
+        """:meta private:"""
         shown = table.map(_cell).rename(index=plain_text).rename_axis(None)
         width = max(map(len, facts), default=0)
         lines = [plain_text(title)]
@@ -73,7 +72,7 @@ def _cell(value: Any) -> str:
     return f"{value:,.1f}".removesuffix(".0") if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def summarise(fit: "Fit", prob: float) -> Summary:
+def summarise(fit: FitRecord, prob: float) -> Summary:
     check_prob(prob)
     facts = {
         "data": f"{fit.n_cases:,} cases, {fit.n_people:,} people",
@@ -81,24 +80,24 @@ def summarise(fit: "Fit", prob: float) -> Summary:
         "converged": "yes" if fit.converged else "NO",
         **fit.details,
     }
-    if fit.parameters is None:
-        weights = fit.distribution._weights
+    if not fit.core.tastes.is_parametric:
+        weights = fit.distribution.core.weights
         facts["points"] = f"{len(weights):,}, of which {(weights > _POSITIVE).sum():,} above 0.001"
     if fit.tuning is not None:
         facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"
     notes = [f"Warning: {warning}" for warning in fit.warnings]
     if fit.parameters is not None and fit.draw_kind in ("asymptotic", "point"):
-        is_robust = fit.details.get("covariance") == "robust"
+        is_robust = fit.diagnostics.covariance == "robust"
         column = "robust_std_error" if is_robust else "std_error"
         facts["intervals"] = f"{prob:.0%}, from {column}"
-        return Summary._of(fit.estimator, facts, _with_bounds(fit.parameters, column, prob), notes)
+        return Summary.of(fit.estimator, facts, _with_bounds(fit.parameters, column, prob), notes)
     if fit.draw_kind == "point":
         notes.append("These are point estimates; rc.bootstrap gives intervals.")
     else:
-        facts["draws"] = f"{fit._draws.size:,} ({fit.draw_kind}), {prob:.0%} intervals"
-        if len(fit._fixed) and fit._draws.fixed is None:
+        facts["draws"] = f"{fit.core.tastes.draws.size:,} ({fit.draw_kind}), {prob:.0%} intervals"
+        if len(fit.core.tastes.fixed) and fit.core.tastes.draws.fixed is None:
             notes.append("The fixed coefficients were frozen, so the intervals ignore their error.")
-    return Summary._of(fit.estimator, facts, _moment_table(fit, prob), notes)
+    return Summary.of(fit.estimator, facts, _moment_table(fit, prob), notes)
 
 
 def _with_bounds(parameters: pd.DataFrame, column: str, prob: float) -> pd.DataFrame:
@@ -113,15 +112,15 @@ def _with_bounds(parameters: pd.DataFrame, column: str, prob: float) -> pd.DataF
     )
 
 
-def _moment_table(fit: "Fit", prob: float) -> pd.DataFrame:
-    distribution, names = fit.distribution, fit.distribution._names
+def _moment_table(fit: FitRecord, prob: float) -> pd.DataFrame:
+    distribution, names = fit.distribution, fit.distribution.core.names
     estimates = [distribution.mean(), distribution.sd(), fit.fixed]
     index = [*(f"mean({n})" for n in names), *(f"sd({n})" for n in names), *fit.fixed.index]
     table = pd.DataFrame({"estimate": np.concatenate(estimates)}, pd.Index(index, name="quantity"))
-    if fit._draws.size < 2:
+    if fit.core.tastes.draws.size < 2:
         return table
     parts = [distribution.mean(draws=True), distribution.sd(draws=True)]
-    if fit._draws.fixed is not None:
+    if fit.core.tastes.draws.fixed is not None:
         parts.append(fit.fixed_draws())
     values = np.concatenate([part.values for part in parts], axis=2)
     bounds = np.concatenate([interval(part, prob).values for part in parts])

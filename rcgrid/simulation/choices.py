@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import SpecificationError, _first_few
+from rcgrid.errors import SpecificationError, first_few
 from rcgrid.estimators.base import Seed, read_seed
-from rcgrid.estimators.grid_estimator import _known_values
+from rcgrid.estimators.first_step import _known_values
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.threads import single_blas
-from rcgrid.simulation.truths import as_truth
+from rcgrid.simulation.distributions import as_truth
 from rcgrid.spec.design import Design
 from rcgrid.spec.grid import Grid
-from rcgrid.spec.kernel import Kernel
+from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms, require_choice_data
 
@@ -58,7 +58,7 @@ def simulate_choices(
     points = _coefficients(truth, data, design.random, generator)
     with single_blas():
         probabilities = _own_probabilities(terms.kernel, design, points, values)
-    return data._with_choices(_draw(terms.kernel, design, probabilities, generator))
+    return ChoiceData(data.core.with_choices(_draw(terms.kernel, design, probabilities, generator)))
 
 
 def require_model(model: object) -> None:
@@ -73,7 +73,7 @@ def read_fixed(fixed: Mapping[str, float] | None, names: tuple[str, ...]) -> Flo
     lacking = [repr(name) for name, x in zip(names, numbers, strict=True) if not np.isfinite(x)]
     if lacking:
         raise SpecificationError(
-            f"fixed gives no true value for {_first_few(lacking)}. Give a finite one for every "
+            f"fixed gives no true value for {first_few(lacking)}. Give a finite one for every "
             f"fixed coefficient, as in fixed={{{lacking[0]}: -1.0}}."
         )
     return _known_values(given, names)
@@ -86,17 +86,17 @@ def _coefficients(
     if truth is None and not names:
         return np.zeros((data.n_people, 0))
     if isinstance(truth, pd.DataFrame):
-        people = data._people
+        people = data.core.people
         if truth.index.has_duplicates or not people.isin(truth.index).all():
             raise SpecificationError(
                 f"A table of coefficients needs exactly one row for each {people.name!r}, with "
-                f"those labels ({_first_few(people, 3)}) as its index. To draw from its rows "
+                f"those labels ({first_few(people, 3)}) as its index. To draw from its rows "
                 "instead, pass Discrete(table)."
             )
-        return Grid.from_points(truth.loc[people])._for(names)
+        return Grid.from_points(truth.loc[people]).in_order(names)
     known = as_truth(truth)
-    order = known._order(names, "the model's random coefficients")
-    return known._sample(data.n_people, generator)[:, order]
+    order = known.positions_of(names, "the model's random coefficients")
+    return known.draw(data.n_people, generator)[:, order]
 
 
 def _own_probabilities(kernel: Kernel, design: Design, points: Floats, fixed: Floats) -> Floats:
@@ -104,9 +104,11 @@ def _own_probabilities(kernel: Kernel, design: Design, points: Floats, fixed: Fl
     parts = []
     for start in range(0, len(points), _BLOCK):
         people = np.arange(start, min(start + _BLOCK, len(points)))
-        block = design._take(people)
+        block = design.take(people)
         own = np.repeat(people - start, np.diff(block.layout.person_rows))
-        parts.append(kernel._matrix(block, points[people], fixed)[np.arange(len(own)), own])
+        parts.append(
+            kernel.evaluator.matrix(block, points[people], fixed)[np.arange(len(own)), own]
+        )
     return np.concatenate(parts)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import SpecificationError, _suggest
+from rcgrid.errors import SpecificationError, suggest
+from rcgrid.simulation.distributions import Discrete
 from rcgrid.simulation.experiment import Experiment
 from rcgrid.simulation.shapes import BUILDERS
-from rcgrid.simulation.truths import Discrete
 from rcgrid.spec.grid import Grid, whole_number
 from rcgrid.spec.model import Model
 
@@ -66,7 +66,7 @@ def benchmark(
         The number of choices in all, and how many of them each person makes.
     """
     if shape not in SHAPES:
-        raise SpecificationError(f"There is no shape {shape!r}. {_suggest(shape, SHAPES)}")
+        raise SpecificationError(f"There is no shape {shape!r}. {suggest(shape, SHAPES)}")
     if whole_number("n_random", n_random, 1) > len(_ATTRIBUTES):
         raise SpecificationError(
             f"n_random must be 1, 2 or 3, not {n_random}. For more, build an Experiment."
@@ -102,5 +102,5 @@ def paper_discrete(*, n_cases: int = 1000, n_points: int = 81) -> Experiment:
         )
     experiment = benchmark("two_normals", n_cases=n_cases)
     grid = Grid.uniform(experiment.box, per_axis)
-    sides = np.sign(np.round(grid._values + 0.5, 9))
+    sides = np.sign(np.round(grid.values + 0.5, 9))
     return replace(experiment, truth=Discrete(grid, sides.prod(axis=1) >= 0), grid=grid)

@@ -11,10 +11,10 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Seed, read_seed
 from rcgrid.results.fit import Fit
+from rcgrid.simulation.base import Truth
 from rcgrid.simulation.choices import require_model, simulate_choices
+from rcgrid.simulation.distributions import as_truth
 from rcgrid.simulation.metrics import Lattice, aligned, weight_metrics
-from rcgrid.simulation.truth import Truth
-from rcgrid.simulation.truths import as_truth
 from rcgrid.spec.grid import Grid, Ranges, read_ranges
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import require_choice_data
@@ -62,7 +62,7 @@ class Experiment:
         truth = as_truth(self.truth)
         box = self.box or _covering_box(truth)
         read_ranges(box)
-        truth._order(list(box), "the box's names")
+        truth.positions_of(list(box), "the box's names")
         object.__setattr__(self, "truth", truth)
         object.__setattr__(self, "box", dict(box))
         object.__setattr__(self, "fixed", dict(self.fixed.items()))
@@ -91,8 +91,7 @@ class Experiment:
             )
         points, weights = aligned(fit, self.truth)
         values = dict.fromkeys(METRICS, np.nan) | {"rmise": self._lattice.error(points, weights)}
-        # A parametric fit's points are integration nodes, which nobody selected.
-        if fit.parameters is None:
+        if not fit.core.tastes.is_parametric:
             values |= weight_metrics(points, weights, self.truth)
         if fit.tuning is not None:
             values["penalty"] = fit.tuning.penalty
@@ -105,6 +104,10 @@ class Experiment:
             for name, value in true.items():
                 values[f"{kind}_error[{name}]"] = estimate.get(name, np.nan) - value
         return pd.Series(values, dtype=np.float64, name=fit.estimator).rename_axis("metric")
+
+    def prepare(self) -> None:
+        """Compute what every score needs. :meta private:"""
+        _ = self._lattice, self._moments
 
     @cached_property
     def _moments(self) -> tuple[pd.Series, pd.Series]:

@@ -91,7 +91,7 @@ class _Digests:
             return [value.__wrapped__]
         if isinstance(value, np.ufunc):
             return [value.__name__]
-        if isinstance(value, np.random.RandomState) and value is np.random.mtrand._rand:
+        if isinstance(value, np.random.RandomState) and value is np.random.get_state.__self__:  # type: ignore[attr-defined]
             return []  # Every SciPy distribution holds it, and a simulation never draws from it.
         return _state(value)
 

@@ -8,11 +8,11 @@ import numpy as np
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_memory
-from rcgrid.results.distribution import Distribution
 from rcgrid.results.fit import Fit
-from rcgrid.simulation.truth import Truth, cumulate
-from rcgrid.simulation.truths import as_truth
+from rcgrid.simulation.base import Truth, cumulate
+from rcgrid.simulation.distributions import as_truth
 from rcgrid.spec.grid import Ranges, read_ranges
+from rcgrid.tastes.distribution import Distribution
 
 # The paper's thresholds: a weight is positive, and a density marks an active point, above these.
 POSITIVE_WEIGHT = 1e-3
@@ -32,7 +32,9 @@ class Lattice:
     @classmethod
     def of(cls, truth: Truth, box: Ranges) -> "Lattice":
         """Computed once for each truth and box."""
-        ends = np.array(read_ranges(box))[:, np.argsort(truth._order(list(box), "the box's names"))]
+        ends = np.array(read_ranges(box))[
+            :, np.argsort(truth.positions_of(list(box), "the box's names"))
+        ]
         known = _lattices.setdefault(truth, {})
         if ends.tobytes() not in known:
             n_random = len(truth.names)
@@ -43,7 +45,7 @@ class Lattice:
                 "Compare marginal CDFs instead, with truth.cdf and fit.distribution.cdf.",
             )
             axes = np.linspace(ends[0], ends[1], per_axis).T
-            known[ends.tobytes()] = cls(axes, truth._cdf_on(axes))
+            known[ends.tobytes()] = cls(axes, truth.cdf_on_lattice(axes))
         return known[ends.tobytes()]
 
     def error(self, points: Floats, weights: Floats) -> float:
@@ -68,14 +70,14 @@ def aligned(fit: Fit | Distribution, truth: Truth) -> tuple[Floats, Floats]:
         raise SpecificationError(
             f"This judges a Fit, not a {type(fit).__name__}. Call estimator.fit(model, data) first."
         )
-    order = truth._order(distribution._names, "the fit's random coefficients")
-    return distribution._points[:, np.argsort(order)], distribution._weights
+    order = truth.positions_of(distribution.core.names, "the fit's random coefficients")
+    return distribution.core.points[:, np.argsort(order)], distribution.core.weights
 
 
 def weight_metrics(points: Floats, weights: Floats, truth: Truth) -> dict[str, float]:
     """The measures that compare a grid's weights point by point; NaN where undefined."""
-    masses = truth._masses(points)
-    active = (masses > 0) | (truth._density(points) > _ACTIVE_DENSITY)
+    masses = truth.masses_at(points)
+    active = (masses > 0) | (truth.density_at(points) > _ACTIVE_DENSITY)
     positive = weights > POSITIVE_WEIGHT
     return {
         # True weights exist only if all of the truth lies on the grid.

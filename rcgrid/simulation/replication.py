@@ -10,7 +10,8 @@ from pathlib import Path
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
-from rcgrid.estimators.base import Estimator, Workspace
+from rcgrid.estimators.base import Estimator
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.results.fit import Fit
 from rcgrid.simulation.experiment import Experiment
 

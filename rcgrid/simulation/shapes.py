@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rcgrid.simulation.truth import Truth
-from rcgrid.simulation.truths import Discrete, Independent, Mixture, Normal
+from rcgrid.simulation.base import Truth
+from rcgrid.simulation.distributions import Discrete, Independent, Mixture, Normal
 
 type Names = Sequence[str]
 

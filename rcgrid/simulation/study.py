@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rcgrid.errors import ConvergenceWarning, SpecificationError, _first_few, _warn
+from rcgrid.errors import ConvergenceWarning, SpecificationError, first_few, warn
 from rcgrid.estimators.base import Estimator, Seed, read_seed, require_estimator
 from rcgrid.evaluation.parallel import run_jobs
 from rcgrid.numerics.arrays import Floats
@@ -75,7 +75,7 @@ def run_study(
     for experiment in named.values():
         chosen = _read_estimators(estimators(experiment) if callable(estimators) else estimators)
         place = None if folder is None else _place(folder, (experiment, chosen, extra))
-        _ = experiment._lattice, experiment._moments  # once here, and not in every worker
+        experiment.prepare()  # once here, and not in every worker
         jobs += [
             Replication(
                 experiment=experiment, estimators=chosen, measures=extra, seed=each, folder=place
@@ -133,7 +133,7 @@ def _read_measures(given: object) -> dict[str, Measure]:
     built_in = ("mean_error[", "sd_error[", "fixed_error[")
     taken = [repr(name) for name in given if name in METRICS or name.startswith(built_in)]
     if taken:
-        raise SpecificationError(f"{_first_few(taken)} is a built-in metric. Use another name.")
+        raise SpecificationError(f"{first_few(taken)} is a built-in metric. Use another name.")
     return dict(given)
 
 
@@ -215,13 +215,13 @@ def _report(study: "xr.Dataset") -> None:
         total = int(own["seconds"].count())
         errors = Counter(message for message in own["error"].values.flat if message)
         if errors:
-            _warn(
+            warn(
                 f"{name!r} failed in {errors.total():,} of {total:,} replications, which its "
                 f'averages leave out; study["error"] has each message. The commonest: '
                 f"{errors.most_common(1)[0][0]}"
             )
         if unconverged := int(own["n_unconverged"].sum()):
-            _warn(
+            warn(
                 f"{name!r} did not converge in {unconverged:,} of {total:,} replications, which "
                 'its averages include; study["converged"] marks them.',
                 ConvergenceWarning,

@@ -8,7 +8,7 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.layout import Layout
-from rcgrid.numerics.plain_logit import contrasts, extreme_rows
+from rcgrid.numerics.logit.plain import contrasts, extreme_rows
 from rcgrid.numerics.threads import map_threads
 
 # Numbers in one chunk of the kernel: 8 MB, which stays in the processor's cache.
@@ -60,8 +60,11 @@ class Design:
         return np.hstack([self.x_random, self.x_fixed])
 
     @cached_property
-    def _scales(self) -> Floats:
-        """(n_random + n_fixed,) How much each column differs within a case, extremes apart."""
+    def scales(self) -> Floats:
+        """(n_random + n_fixed,) How much each column differs within a case, extremes apart.
+
+        :meta private:
+        """
         layout = self.layout
         weights = layout.row_weights / (layout.row_weights.sum() or 1.0)
         columns = [*self.x_random.T, *self.x_fixed.T]
@@ -71,7 +74,8 @@ class Design:
         levels = np.sqrt([weights @ column**2 for column in columns])
         return np.where(scales > 0, scales, np.where(levels > 0, levels, 1.0))
 
-    def _take(self, people: Ints) -> "Design":
+    def take(self, people: Ints) -> "Design":
+        """:meta private:"""
         layout, rows = self.layout.take(people)
         return replace(
             self,
@@ -82,20 +86,23 @@ class Design:
             rows=self.rows[rows],
         )
 
-    def _sample(self, max_rows: int) -> "Design":
-        """All of it if small; otherwise whole clusters, picked by hash, of about this many rows."""
+    def sample(self, max_rows: int) -> "Design":
+        """All of it if small; otherwise whole clusters, picked by hash, of about this many rows.
+
+        :meta private:
+        """
         if self.layout.n_rows <= max_rows:
             return self
         by_hash = np.lexsort((self.layout.clusters, self.layout.weights == 0))
-        return self._take(np.sort(self.layout.chunks(max_rows, by_hash)[0]))
+        return self.take(np.sort(self.layout.chunks(max_rows, by_hash)[0]))
 
-    def _chunks(self, width: int, people: Ints | None = None) -> list[Ints]:
-        """Runs of people whose rows, at ``width`` numbers each, make a chunk."""
+    def chunks(self, width: int, people: Ints | None = None) -> list[Ints]:
+        """Runs of people whose rows, at ``width`` numbers each, make a chunk. :meta private:"""
         return self.layout.chunks(max(_CHUNK_NUMBERS // max(width, 16), _LEAST_ROWS), people)
 
-    def _map[R](self, function: Callable[["Design"], R], width: int) -> Iterator[R]:
-        """``function`` of each chunk of people, on threads, in order."""
-        chunks = self._chunks(width)
+    def map[R](self, function: Callable[["Design"], R], width: int) -> Iterator[R]:
+        """``function`` of each chunk of people, on threads, in order. :meta private:"""
+        chunks = self.chunks(width)
         if len(chunks) == 1:
             return map_threads(function, [self])
-        return map_threads(lambda people: function(self._take(people)), chunks)
+        return map_threads(lambda people: function(self.take(people)), chunks)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed, locate
-from rcgrid.errors import DataError, SpecificationError, _first_few, _suggest
+from rcgrid.errors import DataError, SpecificationError, first_few, suggest
 from rcgrid.spec.model import Model
 
 # The most coefficients that categories and alternatives may expand to. Time grows with the cube
@@ -47,11 +47,11 @@ class Expansion:
     def __init__(self, model: Model, data: ChoiceData) -> None:
         self._data = data
         self._labels: list[Hashable] = data.alternatives.tolist()
-        code = data._opt_out_code
+        code = data.core.opt_out_code
         self.opt_out = None if code < 0 else self._labels[code]
         self._described = [label for label in self._labels if label != self.opt_out]
         self._base = self._find_base(model.base)
-        self._specific = {data._resolve(name) for name in model.by_alternative}
+        self._specific = {data.core.resolve(name) for name in model.by_alternative}
         self.levels: dict[str, tuple[Hashable, ...]] = {}
         self.untaken: list[Term] = []
 
@@ -80,7 +80,7 @@ class Expansion:
         position = int(locate([base], self._labels)[0])
         if position < 0:
             raise SpecificationError(
-                f"base={base!r} is not an alternative. {_suggest(base, self._labels)}"
+                f"base={base!r} is not an alternative. {suggest(base, self._labels)}"
             )
         return self._labels[position]
 
@@ -90,7 +90,7 @@ class Expansion:
 
     def _generic(self, name: str) -> list[Term]:
         # The name is kept as the model spells it, and matched afresh to each table's columns.
-        values = self._data._column(name)
+        values = self._data.core.column(name)
         if not isinstance(values.dtype, pd.CategoricalDtype):
             return [Term(name, name)]
         levels = values.cat.remove_unused_categories().cat.categories
@@ -101,13 +101,13 @@ class Expansion:
                 "choice. Leave it out of the model."
             )
         if name not in self.levels:
-            self._data._warn_of_amounts(name, levels)
+            self._data.core.warn_of_amounts(name, levels)
         self.levels[name] = tuple(levels.tolist())
         return [Term(f"{name}[{level}]", name, level) for level in self.levels[name][1:]]
 
     def _by_alternative(self, name: str) -> list[Term]:
-        terms, values = self._generic(name), self._data._column(name)
-        layout, alternatives = self._data._layout, self._data._alternative_codes
+        terms, values = self._generic(name), self._data.core.column(name)
+        layout, alternatives = self._data.core.layout, self._data.core.alternative_codes
         if name in self.levels:
             values = values.cat.remove_unused_categories().cat.codes
         codes = np.asarray(values)
@@ -160,7 +160,7 @@ class Expansion:
     def _expand(self, name: str, specific: set[str]) -> list[Term]:
         """The terms of a column, or the one term that a name such as ``income[air]`` means."""
         try:
-            column = self._data._resolve(name)
+            column = self._data.core.resolve(name)
         except DataError:
             if not name.endswith("]") or "[" not in name:
                 raise
@@ -178,7 +178,7 @@ class Expansion:
         term = next((term for term in known if composed(term.name) == wanted), None)
         if term is None:
             names = [term.name for term in known]
-            raise SpecificationError(f"There is no coefficient {name!r}. {_suggest(name, names)}")
+            raise SpecificationError(f"There is no coefficient {name!r}. {suggest(name, names)}")
         if self.opt_out is not None and term.alternative == self.opt_out:
             if term.column is not None:
                 raise SpecificationError(
@@ -198,7 +198,7 @@ class Expansion:
         clashes = [name for name, n in names.items() if n > 1]
         if clashes:
             raise SpecificationError(
-                f"More than one coefficient would be named {_first_few(map(repr, clashes))}. List "
+                f"More than one coefficient would be named {first_few(map(repr, clashes))}. List "
                 "each once, or rename the column or the label behind it."
             )
         if not names:

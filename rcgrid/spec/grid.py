@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import composed
-from rcgrid.errors import SpecificationError, _first_few, _suggest
+from rcgrid.errors import SpecificationError, first_few, suggest
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_at_most, require_memory
@@ -27,9 +27,9 @@ class Grid:
     """
 
     def __init__(self, names: Sequence[str], values: Floats) -> None:
-        self._names = tuple(names)
-        self._values = np.array(values, dtype=np.float64, order="C")
-        self._values.flags.writeable = False
+        self.names = tuple(names)
+        self.values = np.array(values, dtype=np.float64, order="C")
+        self.values.flags.writeable = False
 
     @classmethod
     def uniform(cls, ranges: Ranges, per_axis: int | Mapping[str, int]) -> "Grid":
@@ -79,8 +79,8 @@ class Grid:
         bad = ~np.isfinite(values)
         if bad.any():
             raise SpecificationError(
-                f"The grid's column {_first_few(map(repr, frame.columns[bad.any(axis=0)]))} holds "
-                f"NaN, infinity or text (row {_first_few(frame.index[bad.any(axis=1)])}). Every "
+                f"The grid's column {first_few(map(repr, frame.columns[bad.any(axis=0)]))} holds "
+                f"NaN, infinity or text (row {first_few(frame.index[bad.any(axis=1)])}). Every "
                 "coordinate must be a finite number."
             )
         return cls(list(frame.columns), values)
@@ -88,40 +88,40 @@ class Grid:
     @property
     def points(self) -> pd.DataFrame:
         """The points (point x coefficient), as a copy."""
-        frame = pd.DataFrame(self._values.copy(), columns=list(self._names))
+        frame = pd.DataFrame(self.values.copy(), columns=list(self.names))
         return frame.rename_axis(index="point", columns="coefficient")
 
     def __len__(self) -> int:
-        return len(self._values)
+        return len(self.values)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Grid)
-            and self._names == other._names
-            and np.array_equal(self._values, other._values)
+            and self.names == other.names
+            and np.array_equal(self.values, other.values)
         )
 
     def __hash__(self) -> int:
-        return hash((self._names, self._values.shape))
+        return hash((self.names, self.values.shape))
 
     def __repr__(self) -> str:
-        spans = zip(self._names, self._values.min(axis=0), self._values.max(axis=0), strict=True)
+        spans = zip(self.names, self.values.min(axis=0), self.values.max(axis=0), strict=True)
         ranges = ", ".join(f"{name} in [{low:.4g}, {high:.4g}]" for name, low, high in spans)
         return f"Grid({len(self):,} points: {ranges})"
 
-    def _for(self, random: Sequence[str]) -> Floats:
-        """(n_points, n_random) The points, with columns in the model's order."""
-        spelt = {composed(name): name for name in self._names}
+    def in_order(self, random: Sequence[str]) -> Floats:
+        """(n_points, n_random) The points, with columns in the model's order. :meta private:"""
+        spelt = {composed(name): name for name in self.names}
         random = [spelt.get(composed(name), name) for name in random]
-        missing = [name for name in random if name not in self._names]
-        extra = [name for name in self._names if name not in random]
+        missing = [name for name in random if name not in self.names]
+        extra = [name for name in self.names if name not in random]
         if missing or extra:
-            hint = f" {extra[0]!r} is not one. {_suggest(extra[0], random)}" if extra else ""
+            hint = f" {extra[0]!r} is not one. {suggest(extra[0], random)}" if extra else ""
             raise SpecificationError(
-                f"The grid has the columns {list(self._names)}, but the model's random "
+                f"The grid has the columns {list(self.names)}, but the model's random "
                 f"coefficients are {list(random)}.{hint} Give the grid one column for each."
             )
-        return self._values.take([self._names.index(name) for name in random], axis=1)
+        return self.values.take([self.names.index(name) for name in random], axis=1)
 
 
 def as_frame(table: Any, what: str) -> pd.DataFrame:

@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from rcgrid.data.labels import locate
-from rcgrid.errors import SpecificationError, _first_few
+from rcgrid.errors import SpecificationError, first_few
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.plain_logit import EXTREME, contrasts
+from rcgrid.numerics.logit.plain import EXTREME, contrasts
 from rcgrid.spec.design import Design
-from rcgrid.spec.terms import Term, Terms
+from rcgrid.spec.expansion import Term
+from rcgrid.spec.terms import Terms
 
 # The least eigenvalue of the columns' correlations below which they count as collinear.
 _COLLINEAR = 1e-11
@@ -21,8 +22,8 @@ def check_identified(terms: Terms, design: Design, labels: list[object]) -> None
         return
     listed = [*terms.random, *terms.fixed]
     _check_constants(listed, design, labels, terms.opt_out)
-    products = partial(_cross_products, scales=design._scales)
-    within = sum(design._map(products, len(listed)), np.zeros((2, len(listed), len(listed))))
+    products = partial(_cross_products, scales=design.scales)
+    within = sum(design.map(products, len(listed)), np.zeros((2, len(listed), len(listed))))
     differences, levels = within
     spread = np.sqrt(differences.diagonal())
     flat = spread <= 1e-13 * np.sqrt(levels.diagonal())
@@ -34,7 +35,7 @@ def check_identified(terms: Terms, design: Design, labels: list[object]) -> None
         _refuse_term_on_base([t for t, bad in zip(listed, involved, strict=True) if bad], terms)
         names = [repr(term.name) for term, bad in zip(listed, involved, strict=True) if bad]
         raise SpecificationError(
-            f"{_first_few(names, 10)} are collinear: within the choice sets, one is a combination "
+            f"{first_few(names, 10)} are collinear: within the choice sets, one is a combination "
             "of the others, so their coefficients cannot be told apart. Leave one of them out."
         )
 
@@ -72,7 +73,7 @@ def _cross_products(design: Design, scales: Floats) -> Floats:
 
 
 def _refuse_flat(terms: list[Term]) -> None:
-    names = _first_few(repr(term.name) for term in terms)
+    names = first_few(repr(term.name) for term in terms)
     generic = list(dict.fromkeys(term.column for term in terms if term.alternative is None))
     remedy = "Leave it out of the model."
     if generic:
@@ -104,7 +105,7 @@ def _check_constants(
     ]
     if unchosen:
         raise SpecificationError(
-            f"Nobody chose {_first_few(unchosen)}, so its constant would be minus infinity. Drop "
+            f"Nobody chose {first_few(unchosen)}, so its constant would be minus infinity. Drop "
             "that alternative's rows, or fit without constants."
         )
     if layout.outside_good and len(with_constant) == len(labels) and len(rows) == layout.n_cases:

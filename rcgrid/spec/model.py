@@ -5,10 +5,11 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from rcgrid.data.labels import composed
-from rcgrid.errors import SpecificationError, _first_few
+from rcgrid.errors import SpecificationError, first_few
 from rcgrid.numerics.arrays import Floats
-from rcgrid.spec.kernel import Kernel
-from rcgrid.spec.kernels import FunctionKernel, Logit
+from rcgrid.spec.kernels.base import Kernel
+from rcgrid.spec.kernels.built_in import FunctionKernel
+from rcgrid.spec.kernels.logit import Logit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +52,7 @@ class Model:
         both = [name for name in self.random if composed(name) in map(composed, self.fixed)]
         if both:
             raise SpecificationError(
-                f"{_first_few(map(repr, both))} is listed as both random and fixed. Keep it in "
+                f"{first_few(map(repr, both))} is listed as both random and fixed. Keep it in "
                 "one: a random coefficient already has a mean."
             )
         if self.constants not in (True, False):
@@ -71,11 +72,6 @@ class Model:
                 )
             object.__setattr__(self, "kernel", FunctionKernel(self.kernel))
 
-    @property
-    def _kernel(self) -> Kernel:
-        assert isinstance(self.kernel, Kernel)
-        return self.kernel
-
 
 def _names(role: str, given: object) -> tuple[str, ...]:
     if given is None:
@@ -91,6 +87,6 @@ def _names(role: str, given: object) -> tuple[str, ...]:
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
         raise SpecificationError(
-            f"{role} lists {_first_few(map(repr, repeated))} more than once. List each name once."
+            f"{role} lists {first_few(map(repr, repeated))} more than once. List each name once."
         )
     return names

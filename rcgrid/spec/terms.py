@@ -10,16 +10,15 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import locate, match
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import DataError, _first_few, _warn
+from rcgrid.errors import DataError, first_few, warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
 from rcgrid.spec.expansion import Expansion, Term
-from rcgrid.spec.kernel import Kernel
-from rcgrid.spec.kernels import BinaryProbit, Logit
+from rcgrid.spec.kernels.base import Kernel
+from rcgrid.spec.kernels.built_in import BinaryProbit, as_kernel
+from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.model import Model
-
-__all__ = ["Term", "Terms", "require_choice_data"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -66,12 +65,12 @@ class Terms:
             outside_good=data.outside_good,
             opt_out=found.opt_out,
             untaken=tuple(found.untaken),
-            codes=(*labels, *data._labels_elsewhere) if reads_codes else (),
+            codes=(*labels, *data.core.labels_elsewhere) if reads_codes else (),
         )
 
     @property
     def kernel(self) -> Kernel:
-        return self.model._kernel
+        return as_kernel(self.model.kernel)
 
     @property
     def random_names(self) -> tuple[str, ...]:
@@ -85,7 +84,7 @@ class Terms:
         """The terms' columns on this data, which need not be the data they were learned from."""
         data = self.with_opt_out(data)
         self._check_options(data)
-        n_rows = data._layout.n_rows
+        n_rows = data.core.layout.n_rows
         n_terms = len(self.random) + len(self.fixed)
         require_memory(
             3 * n_rows * n_terms,
@@ -105,7 +104,7 @@ class Terms:
                         values = values == self.levels[term.column].index(term.level)
                     x[:, index] = values
                 if term.alternative is not None:
-                    x[data._alternative_codes != position[term.alternative], index] = 0.0
+                    x[data.core.alternative_codes != position[term.alternative], index] = 0.0
             return x
 
         for name in self.model.by_alternative:
@@ -115,9 +114,9 @@ class Terms:
             x_fixed=matrix(self.fixed),
             random=self.random_names,
             fixed=self.fixed_names,
-            layout=data._layout,
+            layout=data.core.layout,
             alternatives=codes,
-            rows=data._rows,
+            rows=data.core.rows,
             _position_of_code=position_of_code,
         )
 
@@ -125,36 +124,36 @@ class Terms:
         """The data with the fit's opt-out, which it need not have declared, and no other."""
         require_choice_data(data)
         if data.opt_out is None:
-            return data._with_opt_out(self.opt_out)
+            return ChoiceData(data.core.with_opt_out(self.opt_out))
         if self.opt_out is not None and match([data.opt_out], [self.opt_out])[0] == 0:
             return data
-        if data._opt_out_code >= 0:
+        if data.core.opt_out_code >= 0:
             fitted = "no opt-out" if self.opt_out is None else f"opt_out={self.opt_out!r}"
             raise DataError(
                 f"The model was fitted with {fitted}, so it has no constant for this data's "
                 f"opt_out={data.opt_out!r}. Use the labels that it was fitted on, or fit it on "
                 "data that offers this opt-out."
             )
-        return data._with_opt_out(self.opt_out)
+        return ChoiceData(data.core.with_opt_out(self.opt_out))
 
     def positions(self, data: ChoiceData) -> dict[Hashable, int]:
         """Where each alternative that the terms name is in ``data.alternatives``; -1 if absent."""
         named = list({term.alternative for term in (*self.random, *self.fixed, *self.untaken)})
         found = dict(zip(named, locate(named, data.alternatives.tolist()).tolist(), strict=True))
-        return found | {self.opt_out: data._opt_out_code}
+        return found | {self.opt_out: data.core.opt_out_code}
 
     def _kernel_codes(self, data: ChoiceData) -> tuple[Ints, Ints | None]:
         """Each row's code as in fitting, and each code's position in ``data.alternatives``."""
         if not self.codes:
-            return data._alternative_codes, None
+            return data.core.alternative_codes, None
         codes = locate(data.alternatives.tolist(), self.codes)
-        if self.opt_out is not None and data._opt_out_code >= 0:
-            codes[data._opt_out_code] = locate([self.opt_out], self.codes)[0]
+        if self.opt_out is not None and data.core.opt_out_code >= 0:
+            codes[data.core.opt_out_code] = locate([self.opt_out], self.codes)[0]
         is_new = (codes < 0) | pd.Index(codes).duplicated()
         codes[is_new] = len(self.codes) + np.arange(is_new.sum())
         positions = np.full(codes.max() + 1, -1)
         positions[codes] = np.arange(len(codes))
-        return codes[data._alternative_codes], positions
+        return codes[data.core.alternative_codes], positions
 
     def _warn_of_unused_values(self, data: ChoiceData, name: str, values: Floats) -> None:
         """An attribute that was always 0 on an alternative has no coefficient there."""
@@ -164,11 +163,11 @@ class Terms:
                 f"{term.level!r} on {term.alternative!r}"
                 for term in untaken
                 if self.levels[name].index(term.level)
-                in values[data._alternative_codes == position[term.alternative]]
+                in values[data.core.alternative_codes == position[term.alternative]]
             ]
             if new:
-                _warn(
-                    f"{name!r} was never {_first_few(new)} when the model was fitted, so that "
+                warn(
+                    f"{name!r} was never {first_few(new)} when the model was fitted, so that "
                     "has no coefficient and counts as the alternative's reference level. To let "
                     "it count, fit with one coefficient for all alternatives."
                 )
@@ -176,8 +175,8 @@ class Terms:
         terms = [term for term in (*self.random, *self.fixed) if term.column == name]
         if not terms or any(term.alternative is None for term in terms):
             return
-        used = np.bincount(data._alternative_codes, values != 0, len(data.alternatives)) > 0
-        covered = {position[term.alternative] for term in terms} | {data._opt_out_code}
+        used = np.bincount(data.core.alternative_codes, values != 0, len(data.alternatives)) > 0
+        covered = {position[term.alternative] for term in terms} | {data.core.opt_out_code}
         if self.opt_out is None:
             base = self.model.base
             if base is None and not self.outside_good:
@@ -185,8 +184,8 @@ class Terms:
             covered.add(int(locate([base], data.alternatives.tolist())[0]))
         lacking = [code for code in np.flatnonzero(used) if code not in covered]
         if lacking:
-            shown = _first_few(map(repr, data.alternatives[lacking].tolist()))
-            _warn(
+            shown = first_few(map(repr, data.alternatives[lacking].tolist()))
+            warn(
                 f"{name!r} was always 0 on {shown} when the model was fitted, so it has no "
                 "coefficient there and these values have no effect. To let them count, fit with "
                 "one coefficient for all alternatives."
@@ -201,12 +200,12 @@ class Terms:
         if not self.alternatives:
             return
         is_new = locate(data.alternatives.tolist(), self.alternatives) < 0
-        is_new &= np.arange(len(is_new)) != data._opt_out_code
+        is_new &= np.arange(len(is_new)) != data.core.opt_out_code
         if new := data.alternatives[is_new].tolist():
             raise DataError(
-                f"The alternative {_first_few(map(repr, new))} is new, and the model has constants "
+                f"The alternative {first_few(map(repr, new))} is new, and the model has constants "
                 "or by-alternative coefficients, which it cannot know for a new one. Use the "
-                f"labels it was fitted on ({_first_few(map(repr, self.alternatives))}), or fit a "
+                f"labels it was fitted on ({first_few(map(repr, self.alternatives))}), or fit a "
                 "model whose coefficients all apply to every alternative."
             )
 
@@ -215,23 +214,25 @@ class Terms:
 
         The opt-out's rows have 0, or the position -1.
         """
-        values = data._column(name)
+        values = data.core.column(name)
         is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
         if name not in self.levels:
             if is_categorical:
                 raise DataError(
-                    f"{data._describe_column(name)} held numbers when the model was fitted, but "
-                    "here it holds text or categories. Give it plain numbers, in the same unit."
+                    f"{data.core.describe_column(name)} held numbers when the model was fitted, "
+                    "but here it holds text or categories. Give it plain numbers, in the same unit."
                 )
             return np.asarray(values, dtype=np.float64)
-        values = values.mask(data._opt_out_rows).astype("category").cat.remove_unused_categories()
+        values = (
+            values.mask(data.core.opt_out_rows).astype("category").cat.remove_unused_categories()
+        )
         known, present = self.levels[name], values.cat.categories
         codes = locate(present.tolist(), known)
         if unseen := present[codes < 0].tolist():
             raise DataError(
-                f"{data._describe_column(name)} has the category {_first_few(map(repr, unseen))}, "
-                "which the fit has never seen. Recode it as one of "
-                f"{_first_few(map(repr, known), 12)}, or fit again on data that includes it."
+                f"{data.core.describe_column(name)} has the category "
+                f"{first_few(map(repr, unseen))}, which the fit has never seen. Recode it as one "
+                f"of {first_few(map(repr, known), 12)}, or fit again on data that includes it."
             )
         return np.asarray(np.append(codes, -1.0)[np.asarray(values.cat.codes)])
 
@@ -246,4 +247,12 @@ def require_choice_data(data: object) -> None:
         raise DataError(
             f"The data must be a ChoiceData, not a {type(data).__name__}. Build one with "
             "rc.ChoiceData.from_long(table, ...) or rc.ChoiceData.from_wide(table, ...)."
+        )
+
+
+def require_choices(data: ChoiceData) -> None:
+    if not data.has_choices:
+        raise DataError(
+            "This needs observed choices, but the data was built with choice=None. Name the "
+            "column that marks them, as in from_long(..., choice='chosen')."
         )

@@ -9,9 +9,9 @@ from scipy.special import digamma, logsumexp
 
 from rcgrid import bayes
 from rcgrid.errors import DataError, SpecificationError
-from rcgrid.numerics.dirichlet import from_log_weights, to_log_weights
+from rcgrid.samplers.exchange.dirichlet import from_log_weights, to_log_weights
 from rcgrid.spec.grid import Grid
-from rcgrid.spec.kernels import Logit
+from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.model import Model
 
 pytestmark = pytest.mark.usefixtures("no_compiler")
@@ -68,7 +68,7 @@ def test_logp_is_each_persons_weighted_mixture_likelihood(
 @pytest.mark.parametrize("kernel", [Logit(), OwnLogit()], ids=["logit", "own"])
 def test_the_gradient_is_that_of_the_obvious_likelihood(simulate, obvious_log_likelihoods, kernel):
     data = simulate(9, cases=3, uneven=True, outside_good=True)
-    sampling = data._layout.weights
+    sampling = data.core.layout.weights
     at = np.array([*POINTS[:, 0], 0.5])
     with pm.Model() as model:
         values = pm.Flat("values", shape=4)
@@ -91,7 +91,7 @@ def test_random_records_occur_as_often_as_logp_says(simulate):
     mixture = bayes.GridMixture.dist(np.log(WEIGHTS), kernel, data, size=(5000, 4))
     records = pm.draw(mixture, random_seed=0)
     single = bayes.GridMixture.dist(np.log(WEIGHTS), kernel, data)
-    chances = np.exp(pm.logp(single, records[:40]).eval() / data._layout.weights)
+    chances = np.exp(pm.logp(single, records[:40]).eval() / data.core.layout.weights)
     shares = (records[:40, None] == records).all(axis=-1).mean(axis=1)
     assert (records == -1).any()
     np.testing.assert_array_less(np.abs(shares - chances), 4.5 * np.sqrt(chances / 5000))

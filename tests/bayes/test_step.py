@@ -21,7 +21,7 @@ QUIET = {"chains": 1, "cores": 1, "quiet": True, "compute_convergence_checks": F
 
 def log_likelihood_of_shares(data, logs):
     mixed = np.outer(SHARES, np.exp(logs[:, 0])) + np.outer(1 - SHARES, np.exp(logs[:, 1]))
-    return np.log(mixed) @ data._layout.weights
+    return np.log(mixed) @ data.core.layout.weights
 
 
 def assert_mean(draws, log_density, values):

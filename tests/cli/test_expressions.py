@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rcgrid as rc
-from rcgrid.cli.expressions import Expression
+from rcgrid.data.expressions import Expression
 
 NAN = np.nan
 TABLE = pd.DataFrame(

@@ -44,7 +44,7 @@ def test_the_wide_swissmetro_file_gives_biogemes_logit():
 
 
 def test_every_estimator_is_a_method():
-    public = [getattr(rc, name) for name in rc.__all__]
+    public = [getattr(rc, name) for name in rc.__all__ if not name.endswith("Estimator")]
     assert set(METHODS.values()) == {each for each in public if hasattr(each, "_settings")}
 
 
@@ -174,7 +174,7 @@ def test_new_data_needs_only_what_leads_to_the_model(project, trips):
 
 
 def test_a_new_wide_file_needs_no_choice_or_person_and_keeps_its_row_numbers(project):
-    new = datasets._read("swissmetro").head(3).drop(columns=["CHOICE", "ID"])
+    new = datasets.read_bundled("swissmetro").head(3).drop(columns=["CHOICE", "ID"])
     with pytest.warns(rc.RcgridWarning, match="has no choices"):
         data = predicting(MODELS / "swissmetro.toml", new.assign(PURPOSE=[1, 2, 3])).data
     by_car = data.to_frame().query("alternative == 'car'").set_index("case")["time"]

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rcgrid.data import tables
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.table import roles as tables
 from rcgrid.errors import DataError, RcgridWarning
 
 
@@ -38,29 +38,34 @@ def build(table, **roles):
 
 
 def contents(data):
-    layout = data._layout
+    layout = data.core.layout
     arrays = [layout.case_starts, layout.person_starts, layout.chosen, layout.weights]
-    arrays += [layout.clusters, data.alternatives, data._alternative_codes, data._column("cost")]
+    arrays += [
+        layout.clusters,
+        data.alternatives,
+        data.core.alternative_codes,
+        data.core.column("cost"),
+    ]
     return [array.tolist() for array in arrays]
 
 
 def test_rows_are_held_by_person_case_and_alternative():
     data = build(trips())
     assert (data.n_people, data.n_cases, list(data.alternatives)) == (2, 3, ["air", "car", "rail"])
-    assert data._column("cost").tolist() == [7, 6, 3, 5, 4, 2, 1]
-    assert data._layout.case_starts.tolist() == [0, 2, 5, 7]
-    assert data._layout.person_starts.tolist() == [0, 2, 3]
-    assert data._layout.chosen.tolist() == [0, 1, 1]
-    assert data._rows.tolist() == [6, 5, 2, 4, 3, 1, 0]
-    assert data._describe_cases(np.array([1, 2])) == "case 2 of person 9, 1 of person 10"
+    assert data.core.column("cost").tolist() == [7, 6, 3, 5, 4, 2, 1]
+    assert data.core.layout.case_starts.tolist() == [0, 2, 5, 7]
+    assert data.core.layout.person_starts.tolist() == [0, 2, 3]
+    assert data.core.layout.chosen.tolist() == [0, 1, 1]
+    assert data.core.rows.tolist() == [6, 5, 2, 4, 3, 1, 0]
+    assert data.core.describe_cases(np.array([1, 2])) == "case 2 of person 9, 1 of person 10"
 
 
 def test_the_users_labels_and_order_can_be_restored():
     data = build(trips())
-    assert data._people[data._person_order].tolist() == [10, 9]
-    assert data._cases[data._case_order].tolist() == [(10, 1), (9, 2), (9, 1)]
+    assert data.core.people[data.core.person_order].tolist() == [10, 9]
+    assert data.core.cases[data.core.case_order].tolist() == [(10, 1), (9, 2), (9, 1)]
     expected = pd.MultiIndex.from_frame(trips()[["id", "case", "alt"]])
-    pd.testing.assert_index_equal(data._row_index(), expected)
+    pd.testing.assert_index_equal(data.core.row_index(), expected)
     pd.testing.assert_frame_equal(data.to_frame(), trips())
 
 
@@ -83,9 +88,9 @@ def test_row_order_and_unavailable_rows_change_nothing(people, seed):
     table = pd.DataFrame(rows, columns=["id", "case", "alt", "on", "chosen", "cost", "w"])
     flagged = build(table.sample(frac=1, random_state=seed), available="on", weight="w")
     assert contents(flagged) == contents(build(table[table["on"]], weight="w"))
-    chosen = flagged.alternatives[flagged._alternative_codes[flagged._layout.chosen_rows]]
-    assert dict(zip(flagged._cases, chosen, strict=True)) == expected
-    assert len(flagged._row_index()) == len(table)
+    chosen = flagged.alternatives[flagged.core.alternative_codes[flagged.core.layout.chosen_rows]]
+    assert dict(zip(flagged.core.cases, chosen, strict=True)) == expected
+    assert len(flagged.core.row_index()) == len(table)
 
 
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.table, lambda t: pl.from_pandas(t).lazy()])
@@ -106,7 +111,7 @@ def test_arrow_backed_and_nullable_columns_give_the_same_data():
     for backend in ("pyarrow", "numpy_nullable"):
         table = trips().convert_dtypes(dtype_backend=backend)
         assert contents(build(table)) == contents(build(trips()))
-        assert build(table)._column("seat").tolist() == list("bbcaaab")
+        assert build(table).core.column("seat").tolist() == list("bbcaaab")
 
 
 @pytest.mark.parametrize(
@@ -115,12 +120,12 @@ def test_arrow_backed_and_nullable_columns_give_the_same_data():
 )
 def test_every_spelling_of_a_choice_means_the_same(no, yes):
     table = trips().assign(chosen=lambda t: [yes if mark else no for mark in t.chosen])
-    assert build(table)._layout.chosen.tolist() == [0, 1, 1]
+    assert build(table).core.layout.chosen.tolist() == [0, 1, 1]
 
 
 def test_the_choice_may_be_the_chosen_label():
     table = trips().assign(chosen=["rail", "Rail ", "car", "car", "car", "air", "air"])
-    assert build(table)._layout.chosen.tolist() == [0, 1, 1]
+    assert build(table).core.layout.chosen.tolist() == [0, 1, 1]
 
 
 @pytest.mark.parametrize("labels", [[0, 1], ["no", "yes"], [1, 2]])
@@ -130,8 +135,8 @@ def test_alternatives_named_like_marks_are_told_from_marks(labels):
     by_mark = table.assign(chosen=[0, 1, 1, 0, 0, 1])
     for spelt in (by_label, by_mark):
         data = build(spelt, person=None)
-        assert data._layout.chosen.tolist() == [1, 0, 1]
-        assert data.query("case != 2")._layout.chosen.tolist() == [1, 1]
+        assert data.core.layout.chosen.tolist() == [1, 0, 1]
+        assert data.query("case != 2").core.layout.chosen.tolist() == [1, 1]
 
 
 @pytest.mark.parametrize(
@@ -140,7 +145,7 @@ def test_alternatives_named_like_marks_are_told_from_marks(labels):
 )
 def test_choosers_of_the_outside_good_have_no_chosen_row(chosen):
     data = build(trips().assign(chosen=chosen), outside_good=True)
-    assert data._layout.chosen.tolist() == [0, -1, 1]
+    assert data.core.layout.chosen.tolist() == [0, -1, 1]
 
 
 def test_numbers_sort_as_numbers_whatever_their_type():
@@ -150,7 +155,7 @@ def test_numbers_sort_as_numbers_whatever_their_type():
         ([2.5, -1], [-1, 2.5]),
     ]:
         table = trips().assign(id=[ids[0]] * 2 + [ids[1]] * 5)
-        assert build(table)._people.tolist() == expected
+        assert build(table).core.people.tolist() == expected
     days = trips().assign(case=lambda t: pd.to_datetime(t.case, unit="D"))
     assert contents(build(days)) == contents(build(trips()))
 
@@ -166,7 +171,7 @@ def test_a_clusters_hash_depends_on_its_label_alone():
     def hash_of_first(labels):
         table = pd.DataFrame({"case": range(len(labels)), "alt": "a", "group": labels})
         data = ChoiceData.from_long(table, case="case", alternative="alt", cluster="group")
-        return int(data._layout.clusters[0])
+        return int(data.core.layout.clusters[0])
 
     # The first output of SplitMix64 from the seed 0, as published with the generator.
     assert hash_of_first([0]) == 0xE220A8397B1DCDAF
@@ -180,8 +185,8 @@ def test_a_clusters_hash_depends_on_its_label_alone():
 @pytest.mark.parametrize("scale", [1e-300, 1, 5e307])
 def test_weights_have_mean_one_whatever_their_scale(scale):
     data = build(trips().assign(w=lambda t: np.where(t.id == 9, 3.0, 1.0) * scale), weight="w")
-    np.testing.assert_allclose(data._layout.weights, [1.5, 0.5])
-    assert data._raw_weights.tolist() == [3 * scale, scale]
+    np.testing.assert_allclose(data.core.layout.weights, [1.5, 0.5])
+    assert data.core.raw_weights.tolist() == [3 * scale, scale]
 
 
 def test_nothing_outside_can_change_the_data():
@@ -201,7 +206,7 @@ def test_nothing_outside_can_change_the_data():
 def test_names_match_despite_case_and_spaces_and_may_be_in_the_index():
     table = trips().rename(columns={"cost": " COST", "alt": "Alt "}).set_index(["id", "case"])
     assert contents(build(table)) == contents(build(trips()))
-    assert build(table)._resolve("cost") == " COST"
+    assert build(table).core.resolve("cost") == " COST"
 
 
 def test_columns_become_floats_or_categories():
@@ -211,11 +216,13 @@ def test_columns_become_floats_or_categories():
         ranked=lambda t: pd.Categorical(t.seat, ["z", "c", "b", "a"]),
         coded=lambda t: t.case.astype("category"),
     )
-    assert data._column("flag").tolist() == [1, 1, 0, 1, 0, 0, 0]
-    pd.testing.assert_series_equal(data._column("money"), data._column("cost"), check_names=False)
-    assert data._column("seat").cat.categories.tolist() == ["a", "b", "c"]
-    assert data._column("ranked").cat.categories.tolist() == ["c", "b", "a"]
-    assert data._column("coded").cat.categories.tolist() == [1, 2]
+    assert data.core.column("flag").tolist() == [1, 1, 0, 1, 0, 0, 0]
+    pd.testing.assert_series_equal(
+        data.core.column("money"), data.core.column("cost"), check_names=False
+    )
+    assert data.core.column("seat").cat.categories.tolist() == ["a", "b", "c"]
+    assert data.core.column("ranked").cat.categories.tolist() == ["c", "b", "a"]
+    assert data.core.column("coded").cat.categories.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize("twin", ["Car", "car ", "car.", "\uff43\uff41\uff52"])
@@ -225,14 +232,14 @@ def test_one_label_typed_in_two_ways_gets_a_warning(twin):
     with pytest.warns(RcgridWarning, match="'alt' has labels that differ only"):
         build(table)
     with pytest.warns(RcgridWarning, match="'mode' has labels that differ only"):
-        build(trips().assign(mode=table["alt"]))._column("mode")
+        build(trips().assign(mode=table["alt"])).core.column("mode")
 
 
 def test_assign_gives_new_data_and_checks_it_again():
     data = build(trips())
-    assert data.assign(cost=lambda t: 2 * t.cost)._column("cost").sum() == 56
-    assert data._column("cost").sum() == 28
-    assert data.assign(chosen=[0, 1, 1, 0, 0, 1, 0])._layout.chosen.tolist() == [1, 0, 0]
+    assert data.assign(cost=lambda t: 2 * t.cost).core.column("cost").sum() == 56
+    assert data.core.column("cost").sum() == 28
+    assert data.assign(chosen=[0, 1, 1, 0, 0, 1, 0]).core.layout.chosen.tolist() == [1, 0, 0]
     with pytest.raises(DataError, match="more than one chosen"):
         data.assign(chosen=1)
 
@@ -244,27 +251,27 @@ def test_a_scenario_can_withdraw_a_chosen_alternative_once_choices_are_dropped()
     scenario = build(trips()).without_choices().query("alt != @gone")
     assert not scenario.has_choices
     assert scenario.alternatives.tolist() == ["car", "rail"]
-    assert scenario._layout.chosen.tolist() == [-1, -1, -1]
-    assert build(trips()).query(lambda t: t.id != 9)._column("cost").tolist() == [2, 1]
+    assert scenario.core.layout.chosen.tolist() == [-1, -1, -1]
+    assert build(trips()).query(lambda t: t.id != 9).core.column("cost").tolist() == [2, 1]
     assert gone in build(trips()).alternatives
 
 
 def test_a_subsample_keeps_labels_levels_and_clusters():
     data = build(trips().assign(w=lambda t: np.where(t.id == 9, 4.0, 1.0)), weight="w")
-    taken = data._take(np.array([1, 0, 1]))
-    assert taken._people.tolist() == [10, 9, 10]
-    assert taken._column("cost").tolist() == [2, 1, 7, 6, 3, 5, 4, 2, 1]
-    assert taken._layout.clusters.tolist() == data._layout.clusters[[1, 0, 1]].tolist()
-    np.testing.assert_allclose(taken._layout.weights, [0.5, 2, 0.5])
-    one = taken._take(np.array([2]))
+    taken = ChoiceData(data.core.take(np.array([1, 0, 1])))
+    assert taken.core.people.tolist() == [10, 9, 10]
+    assert taken.core.column("cost").tolist() == [2, 1, 7, 6, 3, 5, 4, 2, 1]
+    assert taken.core.layout.clusters.tolist() == data.core.layout.clusters[[1, 0, 1]].tolist()
+    np.testing.assert_allclose(taken.core.layout.weights, [0.5, 2, 0.5])
+    one = ChoiceData(taken.core.take(np.array([2])))
     assert one.alternatives.tolist() == ["air", "car", "rail"]
-    assert one._column("seat").tolist() == ["a", "b"]
-    assert one._column("seat").cat.categories.tolist() == ["a", "b", "c"]
+    assert one.core.column("seat").tolist() == ["a", "b"]
+    assert one.core.column("seat").cat.categories.tolist() == ["a", "b", "c"]
 
 
 def test_simulated_choices_are_written_to_the_table():
     blank = build(trips().drop(columns="chosen"), choice=None, outside_good=True)
-    data = blank._with_choices(np.array([1, -1, 0]))
+    data = ChoiceData(blank.core.with_choices(np.array([1, -1, 0])))
     assert data.to_frame()["chosen"].tolist() == [0, 1, 0, 0, 0, 1, 0]
     assert contents(data) == contents(build(data.to_frame(), outside_good=True))
 

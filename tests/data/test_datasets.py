@@ -41,14 +41,14 @@ def test_train_gives_mlogits_log_likelihood():
 
 def test_electricity_gives_mlogits_log_likelihood():
     data, names = datasets.electricity(), ["pf", "cl", "loc", "wk", "tod", "seas"]
-    x = np.column_stack([data._column(name) for name in names]).reshape(-1, 4, 6)
+    x = np.column_stack([data.core.column(name) for name in names]).reshape(-1, 4, 6)
     beta = np.zeros(6)
     for _ in range(8):
         p = np.exp(x @ beta)
         p /= p.sum(axis=1, keepdims=True)
         centred = (x - np.einsum("ij,ijk->ik", p, x)[:, None]).reshape(-1, 6)
         curvature = centred.T @ (p.reshape(-1, 1) * centred)
-        beta += np.linalg.solve(curvature, data._layout.outcome @ centred)
+        beta += np.linalg.solve(curvature, data.core.layout.outcome @ centred)
     found = logit_log_likelihood(data, dict(zip(names, beta, strict=True)))
     assert found == pytest.approx(-4958.649, abs=5e-4)
 

@@ -92,12 +92,12 @@ def test_a_faulty_structure_is_refused(changes, roles, message):
 def test_a_faulty_column_is_refused_when_it_is_used(cost, message):
     data = build({"cost": cost})
     with pytest.raises(DataError, match=message):
-        data._column("cost")
+        data.core.column("cost")
 
 
 def test_anything_may_stand_on_an_unavailable_row():
     data = build({"cost": [1, "n/a", NAN, 4, 5, np.inf], "on": [1, 0, 0, 1, 1, 0]}, available="on")
-    assert data._column("cost").tolist() == [1, 4, 5]
+    assert data.core.column("cost").tolist() == [1, 4, 5]
 
 
 @pytest.mark.parametrize(

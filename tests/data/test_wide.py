@@ -48,24 +48,24 @@ def test_a_wide_table_becomes_the_long_one(convert):
         "income": [5, 5, 6, 6, 6, 6],
     }
     pd.testing.assert_frame_equal(data.to_frame(), pd.DataFrame(expected))
-    assert data._column("time").tolist() == [20, 30, 35, 10, 15]
+    assert data.core.column("time").tolist() == [20, 30, 35, 10, 15]
 
 
 def test_shuffling_a_wide_table_changes_nothing():
     data = build(survey().iloc[[2, 0, 1]])
-    assert data._column("time").tolist() == [20, 30, 35, 10, 15]
-    assert data._cases[data._case_order].tolist() == [("a", 2), ("b", 0), ("a", 1)]
+    assert data.core.column("time").tolist() == [20, 30, 35, 10, 15]
+    assert data.core.cases[data.core.case_order].tolist() == [("a", 2), ("b", 0), ("a", 1)]
 
 
 @pytest.mark.parametrize("choice", [[2.0, 1.0, 2.0], ["2", "1", "2"], ["Car", "train", "car "]])
 def test_the_choice_may_be_a_code_or_a_name(choice):
-    assert build(survey(CHOICE=choice))._layout.chosen.tolist() == [0, 1, 1]
+    assert build(survey(CHOICE=choice)).core.layout.chosen.tolist() == [0, 1, 1]
 
 
 @pytest.mark.parametrize("outside", [0, None, "neither"])
 def test_a_choice_of_no_alternative_is_the_outside_good(outside):
     data = build(survey(CHOICE=[2, outside, 1]), outside_good=True)
-    assert data._layout.chosen.tolist() == [-1, 0, 1]
+    assert data.core.layout.chosen.tolist() == [-1, 0, 1]
 
 
 def test_attributes_may_be_constants_text_or_categories():
@@ -73,9 +73,9 @@ def test_attributes_may_be_constants_text_or_categories():
     table = survey(A=pd.Categorical(["high"] * 3, ranks), B=pd.Categorical(["low"] * 3, ranks))
     attributes = {"wait": {"train": 5, "car": 1}, "rank": {"train": "A", "car": "B"}}
     data = build(table, attributes=attributes, weight="income", choice=None)
-    assert data._column("wait").tolist() == [5, 5, 1, 5, 1]
-    assert data._column("rank").cat.categories.tolist() == ranks
-    assert data._raw_weights.tolist() == [6, 5]
+    assert data.core.column("wait").tolist() == [5, 5, 1, 5, 1]
+    assert data.core.column("rank").cat.categories.tolist() == ranks
+    assert data.core.raw_weights.tolist() == [6, 5]
 
 
 @pytest.mark.parametrize(

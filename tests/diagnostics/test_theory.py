@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 import rcgrid as rc
 from rcgrid import simulation as sim
 from rcgrid.diagnostics import check_theory, correlation_quartile, point_correlations
-from rcgrid.estimators.base import Workspace
+from rcgrid.estimators.workspace import Workspace
 
 # Four cases and three points. Less the last column, the first is (.4, .4, -.4, -.4) and the second
 # (.4, 0, 0, -.4), so the Gram matrix per row is [[.16, .08], [.08, .08]], and Z'y is (.2, .1).

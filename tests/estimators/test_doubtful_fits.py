@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import softmax
 
 import rcgrid as rc
-from rcgrid.numerics import hamiltonian
+from rcgrid.samplers.smooth import hamiltonian
 from tests.cases import GRID, MODEL, choices, long
 
 

@@ -5,8 +5,9 @@ from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 import rcgrid as rc
-from rcgrid.estimators import problem, tuning
-from rcgrid.estimators.base import Workspace
+from rcgrid.estimators.grid import problem
+from rcgrid.estimators.squares import tuning
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.folds import Folds
 from tests.cases import (
     GRID,
@@ -71,8 +72,8 @@ def test_all_six_rules_pick_what_a_slow_cross_validation_picks(table, data):
     kernel, outcome, weights = weighted_rows(table)
     largest = 1000 * ((weights * outcome) @ kernel).max() / weights.sum()
     penalties = np.append(np.geomspace(largest, 1e-4 * largest, 100), 0)
-    clusters = data._layout.clusters
-    of_person = pd.Series(Folds.for_clusters(clusters, 3, 0).of(clusters), data._people)
+    clusters = data.core.layout.clusters
+    of_person = pd.Series(Folds.for_clusters(clusters, 3, 0).of(clusters), data.core.people)
     fold = of_person[table.person].to_numpy()
     predicted = np.empty((len(table), 101))
     for held in (fold == k for k in range(3)):
@@ -132,7 +133,7 @@ def test_a_large_grid_gives_the_dense_answer_without_a_whole_gram_matrix(estimat
     dense = settings.fit(model, data)
     monkeypatch.setattr(problem, "DENSE_POINTS", 100)
     monkeypatch.setattr(problem, "_DENSE_IF_HIGH_RANK", 100)
-    monkeypatch.setattr("rcgrid.estimators.least_squares.DENSE_POINTS", 100)
+    monkeypatch.setattr("rcgrid.estimators.squares.least_squares.DENSE_POINTS", 100)
     monkeypatch.delattr(problem, "DenseQuadratic")
     large = settings.fit(model, data)
     np.testing.assert_allclose(large.distribution.weights, dense.distribution.weights, atol=1e-6)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rcgrid as rc
-from rcgrid.estimators.base import Workspace
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics import memory
 from tests import cases
 
@@ -72,4 +72,4 @@ def test_the_largest_grid_in_the_manual_passes_on_four_gigabytes(monkeypatch):
     monkeypatch.setattr(memory, "machine_memory", lambda: 4 * 10**9)
     workspace, grid = Workspace(rc.Model(random=["x", "z"]), DATA), rc.Grid.halton(BOX, 83_251)
     for kind in (rc.FKRB, rc.ElasticNet, rc.GridLikelihood):
-        workspace.check_size(kind(grid=grid))
+        kind(grid=grid).check_size(workspace)

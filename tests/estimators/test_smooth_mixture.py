@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 import rcgrid as rc
 from rcgrid import simulation as sim
-from rcgrid.estimators import smooth_posterior
+from rcgrid.estimators.mixtures import smooth_posterior
 from rcgrid.numerics.threads import single_thread
 from tests.cases import MODEL, choices, long, slow_log_likelihoods
 

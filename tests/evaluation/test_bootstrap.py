@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 import rcgrid as rc
 from rcgrid.estimators.base import Estimator
 from rcgrid.numerics.folds import Folds
-from rcgrid.results.draws import MovedNodes
 from tests import cases
 
 ROWS = cases.choices(120, 2)
@@ -32,7 +31,7 @@ class Watched(Estimator):
 def resampled_table(workspace):
     """A replicate's rows, with every copy of a person given their own number."""
     rows, layout = workspace.data.to_frame(), workspace.design.layout
-    return rows.assign(case=layout.case_of_row, person=layout.person_of_case[layout.case_of_row])
+    return rows.assign(case=layout.case_of_row, person=layout.person_of_row)
 
 
 def test_the_estimate_is_the_fit_on_all_the_data():
@@ -106,7 +105,7 @@ def test_a_parametric_fits_replicates_move_its_nodes(shape):
     data = cases.long(cases.choices(100, 6, tastes=tastes))
     watched = Watched(inner=rc.NormalMixedLogit(distributions={"x": shape}))
     fit = rc.bootstrap(watched, cases.MODEL, data, 2, workers=1)
-    assert isinstance(fit._draws.points, MovedNodes)
+    assert fit.core.tastes.draws.mixtures is not None
     for draw, workspace in enumerate(watched.seen[1:]):
         expected = workspace.fit(watched.inner).predict(data)
         assert_allclose(fit.predict(data, draws=True)[0, draw], expected, rtol=1e-9)

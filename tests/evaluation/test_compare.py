@@ -32,8 +32,8 @@ def _close_figures():
 def test_scores_are_those_of_refitting_everything_by_hand(table):
     data = long(table, cluster="town", weight="w")
     comparison = rc.compare(MODEL, data, QUICK, folds=3, seed=5)
-    clusters = data._layout.clusters
-    of_person = pd.Series(Folds.for_clusters(clusters, 3, 5, 1).of(clusters), data._people)
+    clusters = data.core.layout.clusters
+    of_person = pd.Series(Folds.for_clusters(clusters, 3, 5, 1).of(clusters), data.core.people)
     fold = of_person[table.person].to_numpy()
     assert (table.assign(fold=fold).groupby("town").fold.nunique() == 1).all()
     people = table.groupby("person", sort=False)[["w", "town"]].first()

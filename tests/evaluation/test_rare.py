@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import rcgrid as rc
-from rcgrid.estimators.base import Workspace
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.rare import Evidence
 from rcgrid.numerics.folds import Folds
 from tests import cases
@@ -56,8 +56,8 @@ def test_compare_keeps_the_people_it_needs_in_every_fit_and_scores_the_rest(mode
     data = cases.long(table)
     with pytest.warns(rc.RcgridWarning, match=f"{len(needed)} of 100 people stayed in every fit"):
         comparison = rc.compare(model, data, {"logit": LOGIT}, folds=3)
-    clusters = data._layout.clusters
-    fold = pd.Series(Folds.for_clusters(clusters, 3, 0, 1).of(clusters), data._people)
+    clusters = data.core.layout.clusters
+    fold = pd.Series(Folds.for_clusters(clusters, 3, 0, 1).of(clusters), data.core.people)
     fold = fold.drop(needed).reindex(table.person).to_numpy()
     parts = [
         LOGIT.fit(model, cases.long(table[fold != k])).log_density(cases.long(table[fold == k]))
@@ -73,7 +73,7 @@ def test_compare_keeps_the_people_it_needs_in_every_fit_and_scores_the_rest(mode
 @pytest.mark.parametrize(("model", "table", "needed"), RARE.values(), ids=RARE)
 def test_bootstrap_tops_up_the_resamples_that_miss_them(model, table, needed):
     data = cases.long(table)
-    by_hash = data._people[np.argsort(data._layout.clusters)]
+    by_hash = data.core.people[np.argsort(data.core.layout.clusters)]
     drawn = [by_hash[np.random.default_rng([0, n]).integers(100, size=100)] for n in range(10)]
     lacking = sum(not set(needed) <= set(people) for people in drawn)
     with pytest.warns(rc.RcgridWarning, match=f"In {lacking} of 10 bootstrap resamples.*narrow"):

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import rcgrid as rc
 from rcgrid.numerics import threads
 from rcgrid.numerics.folds import Folds
-from rcgrid.numerics.quadratic import DenseQuadratic
+from rcgrid.numerics.simplex.quadratic import DenseQuadratic
 from tests.cases import MODEL, choices, long
 
 

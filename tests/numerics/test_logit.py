@@ -7,9 +7,10 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 import rcgrid as rc
-from rcgrid.estimators.base import Workspace
-from rcgrid.numerics import logit, nodes
-from rcgrid.numerics.mixing import Mixing
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics import nodes
+from rcgrid.numerics.logit import loops
+from rcgrid.numerics.logit.mixing import Mixing
 from rcgrid.spec.terms import Terms
 from tests.cases import MODEL, choices, long, slow_kernel, slow_log_likelihoods, uneven
 
@@ -17,10 +18,10 @@ from tests.cases import MODEL, choices, long, slow_kernel, slow_log_likelihoods,
 def test_the_vectorised_exp_and_log_agree_with_numpy_to_rounding():
     x = -(np.random.default_rng(0).uniform(0, 18, 10_000) ** 2)
     ours = x.copy()
-    logit._exp_in_place(ours)
+    loops._exp_in_place(ours)
     np.testing.assert_allclose(ours, np.exp(x), rtol=1e-13)
     total, values = np.zeros(len(x)), np.exp(-2 * x)
-    logit._subtract_log(total, values)
+    loops._subtract_log(total, values)
     np.testing.assert_allclose(total, 2 * x, rtol=1e-14, atol=1e-15)
 
 
@@ -36,7 +37,10 @@ def test_the_kernel_and_likelihoods_match_a_slow_logit(seed, outside_good, n_cas
         rc.Logit().probabilities(*arguments), slow_kernel(*expected)[design.rows], rtol=1e-11
     )
     np.testing.assert_allclose(
-        rc.Logit()._log_likelihoods(*arguments), slow_log_likelihoods(*expected), 1e-9, 1e-12
+        rc.Logit().evaluator.log_likelihoods(*arguments),
+        slow_log_likelihoods(*expected),
+        1e-9,
+        1e-12,
     )
 
 
@@ -46,7 +50,9 @@ def test_huge_utilities_give_finite_probabilities_and_exact_log_likelihoods():
     design = Terms.learn(rc.Model(random=["x"]), data).design(data)
     points, fixed = np.array([[5.0], [-5.0]]), np.zeros(0)
     np.testing.assert_array_equal(rc.Logit().probabilities(design, points, fixed), [[0, 1], [1, 0]])
-    np.testing.assert_allclose(rc.Logit()._log_likelihoods(design, points, fixed), [[-5000, 0]])
+    np.testing.assert_allclose(
+        rc.Logit().evaluator.log_likelihoods(design, points, fixed), [[-5000, 0]]
+    )
 
 
 @pytest.mark.parametrize("outside_good", [False, True])
@@ -77,7 +83,7 @@ def test_mixture_scores_match_differences_of_a_slow_likelihood(outside_good, ker
         factor=np.array([[0.8, 0.0], [0.2, 0.4]]),
         signs=signs,
     )
-    scores = (rc.Logit() if kernel == "compiled" else Slow())._all_scores(
+    scores = (rc.Logit() if kernel == "compiled" else Slow()).evaluator.scores(
         design, mixing, vector[:1]
     )
     differences = [(slow(vector + step) - slow(vector - step)) / 2e-5 for step in 1e-5 * np.eye(6)]

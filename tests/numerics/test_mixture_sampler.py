@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import softmax
 
-from rcgrid.numerics.hamiltonian import Chains
-from rcgrid.numerics.normal_mixture import NormalMixture
-from rcgrid.numerics.quick_likelihood import Likelihoods, StandIn
-from rcgrid.numerics.support import spread_points
+from rcgrid.samplers.smooth.hamiltonian import Chains
+from rcgrid.samplers.smooth.normal_mixture import NormalMixture
+from rcgrid.samplers.smooth.packed import Packed, exact_values, improved, surrogate_around
+from rcgrid.samplers.smooth.support import spread_points
+from rcgrid.samplers.surrogate import Likelihoods
 
 
 def unbounded(n_random, size):
@@ -23,7 +24,7 @@ def noisy_readings(support, n_people, noise, seed=0):
     rng = np.random.default_rng(seed)
     seen = rng.choice([-0.7, 1.5], n_people) + noise * rng.normal(size=n_people)
     scaled = np.exp(-0.5 * ((seen[:, None] - support.points[:, 0]) / noise) ** 2) + 1e-13
-    return Likelihoods(scaled.astype(np.float32), rng.uniform(0.5, 1.5, n_people))
+    return Likelihoods(scaled.astype(np.float32).T, rng.uniform(0.5, 1.5, n_people))
 
 
 @given(st.integers(1, 5), st.integers(0, 1000), st.floats(1e-3, 50))
@@ -76,29 +77,32 @@ def test_the_mixtures_gradient_matches_finite_differences(n_random):
 
 
 @pytest.mark.parametrize(("n_people", "noise"), [(30, 1.0), (3000, 1.0), (3000, 0.3)])
-def test_the_stand_in_follows_the_likelihood_and_its_own_gradient(n_people, noise):
+def test_the_surrogate_follows_the_likelihood_and_its_own_gradient(n_people, noise):
     support = unbounded(1, 256)
     likelihoods, rng = noisy_readings(support, n_people, noise), np.random.default_rng(1)
-    centre = likelihoods.improved(np.full(256, 1 / 256, np.float32), 30)
+    centre = improved(likelihoods, np.full(256, 1 / 256, np.float32), 30)
     tilts = rng.normal(size=(200, 5)) @ np.cos(np.arange(1, 6)[:, None] * support.points.T)
     draws = softmax(np.log(centre) + 3 * tilts / np.sqrt(n_people), axis=1).astype(np.float32)
-    exact = np.log(draws.astype(float) @ likelihoods.scaled.T.astype(float)) @ likelihoods.sampling
-    np.testing.assert_allclose(likelihoods.value(draws), exact, atol=0.01)
+    exact = (
+        np.log(draws.astype(float) @ likelihoods.scaled.astype(float))
+        @ likelihoods.sampling_weights
+    )
+    np.testing.assert_allclose(exact_values(likelihoods, draws), exact, atol=0.01)
 
-    stand_in = likelihoods.stand_in(draws[:100])
-    assert len(stand_in.rows) < 150
-    assert (stand_in.value(draws) - exact)[100:].std() < min(0.5, exact.std() / 3)
+    surrogate = Packed.of(surrogate_around(likelihoods, draws[:100]))
+    assert len(surrogate.rows) < 150
+    assert (surrogate.value(draws) - exact)[100:].std() < min(0.5, exact.std() / 3)
     move = 0.05 * (draws[1:5] - draws[:1])
-    rise = stand_in.value(draws[:1] + move) - stand_in.value(draws[:1] - move)
-    np.testing.assert_allclose(2 * move @ stand_in.gradient(draws[:1])[0], rise, atol=0.005)
+    rise = surrogate.value(draws[:1] + move) - surrogate.value(draws[:1] - move)
+    np.testing.assert_allclose(2 * move @ surrogate.gradient(draws[:1])[0], rise, atol=0.005)
 
 
-def test_the_chains_reach_the_exact_posterior_even_on_a_wrong_stand_in():
+def test_the_chains_reach_the_exact_posterior_even_on_a_wrong_surrogate():
     support = unbounded(1, 64)
     mixture, likelihoods = NormalMixture(support), noisy_readings(support, 20, 0.7)
     rng = np.random.default_rng(0)
     prior = mixture.weights(rng.normal(size=(40_000, mixture.size)))[0]
-    importance = softmax(np.log(prior @ likelihoods.scaled.T) @ likelihoods.sampling)
+    importance = softmax(np.log(prior @ likelihoods.scaled) @ likelihoods.sampling_weights)
     means = prior @ support.points[:, 0]
     expected = importance @ means
     spread = np.sqrt(importance @ (means - expected) ** 2)
@@ -106,9 +110,9 @@ def test_the_chains_reach_the_exact_posterior_even_on_a_wrong_stand_in():
     chains = Chains(mixture, likelihoods, rng)
     chains.tune(30)
     # Alone, this tilt would move the posterior mean by about 0.8 of its standard deviation.
-    rows = chains._stand_in.rows.copy()
+    rows = chains._surrogate.rows.copy()
     rows[0] += 0.8 * support.points[:, 0] / spread
-    chains._stand_in = StandIn(rows=rows, sampling=chains._stand_in.sampling)
+    chains._surrogate = Packed(rows=rows, sampling=chains._surrogate.sampling)
     found = chains.draw(1000)[0] @ support.points[:, 0]
     assert found.mean() == pytest.approx(expected, abs=0.15 * spread)
     assert found.std() == pytest.approx(spread, rel=0.1)

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcgrid.errors import ConvergenceError
-from rcgrid.numerics.convex import solve_simplex
-from rcgrid.numerics.low_rank import FactorQuadratic, StreamedQuadratic, project_on_simplex
-from rcgrid.numerics.mixture_likelihood import maximise_weights, scaled_likelihoods
-from rcgrid.numerics.quadratic import DenseQuadratic, penalty_path
+from rcgrid.numerics.simplex.convex import solve_simplex
+from rcgrid.numerics.simplex.likelihood import maximise_weights, scaled_likelihoods
+from rcgrid.numerics.simplex.low_rank import FactorQuadratic, StreamedQuadratic, project_on_simplex
+from rcgrid.numerics.simplex.quadratic import DenseQuadratic, penalty_path
 from tests.cases import slow_simplex
 
 

@@ -126,8 +126,8 @@ def test_an_estimator_has_one_colour_and_its_fits_differ_in_dashes(comparison):
 
 
 def test_every_estimator_has_a_colour_of_its_own():
-    estimators = [name for name in rc.__all__ if hasattr(getattr(rc, name), "_estimate")]
-    estimators.remove("Fit")
+    estimators = [name for name in rc.__all__ if hasattr(getattr(rc, name), "estimate")]
+    estimators = [name for name in estimators if not name.endswith("Estimator")]
     assert len({plots.colour(name) for name in estimators}) == len(estimators) >= 8
 
 
@@ -213,6 +213,7 @@ def test_willingness_to_pay_is_the_cdf_of_the_ratio(posterior, lattice, names):
     assert f"60 less time, in units of {names[0]}" in drawn_texts(ax)
 
 
+@pytest.mark.filterwarnings("ignore:These estimates do not fit as well")
 def test_an_infinite_willingness_to_pay_leaves_the_axis_finite(model, data, names):
     grid = rc.Grid.from_points({names[0]: [-1.0, -2.0, 0.0], "time": [-1.0, -1.0, -1.0]})
     weights = xr.DataArray(np.random.default_rng(0).dirichlet([9] * 3, (2, 600)))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 import rcgrid as rc
-from rcgrid.results.draws import Draws, MovedNodes
 from rcgrid.spec.terms import Terms
+from rcgrid.tastes.draws import Draws, Mixtures
+from rcgrid.tastes.normals import TransformedNormals
 from tests import cases
 
 MODEL = rc.Model(random=["x", "z"], fixed=["cost"], by_alternative=["size"], constants=True)
@@ -33,14 +34,14 @@ def data(rows, outside_good=False, **roles):
 
 def fit_of(model, on, points, weights, fixed, draws=None):
     terms = Terms.learn(model, on)
+    tastes = rc.Distribution(terms.random_names, points, weights, draws).core
     return rc.Fit(
         estimator="by hand",
-        distribution=rc.Distribution(terms.random_names, points, weights, draws),
+        distribution=rc.Distribution.of(replace(tastes, fixed=np.array(fixed, dtype=float))),
         log_likelihood=0.0,
         n_cases=on.n_cases,
         n_people=on.n_people,
         _terms=terms,
-        _fixed=np.array(fixed, dtype=float),
     )
 
 
@@ -63,11 +64,8 @@ def fit(on, model=MODEL, varying=None, n_points=5, seed=0):
             "weights": np.pad(rng.dirichlet(np.ones(n_points + 1), 6), [(0, 0), (0, 1)]),
         },
         "nodes": {
-            "points": MovedNodes(
-                nodes=nodes,
-                means=rng.normal(0, 0.2, (6, k)),
-                factors=np.tril(rng.normal(0, 0.3, (6, k, k))),
-                signs=-1.0 * is_cost,
+            "mixtures": Mixtures.single(
+                rng.normal(0, 0.2, (6, k)), np.tril(rng.normal(0, 0.3, (6, k, k)))
             )
         },
     }
@@ -75,15 +73,31 @@ def fit(on, model=MODEL, varying=None, n_points=5, seed=0):
     if varying is not None:
         moved = None if varying == "weights" else fixed + rng.normal(0, 0.05, (6, n_fixed))
         draws = Draws(kind="posterior", shape=(2, 3), fixed=moved, **parts[varying])
-    return fit_of(model, on, priced(nodes), rng.dirichlet(np.ones(n_points)), fixed, draws)
+    made = fit_of(model, on, priced(nodes), rng.dirichlet(np.ones(n_points)), fixed, draws)
+    if varying != "nodes":
+        return made
+    normals = TransformedNormals.of(
+        Mixtures.single(np.zeros((1, k)), np.diag(np.where(is_cost, 0.3, 1.0))[None]),
+        tuple(np.where(is_cost, "negative_lognormal", "normal").tolist()),
+        nodes,
+        names=terms.random_names,
+        weights=made.core.tastes.weights,
+        fixed=fixed,
+        draws=draws,
+    )
+    return replace(made, distribution=rc.Distribution.of(normals))
 
 
 def each_draw(whole):
     """Every draw as a fit of its own."""
-    for state in whole._draws.states(whole._estimate):
+    tastes = whole.core.tastes
+    for draw, state in enumerate(tastes.population(True)):
         for weights in state.weights:
-            distribution = rc.Distribution(whole._terms.random_names, state.points, weights)
-            yield replace(whole, distribution=distribution, _fixed=state.fixed)
+            parts = {"points": state.points, "weights": weights, "fixed": state.fixed}
+            if tastes.draws.mixtures is not None:
+                parts["estimate"] = tastes.draws.mixtures.take(np.array([draw]))
+            one = replace(tastes, draws=Draws(), **parts)
+            yield replace(whole, distribution=rc.Distribution.of(one))
 
 
 def exponentials(fit, rows):
@@ -99,7 +113,9 @@ def exponentials(fit, rows):
 
 def kernel(fit, rows):
     numerators = exponentials(fit, rows)
-    return numerators / (numerators.groupby(rows.case).transform("sum") + fit._terms.outside_good)
+    return numerators / (
+        numerators.groupby(rows.case).transform("sum") + fit.core.terms.outside_good
+    )
 
 
 def probabilities(fit, rows):

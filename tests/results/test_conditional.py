@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rcgrid as rc
-from rcgrid.results.draws import Draws
 from rcgrid.spec import design
+from rcgrid.tastes.draws import Draws
 from tests import cases
 from tests.results import handmade
 

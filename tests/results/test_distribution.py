@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import rcgrid as rc
-from rcgrid.results.draws import Draws
+from rcgrid.tastes.draws import Draws
 from tests.cases import GRID, MODEL, choices, long, slow_kernel, slow_log_likelihoods, uneven
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rcgrid as rc
-from rcgrid.results import batches
+from rcgrid.answers import fitted as batches
 from tests.results import handmade
 
 ROWS = handmade.table(outside_good=True)
@@ -91,6 +91,6 @@ def test_every_estimator_gives_every_answer_before_and_after_saving(name, tmp_pa
     assert loaded.to_datatree().identical(fit.to_datatree())
     assert loaded.predict(DATA).equals(fit.predict(DATA))
     assert_allclose(fit.predict(DATA), handmade.probabilities(fit, ROWS))
-    own = loaded.distribution
-    few = rc.Distribution(own._names, own._points, own._weights, own._draws.thinned(2))
+    own = loaded.core.tastes
+    few = rc.Distribution.of(own.with_draws(own.draws.thinned(2)))
     check_each_draw(replace(loaded, distribution=few))

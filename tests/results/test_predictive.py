@@ -11,7 +11,7 @@ import xarray as xr
 
 import rcgrid as rc
 from rcgrid import simulation as sim
-from rcgrid.results import predictive
+from rcgrid.answers import replication as predictive
 from tests.cases import choices, long, slow_kernel
 
 pytestmark = pytest.mark.filterwarnings(

@@ -74,7 +74,7 @@ def test_every_field_and_every_kind_of_draws_survives(varying, path):
         warnings=("Ça ne va pas",),
         details={"solver": "a/b"},
         parameters=pd.DataFrame({"estimate": [0.1, np.nan]}, pd.Index(["x", "y"], name="p")),
-        _sample_stats=stats,
+        sample_stats=stats,
     )
     fit.save(path)
     loaded = rc.load(path)
@@ -208,7 +208,9 @@ def test_arviz_opens_the_file_and_it_can_be_overwritten_while_open(path):
 
 def test_draws_of_the_weights_are_stored_once(path):
     weights = np.random.default_rng(0).dirichlet(np.ones(100), 1000)
-    draws = dataclasses.replace(handmade.fit(DATA)._draws, shape=(2, 500), weights=weights)
+    draws = dataclasses.replace(
+        handmade.fit(DATA).core.tastes.draws, shape=(2, 500), weights=weights
+    )
     points = np.linspace(-3, 3, 100)[:, None]
     handmade.fit_of(cases.MODEL, DATA, points, weights.mean(axis=0), [0.7], draws).save(path)
     assert path.stat().st_size < 1.25 * weights.nbytes

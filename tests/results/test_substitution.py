@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import rcgrid as rc
 from rcgrid.numerics import memory
-from rcgrid.numerics.responses import group_medians
-from rcgrid.results.draws import Draws
+from rcgrid.numerics.pairs import group_medians
+from rcgrid.tastes.draws import Draws
 from tests import cases
 from tests.results import handmade
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import rcgrid as rc
-from rcgrid.results.draws import Draws
+from rcgrid.tastes.draws import Draws
 from tests import cases
 from tests.results import handmade
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import rcgrid as rc
 from rcgrid import simulation as sim
-from rcgrid.estimators.base import Workspace
+from rcgrid.estimators.workspace import Workspace
 
 MODEL = rc.Model(random=["x"], fixed=["z"])
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 import rcgrid as rc
 from rcgrid import simulation as sim
-from rcgrid.estimators import elastic_net
+from rcgrid.estimators.squares import elastic_net
 
 SMALL = sim.paper_discrete(n_cases=150, n_points=9)
 ESTIMATORS = {"fkrb": rc.FKRB(grid=SMALL.grid), "net": rc.ElasticNet(grid=SMALL.grid, penalty=5.0)}

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import IO
 
-from rcgrid.errors import DataError, _first_few, _suggest
+from rcgrid.errors import DataError, first_few, suggest
 
 # Programs lie in their suffixes (an ".xls" is often text), so the first bytes decide.
 _SIGNATURES = {
@@ -79,7 +79,7 @@ def _read(source: str | PathLike[str] | IO[bytes] | IO[str]) -> bytes:
         if "://" in str(source):
             raise DataError("It is an address, not a file. Download it first.") from None
         nearby = [entry.name for entry in path.parent.glob("*")]
-        nearest = _suggest(path.name, nearby)
+        nearest = suggest(path.name, nearby)
         hint = nearest if nearest.startswith("Did you") else "Check the path."
         raise DataError(f"There is no such file in {path.absolute().parent}. {hint}") from None
     except OSError as error:
@@ -113,7 +113,7 @@ def _only_member(names: list[str]) -> str:
     files = [name for name in names if name.rpartition("/")[2][:1] not in ("", ".")]
     if len(files) != 1:
         raise DataError(
-            f"The archive holds {len(files)} files ({_first_few(files)}). "
+            f"The archive holds {len(files)} files ({first_few(files)}). "
             "Unpack it, and read the one with the table."
         )
     return files[0]

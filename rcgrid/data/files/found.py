@@ -8,9 +8,9 @@ import pandas as pd
 from rcgrid.data.files.cells import whole_as_integers
 from rcgrid.data.files.options import Options
 from rcgrid.data.non_answers import with_non_answers
-from rcgrid.data.tables import resolve
+from rcgrid.data.table.roles import resolve
+from rcgrid.data.table.values import NO, read_flags
 from rcgrid.data.typed_units import remember_units
-from rcgrid.data.values import NO, read_flags
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Bools
 

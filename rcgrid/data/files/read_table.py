@@ -6,13 +6,13 @@ from typing import IO, Literal
 
 import pandas as pd
 
-from rcgrid.data.files.arrow import read_arrow
 from rcgrid.data.files.containers import load
-from rcgrid.data.files.delimited import read_delimited
-from rcgrid.data.files.labelled import read_labelled
 from rcgrid.data.files.missing import MissingCodes
 from rcgrid.data.files.options import Options
-from rcgrid.data.files.workbooks import read_workbook
+from rcgrid.data.files.sheets.workbooks import read_workbook
+from rcgrid.data.files.stored.arrow import read_arrow
+from rcgrid.data.files.stored.labelled import read_labelled
+from rcgrid.data.files.text.delimited import read_delimited
 from rcgrid.errors import DataError
 
 __all__ = ["read_table"]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from rcgrid.data.files.cells import is_gap, looks_numeric
-from rcgrid.data.files.grid import Head, numeric_columns
+from rcgrid.data.files.finding import Head, numeric_columns
 from rcgrid.data.files.options import Options
 
 _IMPORT_KEY = re.compile(r"""\{\s*["']ImportId["']\s*:""")

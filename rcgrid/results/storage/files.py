@@ -15,15 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rcgrid.errors import DataError, RcgridError, _suggest
-from rcgrid.numerics.arrays import Floats
-from rcgrid.results.comparison import Comparison
-from rcgrid.results.fit import Fit
-from rcgrid.results.storage import records
-from rcgrid.results.storage.arrays import GROUP, INLINE, Reader, Record, Writer
-from rcgrid.results.summary import plain_text
-from rcgrid.spec.kernel import Kernel
-from rcgrid.spec.model import Model
+from rcgrid.errors import DataError, suggest
+from rcgrid.results.storage.arrays import GROUP, INLINE, Record, Writer
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,61 +29,18 @@ _NOT_OURS = "rc.load reads the files that fit.save and comparison.save write."
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOLCK)
 
 
-def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
-    _save(path, "fit", {"": fit.to_datatree()}, lambda writer: records.write_fit(fit, writer))
-
-
-def save_comparison(comparison: Comparison, path: str | os.PathLike[str]) -> None:
-    trees = {
-        f"/{name if name != GROUP and _GROUP_NAME.fullmatch(name) else f'fit_{index}'}": tree
-        for index, (name, tree) in enumerate(comparison.trees.items())
-    }
-    _save(path, "comparison", trees, lambda writer: records.write_comparison(comparison, writer))
-
-
-def load(
-    path: str | os.PathLike[str], kernel: Kernel | Callable[[Floats, Floats], Floats] | None = None
-) -> Any:
-    """Read the ``Fit`` or the ``Comparison`` that ``save`` wrote. No code is run.
-
-    Parameters
-    ----------
-    kernel
-        The model's kernel, if it was your own. Without it such a fit has its distribution and
-        summary, but cannot predict.
-    """
-    import h5py
-
-    own = None if kernel is None else Model(constants=True, kernel=kernel)._kernel
-    source = _as_path(path)
-    shown = repr(str(source))
-    try:
-        # Through a Python file, HDF5 takes no lock and keeps no handle after we leave.
-        with _open(source) as stream, h5py.File(stream, "r") as file:
-            read = {"fit": records.read_fit, "comparison": records.read_comparison}
-            header = _header(file, shown)
-            return read[header["content"]](header["record"], Reader(file), own)
-    except (RcgridError, MemoryError):
-        raise
-    except Exception as error:  # HDF5 reports damage under many types.
-        raise DataError(
-            f"{shown} is truncated or damaged ({plain_text(error)}). Copy it again from where it "
-            "came from, or fit and save again."
-        ) from error
-
-
-def _as_path(path: object) -> Path:
+def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"Give the path of a file, as in 'fit.nc', not a {type(path).__name__}.")
     return Path(path).expanduser()
 
 
-def _open(path: Path) -> io.BufferedReader:
+def open_file(path: Path) -> io.BufferedReader:
     shown = repr(str(path))
     try:
         stream = path.open("rb")
     except FileNotFoundError:
-        nearest = _suggest(path.name, [entry.name for entry in path.parent.glob("*.nc")])
+        nearest = suggest(path.name, [entry.name for entry in path.parent.glob("*.nc")])
         hint = nearest if nearest.startswith("Did you") else "Check the path."
         raise DataError(f"There is no file {shown}. {hint}") from None
     except OSError as error:
@@ -103,7 +53,7 @@ def _open(path: Path) -> io.BufferedReader:
     return stream
 
 
-def _header(file: Any, shown: str) -> Record:
+def read_header(file: Any, shown: str) -> Record:
     if "rcgrid_format" not in file.attrs:
         raise DataError(
             f"{shown} is a netCDF or HDF5 file, but not an rcgrid file. {_NOT_OURS} For ArviZ's "
@@ -119,7 +69,7 @@ def _header(file: Any, shown: str) -> Record:
     return header
 
 
-def _save(
+def save(
     path: object,
     content: str,
     trees: Mapping[str, "xr.DataTree"],
@@ -128,7 +78,7 @@ def _save(
     """``trees`` are for ArviZ, by the group that each goes under; the record is for ``load``."""
     import xarray as xr
 
-    target, writer = _as_path(path), Writer()
+    target, writer = as_path(path), Writer()
     groups = {"/": xr.Dataset()}
     for prefix, tree in trees.items():
         for node in tree.subtree:
@@ -234,3 +184,8 @@ def _sync(descriptor: int) -> None:
     except OSError as error:
         if error.errno not in _CANNOT_SYNC:
             raise
+
+
+def group_name(name: str, index: int) -> str:
+    """The netCDF group of a comparison's estimator."""
+    return f"/{name if name != GROUP and _GROUP_NAME.fullmatch(name) else f'fit_{index}'}"

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from rcgrid import read_table
-from rcgrid.data.files.binary_sheets import xlsb_errors
+from rcgrid.data.files.sheets.binary_sheets import xlsb_errors
 from rcgrid.data.non_answers import find_non_answers
 
 

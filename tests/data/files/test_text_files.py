@@ -104,8 +104,8 @@ def test_a_file_on_disk_becomes_choice_data(tmp_path):
     path = tmp_path / "données.csv"
     path.write_bytes(("Titre\n" + EUROPEAN.replace("chosen", " Chosen ")).encode("cp1252"))
     data = ChoiceData.from_long(read_table(path), case="ID", alternative="alt", choice="chosen")
-    assert data._cases.tolist() == ["007", "012"]
-    assert data.alternatives[data._layout.chosen].tolist() == ["NA", "None"]
+    assert data.core.cases.tolist() == ["007", "012"]
+    assert data.alternatives[data.core.layout.chosen].tolist() == ["NA", "None"]
 
 
 @given(

@@ -1,0 +1,152 @@
+"""How each row's probability responds to a change in another row of its case."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.labels import composed
+from rcgrid.errors import SpecificationError, first_few, suggest
+from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.pairs import row_pairs
+from rcgrid.spec.design import Design
+from rcgrid.spec.kernels.evaluator import Evaluator
+from rcgrid.spec.terms import Terms
+from rcgrid.tastes.nodes import Nodes, State
+
+# Near the cube root of the rounding error, which suits a central difference.
+_DIFFERENCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Change(ABC):
+    """Something done to one row of a case at a time."""
+
+    kernel: Evaluator
+
+    def responses(self, design: Design, wanted: Bools, state: State) -> tuple[Floats, Floats]:
+        """(n_draws, n_rows) probabilities, and (n_draws, n_pairs) responses to the change.
+
+        The pairs are those that ``row_pairs`` gives for the (n_alternatives,) wanted.
+        """
+
+        def on(chunk: Design) -> tuple[Floats, Floats]:
+            layout, nodes = chunk.layout, state.before(chunk)
+            matrix = self.kernel.matrix(chunk, nodes.points, nodes.fixed)
+            changed, responding = row_pairs(layout, wanted[chunk.positions])
+            # Cases do not affect each other, so the first rows of all of them are changed at
+            # once, then the second rows, and so on.
+            position = changed - layout.case_starts[layout.case_of_row[changed]]
+            out, person = np.empty((state.size, len(changed))), layout.person_of_row
+            order = np.argsort(position, kind="stable")
+            for pairs in np.split(order, np.flatnonzero(np.diff(position[order])) + 1):
+                moves = self._moves(chunk, nodes, matrix, changed[pairs], responding[pairs])
+                out[:, pairs] = nodes.average(moves, person[responding[pairs]])
+            return nodes.average(matrix, person), out
+
+        probabilities, responses = zip(*design.map(on, state.width), strict=True)
+        return np.concatenate(probabilities, axis=1), np.concatenate(responses, axis=1)
+
+    @abstractmethod
+    def _moves(
+        self, design: Design, nodes: Nodes, matrix: Floats, changed: Ints, responding: Ints
+    ) -> Floats:
+        """(n_pairs, n_points) How each responding row moves. A case has one changed row at most."""
+
+
+@dataclass(frozen=True, eq=False)
+class Removal(Change):
+    """The row is taken out of its case. One that is a person's only option stays."""
+
+    def _moves(
+        self, design: Design, nodes: Nodes, matrix: Floats, changed: Ints, responding: Ints
+    ) -> Floats:
+        layout, rows = design.layout, np.unique(changed)
+        is_alone = np.diff(layout.case_starts)[layout.case_of_row[rows]] == 1
+        kept = np.ones(layout.n_rows, dtype=bool)
+        kept[rows[~is_alone]] = False
+        smaller = replace(
+            design,
+            layout=replace(
+                layout,
+                case_starts=np.append(0, np.cumsum(kept))[layout.case_starts],
+                chosen=np.full(layout.n_cases, -1),
+            ),
+            x_random=design.x_random[kept],
+            x_fixed=design.x_fixed[kept],
+            alternatives=design.alternatives[kept],
+            rows=design.rows[kept],
+        )
+        after = np.zeros_like(matrix)
+        after[kept] = self.kernel.matrix(smaller, nodes.points, nodes.fixed)
+        if layout.outside_good:
+            after[rows] = 0.0
+        return np.asarray(after[responding] - matrix[responding])
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative(Change):
+    """A column rises on the row: exactly for the logit, and by differences for other kernels.
+
+    Attributes
+    ----------
+    terms
+        (n_used,) The column's coefficients, as positions among the random and then the fixed.
+    enters
+        (n_alternatives, n_used) 1 where the coefficient applies to the alternative.
+    """
+
+    terms: Ints
+    enters: Floats
+    step: float
+
+    @classmethod
+    def by(cls, column: str, terms: Terms, data: ChoiceData, design: Design) -> "Derivative":
+        every = [*terms.random, *terms.fixed]
+        columns = {term.column: data.core.resolve(term.column) for term in every if term.column}
+        spellings = {composed(name): name for name in (*columns.values(), *columns)}
+        if not isinstance(column, str) or composed(column) not in spellings:
+            raise SpecificationError(
+                f"{column!r} is not a column of the model, so no probability responds to it. "
+                f"{suggest(column, columns)}"
+            )
+        column = spellings[composed(column)]
+        names = [name for name, spelt in columns.items() if spelt == columns.get(column, column)]
+        if names[0] in terms.levels:
+            raise SpecificationError(
+                f"Column {column!r} holds categories ({first_few(terms.levels[names[0]])}), so "
+                "it has no derivative. Compare fit.market_shares on the data and on "
+                "data.assign(...) with the category changed."
+            )
+        used = np.array([k for k, term in enumerate(every) if term.column in names])
+        position, codes = terms.positions(data), np.arange(len(data.alternatives))
+        enters = [
+            codes != position[terms.opt_out] if label is None else codes == position[label]
+            for label in (every[k].alternative for k in used)
+        ]
+        step = _DIFFERENCE * float(design.scales[used].min())
+        return cls(terms.kernel.evaluator, used, np.array(enters, dtype=np.float64).T, step)
+
+    def _moves(
+        self, design: Design, nodes: Nodes, matrix: Floats, changed: Ints, responding: Ints
+    ) -> Floats:
+        rows, pair_of = np.unique(changed, return_inverse=True)
+        enters = self.enters[design.positions[rows]]
+        if self.kernel.is_logit:
+            people = design.layout.person_of_row[rows]
+            slopes = (
+                enters[:, [n]] * nodes.coefficient(k, people) for n, k in enumerate(self.terms)
+            )
+            moves = (changed == responding)[:, None] - matrix[responding]
+            moves *= (sum(slopes) * matrix[rows])[pair_of]
+            return np.asarray(moves)
+
+        def moved(step: float) -> Floats:
+            x = design.x
+            x[np.ix_(rows, self.terms)] += step * enters
+            random, fixed = map(np.ascontiguousarray, np.hsplit(x, [len(design.random)]))
+            shifted = replace(design, x_random=random, x_fixed=fixed)
+            return self.kernel.matrix(shifted, nodes.points, nodes.fixed)[responding]
+
+        return (moved(self.step) - moved(-self.step)) / (2 * self.step)

@@ -1,0 +1,61 @@
+"""Each person's tastes, given their choices."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.answers.fitted import Fitted, given_choices
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import SpecificationError
+from rcgrid.numerics.arrays import Floats
+from rcgrid.tastes.nodes import Nodes, State
+
+_PART = "Pass part of the data at a time."
+
+
+def _require_random(fit: Fitted) -> list[str]:
+    if not fit.terms.random:
+        raise SpecificationError(
+            "The model has no random coefficients, so everyone's tastes are fit.fixed. List one in "
+            "Model(random=[...])."
+        )
+    return list(fit.terms.random_names)
+
+
+def individual(fit: Fitted, data: ChoiceData, draws: bool) -> Any:
+    names, design = _require_random(fit), fit.observed(data)
+    size, order = 2 * len(names) * data.n_people, data.core.person_order
+    fit.require_room(draws, size, f"The tastes of {data.n_people:,} people", _PART)
+
+    def compute(state: State) -> Floats:
+        return given_choices(state, design, fit.kernel, Nodes.moments)[:, order]
+
+    values, people = fit.over_draws(draws, compute, size), data.core.people[order]
+    coords = {"statistic": ["mean", "sd"], "coefficient": names}
+    if draws:
+        labels = {"person": ("person", np.asarray(people)), **coords}
+        return fit.tastes.draws.label(values, list(labels), labels, "individual")
+    columns = pd.MultiIndex.from_product(list(coords.values()), names=list(coords))
+    return pd.DataFrame(values[0].reshape(len(people), -1), index=people, columns=columns)
+
+
+def individual_weights(fit: Fitted, data: ChoiceData, draws: bool) -> Any:
+    names, design = _require_random(fit), fit.observed(data)
+    n_points, order = len(next(fit.tastes.population(draws)).points), data.core.person_order
+    what = f"The weights of {data.n_people:,} people on {n_points:,} points"
+    fit.require_room(draws, 3 * data.n_people * n_points, what, _PART)
+    states = list(fit.tastes.population(draws))
+    parts = [given_choices(each, design, fit.kernel, Nodes.by_person)[:, order] for each in states]
+    values, people = np.concatenate(parts), data.core.people[order]
+    if not draws:
+        return pd.DataFrame(values[0], index=people, columns=pd.RangeIndex(n_points, name="point"))
+    points, dims = fit.tastes.points, ["point"]
+    if fit.tastes.draws.moves_points:
+        points = np.reshape(
+            [each.points for each in states], (*fit.tastes.draws.shape, n_points, -1)
+        )
+        dims = ["chain", "draw", "point"]
+    coords = {"person": ("person", np.asarray(people)), "point": np.arange(n_points)}
+    places = {f"{name}_at": (dims, points[..., k]) for k, name in enumerate(names)}
+    return fit.tastes.draws.label(values, ["person", "point"], coords | places, "weight")

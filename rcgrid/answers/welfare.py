@@ -1,0 +1,270 @@
+"""Willingness to pay and consumer surplus: utility divided by the price coefficient."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.answers.fitted import Fitted, before_choices, case_coords
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.labels import locate
+from rcgrid.errors import DataError, SpecificationError, first_few, suggest, warn
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.spec.design import Design
+from rcgrid.spec.terms import Terms
+from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.moments import Moments
+from rcgrid.tastes.nodes import Nodes, State
+from rcgrid.tastes.points import WeightedPoints
+from rcgrid.tastes.statistics import Statistic, quantiles
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+# A price coefficient is near zero within this share of its median, or beyond zero. That matters
+# if it holds for this share of people, or if they carry this share of the mean of 1 / price.
+_NEAR_ZERO = 0.1
+_NOTABLE_MASS = 1e-3
+_NOTABLE_PULL = 0.05
+
+
+class WillingnessToPay(Distribution):
+    """The distribution over people of what they would pay, as ``fit.wtp`` gives it.
+
+    It has the methods of a ``Distribution``, for one coefficient named after the attribute.
+    Somebody whose price coefficient is exactly 0 would pay an infinite amount.
+    """
+
+    @overload
+    def wrong_sign_share(
+        self, expected: Literal["positive", "negative"] | None = ..., *, draws: Literal[False] = ...
+    ) -> float: ...
+    @overload
+    def wrong_sign_share(
+        self, expected: Literal["positive", "negative"] | None = ..., *, draws: Literal[True]
+    ) -> "xr.DataArray": ...
+    @overload
+    def wrong_sign_share(
+        self, expected: Literal["positive", "negative"] | None = ..., *, draws: bool = ...
+    ) -> "float | xr.DataArray": ...
+    def wrong_sign_share(
+        self, expected: Literal["positive", "negative"] | None = None, *, draws: bool = False
+    ) -> "float | xr.DataArray":
+        """The share of people whose willingness to pay has the wrong sign. Zero is not wrong.
+
+        Parameters
+        ----------
+        expected
+            The right sign. By default it is the sign that most people have, at the estimate.
+
+        Returns
+        -------
+        A float, or with ``draws=True`` a DataArray (chain, draw).
+        """
+        if expected not in ("positive", "negative", None):
+            raise SpecificationError(
+                f'expected must be "positive" or "negative", not {expected!r}.'
+            )
+        if expected is None:
+            majority = self.core.weights @ np.sign(self.core.points[:, 0])
+            expected = "positive" if majority >= 0 else "negative"
+        sign = 1.0 if expected == "positive" else -1.0
+        shares = self.core.evaluate(lambda p, w: w @ (sign * p[:, 0] < 0), draws)
+        return (
+            self.core.draws.label(shares, [], {}, "wrong_sign_share") if draws else float(shares[0])
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Ratios(WeightedPoints):
+    """Points that may be infinite, with any closed forms at the estimate and in the draws."""
+
+    moments: tuple[Moments | None, Moments | None]
+
+    def exact_moments(self, draws: bool) -> Moments | None:
+        return self.moments[draws]
+
+    def population(self, draws: bool) -> Iterator[State]:
+        # An infinite point must not spoil the draws that give it no weight: 0 times it is NaN.
+        for state in super().population(draws):
+            yield from [state] if np.isfinite(state.points).all() else state.batches(1)
+
+    def evaluate(self, statistic: Statistic, draws: bool) -> Floats:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return super().evaluate(statistic, draws)
+
+
+def wtp(fit: Fitted, attribute: str, price: str, change: float) -> WillingnessToPay:
+    above, below = _position(fit.terms, attribute), _position(fit.terms, price)
+    if above == below:
+        raise SpecificationError(
+            f"{attribute!r} is both the attribute and the price. Name two coefficients, as in "
+            'fit.wtp("time", price="cost").'
+        )
+    if not isinstance(change, Real) or not math.isfinite(change) or change == 0:
+        raise SpecificationError(
+            f"change must be a finite number other than 0, not {change!r}: -1 for a unit less of "
+            "the attribute, 1 for a unit more."
+        )
+
+    def ratios(state: State) -> Floats:
+        gain = float(change) * _coefficient(state, above)
+        return _in_money(gain, _coefficient(state, below))[:, None]
+
+    tastes, n_random = fit.tastes, len(fit.terms.random)
+    (estimate,), draws = tastes.population(False), tastes.draws
+    points, weights = ratios(estimate), tastes.weights
+    if min(above, below) >= n_random:
+        points, weights, draws = points[:1], np.ones(1), replace(draws, weights=None)
+    moving = None
+    if (min(above, below) < n_random and draws.moves_points) or (
+        max(above, below) >= n_random and draws.fixed is not None
+    ):
+        kept = 1 if min(above, below) >= n_random else None
+        fit.require_room(True, 2 * len(weights), "Willingness to pay", "Use fewer draws.")
+        moving = np.array([ratios(state)[:kept] for state in tastes.population(True)])
+    if cause := _near_zero(fit, below, price):
+        warn(
+            f"{cause}, so the mean and the standard deviation of willingness to pay are "
+            "meaningless. Report its quantiles or its CDF, or keep the coefficient away from zero."
+        )
+    exact = partial(tastes.exact_ratio, above, below, -float(change))
+    return WillingnessToPay.of(
+        _Ratios(
+            names=(attribute,),
+            points=points,
+            weights=weights,
+            draws=replace(draws, points=moving, mixtures=None, fixed=None),
+            moments=(exact(False), exact(True)),
+        )
+    )
+
+
+def consumer_surplus(
+    fit: Fitted,
+    before: ChoiceData,
+    after: ChoiceData,
+    price: str,
+    aggregate: str | None,
+    draws: bool,
+) -> Any:
+    if aggregate not in (None, "mean"):
+        raise SpecificationError(f'aggregate must be "mean" or None, not {aggregate!r}.')
+    below, kernel = _position(fit.terms, price), fit.kernel
+    old, new = fit.terms.design(before), fit.terms.design(after)
+    partner, order = _matching_cases(before, after), before.core.case_order
+    case_weights = old.layout.weights[old.layout.person_of_case]
+    # Both scenarios are averaged with the first one's sampling weights.
+    weights = np.empty(after.n_people)
+    weights[new.layout.person_of_case[partner]] = case_weights
+    new = replace(new, layout=replace(new.layout, weights=weights))
+    if aggregate is None:
+        what = f"The surplus of {before.n_cases:,} cases"
+        fit.require_room(draws, before.n_cases, what, 'Pass aggregate="mean".')
+
+    def in_money(chunk: Design, nodes: Nodes) -> Floats:
+        """(n_draws, n_cases) The log-sums' worth, or with an aggregate its (n_draws, 1) sum."""
+        person = chunk.layout.person_of_case
+        prices = nodes.coefficient(below, person)
+        if (prices == 0).any():
+            raise SpecificationError(
+                f"The coefficient of {price!r} is exactly 0 at a point with weight, where any "
+                "change is worth an infinite amount. Make it fixed, or keep the grid away from "
+                f"zero, as with limits={{{price!r}: (None, -0.01)}}."
+            )
+        worth = kernel.log_sums(chunk, nodes.points, nodes.fixed) / -prices
+        if aggregate is None:
+            return nodes.average(worth, person)
+        return nodes.sums(worth, person, chunk.layout.weights[person][None])
+
+    def compute(state: State) -> Floats:
+        level = partial(before_choices, state, compute=in_money)
+        if aggregate is None:
+            return (level(new)[:, partner] - level(old))[:, order]
+        return np.asarray((level(new).sum(axis=1) - level(old).sum(axis=1)) / case_weights.sum())
+
+    held = before.n_cases if aggregate is None else len(old.chunks(len(fit.tastes.weights)))
+    values = fit.over_draws(draws, compute, held, old.layout.n_rows)
+    if cause := _near_zero(fit, below, price):
+        warn(
+            f"{cause}, so the change in consumer surplus, a mean of ratios to it, is meaningless. "
+            "Make the coefficient fixed, or keep it away from zero."
+        )
+    elif fit.tastes.weights @ _coefficient(next(fit.tastes.population(False)), below) > 0:
+        warn(
+            f"The coefficient of {price!r} is positive, so a gain shows as a negative surplus. If "
+            "the column holds minus the price, reverse the sign of the result."
+        )
+    if draws:
+        dims, coords = (["case"], case_coords(before)) if aggregate is None else ([], {})
+        return fit.as_array(draws, values, dims, coords, "surplus_change")
+    if aggregate is None:
+        return pd.Series(values[0], index=before.core.cases[order], name="surplus_change")
+    return float(values[0])
+
+
+def _matching_cases(before: ChoiceData, after: ChoiceData) -> Ints:
+    """(n_cases,) The position in ``after`` of each case of ``before``."""
+    old, new = before.core.cases, after.core.cases
+    if old.nlevels != new.nlevels:
+        raise DataError("Only one of the two scenarios has a person column. Build both alike.")
+    partner: Ints = new.get_indexer(old)
+    if (partner < 0).any() or len(old) != len(new):
+        lone = [*old[partner < 0].tolist(), *new[~new.isin(old)].tolist()]
+        raise DataError(
+            f"The two scenarios must have the same cases, but case {first_few(map(repr, lone))} "
+            "is in only one. Make the second from the first, with assign or query, and leave "
+            "every case an alternative."
+        )
+    return partner
+
+
+def _position(terms: Terms, name: str) -> int:
+    """A coefficient's position among the random and then the fixed ones."""
+    every = [*terms.random, *terms.fixed]
+    names = [term.name for term in every]
+    if isinstance(name, str) and (position := int(locate([name], names)[0])) >= 0:
+        return position
+    several = [repr(term.name) for term in every if name is not None and term.column == name]
+    if several:
+        raise SpecificationError(
+            f"Column {name!r} has coefficients by alternative or by category. Name one of them: "
+            f"{first_few(several, 12)}."
+        )
+    raise SpecificationError(f"{name!r} is not a coefficient of the model. {suggest(name, names)}")
+
+
+def _coefficient(state: State, position: int) -> Floats:
+    """(n_points,) Its value at each point, whether it is random or fixed."""
+    n_points, n_random = state.points.shape
+    if position < n_random:
+        return state.points[:, position]
+    return np.full(n_points, state.fixed[position - n_random])
+
+
+def _in_money(gain: Floats, prices: Floats) -> Floats:
+    """A gain in utility over the marginal utility of money. No gain is worth 0 at any price."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        # Subtracting from 0 never gives -0, so a gain that costs nothing is worth +inf.
+        return np.where(gain == 0, 0.0, gain / (0.0 - prices))
+
+
+def _near_zero(fit: Fitted, position: int, price: str) -> str | None:
+    """Why means of ratios to this coefficient cannot be trusted, if they cannot."""
+    (state,) = next(fit.tastes.population(False)).batches(1)
+    prices, weights = _coefficient(state, position), state.weights[0]
+    median = quantiles(prices[:, None], state.weights, np.array([0.5])).item()
+    near = prices * np.sign(median) <= _NEAR_ZERO * abs(median)
+    pull = weights / np.maximum(np.abs(prices), 1e-200)
+    mass = weights[near].sum()
+    if mass < _NOTABLE_MASS and pull[near].sum() < _NOTABLE_PULL * pull.sum():
+        return None
+    return (
+        f"The coefficient of {price!r} is near zero, or beyond it, for {100 * mass:.3g}% of people"
+    )

@@ -1,0 +1,1 @@
+"""Workbooks, and what their reader leaves out."""

@@ -1,0 +1,1 @@
+"""Files that store types: Parquet, Feather, Stata and SPSS."""

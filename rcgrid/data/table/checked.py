@@ -1,0 +1,189 @@
+"""The checked rows behind a ``ChoiceData``, as the rest of the package reads them."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.labels import match, multi_index, plain_index
+from rcgrid.data.table.opt_out import opt_out_rows, without_placeholders
+from rcgrid.data.table.places import Places
+from rcgrid.data.table.roles import Roles, free_name, resolve
+from rcgrid.data.table.structure import Structure, find_structure, with_mean_one
+from rcgrid.data.table.values import holds_numbers, read_column, warn_of_amounts
+from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.layout import Layout
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CheckedTable:
+    """A long table with its roles and structure.
+
+    Internal order is by person, case and alternative, and has only the available rows;
+    `Structure` gives the shapes.
+    """
+
+    table: pd.DataFrame
+    roles: Roles
+    structure: Structure
+    # A subsample's parent and its rows there, so that both give a text column the same levels.
+    origin: "tuple[CheckedTable, Ints] | None" = None
+    opt_out: Hashable | None = None
+    # As on `Places`: the columns of a wide table that each attribute came from.
+    sources: Mapping[str, Mapping[Hashable, str]] = field(default_factory=dict)
+    # For the sample of partitioned data, the alternatives that only the rest offers.
+    labels_elsewhere: tuple[Hashable, ...] = ()
+
+    @property
+    def layout(self) -> Layout:
+        return self.structure.layout
+
+    @property
+    def raw_weights(self) -> Floats:
+        return self.structure.raw_weights
+
+    @property
+    def rows(self) -> Ints:
+        return self.structure.rows
+
+    @property
+    def alternative_codes(self) -> Ints:
+        return self.structure.alternative_codes
+
+    @property
+    def places(self) -> Places:
+        return Places(self.table, self.roles, self.sources)
+
+    @property
+    def opt_out_code(self) -> int:
+        """The opt-out's position in ``alternatives``; -1 if none is on offer."""
+        return (
+            -1
+            if self.opt_out is None
+            else int(match([self.opt_out], self.structure.alternatives)[0])
+        )
+
+    @property
+    def opt_out_rows(self) -> Bools:
+        """(n_rows,) Which rows are the opt-out's."""
+        return np.asarray(self.alternative_codes == self.opt_out_code)
+
+    @property
+    def people(self) -> pd.Index:
+        """(n_people,) The people's labels, in internal order."""
+        name = self.roles.person or self.roles.case
+        return plain_index(self.table[name].take(self.rows[self.layout.person_rows[:-1]]), name)
+
+    @property
+    def cases(self) -> pd.Index:
+        """(n_cases,) The cases' labels, in internal order, led by the person if there is one."""
+        rows = self.rows[self.layout.case_starts[:-1]]
+        if self.roles.person is None:
+            return plain_index(self.table[self.roles.case].take(rows), self.roles.case)
+        return multi_index(self.table[[self.roles.person, self.roles.case]].take(rows))
+
+    @property
+    def case_order(self) -> Ints:
+        """(n_cases,) Internal positions, in order of first appearance in the table."""
+        return np.argsort(self.structure.first_rows)
+
+    @property
+    def person_order(self) -> Ints:
+        """(n_people,) Internal positions, in order of first appearance in the table."""
+        starts = self.layout.person_starts[:-1]
+        return np.argsort(np.minimum.reduceat(self.structure.first_rows, starts))
+
+    def row_index(self) -> pd.MultiIndex:
+        """(person,) case and alternative of every row of ``table``."""
+        names = [self.roles.person, self.roles.case, self.roles.alternative]
+        return multi_index(self.table[[name for name in names if name is not None]])
+
+    def resolve(self, name: str) -> str:
+        """The column's name as the table spells it."""
+        return resolve(name, self.table.columns)
+
+    def column(self, name: str) -> pd.Series:
+        """(n_rows,) A column in internal order, as finite floats or as categories.
+
+        The opt-out's rows are not read: they get 0, or no category.
+        """
+        name = self.resolve(name)
+        if self.origin is not None and not holds_numbers(self.table[name]):
+            parent, rows = self.origin
+            return parent.column(name).take(rows).reset_index(drop=True)
+        if self.opt_out is None:
+            return read_column(self.places, name, self.rows)
+        read = np.flatnonzero(~self.opt_out_rows)
+        values = read_column(self.places, name, self.rows[read])
+        values = values.set_axis(read).reindex(pd.RangeIndex(len(self.rows)))
+        return values if isinstance(values.dtype, pd.CategoricalDtype) else values.fillna(0.0)
+
+    def warn_of_amounts(self, name: str, levels: pd.Index) -> None:
+        """Warn if the levels of a text column read as numbers with units."""
+        warn_of_amounts(self.places, self.resolve(name), self.rows, levels)
+
+    def with_opt_out(self, label: Hashable | None) -> "CheckedTable":
+        """The same data with this opt-out, which need not be on offer."""
+        if label is None:
+            return self
+        rows = opt_out_rows(label, self.table[self.roles.alternative])
+        table = without_placeholders(self.table, rows, self.roles.given().values())
+        return replace(self, table=table, origin=None, opt_out=label)
+
+    def with_categories(self, name: str) -> "CheckedTable":
+        """The same data with a column declared as categories, by its long or its wide name."""
+        stacked = {own: each for each, sources in self.sources.items() for own in sources.values()}
+        name = resolve(name, dict.fromkeys([*self.table.columns, *stacked]))
+        name = name if name in self.table.columns else stacked[name]
+        values = self.table[name]
+        if self.opt_out is not None and values.dtype.kind == "f":
+            # The opt-out's blank has made floats of codes, which should be named 1, not 1.0.
+            values = values.convert_dtypes()
+        return replace(self, table=self.table.assign(**{name: values.astype("category")}))
+
+    def describe_column(self, name: str) -> str:
+        """Name a column at the start of a sentence, with its own names if the table was wide."""
+        return self.places.column(self.resolve(name), self.rows)
+
+    def describe_cases(self, cases: Ints) -> str:
+        """Name the cases at these internal positions, as in ``case 17, 204, 951``."""
+        return self.places.cases(self.rows[self.layout.case_starts[:-1][cases]])
+
+    def take(self, people: Ints) -> "CheckedTable":
+        """These people's available rows, in the order given. A repeat is another person."""
+        people = np.asarray(people, dtype=np.int64)
+        layout, rows = self.layout.take(people)
+        raw_weights = self.raw_weights[people]
+        structure = replace(
+            self.structure,
+            layout=replace(layout, weights=with_mean_one(raw_weights)),
+            rows=np.arange(len(rows)),
+            alternative_codes=self.alternative_codes[rows],
+            raw_weights=raw_weights,
+            first_rows=layout.case_starts[:-1],
+        )
+        table = self.table.take(self.rows[rows]).reset_index(drop=True)
+        return replace(self, table=table, structure=structure, origin=(self, rows))
+
+    def with_choices(self, chosen: Ints) -> "CheckedTable":
+        """The same data with these choices: (n_cases,) positions within the case, -1 outside."""
+        layout = replace(self.layout, chosen=np.array(chosen, dtype=np.int64))
+        marks = np.zeros(len(self.table), dtype=np.int64)
+        marks[self.rows[layout.chosen_rows]] = 1
+        name = self.roles.choice or "chosen"
+        if name in replace(self.roles, choice=None).given().values():
+            name = free_name(name, self.table.columns)
+        return replace(
+            self,
+            table=self.table.assign(**{name: marks}),
+            roles=replace(self.roles, choice=name),
+            structure=replace(self.structure, layout=layout, labelled=False),
+        )
+
+    def rebuilt(self, table: pd.DataFrame, *, same_choices: bool) -> "CheckedTable":
+        labelled = same_choices and self.structure.labelled
+        structure = find_structure(
+            table, self.roles, outside_good=self.layout.outside_good, labelled=labelled
+        )
+        return replace(self, table=table, structure=structure, origin=None)

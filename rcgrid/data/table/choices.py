@@ -1,0 +1,250 @@
+"""Which rows were chosen, however the choice column spells it."""
+
+import difflib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.labels import factorize, fold, is_number, match
+from rcgrid.data.non_answers import error_cells, find_non_answers, says_no_answer
+from rcgrid.data.table.places import Places, count_cases, describe_values
+from rcgrid.data.table.values import MISSING, OTHER, YES, read_flags
+from rcgrid.errors import DataError, suggest
+from rcgrid.numerics.arrays import Bools, Ints
+
+_SPELLINGS = "0/1, True/False, yes/no, or the label of the chosen alternative on each row of a case"
+_OUTSIDE = "If they chose none of the alternatives, pass outside_good=True"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CodedRows:
+    """Every row of a long table, in the user's order, unavailable ones included.
+
+    Attributes
+    ----------
+    case, alternative
+        (n,) The row's case, in canonical order, and its position in ``labels``.
+    available
+        (n,) Whether the row was on offer.
+    """
+
+    places: Places
+    case: Ints
+    alternative: Ints
+    available: Bools
+    labels: pd.Index
+    n_cases: int
+
+    def per_case(self, marked: Bools) -> Ints:
+        """(n_cases,) How many rows of each case are marked."""
+        return np.bincount(self.case[marked], minlength=self.n_cases)
+
+    def refuse(self, cases: Bools, fault: str, remedy: str) -> None:
+        """Raise if any case is marked, naming the first few."""
+        if cases.any():
+            where = self.places.cases(np.flatnonzero(cases[self.case]))
+            raise DataError(f"{count_cases(int(cases.sum()))} {fault} ({where}). {remedy}")
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that identify a case."""
+        roles = self.places.roles
+        return [name for name in (roles.person, roles.case) if name is not None]
+
+    @property
+    def restart_hint(self) -> str:
+        if self.places.roles.person is not None:
+            return ""
+        return (
+            ' If case numbers restart for each person, name the person column, as in person="id".'
+        )
+
+
+def read_choices(
+    rows: CodedRows, name: str, *, outside_good: bool, labelled: bool
+) -> tuple[Bools, bool]:
+    """Mark the chosen rows, and say whether the column holds labels and not yes and no.
+
+    ``labelled`` says that the column is already known to hold labels.
+    """
+    values = rows.places.table[name]
+    flags = read_flags(values)
+    _refuse_unanswered_cases(rows, name, flags)
+    labelled = labelled or _holds_labels(rows, values, flags, outside_good)
+    if labelled:
+        chosen = _chosen_by_label(rows, values, outside_good)
+    else:
+        chosen = _chosen_by_flag(rows, values, flags)
+    counts = rows.per_case(chosen)
+    rows.refuse(
+        counts > 1,
+        "more than one chosen row",
+        f"Mark one row of each case in {name!r}.{rows.restart_hint}",
+    )
+    rows.refuse(
+        rows.per_case(chosen & ~rows.available) > 0,
+        "a chosen alternative that is marked unavailable",
+        f"Correct {name!r} or the availability. To withdraw an alternative "
+        "in a scenario, call without_choices() first.",
+    )
+    if not outside_good:
+        rows.refuse(counts == 0, "no chosen row", f"{_OUTSIDE}; otherwise mark the chosen row.")
+    return chosen, labelled
+
+
+def refuse_non_answers(places: Places, name: str) -> None:
+    """Raise if the choice column of a wide table holds a non-answer."""
+    found, source = _non_answers(places.table, name)
+    if found.any():
+        raise DataError(
+            f"{count_cases(int(found.sum()))} a non-answer in {name!r} "
+            f"({places.cases(np.flatnonzero(found))}). {_unanswered(source, [])}"
+        )
+
+
+def outside_label(unknown: pd.Index, labels: pd.Index, *, blanks: bool) -> bool:
+    """Whether these choices, which name no alternative, can only stand for the outside good."""
+    if len({fold(label) for label in unknown}) + blanks > 1 or any(map(says_no_answer, unknown)):
+        return False
+    words = [fold(label) for label in labels if isinstance(label, str)]
+    return not any(difflib.get_close_matches(fold(x), words, cutoff=0.8) for x in unknown)
+
+
+def unknown_choice(
+    name: object, unknown: pd.Index, labels: pd.Index, outside_good: bool, keys: Sequence[str] = ()
+) -> str:
+    """The sentences that follow a list of cases whose choice names no alternative.
+
+    ``keys`` are the columns that identify a case of a long table.
+    """
+    outside = (
+        "Mark the outside good in one way only: a missing value, or one label unlike the others."
+        if outside_good
+        else f"{_OUTSIDE}."
+    )
+    found = f"Column {name!r} holds {describe_values(unknown)} there."
+    if refusals := [label for label in unknown if says_no_answer(label)]:
+        return (
+            f"{found} That is no answer, so it does not count as the outside good. To leave those "
+            f"cases out, read the file with missing={_listed(*refusals)}, "
+            f"{_dropping(name, keys)}. If they did choose nothing, read it with that missing= and "
+            f"blank_non_answers={_listed(name)}."
+        )
+    if is_number(unknown[0]) and any(fold(x).startswith(f"{fold(unknown[0])} ") for x in labels):
+        return f"{found} If the file has units there, keep them: read it with text={_listed(name)}."
+    return f"{found} {suggest(unknown[0], labels)} {outside}"
+
+
+def _non_answers(table: pd.DataFrame, name: str) -> tuple[Bools, str]:
+    found, source = find_non_answers(table, name)
+    return found | error_cells(table[name]), source
+
+
+def _refuse_unanswered_cases(rows: CodedRows, name: str, flags: Ints) -> None:
+    """Raise if a case has a non-answer, and no other row that says what was chosen."""
+    found, source = _non_answers(rows.places.table, name)
+    if not found.any():
+        return
+    answered = rows.per_case(~found & ((flags == YES) | (flags == OTHER))) > 0
+    marked = rows.per_case(found & rows.available)
+    # Dropping only some rows of a case would leave it looking like a choice of the outside good.
+    is_partial = ((marked > 0) & (marked < rows.per_case(rows.available))).any()
+    keys = rows.keys if is_partial else []
+    rows.refuse((marked > 0) & ~answered, f"a non-answer in {name!r}", _unanswered(source, keys))
+
+
+def _unanswered(source: str, keys: list[str]) -> str:
+    return (
+        "The file has a missing-value code or a spreadsheet's error there, such as 9 for refused, "
+        ".a or #REF!, so what was chosen is not known. Correct those cells, or leave just those "
+        f"cases out: read the file with {_dropping(source, keys)}. If they did choose "
+        f"the outside good, read it with blank_non_answers={_listed(source)}."
+    )
+
+
+def _dropping(name: object, keys: Sequence[str]) -> str:
+    return f"drop_non_answers={_listed(name)}" + (f", drop_by={_listed(*keys)}" if keys else "")
+
+
+def _listed(*names: object) -> str:
+    """A list as both Python and a model file write it."""
+    return json.dumps([str(name) for name in names], ensure_ascii=False)
+
+
+def _holds_labels(rows: CodedRows, values: pd.Series, flags: Ints, outside_good: bool) -> bool:
+    """Alternatives may themselves be called 0 and 1, so the pattern decides, not the values."""
+    is_flag = not (flags == OTHER).any()
+    if is_flag:
+        counts = rows.per_case(flags == YES)
+        if counts.max() <= 1 and (outside_good or counts.min() == 1):
+            return False
+    codes, choices = factorize(values)
+    if is_flag and len(choices) == 1 and rows.n_cases > 1:
+        # All zeros or all ones is a faulty mark far more often than a unanimous sample.
+        return False
+    named = match(choices, rows.labels) >= 0
+    _, varies = _case_codes(rows, codes)
+    if is_flag:
+        blank = (rows.available & (codes < 0)).any() and not outside_good
+        return bool(named.any() and not varies.any() and not blank)
+    # With a few faults of either kind, the reading that most cases support words the error.
+    mostly_flags = (flags >= 0).mean() > 0.5 and not named.any()
+    return bool(varies.mean() < 0.5 and not mostly_flags)
+
+
+def _case_codes(rows: CodedRows, codes: Ints) -> tuple[Ints, Bools]:
+    """Each case's value, ignoring missing ones, and whether its rows disagree."""
+    of_case = np.full(rows.n_cases, -1, dtype=np.int64)
+    # Some tables blank or zero an unavailable row, so the available rows have the last word.
+    np.maximum.at(of_case, rows.case[rows.available], codes[rows.available])
+    silent = of_case[rows.case] < 0
+    np.maximum.at(of_case, rows.case[silent], codes[silent])
+    differs = rows.available & (codes >= 0) & (codes != of_case[rows.case])
+    return of_case, rows.per_case(differs) > 0
+
+
+def _chosen_by_flag(rows: CodedRows, values: pd.Series, flags: Ints) -> Bools:
+    other = (flags == OTHER) & rows.available
+    if other.any():
+        rows.refuse(
+            rows.per_case(other) > 0,
+            f"a choice that cannot be read, {describe_values(values[other])}",
+            f"Column {values.name!r} must hold {_SPELLINGS}.",
+        )
+    rows.refuse(
+        rows.per_case((flags == MISSING) & rows.available) > 0,
+        f"a missing value (NaN) in the choice column {values.name!r}",
+        "If a blank means not chosen, use fillna(0); for data to predict on, pass choice=None.",
+    )
+    return np.asarray(flags == YES)
+
+
+def _chosen_by_label(rows: CodedRows, values: pd.Series, outside_good: bool) -> Bools:
+    codes, choices = factorize(values)
+    position = match(choices, rows.labels)
+    # Spellings of one alternative agree with each other; unknown labels get codes of their own.
+    n_labels = len(rows.labels)
+    recoded = np.where(position >= 0, position, n_labels + np.arange(len(choices)))
+    of_case, varies = _case_codes(rows, np.append(recoded, -1)[codes])
+    rows.refuse(
+        varies,
+        f"more than one chosen alternative in {values.name!r}",
+        f"The column must hold {_SPELLINGS}.{rows.restart_hint}",
+    )
+    strange = of_case >= n_labels
+    if strange.any():
+        unknown = choices[np.unique(of_case[strange]) - n_labels]
+        blanks = bool((of_case < 0).any())
+        if not (outside_good and outside_label(unknown, rows.labels, blanks=blanks)):
+            remedy = unknown_choice(values.name, unknown, rows.labels, outside_good, rows.keys)
+            rows.refuse(strange, "a choice that is not an alternative", remedy)
+    chosen: Bools = (rows.alternative == of_case[rows.case]) & (rows.alternative >= 0)
+    rows.refuse(
+        (of_case >= 0) & ~strange & (rows.per_case(chosen) == 0),
+        "a chosen alternative that is unavailable, since it has no row",
+        "Add its row, or correct the choice.",
+    )
+    return chosen

@@ -1,0 +1,157 @@
+"""A private pandas copy of the user's table, and its columns by name."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from importlib.util import find_spec
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.labels import composed, factorize, fold
+from rcgrid.data.table.arrow import make_types_plain, to_pandas
+from rcgrid.errors import DataError, first_few, suggest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Roles:
+    """The names of the columns that give a long table its structure."""
+
+    case: str
+    alternative: str
+    choice: str | None = None
+    person: str | None = None
+    cluster: str | None = None
+    available: str | None = None
+    weight: str | None = None
+
+    def given(self) -> dict[str, str]:
+        """The column of each role that has one."""
+        names = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {role: name for role, name in names.items() if name is not None}
+
+    def resolved(self, columns: Iterable[str]) -> "Roles":
+        """The same roles, spelt as the table spells them."""
+        roles = Roles(**{role: resolve(name, columns) for role, name in self.given().items()})
+        if roles.alternative in (roles.case, roles.person, roles.choice):
+            raise DataError(
+                f"Column {roles.alternative!r} is given both as alternative= and in another role. "
+                "A long table has a row for each case and alternative; for a table with one row "
+                "for each case, use ChoiceData.from_wide. If the options have no labels, pass "
+                "alternative=None."
+            )
+        if roles.person == roles.case:
+            # Each case is then its own person, as with no person column.
+            return replace(roles, person=None)
+        return roles
+
+
+def resolve(name: object, columns: Iterable[str]) -> str:
+    """The column called ``name``: exactly, or else ignoring letter case and outer spaces."""
+    if not isinstance(name, str) and pd.api.types.is_list_like(name):
+        raise DataError(
+            f"Expected the name of one column, but got a {type(name).__name__}. "
+            "Add the values to the table as a column, and pass its name."
+        )
+    known = list(columns)
+    if str(name) in known:
+        return str(name)
+    fits = [column for column in known if composed(column) == composed(str(name))]
+    fits = fits or [column for column in known if fold(column) == fold(name)]
+    if len(fits) == 1:
+        return fits[0]
+    if fits:
+        raise DataError(
+            f"The name {name!r} fits several columns ({first_few(map(repr, fits))}). "
+            "Spell it exactly as one of them."
+        )
+    raise DataError(f"The table has no column {name!r}. {suggest(name, known)}")
+
+
+def own_copy(table: Any) -> pd.DataFrame:
+    """A pandas copy that shares no writable memory with ``table``, with text column names."""
+    frame = table.copy() if isinstance(table, pd.DataFrame) else _convert(table)
+    if frame.columns.nlevels > 1:
+        raise DataError(
+            "The table has several rows of column names. Flatten them first, as in "
+            'table.columns = ["_".join(map(str, name)) for name in table.columns].'
+        )
+    if not all(isinstance(name, str) for name in frame.columns):
+        frame.columns = [str(name) for name in frame.columns]
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise DataError(
+            f"Several columns have the same name ({first_few(map(repr, repeated))}). "
+            "Give each column a name of its own."
+        )
+    if len(frame) == 0:
+        raise DataError("The table is empty: it has no rows. Check the file or filter behind it.")
+    # Identifiers are often kept in the index; as columns they can be named like any other.
+    levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame]
+    frame = frame.reset_index(levels) if levels else frame
+    make_types_plain(frame)
+    return frame
+
+
+def with_numbered_rows(
+    table: pd.DataFrame, case: str, person: str | None
+) -> tuple[pd.DataFrame, str]:
+    """The table with a new column that counts each case's rows from 1, and that column's name."""
+    names = [resolve(name, table.columns) for name in (person, case) if name is not None]
+    keys = [factorize(table[name])[0] for name in names]
+    numbers = pd.Series(np.zeros(len(table))).groupby(keys).cumcount().to_numpy() + 1
+    name = free_name("alternative", table.columns)
+    return table.assign(**{name: numbers}), name
+
+
+def free_name(name: str, taken: Iterable[str]) -> str:
+    """``name``, with underscores added until it is not taken."""
+    known = set(taken)
+    while name in known:
+        name += "_"
+    return name
+
+
+def is_dask(table: object) -> bool:
+    return type(table).__module__.startswith("dask")
+
+
+def _convert(table: Any) -> pd.DataFrame:
+    if is_dask(table):
+        raise DataError(
+            "Only a long Dask table can stay partitioned. Reshape it to one row for each case and "
+            "alternative, or bring it into memory with table.compute()."
+        )
+    if isinstance(table, str | PathLike):
+        raise DataError(f"Expected a table, not a path. Pass rcgrid.read_table({str(table)!r}).")
+    if isinstance(table, Mapping):
+        try:
+            return pd.DataFrame(dict(table), copy=True)
+        except ValueError as error:
+            raise DataError(f"The mapping is not a table of equal columns: {error}.") from error
+
+    import narwhals as nw
+
+    native = nw.from_native(table, pass_through=True)
+    if isinstance(native, nw.LazyFrame):
+        native = native.collect()
+    if not isinstance(native, nw.DataFrame):
+        raise DataError(
+            f"Expected a pandas, Polars or Arrow table, but got a {type(table).__name__}. "
+            "Convert it with pandas.DataFrame."
+        )
+    if find_spec("pyarrow") is not None:
+        frame = to_pandas(native)
+    else:
+        frame = pd.DataFrame({name: native[name].to_numpy() for name in native.columns}, copy=True)
+        for name, dtype in native.schema.items():
+            if isinstance(dtype, nw.Enum):
+                frame[name] = pd.Categorical(frame[name], list(dtype.categories), ordered=True)
+            elif isinstance(dtype, nw.Categorical):
+                frame[name] = frame[name].astype("category")
+    for name, dtype in frame.dtypes.items():
+        # Polars and Arrow list unordered categories as they met them, which follows row order.
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            frame[name] = pd.Categorical.from_codes(*factorize(frame[name]))
+    return frame

@@ -1,0 +1,109 @@
+"""Dropping rows from data that has been checked."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.labels import composed
+from rcgrid.data.table.places import Places, count_cases
+from rcgrid.data.table.structure import Structure
+from rcgrid.errors import DataError, first_few, warn
+from rcgrid.numerics.arrays import Bools
+
+
+def selected_rows(table: pd.DataFrame, condition: str | Callable[[pd.DataFrame], Any]) -> Bools:
+    """(n,) Which rows meet the condition. Called straight from ``ChoiceData.query``."""
+    if isinstance(condition, str):
+        if not condition.isascii():
+            table, condition = _with_composed_text(table), composed(condition)
+        try:
+            # Two frames up is the user's, where "@name" is to be looked up.
+            result = table.eval(condition, level=2)
+        except (NameError, SyntaxError) as error:
+            raise DataError(
+                f"The condition {condition!r} cannot be evaluated: {error}. Put text in quotes, "
+                f"and name columns exactly: {first_few(map(repr, table.columns), 12)}."
+            ) from error
+    else:
+        result = condition(table) if callable(condition) else condition
+    if isinstance(result, pd.Series) and table.index.is_unique and result.index.is_unique:
+        result = result.reindex(table.index)
+    keep = np.asarray(result)
+    if keep.dtype != bool or keep.shape != (len(table),):
+        raise DataError(
+            "The condition must give True or False for every row of to_frame(), "
+            "as \"alt != 'air'\" does."
+        )
+    if not keep.any():
+        raise DataError("No row meets the condition, so the table would be empty. Loosen it.")
+    return keep
+
+
+def _with_composed_text(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its accents stored in one way, in the names and in the cells."""
+
+    def cell(value: object) -> object:
+        return composed(value) if isinstance(value, str) else value
+
+    table = table.copy()
+    for name, dtype in table.dtypes.items():
+        if dtype.kind in "OU" and not isinstance(dtype, pd.IntervalDtype):
+            table[name] = table[name].map(cell)
+    return table.rename(columns=composed)
+
+
+def warn_of_lost_opt_out(
+    places: Places, structure: Structure, keep: Bools, opt_out: Bools, condition: str
+) -> None:
+    """Say when a test of an attribute withdraws the opt-out, whose blank passes no comparison."""
+    layout, kept = structure.layout, keep[structure.rows]
+    remains = np.logical_or.reduceat(kept, layout.case_starts[:-1])[layout.case_of_row]
+    lost = structure.rows[opt_out & remains & ~kept]
+    named = [
+        name
+        for name in places.table.columns
+        if re.search(rf"(?<!\w){re.escape(composed(name))}(?!\w)", composed(condition))
+    ]
+    alternative = places.roles.alternative
+    if alternative not in named and places.table[named].take(lost).isna().any(axis=None):
+        (label,) = places.table[alternative].take(lost[:1]).tolist()
+        warn(
+            f"{count_cases(len(lost))} lost the opt-out, since the condition tests a column that "
+            f'is blank on its row. To keep it, add "or `{alternative}` == {label!r}".'
+        )
+
+
+def refuse_lost_choices(places: Places, structure: Structure, keep: Bools) -> None:
+    """Refuse to keep a case without its chosen row: it would pass for the outside good's."""
+    layout = structure.layout
+    kept = keep[structure.rows]
+    remains = np.logical_or.reduceat(kept, layout.case_starts[:-1])[layout.chosen >= 0]
+    lost = structure.rows[layout.chosen_rows[remains & ~kept[layout.chosen_rows]]]
+    if len(lost):
+        raise DataError(
+            f"{count_cases(len(lost))} a chosen row that the condition drops "
+            f"({places.cases(lost)}). For a scenario to predict on, call without_choices() "
+            "first; otherwise drop those cases whole."
+        )
+
+
+def warn_of_emptied_cases(places: Places, structure: Structure, keep: Bools) -> None:
+    """Say when withdrawing alternatives takes away the cases that offered nothing else."""
+    layout, codes = structure.layout, structure.alternative_codes
+    starts = layout.case_starts[:-1]
+    still_offered = np.bincount(codes, keep[structure.rows]) > 0
+    emptied = starts[~np.logical_or.reduceat(still_offered[codes], starts)]
+    # A condition that keeps or drops only whole cases is picking a sample.
+    kept = np.add.reduceat(keep[structure.rows], starts)
+    if len(emptied) and ((kept > 0) & (kept < np.diff(layout.case_starts))).any():
+        remedy = "Drop the same cases from any data that you compare it with."
+        if layout.outside_good:
+            remedy = "To send them to the outside good, give the alternative a prohibitive price."
+        warn(
+            f"{count_cases(len(emptied))} no alternative left "
+            f"({places.cases(structure.rows[emptied])}), so the new data leaves them out and its "
+            f"market shares are over the rest. {remedy}"
+        )

@@ -1,0 +1,163 @@
+"""Reading a column as numbers, as categories, or as yes and no."""
+
+import datetime
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.labels import factorize, fold, is_number
+from rcgrid.data.table.places import Places, describe_values
+from rcgrid.data.table.quantities import amounts_among
+from rcgrid.errors import DataError, warn
+from rcgrid.numerics.arrays import Ints
+
+YES, NO, MISSING, OTHER = 1, 0, -1, -2
+
+# With the words that labelled survey files and spreadsheets in other languages write.
+_FLAGS = {
+    **dict.fromkeys(["1", "true", "t", "yes", "y", "chosen", "available"], YES),
+    **dict.fromkeys(["wahr", "vrai", "verdadero", "vero", "waar"], YES),
+    **dict.fromkeys(["0", "false", "f", "no", "n", "not chosen", "unavailable"], NO),
+    **dict.fromkeys(["not available", "falsch", "faux", "falso", "onwaar"], NO),
+}
+# Whatever a person would call a number, in any locale, as a price or as a percentage.
+_LOOKS_NUMERIC = re.compile(
+    r"[-+\u2212(]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?\s*[$€£¥%]?\)?"
+)
+_LOOKS_LIKE_TIME = re.compile(
+    r"(?:\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})(?:[ T]\d.*)?|\d+:\d\d(?::\d\d)?"
+)
+# Among more labels than this, two that differ only by letter case are likely distinct codes.
+_FEW_LABELS = 50
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
+
+
+def read_flags(values: pd.Series) -> Ints:
+    """(n,) ``YES``, ``NO``, ``MISSING`` or ``OTHER`` for each value."""
+    codes, labels = factorize(values)
+    meanings = [_FLAGS.get(fold(label), OTHER) for label in labels]
+    return np.array([*meanings, MISSING], dtype=np.int64)[codes]
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether the column's type alone says that it holds real numbers or booleans."""
+    kind = pd.api.types
+    numeric = kind.is_numeric_dtype(values) or values.dtype.kind == "b"
+    return bool(numeric and not kind.is_complex_dtype(values))
+
+
+def read_column(places: Places, name: str, rows: Ints) -> pd.Series:
+    """These rows of a column, as finite floats or as categories, or an error that says why not."""
+    column = places.table[name]
+    if holds_numbers(column):
+        numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)[rows]
+    else:
+        values = pd.Series(column.array.take(rows), name=name, dtype=column.dtype)
+        codes, levels = factorize(values, category_order=True)
+        categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        if categorical or not all(map(is_number, levels)):
+            if not categorical:
+                _check_text(places, name, rows, codes, levels)
+            _refuse_missing(places, name, rows[codes < 0])
+            if not categorical and name != places.roles.alternative:
+                warn_of_near_twins(places.column(name, rows), levels)
+            return pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
+        numbers = np.append(levels.to_numpy(dtype=np.float64), np.nan)[codes]
+    if not np.isfinite(numbers).all():
+        _refuse_missing(places, name, rows[np.isnan(numbers)])
+        infinite = rows[np.isinf(numbers)]
+        raise DataError(
+            f"{places.column(name, infinite)} is infinite in {places.cases(infinite)}. Look for a "
+            "division by zero or a logarithm of zero, and put finite numbers there."
+        )
+    return pd.Series(numbers, name=name, copy=False)
+
+
+def warn_of_near_twins(column: str, labels: pd.Index) -> None:
+    """Warn of labels that are probably one typed in two ways. ``column`` starts the sentence."""
+    if len(labels) > _FEW_LABELS:
+        return
+    bare = [unicodedata.normalize("NFKC", fold(label)).rstrip(".,;: ") for label in labels]
+    twins = [bare.count(text) > 1 for text in bare]
+    if any(twins):
+        warn(
+            f"{column} has labels that differ only in how they are typed "
+            f"({describe_values(labels[twins])}), and they count as different ones. If they are "
+            "the same, spell them alike."
+        )
+
+
+def warn_of_amounts(places: Places, name: str, rows: Ints, levels: pd.Index) -> None:
+    """Warn if the text on these rows, about to become dummies, reads as numbers with units."""
+    is_declared = isinstance(places.table[name].dtype, pd.CategoricalDtype)
+    if is_declared or name == places.roles.alternative:
+        return
+    if len(amounts := amounts_among(levels)):
+        warn(
+            f"{places.column(name, rows)} holds amounts written as text "
+            f"({describe_values(amounts)}), so it becomes a dummy for each value and not one "
+            "slope. For a slope, write every value as a plain number, all in the same unit; "
+            f"{_as_categories(places, name, rows)}."
+        )
+
+
+def _refuse_missing(places: Places, name: str, rows: Ints) -> None:
+    if not len(rows):
+        return
+    fault = f"{places.column(name, rows)} has a missing value (NaN) in {places.cases(rows)}."
+    if name == places.roles.weight:
+        raise DataError(f"{fault} Put each person's weight on all of their rows.")
+    alternatives = places.table[places.roles.alternative]
+    labels = factorize(alternatives.take(rows))[1].tolist()
+    remedy = "If those rows are an opt-out, which has no attributes, name it with opt_out=."
+    if len(labels) == 1:
+        remedy = (
+            f"All are on the alternative {labels[0]!r}: if that is an opt-out, which has no "
+            f"attributes, pass opt_out={labels[0]!r}."
+        )
+    raise DataError(
+        f"{fault} {remedy} If the alternative was not on offer, mark it with available=. "
+        "Otherwise fill in the values."
+    )
+
+
+def _as_categories(places: Places, name: str, rows: Ints) -> str:
+    own = places.own_columns(name, rows)
+    selected = own[0] if len(own) == 1 else own
+    return f'if the values are categories, use table[{selected!r}].astype("category")'
+
+
+def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.Index) -> None:
+    """Refuse what would turn into dummies by accident."""
+    if any(isinstance(x, _TIMES) or _LOOKS_LIKE_TIME.fullmatch(str(x)) for x in levels):
+        raise DataError(
+            f"{places.column(name, rows)} holds dates, times or durations. Turn them into numbers, "
+            "such as minutes, or days since a start (an SPSS file read with as_codes=[...] gives "
+            f"those columns in seconds); {_as_categories(places, name, rows)}."
+        )
+    if levels.dtype.kind == "c":
+        raise DataError(f"{places.column(name, rows)} holds complex numbers. Use their real part.")
+    numeric = np.array(
+        [is_number(x) or bool(_LOOKS_NUMERIC.fullmatch(str(x).strip())) for x in levels]
+    )
+    if not numeric.any():
+        return
+    stray = pd.isna(pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce"))
+    faulty = stray if stray.any() else np.array([not is_number(level) for level in levels])
+    where = rows[np.append(faulty, False)[codes]]
+    column, shown = places.column(name, where), describe_values(levels[faulty])
+    calls = " and ".join(
+        f"pd.to_numeric(table[{own!r}])" for own in places.own_columns(name, where)
+    )
+    as_categories = _as_categories(places, name, rows)
+    if not stray.any():
+        raise DataError(
+            f"{column} holds numbers stored as text ({shown}). Convert it with {calls}; "
+            f"{as_categories}."
+        )
+    raise DataError(
+        f"{column} has text among its numbers ({shown}, in {places.cases(where)}). Write those "
+        f"values as plain numbers in one unit and convert it with {calls}; {as_categories}."
+    )

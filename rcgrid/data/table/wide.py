@@ -1,0 +1,245 @@
+"""From one row per case to one row per case and alternative."""
+
+import difflib
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.labels import factorize, fold, is_number, match
+from rcgrid.data.table.choices import outside_label, refuse_non_answers, unknown_choice
+from rcgrid.data.table.opt_out import require_one_label
+from rcgrid.data.table.places import Places, count_cases, describe_values
+from rcgrid.data.table.roles import Roles, free_name, resolve
+from rcgrid.data.table.structure import identifiers, read_availability
+from rcgrid.data.table.values import holds_numbers
+from rcgrid.data.typed_units import warn_of_unlike_units
+from rcgrid.errors import DataError, suggest
+from rcgrid.numerics.arrays import Bools, Ints
+
+type Sources = Mapping[Any, str | float]
+
+
+class WideTable:
+    """A wide table and its alternatives, which knows the columns that stacking has used up."""
+
+    def __init__(
+        self, table: pd.DataFrame, alternatives: Mapping[Any, Hashable] | Iterable[Hashable]
+    ) -> None:
+        if isinstance(alternatives, Mapping):
+            codes, labels = list(alternatives), list(alternatives.values())
+        elif isinstance(alternatives, set | frozenset):
+            codes = labels = list(factorize(pd.Series(list(alternatives)))[1])
+        else:
+            codes = labels = [] if isinstance(alternatives, str) else list(alternatives)
+        self.table = table
+        self.codes = codes
+        self.labels = pd.Index(labels, tupleize_cols=False)
+        self.used: set[str] = set()
+        self.sources: dict[str, dict[Hashable, str]] = {}
+        self.opt_out = -1
+        if not labels or self.labels.has_duplicates or self.labels.hasnans:
+            raise DataError(
+                "alternatives= must name each alternative once, as in ['train', 'car'], or map "
+                "the values of the choice column to names, as in {1: 'train', 2: 'car'}."
+            )
+
+    def with_opt_out(self, opt_out: Hashable | None, choice: str | None) -> Hashable | None:
+        """The opt-out's label. One that is not listed joins the alternatives."""
+        if opt_out is None:
+            return None
+        require_one_label(opt_out)
+        self.opt_out = int(self._find([opt_out], codes_first=False)[0])
+        if self.opt_out < 0:
+            if choice is None:
+                is_meant = not difflib.get_close_matches(
+                    fold(opt_out), map(fold, self.labels), cutoff=0.85
+                )
+            else:
+                choices = factorize(self.table[resolve(choice, self.table.columns)])[1]
+                is_meant = bool(match([opt_out], choices)[0] >= 0)
+            if not is_meant:
+                raise DataError(
+                    f"opt_out={opt_out!r} is not an alternative. {suggest(opt_out, self.labels)} "
+                    "Otherwise add it to alternatives=."
+                )
+            self.opt_out, self.codes = len(self.labels), [*self.codes, opt_out]
+            self.labels = pd.Index([*self.labels, opt_out], tupleize_cols=False)
+        label: Hashable = self.labels.tolist()[self.opt_out]
+        return label
+
+    def with_cases(self, case: str | None, taken: Iterable[str]) -> str:
+        """The case column; where there is none, one made of the index, or of row numbers."""
+        if case is not None:
+            return case
+        name = free_name("case", [*self.table.columns, *taken])
+        index = self.table.index
+        usable = index.nlevels == 1 and index.is_unique and not index.hasnans
+        self.table = self.table.assign(**{name: index if usable else np.arange(len(index))})
+        return name
+
+    def to_long(
+        self,
+        roles: Roles,
+        attributes: Mapping[str, Sources],
+        available: Sources | None,
+        *,
+        outside_good: bool,
+    ) -> tuple[pd.DataFrame, Roles]:
+        """The long table, each case's rows together, and the roles of its columns."""
+        names = {
+            role: resolve(name, self.table.columns)
+            for role, name in roles.given().items()
+            if role != "alternative"
+        }
+        roles = Roles(alternative=free_name(roles.alternative, [*self.table, *attributes]), **names)
+        if roles.choice is not None and roles.choice in (roles.case, roles.person):
+            raise DataError(f"Column {roles.choice!r} cannot be the choice and an identifier too.")
+        roles = roles.resolved([*self.table.columns, roles.alternative])
+        places = Places(self.table, roles)
+        _refuse_repeated_cases(places)
+        n_cases, n_alternatives = len(self.table), len(self.labels)
+        position = np.tile(np.arange(n_alternatives), n_cases)
+        made: dict[str, Any] = {roles.alternative: pd.Categorical.from_codes(position, self.labels)}
+        if roles.choice is not None:
+            chosen = self._chosen(places, roles.choice, outside_good)
+            made[roles.choice] = (np.repeat(chosen, n_alternatives) == position).astype(np.int64)
+        if available:
+            name = free_name("available", [*self.table.columns, *attributes])
+            made[name] = self._availability(places, available)
+            roles = replace(roles, available=name)
+        stacked = {str(name): self._stack(name, sources) for name, sources in attributes.items()}
+
+        special = roles.given().values()
+        carried = [name for name in self.table if name in special or name not in self.used]
+        for name in stacked:
+            if name in carried:
+                raise DataError(
+                    f"The attribute {name!r} has the name of another column of the table. "
+                    "Call the attribute something else."
+                )
+        made |= stacked
+        rows = np.repeat(np.arange(n_cases), n_alternatives)
+        for name in carried:
+            if name not in made:
+                made[name] = self.table[name].array.take(rows)
+        leading = [name for name in (roles.person, roles.case) if name is not None]
+        return pd.DataFrame({name: made[name] for name in [*leading, *made]}, copy=False), roles
+
+    def _find(self, wanted: Iterable[object], *, codes_first: bool) -> Ints:
+        """The alternative that each value stands for, by its code or its name; else -1."""
+        values = list(wanted)
+        by_code, by_label = match(values, self.codes), match(values, self.labels)
+        first, second = (by_code, by_label) if codes_first else (by_label, by_code)
+        return np.where(first >= 0, first, second)
+
+    def _sources(self, what: str, sources: Sources, default: float) -> list[pd.Series | float]:
+        """A column or a number for each alternative."""
+        if not isinstance(sources, Mapping) or not sources:
+            raise DataError(
+                f"{what} must map alternatives to columns, as in {{{self.labels.tolist()[0]!r}: "
+                "'its column'}. A column that is the same for all alternatives needs no entry."
+            )
+        found: list[pd.Series | float] = [default] * len(self.labels)
+        positions = self._find(sources, codes_first=False)
+        for position, (key, source) in zip(positions, sources.items(), strict=True):
+            if position < 0:
+                raise DataError(
+                    f"{what} names {key!r}, which is not an alternative. "
+                    f"{suggest(key, self.labels)}"
+                )
+            if (positions == position).sum() > 1:
+                raise DataError(f"{what} names the alternative {key!r} twice. Keep one entry.")
+            if is_number(source):
+                found[position] = float(source)
+            else:
+                name = resolve(source, self.table.columns)
+                self.used.add(name)
+                found[position] = self.table[name]
+        return found
+
+    def _stack(self, name: str, sources: Sources) -> Any:
+        found = self._sources(f"The attribute {name!r}", sources, default=0.0)
+        if self.opt_out >= 0:
+            found[self.opt_out] = np.nan
+        self.sources[str(name)] = {
+            label: source.name
+            for label, source in zip(self.labels, found, strict=True)
+            if isinstance(source, pd.Series)
+        }
+        columns = [source for source in found if isinstance(source, pd.Series)]
+        warn_of_unlike_units(name, columns)
+        filled = [
+            position
+            for position, source in enumerate(found)
+            if not isinstance(source, pd.Series) and position != self.opt_out
+        ]
+        numeric = all(holds_numbers(column) for column in columns)
+        stacked = np.empty((len(self.table), len(found)), dtype=np.float64 if numeric else object)
+        for position, source in enumerate(found):
+            if isinstance(source, pd.Series):
+                source = source.to_numpy(dtype=stacked.dtype, na_value=np.nan)
+            stacked[:, position] = source
+        if numeric:
+            return stacked.ravel()
+        if filled and not any(map(_any_number, columns)):
+            text = next(column for column in columns if not holds_numbers(column))
+            raise DataError(
+                f"The attribute {name!r} holds text, so it needs a column for every alternative. "
+                f"Add one for {describe_values(self.labels[filled])}, or name an alternative that "
+                f"has no attributes with opt_out=. If column {text.name!r} "
+                f"({describe_values(text.dropna())}) is meant as amounts, write plain numbers."
+            )
+        if all(isinstance(column.dtype, pd.CategoricalDtype) for column in columns):
+            levels = [level for column in columns for level in column.cat.categories]
+            levels += [found[position] for position in filled]
+            return pd.Categorical(stacked.ravel(), categories=list(dict.fromkeys(levels)))
+        return stacked.ravel()
+
+    def _availability(self, places: Places, sources: Sources) -> Bools:
+        offered = np.empty((len(self.table), len(self.labels)), dtype=bool)
+        for position, source in enumerate(self._sources("available=", sources, default=1.0)):
+            if isinstance(source, pd.Series):
+                offered[:, position] = read_availability(places, source.name)
+            else:
+                offered[:, position] = source != 0
+        return offered.ravel()
+
+    def _chosen(self, places: Places, name: str, outside_good: bool) -> Ints:
+        """(n_cases,) The position of the chosen alternative; -1 for none."""
+        refuse_non_answers(places, name)
+        codes, choices = factorize(self.table[name])
+        position = self._find(choices, codes_first=True)
+        unknown = choices[position < 0]
+        known = pd.Index([*self.codes, *self.labels], dtype=object, tupleize_cols=False).unique()
+        chosen = np.append(position, -1)[codes]
+        blanks = bool((codes < 0).any())
+        if len(unknown) and not (outside_good and outside_label(unknown, known, blanks=blanks)):
+            rows = np.flatnonzero((chosen < 0) & (codes >= 0))
+            raise DataError(
+                f"{count_cases(len(rows))} a choice that is not an alternative "
+                f"({places.cases(rows)}). {unknown_choice(name, unknown, known, outside_good)} "
+                "Otherwise add it to alternatives=, or to opt_out= if it has no attributes."
+            )
+        return chosen
+
+
+def _any_number(column: pd.Series) -> bool:
+    return bool(pd.to_numeric(factorize(column)[1].astype(object), errors="coerce").notna().any())
+
+
+def _refuse_repeated_cases(places: Places) -> None:
+    roles = places.roles
+    key, labels = identifiers(places.table, roles.case)
+    if roles.person is not None:
+        key = identifiers(places.table, roles.person)[0] * len(labels) + key
+    repeats = np.flatnonzero(pd.Index(key).duplicated())
+    if len(repeats):
+        hint = "" if roles.person else " If case numbers restart for each person, pass person=."
+        raise DataError(
+            f"A wide table has one row for each case, but some are repeated "
+            f"({places.cases(repeats)}). Pass case=None to number the rows, or use "
+            f"ChoiceData.from_long if each row is one alternative.{hint}"
+        )

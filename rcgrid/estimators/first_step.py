@@ -1,0 +1,120 @@
+"""The first step: a quicker fit that gives the fixed coefficients and shows where tastes lie."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.errors import SpecificationError, first_few, suggest
+from rcgrid.estimators.base import Estimator, require_estimator
+from rcgrid.estimators.parametric.normal import NormalMixedLogit
+from rcgrid.estimators.plain_fit import data_warnings
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.results.fit import Fit
+from rcgrid.spec.kernels.built_in import AbsentKernel
+
+
+@dataclass(frozen=True)
+class FirstStep:
+    """An estimator's ``first_step`` and ``fixed`` settings, checked."""
+
+    source: Estimator | Fit
+    fixed: str | Mapping[str, float]
+
+    @classmethod
+    def of(cls, source: Any, fixed: Any) -> "FirstStep":
+        if isinstance(fixed, Mapping | pd.Series):
+            fixed = dict(fixed.items())
+        elif not isinstance(fixed, str) or fixed not in ("two_step", "update"):
+            raise SpecificationError(
+                f'fixed must be "two_step", "update" or a mapping of known values, not '
+                f"{fixed!r}. Columns with fixed coefficients belong in rc.Model(fixed=...)."
+            )
+        source = NormalMixedLogit() if source is None else source
+        if not isinstance(source, Fit):
+            require_estimator(source, "first_step, unless it is a Fit,")
+        return cls(source, fixed)
+
+    @property
+    def rests_on_a_fit(self) -> bool:
+        return isinstance(self.source, Fit) or self.source.rests_on_a_fit
+
+    def check_size(self, workspace: Workspace) -> None:
+        if not isinstance(self.source, Fit):
+            self.source.check_size(workspace)
+
+    def known(self, names: tuple[str, ...]) -> Floats | None:
+        """The fixed coefficients, if they need no first step."""
+        if isinstance(self.fixed, str):
+            return None if names else np.zeros(0)
+        return _known_values(self.fixed, names)
+
+    def fit(self, workspace: Workspace) -> Fit:
+        if not isinstance(self.source, Fit):
+            return workspace.in_memory.fit(self.source)
+        theirs, ours = self.source.core.terms, workspace.terms
+        if {*theirs.random_names} != {*ours.random_names} or (
+            {*theirs.fixed_names} != {*ours.fixed_names}
+        ):
+            raise SpecificationError(
+                f"The fit given as first_step has the random coefficients "
+                f"{list(theirs.random_names)} and the fixed ones {list(theirs.fixed_names)}, but "
+                f"this model has {list(ours.random_names)} and {list(ours.fixed_names)}. Fit the "
+                "first step with the same model."
+            )
+        return self.source
+
+    def warnings(self, workspace: Workspace, first: Fit) -> tuple[str, ...]:
+        """What the fit that builds on ``first`` must say of it."""
+        own = data_warnings(workspace.in_memory)
+        found = tuple(f"In the first step: {each}" for each in first.warnings if each not in own)
+        theirs, ours = first.core.terms.kernel, workspace.kernel
+        is_frozen = self.fixed == "two_step" and workspace.design.fixed
+        if not is_frozen or isinstance(theirs, type(ours) | AbsentKernel):
+            return found
+        return (
+            *found,
+            f"The fixed coefficients come from a first step with the kernel {theirs!r}, whose "
+            f'scale may not suit {ours!r}. Pass an estimator as first_step, or use fixed="update".',
+        )
+
+    def details(self, workspace: Workspace) -> dict[str, str]:
+        how = {"two_step": "frozen at the first step's", "update": "estimated with the weights"}
+        if not workspace.design.fixed:
+            return {}
+        return {"fixed": how[self.fixed] if isinstance(self.fixed, str) else "given"}
+
+
+def with_first_step(
+    diagnostics: FitDiagnostics, workspace: Workspace, first: Fit | None
+) -> FitDiagnostics:
+    if first is None:
+        return diagnostics
+    return replace(
+        diagnostics,
+        first_step=first.estimator,
+        first_step_log_likelihood=first.log_likelihood,
+        first_step_people=None if first.n_people == workspace.source.n_people else first.n_people,
+    )
+
+
+def _known_values(given: Mapping[str, float], names: tuple[str, ...]) -> Floats:
+    for name in given:
+        if name not in names:
+            raise SpecificationError(
+                f"fixed gives a value for {name!r}, which is not a fixed coefficient of the "
+                f"model. {suggest(name, names)}"
+            )
+    values = pd.to_numeric(pd.Series([given.get(name) for name in names]), errors="coerce")
+    known: Floats = values.to_numpy(np.float64, copy=True)
+    lacking = [repr(name) for name, ok in zip(names, np.isfinite(known), strict=True) if not ok]
+    if lacking:
+        raise SpecificationError(
+            f"fixed gives no finite value for {first_few(lacking)}. Give one for every fixed "
+            'coefficient, or use fixed="two_step".'
+        )
+    return known

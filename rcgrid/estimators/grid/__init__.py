@@ -1,0 +1,1 @@
+"""Weights on fixed points: what those estimators share, and maximum likelihood."""

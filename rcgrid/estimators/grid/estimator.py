@@ -1,0 +1,219 @@
+"""What the grid estimators share: the first step, the fixed coefficients and the grid."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rcgrid.errors import SpecificationError
+from rcgrid.estimators.base import Estimator
+from rcgrid.estimators.first_step import FirstStep, with_first_step
+from rcgrid.estimators.grid import placing, reach, shortfalls
+from rcgrid.estimators.grid.problem import GridProblem
+from rcgrid.estimators.grid.reach import Limits
+from rcgrid.estimators.parametric.normal import NormalMixedLogit
+from rcgrid.estimators.parametric.ridges import spread_warnings
+from rcgrid.estimators.workspace import Workspace, checked_weights
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.diagnostics import FitDiagnostics, Tuning
+from rcgrid.results.fit import Fit
+from rcgrid.spec.grid import Grid, require_room_for_grid, whole_number
+from rcgrid.tastes.draws import Draws
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """What ``GridEstimator.solve`` returns.
+
+    Attributes
+    ----------
+    weights
+        (n_points,) None negative, with a sum of 1.
+    fixed
+        (n_fixed,) The fixed coefficients, if the estimator moved them; otherwise None.
+    converged, warnings, details
+        As on the ``Fit``, which adds those of the first step and the grid.
+    """
+
+    weights: Floats
+    fixed: Floats | None = None
+    draws: Draws | None = None
+    tuning: Tuning | None = None
+    sample_stats: "xr.Dataset | None" = None
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    details: Mapping[str, str] = field(default_factory=dict)
+    diagnostics: FitDiagnostics = field(default_factory=FitDiagnostics)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridEstimator(Estimator):
+    """Weights on fixed points. To write your own, override ``solve``.
+
+    This class runs the first step, places the grid, checks the result and makes the ``Fit``.
+
+    Parameters
+    ----------
+    grid
+        A ``Grid``, used exactly as given; a number of points to place automatically; or None.
+    fixed
+        ``"two_step"`` freezes the fixed coefficients at the first step's, ``"update"`` estimates
+        them together with the weights, and a mapping gives their known values.
+    first_step
+        An estimator or an earlier fit, which gives the fixed coefficients and places an automatic
+        grid. It is not run when neither is needed.
+    limits
+        The least and greatest value that an automatic grid may give a coefficient, either of
+        which may be None: ``{"cost": (None, 0)}``.
+
+    Examples
+    --------
+    >>> from scipy.special import softmax
+    >>> class OneStep(rc.GridEstimator):
+    ...     def solve(self, problem):
+    ...         return rc.Solution(weights=softmax(problem.log_likelihoods(), axis=1).mean(axis=0))
+    >>> model = rc.Model(random=["time"], fixed=["price"])
+    >>> len(OneStep(grid=30).fit(model, rc.datasets.train()).distribution.weights)
+    30
+    """
+
+    grid: Grid | int | None = None
+    fixed: str | Mapping[str, float] = "two_step"
+    first_step: Estimator | Fit = field(default_factory=NormalMixedLogit)
+    limits: Limits | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.grid, int | np.integer):
+            whole_number("grid", self.grid, 2)
+        elif not isinstance(self.grid, Grid | None):
+            raise SpecificationError(
+                f"grid must be an rc.Grid, a number of points or None, not a "
+                f"{type(self.grid).__name__}. For points of your own, use rc.Grid.from_points."
+            )
+        object.__setattr__(self, "fixed", self._first.fixed)
+        object.__setattr__(self, "first_step", self._first.source)
+        if self.limits is not None and isinstance(self.grid, Grid):
+            raise SpecificationError(
+                "limits shape an automatic grid, and a Grid that you give is never changed. Pass "
+                "one or the other."
+            )
+
+    @abstractmethod
+    def solve(self, problem: GridProblem) -> Solution:
+        """The method to override: the weights on ``problem.points``."""
+
+    @property
+    def _first(self) -> FirstStep:
+        return FirstStep.of(self.first_step, self.fixed)
+
+    @property
+    def rests_on_a_fit(self) -> bool:
+        """:meta private:"""
+        return self._first.rests_on_a_fit
+
+    def for_replicates(self, fit: Fit) -> Estimator:
+        """The estimator on the grid of this fit, however that was placed. :meta private:"""
+        tastes = fit.core.tastes
+        return (
+            replace(self, grid=Grid(tastes.names, tastes.points), limits=None)
+            if self._is_automatic
+            else self
+        )
+
+    @property
+    def _is_automatic(self) -> bool:
+        return not isinstance(self.grid, Grid)
+
+    def _what_to_check(self) -> str:
+        return (
+            "Check the grid's units, range and spacing, and any limits, penalty, constraints or "
+            "fixed coefficients that you gave."
+        )
+
+    def _own_shortfall(
+        self, problem: GridProblem, weights: Floats, value: float, first: Fit | None
+    ) -> tuple[str, ...]:
+        """A warning if the method itself, and not its grid, leaves the log-likelihood low."""
+        return ()
+
+    @property
+    def least_points(self) -> int:
+        """:meta private:"""
+        return len(self.grid) if isinstance(self.grid, Grid) else int(self.grid or 1)
+
+    def check_size(self, workspace: Workspace) -> None:
+        require_room_for_grid(self.least_points, len(workspace.design.random))
+        if self._is_automatic:
+            self._first.check_size(workspace)
+
+    def _updates(self, problem: GridProblem) -> bool:
+        return self.fixed == "update" and len(problem.fixed) > 0
+
+    def estimate(self, workspace: Workspace) -> Fit:
+        problem, first = self._prepare(workspace)
+        solution = self.solve(problem)
+        if solution.fixed is not None:
+            problem = problem.with_fixed(solution.fixed)
+        solution = replace(solution, weights=checked_weights(solution.weights, len(problem.points)))
+        inherited = () if first is None else self._first.warnings(workspace, first)
+        log_likelihood = problem.log_likelihood(solution.weights)
+        edges = reach.edge_warnings(problem, solution.weights, self.limits)
+        short = self._own_shortfall(problem, solution.weights, log_likelihood, first)
+        is_free = self.limits is None and isinstance(self.fixed, str)
+        if is_free and self._is_automatic and not (edges or short):
+            short = shortfalls.coarse_warnings(problem, log_likelihood, first)
+        doubts = (
+            *edges,
+            *short,
+            *shortfalls.thin_warnings(
+                problem, "Use NormalMixedLogit, far more points, or fewer random coefficients."
+            ),
+        )
+        unidentified: tuple[str, ...] = ()
+        if first is None or first.converged:  # One that is not identified has said so.
+            unidentified = spread_warnings(workspace)
+        converged = solution.converged and (first is None or first.converged) and not unidentified
+        return workspace.result(
+            problem.points,
+            solution.weights,
+            problem.fixed,
+            solution.draws,
+            log_likelihood=log_likelihood,
+            converged=converged,
+            warnings=(*inherited, *unidentified, *solution.warnings, *doubts),
+            diagnostics=with_first_step(solution.diagnostics, workspace, first),
+            details={
+                **solution.details,
+                **self._first.details(workspace),
+                **reach.edge_details(problem, solution.weights),
+            },
+            tuning=solution.tuning,
+            sample_stats=solution.sample_stats,
+        )
+
+    def _prepare(self, workspace: Workspace) -> tuple[GridProblem, Fit | None]:
+        """The problem to solve, and the first step if one was needed."""
+        design = workspace.design
+        if not design.random:
+            raise SpecificationError(
+                f"{type(self).__name__} estimates the distribution of random coefficients, and the "
+                "model has none. List one in Model(random=[...]), or use MultinomialLogit."
+            )
+        # Everything that can be refused is, before the first step spends any time.
+        points = self.grid.in_order(design.random) if isinstance(self.grid, Grid) else None
+        box = reach.read_limits(self.limits, design.random)
+        fixed, first = self._first.known(design.fixed), None
+        if points is None or fixed is None:
+            first = self._first.fit(workspace)
+            if fixed is None:
+                fixed = first.fixed[list(design.fixed)].to_numpy(copy=True)
+            if points is None:
+                assert not isinstance(self.grid, Grid)
+                points = placing.place(workspace, first, fixed, self.grid, box)
+        problem = GridProblem(workspace, points, fixed)
+        return workspace.once((points.tobytes(), fixed.tobytes()), lambda: problem), first

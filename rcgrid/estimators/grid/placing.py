@@ -1,0 +1,108 @@
+"""Placing a grid from the first step."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rcgrid.estimators.grid.problem import GridProblem
+from rcgrid.estimators.grid.reach import GATHERED, PILOT_POINTS, WORTH_WIDENING, edge_weights, pilot
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics import nodes
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.memory import require_memory
+from rcgrid.results.fit import Fit
+
+_REACH = 3.0
+# A first step whose deviation collapses would give a grid with no width. The floor is in units of
+# utility, per typical difference in the column, and as a share of the mean.
+_LEAST_UTILITY_SD = 0.1
+_LEAST_RELATIVE_SD = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class _Region:
+    """A box, thinned to a slanted band or an ellipsoid by the first step's correlations."""
+
+    low: Floats
+    high: Floats
+    centre: Floats
+    correlation: Floats
+
+    def points(self, size: int) -> Floats:
+        n_random = len(self.low)
+        if n_random == 1:
+            return np.linspace(self.low, self.high, size)
+        factor = np.linalg.cholesky(0.9 * self.correlation + 0.1 * np.eye(n_random))
+        below, above = self.centre - self.low, self.high - self.centre
+        if n_random == 2:
+            points = self.low + (self.high - self.low) * nodes.halton(8 * size + 100, 2)
+            unit = (points - self.centre) / np.where(points < self.centre, below, above)
+            across = np.abs(unit[:, 1] - np.sign(factor[1, 0]) * unit[:, 0])
+            # About three deviations of the difference; with no correlation, the whole box.
+            loose = 1 - abs(factor[1, 0])
+            return np.asarray(points[across <= np.sqrt(2 * loose * (1 + loose))][:size])
+        # Nearly all of a box lies in its corners as dimensions grow, where nobody's tastes are,
+        # so the points follow a normal that is a little wider than the first step's.
+        normal = nodes.normal_quantiles(nodes.sobol(3 * size + 100, n_random)) @ factor.T
+        unit = 1.25 * normal / _REACH
+        unit = unit[np.argsort(np.abs(unit).max(axis=1) > 1, kind="stable")[:size]].clip(-1, 1)
+        return self.centre + unit * np.where(unit < 0, below, above)
+
+
+def place(workspace: Workspace, first: Fit, fixed: Floats, size: int | None, box: Floats) -> Floats:
+    """(size, n_random) points over the first step's mean plus and minus three deviations.
+
+    Sides where weight gathers are widened, judged by a pilot fit that is the same for every
+    estimator, so that those compared share one grid.
+    """
+    n_random = len(workspace.design.random)
+    size = size or {1: 100, 2: 250}.get(n_random, min(1000, 125 * 2 ** (n_random - 1)))
+    require_memory(size * (16 * n_random + 256), f"A grid of {size:,} points", "Ask for fewer.")
+    pilot_size = int(np.clip(size, 50 * n_random, PILOT_POINTS))
+    region = workspace.once(
+        ("region", first, fixed.tobytes(), pilot_size, box.tobytes()),
+        lambda: _widened(workspace, _first_region(workspace, first, box), fixed, pilot_size, box),
+    )
+    return np.ascontiguousarray(region.points(size))
+
+
+def _first_region(workspace: Workspace, first: Fit, box: Floats) -> _Region:
+    names = list(workspace.design.random)
+    mean = first.distribution.mean()[names].to_numpy()
+    covariance = first.distribution.cov().loc[names, names].to_numpy()
+    floor = np.maximum(
+        _LEAST_UTILITY_SD / workspace.design.scales[: len(names)],
+        _LEAST_RELATIVE_SD * np.abs(mean),
+    )
+    sd = np.maximum(np.sqrt(np.maximum(covariance.diagonal(), 0.0)), floor)
+    correlation = covariance / np.outer(sd, sd)
+    np.fill_diagonal(correlation, 1.0)
+    centre = np.clip(mean, *box)
+    low, high = np.clip([centre - _REACH * sd, centre + _REACH * sd], *box)
+    # A centre on a limit would leave one side with no width, and half the points on top of it.
+    centre = np.clip(centre, low + (high - low) / 5, high - (high - low) / 5)
+    return _Region(low, high, centre, correlation.round(6))
+
+
+def _widened(
+    workspace: Workspace, region: _Region, fixed: Floats, size: int, box: Floats
+) -> _Region:
+    # Each round asks more gain than the last. People who always pick, say, the fastest option
+    # are fitted a little better by any wider grid, and would drag it out until it is too coarse.
+    for needed in WORTH_WIDENING * 1.5 ** np.arange(8):
+        points = region.points(size)
+        value, weights = pilot(GridProblem(workspace, points, fixed))
+        ends = np.array([region.low, region.high])
+        crowded = (edge_weights(points, weights) > GATHERED) & (ends != box)
+        if not crowded.any():
+            break
+        low, high = np.clip(ends + 0.6 * crowded * (ends - region.centre), *box)
+        wider = replace(region, low=low, high=high)
+        # Only points outside are added, or a luckier spread inside would pass for a gain.
+        added = wider.points(size)
+        added = added[((added < region.low) | (added > region.high)).any(axis=1)]
+        extended = GridProblem(workspace, np.vstack([points, added]), fixed)
+        if pilot(extended)[0] < value + needed:
+            break
+        region = wider
+    return region

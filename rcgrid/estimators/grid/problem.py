@@ -1,0 +1,176 @@
+"""The problem that every grid estimator solves: weights on given points."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from rcgrid.estimators.grid.passes import CrossProducts, KernelOnGrid
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.folds import Folds
+from rcgrid.numerics.memory import require_memory
+from rcgrid.numerics.simplex import low_rank
+from rcgrid.numerics.simplex.likelihood import Blocks, scaled_likelihoods
+from rcgrid.numerics.simplex.quadratic import DenseQuadratic, Quadratic, penalty_path
+from rcgrid.numerics.threads import map_threads
+from rcgrid.spec.design import Design
+
+# Up to this many points the Gram matrix is formed whole, and cvxpy gives the weights.
+DENSE_POINTS = 1000
+# Up to this many it is also formed whole if the kernel's numerical rank turns out to be high.
+_DENSE_IF_HIGH_RANK = 4000
+# The sample of points and of rows from which the skeleton is picked.
+_CANDIDATES = 1500
+_SAMPLE_ROWS = 3000
+# Likelihoods are kept between Newton steps up to this many numbers, and recomputed beyond it.
+_KEPT_LIKELIHOODS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class GridProblem:
+    """The points and the fixed coefficients, settled: what ``GridEstimator.solve`` is given.
+
+    Attributes
+    ----------
+    points
+        (n_points, n_random)
+    fixed
+        (n_fixed,)
+    """
+
+    workspace: Workspace
+    points: Floats
+    fixed: Floats
+
+    @cached_property
+    def kernel(self) -> KernelOnGrid:
+        return KernelOnGrid(self.workspace.kernel, self.points, self.fixed)
+
+    @property
+    def design(self) -> Design:
+        """The model's columns on the data."""
+        return self.workspace.design
+
+    def with_fixed(self, fixed: Floats) -> "GridProblem":
+        """The same problem at other (n_fixed,) coefficients."""
+        return replace(self, fixed=fixed)
+
+    def log_likelihood(self, weights: Floats) -> float:
+        """The log-likelihood of (n_points,) weights, with the sampling weights."""
+        return self.workspace.source.total(partial(self.kernel.log_likelihood, weights=weights))
+
+    def log_likelihoods(self) -> Floats:
+        """(n_people, n_points) The whole matrix of log-likelihoods."""
+        shape = (self.design.layout.n_people, len(self.points))
+        require_memory(
+            3 * shape[0] * shape[1],
+            f"The likelihoods of {shape[0]:,} people at {shape[1]:,} points",
+            "Use fewer points, or ElasticNet, which takes the data in chunks.",
+        )
+        return np.concatenate(list(self.design.map(self.kernel.log_likelihoods, shape[1])))
+
+    def likelihood_blocks(self, design: Design) -> Blocks:
+        """The scaled likelihoods of these people, a block at a time. :meta private:"""
+
+        def block(chunk: Design) -> tuple[Floats, Floats]:
+            return scaled_likelihoods(self.kernel.log_likelihoods(chunk))[0], chunk.layout.weights
+
+        width = len(self.points)
+        if design.layout.n_people * width > _KEPT_LIKELIHOODS:
+            return lambda function: design.map(lambda chunk: function(*block(chunk)), width)
+        kept = list(design.map(block, width))
+
+        def over_kept(function: Callable[[Floats, Floats], Any]) -> Iterable[Any]:
+            return map_threads(lambda pair: function(*pair), kept)
+
+        return over_kept
+
+    @cached_property
+    def quadratic(self) -> Quadratic:
+        """The least-squares objective on all the data. :meta private:"""
+        if self._is_dense:
+            return DenseQuadratic(self._totals.gram[0], self._totals.linear[0])
+        source, kernel = self.workspace.source, self.kernel
+        return low_rank.StreamedQuadratic(
+            linear=self._linear.linear[0],
+            product=lambda vector: source.total(partial(kernel.gram_times, vector=vector)),
+            block=lambda columns: self._pass(kernel.on(columns), None, None).gram[0],
+            factor=lambda: self._factor,
+        )
+
+    def dense_quadratic(self) -> DenseQuadratic:
+        """The objective with its whole Gram matrix, whatever the size of the grid.
+
+        :meta private:
+        """
+        totals = self._totals if self._is_dense else self._pass(self.kernel, None, None)
+        return DenseQuadratic(totals.gram[0], totals.linear[0])
+
+    @property
+    def penalties(self) -> Floats:
+        """The 101 penalties of the path, from the largest down to 0. :meta private:"""
+        totals = self._totals if self._is_dense else self._linear
+        return penalty_path(totals.linear[0], totals.n_rows[0])
+
+    def training_quadratics(self, folds: Folds, dense: bool) -> Callable[[int], Quadratic]:
+        """The objective without each fold. :meta private:"""
+        columns = None if dense or self._is_dense else self._skeleton
+        parts = self._pass(self.kernel, columns, folds)
+        total = CrossProducts(*(a.sum(axis=0)[None] for a in vars(parts).values()))
+        if self._is_dense or not dense:
+            vars(self).setdefault("_totals", total)
+
+        def without(fold: int) -> Quadratic:
+            # A training fold is the total minus the held-out part, so the data is read once.
+            gram, linear = total.gram[0] - parts.gram[fold], total.linear[0] - parts.linear[fold]
+            if columns is None:
+                return DenseQuadratic(gram, linear)
+            return low_rank.FactorQuadratic(low_rank.nystrom_factor(gram, columns), linear)
+
+        return without
+
+    def _pass(
+        self, kernel: KernelOnGrid, columns: Ints | None, folds: Folds | None
+    ) -> CrossProducts:
+        n_points = len(kernel.points)
+        n_columns = n_points if columns is None else len(columns)
+        require_memory(
+            ((folds.count if folds else 1) + 8) * n_columns * n_points,
+            f"The Gram matrices of {n_points:,} points",
+            'Use fewer points, or penalty="max", which needs no cross-validation. Constraints '
+            "always need the whole matrix.",
+        )
+        function = partial(kernel.cross_products, columns=columns, folds=folds)
+        return self.workspace.source.total(function)
+
+    @cached_property
+    def _is_dense(self) -> bool:
+        n_points = len(self.points)
+        if DENSE_POINTS < n_points <= _DENSE_IF_HIGH_RANK:
+            return 2 * len(self._skeleton) > min(n_points, _CANDIDATES)
+        return n_points <= DENSE_POINTS
+
+    @cached_property
+    def _skeleton(self) -> Ints:
+        candidates = np.random.default_rng(0).permutation(len(self.points))[:_CANDIDATES]
+        sample = self.design.sample(_SAMPLE_ROWS)
+        matrix = np.concatenate(list(sample.map(self.kernel.on(candidates).matrix, _CANDIDATES)))
+        return candidates[low_rank.skeleton(matrix)]
+
+    @cached_property
+    def _totals(self) -> CrossProducts:
+        return self._pass(self.kernel, None if self._is_dense else self._skeleton, None)
+
+    @cached_property
+    def _linear(self) -> CrossProducts:
+        """Z'y, from the pass that has been made already or else from the cheapest one."""
+        if "_totals" in vars(self):
+            return self._totals
+        return self._pass(self.kernel, np.zeros(0, dtype=np.int64), None)
+
+    @cached_property
+    def _factor(self) -> Floats:
+        return low_rank.nystrom_factor(self._totals.gram[0], self._skeleton)

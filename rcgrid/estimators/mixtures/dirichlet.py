@@ -1,0 +1,242 @@
+"""The Bayesian mixture on a grid, with a Dirichlet prior on its weights."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import SpecificationError, suggest
+from rcgrid.estimators.base import PRIOR_EFFECT, Seed, announce, read_seed
+from rcgrid.estimators.grid.estimator import GridEstimator, Solution
+from rcgrid.estimators.grid.problem import GridProblem
+from rcgrid.estimators.sizes import require_room_for_draws
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.memory import require_memory
+from rcgrid.numerics.threads import single_blas
+from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.results.fit import Fit
+from rcgrid.samplers.exchange.dirichlet import (
+    LOG_CONCENTRATION_PRIOR,
+    check_concentration,
+    to_log_weights,
+)
+from rcgrid.spec.design import Design
+from rcgrid.spec.grid import whole_number
+from rcgrid.spec.model import Model
+from rcgrid.tastes.convergence import Convergence, divergence_warnings, watched_quantities
+from rcgrid.tastes.draws import Draws
+from rcgrid.tastes.points import WeightedPoints
+
+if TYPE_CHECKING:
+    from rcgrid.bayes.sampling import Sample
+
+_SAMPLERS = ("exchange", "nuts")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DirichletMixture(GridEstimator):
+    """The posterior of the weights on the grid, under a symmetric Dirichlet prior, by PyMC.
+
+    It also takes the arguments of every grid estimator: ``grid``, ``fixed``, ``first_step``,
+    ``limits``. Only with ``fixed="update"`` do its intervals include the uncertainty of the
+    fixed coefficients.
+
+    Parameters
+    ----------
+    concentration
+        The sum of the Dirichlet's parameters; a smaller one favours fewer points. None learns it,
+        under a log-normal prior with median 10 and log standard deviation 1.
+    sampler
+        ``"exchange"`` is ``rcgrid.bayes.MassExchange``. ``"nuts"``, by nutpie, has the same
+        target and is far slower.
+    draws, tune, chains
+        The draws kept in each chain, those spent on tuning before them, and the number of chains.
+        ``tune=None`` is 300 for mass exchange and 1,000 for NUTS.
+    seed
+        It settles the result, whatever the number of cores.
+    """
+
+    concentration: float | None = None
+    sampler: str = "exchange"
+    draws: int = 1000
+    tune: int | None = None
+    chains: int = 4
+    seed: Seed = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.concentration is not None:
+            check_concentration(self.concentration)
+        if self.sampler not in _SAMPLERS:
+            raise SpecificationError(
+                f"sampler={self.sampler!r} is not a sampler. {suggest(self.sampler, _SAMPLERS)}"
+            )
+        whole_number("draws", self.draws, 1)
+        whole_number("tune", 0 if self.tune is None else self.tune, 0)
+        whole_number("chains", self.chains, 1)
+        object.__setattr__(self, "seed", read_seed(self.seed))
+
+    def pymc_model(self, model: Model, data: ChoiceData) -> Any:
+        """The ``pm.Model`` that ``fit`` samples, after any first step, to extend or sample.
+
+        It has ``weight``, with the variables of ``rcgrid.bayes.dirichlet_log_weights``; the
+        observed ``choice``; a record of the grid, ``points``; and ``fixed`` if they are updated.
+        """
+        return self._build(self._prepared(model, data))
+
+    def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
+        """Draws from the prior, as a fit. The choices serve only a first step, if there is one."""
+        self._require_room(self.least_points)
+        problem, rng = self._prepared(model, data), np.random.default_rng(self.seed)
+        size, n_points = self.chains * self.draws, len(problem.points)
+        self._require_room(n_points)
+        totals = np.full(size, self.concentration or np.nan)
+        if self.concentration is None:
+            totals = rng.lognormal(*LOG_CONCENTRATION_PRIOR, size)
+        gamma = rng.standard_gamma(totals[:, None] / n_points + 1, (size, n_points))
+        weights = np.exp(to_log_weights(np.log(gamma), rng.standard_normal(gamma.shape), totals))
+        fixed = None
+        if self._updates(problem):
+            fixed = _prior_sd(problem.design) * rng.standard_normal((size, len(problem.fixed)))
+            problem = problem.with_fixed(np.zeros(len(problem.fixed)))
+        mean = np.full(n_points, 1 / n_points)
+        fit = problem.workspace.result(
+            problem.points,
+            mean,
+            problem.fixed,
+            Draws(kind="prior", shape=(self.chains, self.draws), weights=weights, fixed=fixed),
+            log_likelihood=problem.log_likelihood(mean),
+            details={"settings": self._settings()},
+        )
+        return replace(fit, estimator=f"{type(self).__name__} prior")
+
+    def _prepared(self, model: Model, data: ChoiceData) -> GridProblem:
+        with single_blas():
+            workspace = Workspace(model, data)
+            super().check_size(workspace)
+            problem, first = self._prepare(workspace)
+        if first is not None:
+            announce(first, "In the first step: ")
+        return problem
+
+    def solve(self, problem: GridProblem) -> Solution:
+        self._require_room(len(problem.points))
+        sample = self._sample(problem)
+        values, shape = sample.values, (self.chains, self.draws)
+        totals = values.get("weight_concentration", np.full(shape, self.concentration or np.nan))
+        logs = to_log_weights(np.log(values["weight_gamma"]), values["weight_normal"], totals)
+        weights = np.exp(logs).reshape(-1, len(problem.points))
+        fixed = values["fixed"].reshape(len(weights), -1) if "fixed" in values else None
+        draws = Draws(kind="posterior", shape=shape, weights=weights, fixed=fixed)
+
+        design, mean = problem.design, weights.mean(axis=0)
+        tastes = WeightedPoints(
+            names=design.random, points=problem.points, weights=mean, draws=draws
+        )
+        convergence = Convergence.of(watched_quantities(tastes, design.fixed))
+        also = ', or use sampler="exchange"' if self.sampler == "nuts" else ", or use fewer points"
+        warnings = (
+            *convergence.warnings(self.draws, also),
+            *divergence_warnings(sample.stats.get("diverging"), 'Use sampler="exchange".'),
+        )
+        name = "mass exchange" if self.sampler == "exchange" else "NUTS"
+        low, median, high = np.quantile(totals, [0.05, 0.5, 0.95])
+        learned = f"{median:.3g}, learned (90% interval {low:.3g} to {high:.3g})"
+        return Solution(
+            weights=mean,
+            fixed=None if fixed is None else fixed.mean(axis=0),
+            draws=draws,
+            sample_stats=sample.stats_dataset(concentration=totals),
+            converged=not warnings,
+            warnings=warnings,
+            diagnostics=FitDiagnostics(sampler=name, **convergence.figures),
+            details={
+                "concentration": learned if self.concentration is None else f"{median:g}, given",
+            },
+        )
+
+    def check_size(self, workspace: Workspace) -> None:
+        super().check_size(workspace)
+        n_people, n_points = workspace.data.n_people, self.least_points
+        self._require_room(n_points)
+        require_memory(
+            3 * n_people * n_points,
+            f"The likelihoods of {n_people:,} people at {n_points:,} points",
+            "Use fewer points, or ElasticNet, which takes the data in chunks.",
+        )
+
+    def _require_room(self, n_points: int) -> None:
+        chains, draws, tune = int(self.chains), int(self.draws), int(self.tune or 0)
+        require_room_for_draws(chains, draws, tune, numbers_per_draw=64)
+        require_memory(
+            8 * chains * (draws + tune) * n_points,
+            f"{chains:,} chains of {draws + tune:,} draws of {n_points:,} weights",
+            "Use fewer draws or fewer points.",
+        )
+
+    def _build(self, problem: GridProblem) -> Any:
+        import pymc as pm
+
+        from rcgrid.bayes import GridMixture, dirichlet_log_weights
+        from rcgrid.bayes.kernel import log_probabilities
+        from rcgrid.bayes.sampling import graph_work
+
+        design, data = problem.design, problem.workspace.data
+        coords = {
+            "point": range(len(problem.points)),
+            "coefficient": design.random,
+            "person": data.core.people.tolist(),
+            "turn": range(np.diff(design.layout.person_starts).max()),
+        }
+        with graph_work(), pm.Model(coords=coords, model=None) as built:
+            pm.Data("points", problem.points.copy(), dims=("point", "coefficient"))
+            log_weights = dirichlet_log_weights(
+                "weight", len(problem.points), concentration=self.concentration, dims="point"
+            )
+            fixed = problem.fixed
+            if self._updates(problem):
+                built.add_coord("term", design.fixed)
+                fixed = pm.Normal("fixed", 0.0, _prior_sd(design), dims="term", initval=fixed)
+            kernel = log_probabilities(problem.workspace.kernel, design, problem.points, fixed)
+            GridMixture("choice", log_weights, kernel, data, dims=("person", "turn"))
+        return built
+
+    def _sample(self, problem: GridProblem) -> "Sample":
+        from rcgrid.bayes import sampling
+        from rcgrid.bayes.step import JointExchange, PreparedExchange
+        from rcgrid.samplers.exchange.joint import JointPosterior
+        from rcgrid.samplers.surrogate import Likelihoods
+
+        built, design = self._build(problem), problem.design
+        settings: dict[str, Any] = {"draws": self.draws, "chains": self.chains}
+        rng = np.random.default_rng(self.seed)
+        if self.sampler == "nuts":
+            tune = 1000 if self.tune is None else self.tune
+            return sampling.sample_with_nutpie(built, tune=tune, rng=rng, **settings)
+
+        likelihoods = Likelihoods.from_logs(problem.log_likelihoods(), design.layout.weights)
+        make: Any = partial(PreparedExchange, points=problem.points)
+        if self._updates(problem):
+            kernel = problem.workspace.kernel
+            posterior = JointPosterior(kernel, design, problem.points, _prior_sd(design))
+            make = partial(
+                JointExchange, fixed=built["fixed"], anchor=problem.fixed, posterior=posterior
+            )
+        step = make(
+            built["weight_log"],
+            likelihoods=likelihoods,
+            concentration=self.concentration,
+            model=built,
+        )
+        tune = step.default_tune_steps if self.tune is None else self.tune
+        return sampling.sample_with_step(
+            built, partial(copy.copy, step), tune=tune, rng=rng, **settings
+        )
+
+
+def _prior_sd(design: Design) -> Floats:
+    return PRIOR_EFFECT / design.scales[len(design.random) :]

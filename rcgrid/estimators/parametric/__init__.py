@@ -1,0 +1,1 @@
+"""Distributions of a set shape, and the plain logit."""

@@ -1,0 +1,245 @@
+"""The parametric mixed logit in PyMC, with each person's coefficients integrated out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.estimators.base import PRIOR_EFFECT, read_seed
+from rcgrid.estimators.parametric.family import Family
+from rcgrid.estimators.parametric.integration import Rule
+from rcgrid.estimators.parametric.maximum_likelihood import open_questions
+from rcgrid.estimators.parametric.normal import NormalMixedLogit
+from rcgrid.estimators.sizes import require_room_for_draws
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.maximise import climb
+from rcgrid.numerics.threads import single_blas
+from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.results.fit import Fit
+from rcgrid.spec.grid import whole_number
+from rcgrid.spec.model import Model
+from rcgrid.tastes.convergence import Convergence, divergence_warnings, watched_quantities
+from rcgrid.tastes.draws import DrawKind
+
+# Prior standard deviations on the scale of `Family`: of a spread, and for a lognormal coefficient
+# of the mean and the spread of its log.
+_PRIOR_SPREAD, _PRIOR_LOG_MEAN, _PRIOR_LOG_SPREAD = 5.0, 2.5, 1.0
+_DIFFERENCE = 1e-5
+
+# Each person's weighted log-likelihood (n_people,), and its derivatives (n_people, n_parameters).
+type ByPerson = Callable[[Floats], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BayesianNormalMixedLogit(NormalMixedLogit):
+    """The posterior of the mixed logit with normal coefficients, or others of a set shape.
+
+    It takes the arguments of ``NormalMixedLogit``, whose fit settles the integration rule
+    and starts NUTS. The priors follow the data's scale: over its column's typical difference
+    within a case, the effect on utility of a fixed coefficient or a mean is Normal(0, 10), and
+    that of a standard deviation HalfNormal(5).
+
+    Parameters
+    ----------
+    draws, tune, chains
+        The draws kept in each chain, those spent on tuning before them, and the number of chains.
+    """
+
+    draws: int = 750
+    tune: int = 100
+    chains: int = 4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("draws", self.draws, 1)
+        whole_number("tune", self.tune, 0)
+        whole_number("chains", self.chains, 1)
+
+    def pymc_model(self, model: Model, data: ChoiceData) -> Any:
+        """The ``pm.Model`` that ``fit`` samples, to extend or sample yourself.
+
+        Its free variable ``scaled`` holds the fixed coefficients, the means and the Cholesky
+        factor of the covariance, times their columns' scales. The factor's signs are arbitrary, so
+        read ``fixed``, ``mean`` and ``sd``. The potential ``choice`` has a term for each person.
+        """
+        with single_blas():
+            workspace = Workspace(model, data)
+            super().check_size(workspace)
+            found = self._search(workspace)
+        by_person = self._by_person(workspace, found.family, found.rule)
+        return _build(found.family, by_person, found.optimum.parameters)
+
+    def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
+        """Draws from the prior, as a fit. The data give the scales, and the choices are unused."""
+        workspace = Workspace(model, data)
+        self._require_room(workspace, tune=0)
+        family = self._family(workspace)
+        spread = _prior_sd(family)
+        noise = np.random.default_rng(self.seed).normal(size=(self.chains, self.draws, len(spread)))
+        fit = _result(workspace, family, spread * noise, "prior")
+        return replace(
+            fit, estimator=f"{type(self).__name__} prior", details={"settings": self._settings()}
+        )
+
+    def check_size(self, workspace: Workspace) -> None:
+        super().check_size(workspace)
+        self._require_room(workspace, int(self.tune))
+
+    def _require_room(self, workspace: Workspace, tune: int) -> None:
+        n_random, n_fixed = len(workspace.design.random), len(workspace.design.fixed)
+        # A draw is copied several times, and PyMC keeps some tens of statistics with it.
+        numbers = 8 * (n_fixed + n_random + n_random**2) + 64
+        require_room_for_draws(int(self.chains), int(self.draws), tune, numbers)
+
+    def _family(self, workspace: Workspace) -> Family:
+        if not workspace.design.random:
+            self._search(workspace)  # which refuses such a model
+        return Family.of(workspace.design, self.distributions, self.correlated)
+
+    def _by_person(self, workspace: Workspace, family: Family, rule: Rule) -> ByPerson:
+        design = workspace.design
+        nodes, weights = rule.nodes(family, design.layout.n_people, read_seed(self.seed))
+        people, log_weights = design.layout.weights, np.log(weights)
+
+        def by_person(vector: Floats) -> tuple[Floats, Floats]:
+            scores = workspace.kernel.evaluator.scores(
+                design, *family.mixing(vector, nodes, log_weights)
+            )
+            return people * scores.values, people[:, None] * family.gradients(scores)
+
+        return by_person
+
+    def estimate(self, workspace: Workspace) -> Fit:
+        import pymc as pm
+        from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+
+        from rcgrid.bayes.sampling import sample_with_step
+
+        found = self._search(workspace)
+        family, rule, optimum = found.family, found.rule, found.optimum
+        by_person = self._by_person(workspace, family, rule)
+        mode, root = _laplace(by_person, _prior_sd(family), optimum.parameters)
+        built = _build(family, by_person, mode)
+        sample = sample_with_step(
+            built,
+            lambda: pm.NUTS(
+                model=built,
+                potential=QuadPotentialFull(root @ root.T),
+                step_scale=1.0,
+                max_treedepth=7,
+                # The graph is one call of compiled code, so compiling the graph gains nothing.
+                compile_kwargs={"mode": "FAST_COMPILE"},
+            ),
+            draws=self.draws,
+            tune=self.tune,
+            chains=self.chains,
+            rng=np.random.default_rng(self.seed),
+            initial=lambda rng: {"scaled": mode + root @ rng.normal(0.0, 1.5, len(mode))},
+        )
+        vectors = sample.values["scaled"]
+        fit = _result(workspace, family, vectors, "posterior")
+        watched = watched_quantities(fit.core.tastes, family.fixed)
+        reported = np.moveaxis(np.apply_along_axis(family.reported, 2, vectors), 2, 0)
+        convergence = Convergence.of(watched | dict(zip(family.names, reported, strict=True)))
+        simpler = "make fewer coefficients random or correlated"
+        warnings = (
+            *found.failures,
+            *convergence.warnings(self.draws, f", or {simpler}"),
+            *divergence_warnings(sample.stats["diverging"], f"Raise tune, or {simpler}."),
+        )
+        diagnostics = FitDiagnostics(
+            rule=rule.name, nodes=int(rule.count), sampler="NUTS", **convergence.figures
+        )
+        unsettled = tuple(
+            f"The prior decides what the data leave open. {cause}"
+            for cause in open_questions(workspace, family, found.objective, optimum)
+        )
+        return replace(
+            fit,
+            converged=not warnings,
+            warnings=(*warnings, *unsettled, *found.doubts),
+            diagnostics=diagnostics,
+            details=diagnostics.details(),
+            sample_stats=sample.stats_dataset(),
+        )
+
+
+def _prior_sd(family: Family) -> Floats:
+    """(n_parameters,) The standard deviations of independent normal priors around 0."""
+    linear, rows = family.signs == 0, family.free[0]
+    # A row of the factor shares its coefficient's prior variance among its entries.
+    spreads = np.where(linear, _PRIOR_SPREAD, _PRIOR_LOG_SPREAD) / np.sqrt(np.bincount(rows))
+    means = np.where(linear, PRIOR_EFFECT, _PRIOR_LOG_MEAN)
+    return np.concatenate([np.full(len(family.fixed), PRIOR_EFFECT), means, spreads[rows]])
+
+
+def _laplace(by_person: ByPerson, prior_sd: Floats, start: Floats) -> tuple[Floats, Floats]:
+    """The posterior's mode, and a root of a covariance that roughly matches its spread."""
+
+    def objective(vector: Floats) -> tuple[float, Floats]:
+        values, scores = by_person(vector)
+        prior = -0.5 * np.sum((vector / prior_sd) ** 2)
+        return float(values.sum() + prior), np.vstack([scores, -vector / prior_sd**2])
+
+    mode, top = climb(objective, np.clip(start, -3 * prior_sd, 3 * prior_sd), 200)
+    gradient = objective(mode)[1].sum(axis=0)
+    steps = _DIFFERENCE * np.eye(len(mode))
+    moved = np.array([objective(mode + step)[1].sum(axis=0) for step in steps])
+    curvature = (gradient - moved) / _DIFFERENCE
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    root = vectors / np.sqrt(np.maximum(np.abs(values), 1 / prior_sd.max() ** 2))
+    # A spread near 0 is flat at the mode and steep beyond, so each axis is checked further out.
+    for axis in root.T:
+        while top - max(objective(mode + 2 * axis)[0], objective(mode - 2 * axis)[0]) > 4:
+            axis *= 0.7
+    return mode, root
+
+
+def _build(family: Family, by_person: ByPerson, start: Floats) -> Any:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from rcgrid.bayes.callback import ValuesAndSlopes
+    from rcgrid.bayes.sampling import graph_work
+
+    n_fixed, n_random = len(family.fixed), len(family.random)
+    with graph_work(), pm.Model(coords={"coefficient": family.random}, model=None) as built:
+        # Free signs, and not a log transform, keep the posterior round when a spread is near 0.
+        scaled = pm.Normal("scaled", 0.0, _prior_sd(family), initval=start)
+        pm.Potential("choice", ValuesAndSlopes(by_person)(scaled)[0])
+        unscaled = scaled / family.units
+        if n_fixed:
+            built.add_coord("term", family.fixed)
+            pm.Deterministic("fixed", unscaled[:n_fixed], dims="term")
+        shift = family.split(np.zeros(len(start)))[1]
+        pm.Deterministic("mean", unscaled[n_fixed:][:n_random] + shift, dims="coefficient")
+        in_row = (family.free[0] == np.arange(n_random)[:, None]).astype(float)
+        variances = pt.sum(unscaled[n_fixed + n_random :] ** 2 * in_row, axis=1)
+        pm.Deterministic("sd", pt.sqrt(variances), dims="coefficient")
+    return built
+
+
+def _result(workspace: Workspace, family: Family, vectors: Floats, kind: DrawKind) -> Fit:
+    """The fit with these (chain, draw, parameter) vectors, and their means as its estimate."""
+    vectors = np.apply_along_axis(family.with_positive_spreads, 2, vectors)
+    flat = vectors.reshape(-1, vectors.shape[2])
+    reported = np.array([family.reported(vector) for vector in flat])
+    # The mean of the factors would understate a spread, so spreads and correlations are averaged.
+    factors = np.array([family.split(vector)[2] for vector in flat])
+    spreads = np.linalg.norm(factors, axis=2, keepdims=True)
+    correlation = np.einsum("dik,djk->ij", factors / spreads, factors / spreads) / len(flat)
+    factor = spreads.mean(axis=0) * np.linalg.cholesky(correlation)
+    estimate, first = flat.mean(axis=0), len(family.fixed) + len(family.random)
+    estimate[first:] = factor[family.free] * family.units[first:]
+
+    return workspace.result_of(
+        family.tastes(estimate, vectors, kind),
+        parameters=pd.DataFrame(
+            {"estimate": reported.mean(axis=0), "std_error": reported.std(axis=0)},
+            index=pd.Index(family.names, name="parameter"),
+        ),
+    )

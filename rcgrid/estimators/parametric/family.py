@@ -1,0 +1,193 @@
+"""A parametric family of coefficients: its parameters, their scale, their names and their nodes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rcgrid.data.labels import respelt
+from rcgrid.errors import SpecificationError, suggest
+from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.logit.mixing import Mixing, Scores, move_nodes
+from rcgrid.numerics.nodes import shared_nodes
+from rcgrid.spec.design import Design
+from rcgrid.tastes.draws import DrawKind, Draws, Mixtures
+from rcgrid.tastes.normals import TransformedNormals
+from rcgrid.tastes.shapes import BOUNDED, SIGNS, signs_of, standardise
+
+# How many nodes stand for the fitted distribution, in one, two and more dimensions.
+_FITTED_NODES = {1: 801, 2: 3000}
+_FITTED_NODES_BEYOND = 4096
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Family:
+    """Maps a vector of order 1, whatever the columns' units, to coefficients.
+
+    The vector holds the fixed coefficients, the means, and the free entries of the lower
+    triangular factor, each multiplied by its column's scale. A shape of ``"point"`` has no spread.
+    """
+
+    random: tuple[str, ...]
+    fixed: tuple[str, ...]
+    shapes: tuple[str, ...]
+    correlated: bool
+    scales: Floats  # (n_random + n_fixed,)
+
+    @classmethod
+    def of(
+        cls, design: Design, distributions: Mapping[str, str] | None, correlated: bool
+    ) -> "Family":
+        distributions = respelt(distributions, design.random)
+        for name in distributions:
+            if name not in design.random:
+                raise SpecificationError(
+                    f"distributions names {name!r}, which is not a random coefficient. "
+                    f"{suggest(name, design.random)}"
+                )
+        return cls(
+            random=design.random,
+            fixed=design.fixed,
+            shapes=tuple(distributions.get(name, "normal") for name in design.random),
+            correlated=correlated,
+            scales=design.scales,
+        )
+
+    @cached_property
+    def signs(self) -> Floats:
+        return signs_of(self.shapes)
+
+    @cached_property
+    def free(self) -> tuple[Ints, Ints]:
+        """The rows and columns of the factor's free entries. Bounded shapes stay independent."""
+        joint = np.array([shape not in (*BOUNDED, "point") for shape in self.shapes], dtype=bool)
+        free = np.diag(np.array([shape != "point" for shape in self.shapes], dtype=bool))
+        if self.correlated:
+            free |= np.tril(np.outer(joint, joint))
+        rows, columns = np.nonzero(free)
+        return rows, columns
+
+    @cached_property
+    def units(self) -> Floats:
+        """What each entry of the vector is divided by. A lognormal's scale shifts it instead."""
+        random = np.where(self.signs == 0, self.scales[: len(self.random)], 1.0)
+        return np.concatenate([self.scales[len(self.random) :], random, random[self.free[0]]])
+
+    def split(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
+        """The fixed coefficients, the means and the factor, in the data's units."""
+        n_random, n_fixed = len(self.random), len(self.fixed)
+        fixed, mean, entries = np.split(vector / self.units, [n_fixed, n_fixed + n_random])
+        factor = np.zeros((n_random, n_random))
+        factor[self.free] = entries
+        return fixed, mean - (self.signs != 0) * np.log(self.scales[:n_random]), factor
+
+    def start(self, scaled: Floats) -> Floats:
+        """A vector to search from, given a plain logit's scaled coefficients, random ones first."""
+        random, fixed = np.split(scaled, [len(self.random)])
+        is_linear = self.signs == 0
+        mean = np.where(is_linear, random, np.log(np.maximum(self.signs * random, 0.1)))
+        spread = np.where(is_linear, np.clip(0.5 * np.abs(random), 0.3, 3.0), 0.5)
+        return np.concatenate([fixed, mean, np.diag(spread)[self.free]])
+
+    def with_positive_spreads(self, vector: Floats) -> Floats:
+        """The same distribution, since the sign of a column of the factor is arbitrary."""
+        flips = np.where(self.split(vector)[2].diagonal() < 0, -1.0, 1.0)
+        kept = np.ones(len(self.fixed) + len(self.random))
+        return np.asarray(vector * np.append(kept, flips[self.free[1]]))
+
+    def mixing(self, vector: Floats, nodes: Floats, log_weights: Floats) -> tuple[Mixing, Floats]:
+        """The mixing distribution on (n_sets, n_random, n_nodes) nodes, and the fixed part."""
+        fixed, mean, factor = self.split(vector)
+        return Mixing(
+            nodes=nodes, log_weights=log_weights, mean=mean, factor=factor, signs=self.signs
+        ), fixed
+
+    def gradients(self, scores: Scores) -> Floats:
+        """(n_people, n_parameters) Derivatives by the vector."""
+        by_factor = scores.factor[:, self.free[0], self.free[1]]
+        return np.asarray(np.hstack([scores.fixed, scores.mean, by_factor]) / self.units)
+
+    @cached_property
+    def _pairs(self) -> list[tuple[int, int]]:
+        return [(m, k) for k, m in zip(*self.free, strict=True) if k != m]
+
+    @property
+    def correlations(self) -> list[str]:
+        return [f"corr({self.random[m]}, {self.random[k]})" for m, k in self._pairs]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of what ``reported`` gives."""
+        named = list(zip(self.random, self.shapes, strict=True))
+        spread = dict.fromkeys(SIGNS, "log_sd") | dict.fromkeys(BOUNDED, "half_width")
+        return [
+            *self.fixed,
+            *(f"log_mean({name})" if shape in SIGNS else name for name, shape in named),
+            *(f"{spread.get(shape, 'sd')}({name})" for name, shape in named if shape != "point"),
+            *self.correlations,
+        ]
+
+    @property
+    def vector_names(self) -> list[str]:
+        """For each entry of the vector, the reported parameter that it bears on most."""
+        names, first = self.names, len(self.fixed) + len(self.random)
+        spreads, correlations = iter(names[first:]), iter(self.correlations)
+        entries = zip(*self.free, strict=True)
+        return [*names[:first], *(next(spreads if k == m else correlations) for k, m in entries)]
+
+    @property
+    def is_logged(self) -> Bools:
+        """Whether each entry of the vector belongs to a lognormal coefficient."""
+        logged = self.signs != 0
+        return np.concatenate([np.zeros(len(self.fixed), bool), logged, logged[self.free[0]]])
+
+    def sign_free(self, vector: Floats) -> Floats:
+        """The vector with the factor replaced by the symmetric root of the covariance."""
+        first = len(self.fixed) + len(self.random)
+        factor = np.zeros((len(self.random),) * 2)
+        factor[self.free] = vector[first:]
+        left, lengths, _ = np.linalg.svd(factor)
+        return np.append(vector[:first], ((left * lengths) @ left.T)[self.free])
+
+    def reported(self, vector: Floats) -> Floats:
+        """Fixed coefficients, means, spreads and correlations, as users read them."""
+        fixed, mean, factor = self.split(vector)
+        covariance = factor @ factor.T
+        spread = np.sqrt(covariance.diagonal())
+        correlations = [covariance[m, k] / (spread[m] * spread[k]) for m, k in self._pairs]
+        return np.concatenate([fixed, mean, spread[np.unique(self.free[0])], correlations])
+
+    @cached_property
+    def fitted_nodes(self) -> tuple[Floats, Floats]:
+        """The dense nodes (n_points, n_random) and weights that stand for a fitted distribution."""
+        n_random = len(self.random)
+        size = _FITTED_NODES.get(n_random, _FITTED_NODES_BEYOND) if len(self.free[0]) else 1
+        nodes, weights = shared_nodes(size, n_random)
+        return standardise(nodes, self.shapes), weights
+
+    def points(self, vector: Floats) -> Floats:
+        _, mean, factor = self.split(vector)
+        return move_nodes(self.fitted_nodes[0], mean, factor, self.signs)
+
+    def tastes(
+        self, estimate: Floats, vectors: Floats | None, kind: DrawKind
+    ) -> TransformedNormals:
+        """The tastes at a vector, with (n_chains, n_draws, n_parameters) draws of it if any."""
+        fixed, mean, factor = self.split(estimate)
+        draws = Draws()
+        if vectors is not None:
+            parts = [self.split(vector) for vector in vectors.reshape(-1, vectors.shape[2])]
+            values, means, factors = map(np.array, zip(*parts, strict=True))
+            mixtures = Mixtures.single(means, factors)
+            draws = Draws(kind=kind, shape=vectors.shape[:2], mixtures=mixtures, fixed=values)
+        nodes, weights = self.fitted_nodes
+        return TransformedNormals.of(
+            Mixtures.single(mean[None], factor[None]),
+            self.shapes,
+            nodes,
+            names=self.random,
+            weights=weights,
+            fixed=fixed,
+            draws=draws,
+        )

@@ -1,0 +1,88 @@
+"""The rules by which a parametric mixed logit integrates over its coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcgrid.errors import SpecificationError, suggest
+from rcgrid.estimators.parametric.family import Family
+from rcgrid.numerics import nodes
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.memory import require_memory
+from rcgrid.spec.grid import whole_number
+from rcgrid.tastes.shapes import standardise
+
+RULES = ("auto", "halton", "sobol", "quadrature")
+# mlogit drops this many Halton terms, and so do we, to reproduce its results.
+_HALTON_SKIP = 100
+# People reuse blocks of Sobol nodes once those would pass this many numbers.
+_MOST_SOBOL_NUMBERS = 2**24
+# The node counts that rule="auto" works through, in one, two and more dimensions.
+_LADDERS = {1: (61, 181, 541, 1621, 4861), 2: (300, 900, 2700, 8100, 24300)}
+_LADDER_BEYOND = (512, 2048, 8192, 32768)
+# Likewise the change in log-likelihood that it accepts: outright, or as a share of the whole.
+_TOLERANCES = {1: (0.02, 5e-6), 2: (0.2, 5e-5)}
+_TOLERANCE_BEYOND = (2.0, 1e-3)
+# Nodes that the user gave are questioned only if the estimates could be a standard error off.
+_TOLERANCE_IF_GIVEN = 0.5
+
+
+def check_rule(rule: str, count: int | None) -> None:
+    if rule not in RULES:
+        raise SpecificationError(f"rule={rule!r} is not a rule. {suggest(rule, RULES)}")
+    if count is not None:
+        whole_number("nodes", count, 2)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A kind of nodes, and how many each person gets."""
+
+    name: str
+    count: int
+
+    @classmethod
+    def ladder(cls, name: str, count: int | None, n_random: int, shared: bool) -> list["Rule"]:
+        """The rules to try in turn. The last only checks the one before it.
+
+        ``shared`` asks the automatic choice for nodes that everyone shares.
+        """
+        counts: tuple[int, ...] = _LADDERS.get(n_random, _LADDER_BEYOND)
+        best = "quadrature" if n_random <= 2 or shared else "sobol"
+        if name == "auto" and count is None:
+            return [cls(best, each) for each in counts]
+        count = count or (counts[2] if name == "quadrature" else 1000)
+        given = cls(best if name == "auto" else name, count)
+        # A lattice is far more accurate than as many random nodes, so fewer serve to check them.
+        finer = counts[2] if n_random <= 2 and given.name != best else max(4 * count, counts[1])
+        return [given, cls(best, finer)]
+
+    def nodes(self, family: Family, n_people: int, seed: int) -> tuple[Floats, Floats]:
+        """(n_sets, n_random, n_nodes) nodes of the family's shapes, and (n_nodes,) weights."""
+        n_random = len(family.random)
+        n_sets = 1 if self.name == "quadrature" else n_people
+        if self.name == "sobol":
+            n_sets = min(n_people, max(1, _MOST_SOBOL_NUMBERS // (self.count * n_random)))
+        require_memory(
+            3 * n_sets * self.count * n_random,
+            f"{self.count:,} nodes for each of {n_sets:,} people",
+            'Use fewer nodes, or rule="sobol", which reuses them.',
+        )
+        if self.name == "quadrature":
+            normal, weights = nodes.shared_nodes(self.count, n_random)
+        else:
+            size, weights = n_sets * self.count, np.full(self.count, 1.0 / self.count)
+            if self.name == "halton":
+                normal = nodes.normal_quantiles(nodes.halton(size, n_random, _HALTON_SKIP))
+            else:
+                normal = nodes.normal_quantiles(nodes.sobol(size, n_random, seed))
+        blocks = standardise(normal, family.shapes).reshape(n_sets, len(weights), n_random)
+        return np.ascontiguousarray(blocks.swapaxes(1, 2)), weights
+
+    def tolerance(self, log_likelihood: float, n_random: int, is_given: bool) -> float:
+        """How far the log-likelihood may move under more nodes for these to count as enough."""
+        least, share = _TOLERANCES.get(n_random, _TOLERANCE_BEYOND)
+        return max(least, share * abs(log_likelihood), _TOLERANCE_IF_GIVEN * is_given)
+
+    def __str__(self) -> str:
+        return f"{self.name}, {self.count:,} nodes"

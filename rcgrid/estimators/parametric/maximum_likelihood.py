@@ -1,0 +1,166 @@
+"""From a parametric family to its maximum-likelihood fit, with standard errors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.errors import first_few
+from rcgrid.estimators.parametric.family import Family
+from rcgrid.estimators.parametric.ridges import ridge_warnings
+from rcgrid.estimators.plain_fit import plain_start
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.layout import Layout
+from rcgrid.numerics.maximise import Objective, Optimum
+from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.results.fit import Fit
+
+_ASYMPTOTIC_DRAWS = 500
+# In utility, per typical difference in the column.
+_NO_EFFECT = 1e-4
+
+
+def likelihood(workspace: Workspace, family: Family, nodes: Floats, weights: Floats) -> Objective:
+    """The log-likelihood on (n_sets, n_random, n_nodes) nodes with (n_nodes,) weights."""
+    design, log_weights = workspace.design, np.log(weights)
+    people = design.layout.weights
+
+    def objective(vector: Floats) -> tuple[float, Floats]:
+        scores = workspace.kernel.evaluator.scores(
+            design, *family.mixing(vector, nodes, log_weights)
+        )
+        return float(people @ scores.values), family.gradients(scores) * people[:, None]
+
+    return objective
+
+
+def parametric_fit(
+    workspace: Workspace,
+    family: Family,
+    objective: Objective,
+    optimum: Optimum,
+    seed: int,
+    diagnostics: FitDiagnostics,
+    failures: tuple[str, ...] = (),
+    doubts: tuple[str, ...] = (),
+) -> Fit:
+    """The fit at an optimum. Of the caller's warnings, ``failures`` mean that it fell short."""
+    layout, vector = workspace.design.layout, optimum.parameters
+    robust = _sandwich(optimum, layout)
+    steps = 1e-6 * np.eye(len(vector))
+    slopes = np.array([family.reported(vector + s) - family.reported(vector - s) for s in steps])
+    slopes /= 2e-6
+    parameters = pd.DataFrame(
+        {
+            "estimate": family.reported(vector),
+            "std_error": _standard_errors(slopes, optimum.covariance),
+            "robust_std_error": _standard_errors(slopes, robust),
+        },
+        index=pd.Index(family.names, name="parameter"),
+    )
+    own = open_questions(workspace, family, objective, optimum) or _failures(optimum)
+    failures = (*own, *failures)
+    # On the boundary the delta method gives an error of 0, however little is known.
+    extreme = [name for name in family.correlations if abs(parameters.estimate[name]) > 0.9999]
+    parameters.loc[extreme, ["std_error", "robust_std_error"]] = np.nan
+    doubts += tuple(
+        f"{name} is at its limit of {parameters.estimate[name]:.0f}, so it has no standard error. "
+        "Usually one of the two hardly varies over people: make it fixed, or drop correlated=True."
+        for name in extreme
+    )
+
+    is_robust = _needs_robust(layout, family)
+    covariance = robust if is_robust else optimum.covariance
+    draws = None
+    if np.isfinite(covariance).all():
+        values, vectors = np.linalg.eigh(covariance)
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        noise = np.random.default_rng(seed).standard_normal((1, _ASYMPTOTIC_DRAWS, len(vector)))
+        draws = vector + noise @ root
+    return workspace.result_of(
+        family.tastes(vector, draws, "asymptotic"),
+        log_likelihood=optimum.value,
+        converged=not failures,
+        warnings=(*failures, *doubts),
+        diagnostics=replace(diagnostics, covariance="robust" if is_robust else "classical"),
+        parameters=parameters,
+    )
+
+
+def _needs_robust(layout: Layout, family: Family) -> bool:
+    """Whether the likelihood treats as independent, or as equal, choices that are not."""
+    counted = layout.weights > 0
+    n_clusters = len(np.unique(layout.clusters[counted]))
+    if n_clusters < counted.sum() or not np.isin(layout.weights, (0, 1)).all():
+        return True
+    # With no random coefficient nothing ties a person's cases together. But a sandwich needs
+    # more people than parameters, or it gives some combination of them no error at all.
+    is_panel = np.diff(layout.person_starts)[counted].max() > 1
+    return bool(is_panel and not len(family.free[0]) and n_clusters > len(family.units))
+
+
+def _standard_errors(slopes: Floats, covariance: Floats) -> Floats:
+    variances: Floats = np.einsum("pi,pq,qi->i", slopes, covariance, slopes)
+    return np.sqrt(np.maximum(variances, 0.0))
+
+
+def _sandwich(optimum: Optimum, layout: Layout) -> Floats:
+    """The cluster-robust covariance, with the usual factor G / (G - 1) for G clusters."""
+    counted = layout.weights > 0
+    clusters, position = np.unique(layout.clusters[counted], return_inverse=True)
+    if len(clusters) < 2:
+        return np.full_like(optimum.covariance, np.nan)
+    sums = np.array([np.bincount(position, score) for score in optimum.scores[counted].T])
+    meat = sums @ sums.T * len(clusters) / (len(clusters) - 1)
+    return np.asarray(optimum.covariance @ meat @ optimum.covariance)
+
+
+def _collapses(family: Family, vector: Floats) -> tuple[str, ...]:
+    """A warning for each lognormal coefficient that has run off towards 0."""
+    effects = (
+        np.abs(family.fitted_nodes[1] @ family.points(vector)) * family.scales[: len(family.signs)]
+    )
+    return tuple(
+        f"The {shape} coefficient {name!r} collapsed to 0, so the data favour the other sign. Use "
+        f'"{"lognormal" if sign < 0 else "negative_lognormal"}" or "normal" for it.'
+        for name, shape, sign, effect in zip(
+            family.random, family.shapes, family.signs, effects, strict=True
+        )
+        if sign and effect < _NO_EFFECT
+    )
+
+
+def open_questions(
+    workspace: Workspace, family: Family, objective: Objective, optimum: Optimum
+) -> tuple[str, ...]:
+    """Why the likelihood has no single maximum, if it has none."""
+    return (
+        _collapses(family, optimum.parameters)
+        or _separation(workspace)
+        or ridge_warnings(workspace, family, objective, optimum)
+    )
+
+
+def _separation(workspace: Workspace) -> tuple[str, ...]:
+    names = np.array([*workspace.design.random, *workspace.design.fixed])
+    separating = names[plain_start(workspace).separating].tolist()
+    if not separating:
+        return ()
+    return (
+        f"Perfect separation: {first_few(map(repr, separating))} predicts some choices "
+        "without error, so the likelihood has no maximum and the size of the coefficient "
+        "means nothing. Leave the column out, merge rare categories, or add data.",
+    )
+
+
+def _failures(optimum: Optimum) -> tuple[str, ...]:
+    if optimum.converged:
+        return ()
+    cause = "the log-likelihood was still rising"
+    if np.isnan(optimum.covariance).any():
+        cause = "the log-likelihood is flat or curves upward there, so there are no standard errors"
+    return (
+        f"The optimiser did not converge: {cause}. Raise max_iterations, or if the data may not "
+        "support this many parameters, make fewer coefficients random or correlated.",
+    )

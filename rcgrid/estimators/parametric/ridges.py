@@ -1,0 +1,157 @@
+"""Parameters that the data do not settle: a model that is not identified, or a flat ridge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcgrid.errors import first_few
+from rcgrid.estimators.parametric.family import Family
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Bools, Floats
+from rcgrid.numerics.maximise import Objective, Optimum, climb, promised_gain
+from rcgrid.numerics.nodes import shared_nodes
+from rcgrid.tastes.shapes import standardise
+
+# A ridge is a way to move the parameters by at least this much in utility, or to double them,
+# that costs less than this much log-likelihood. With the curvature of a sound fit it costs dozens.
+_FAR, _FLAT = 3.0, 1.0
+# A direction is tried if its curvature predicts a loss below this; at most this many are.
+_SUSPECT_LOSS, _MOST_PROBES = 8.0, 4
+_PROBE_STEPS = 25
+# A parameter lies on a ridge if it moves by this share of the one that moves most.
+_INVOLVED = 0.15
+# An eigenvalue of the scores' correlations below this is 0 but for rounding.
+_SINGULAR = 1e-10
+# With fewer people a parameter than this, their scores can be dependent by chance.
+_PEOPLE_EACH = 5
+# The sample, and the nodes, that show the rank of the scores. Their accuracy does not matter.
+_SAMPLE_ROWS, _NODES = 30_000, 128
+
+
+@dataclass(frozen=True, eq=False)
+class _Information:
+    """The outer product of the scores where no spread is near 0, and the people behind it.
+
+    The likelihood is even in a spread, so at 0 its score vanishes whatever the data could tell.
+    """
+
+    matrix: Floats
+    n_people: int
+
+    @classmethod
+    def near(cls, workspace: Workspace, family: Family, vector: Floats) -> "_Information":
+        n_random, (rows, columns) = len(family.random), family.free
+        spreads = len(family.fixed) + n_random + np.flatnonzero(rows == columns)
+        vector = vector.copy()
+        vector[spreads] = np.maximum(np.abs(vector[spreads]), 1.0 - 0.5 * family.is_logged[spreads])
+        # Nodes of a person's own would pass their noise off as information.
+        nodes, weights = shared_nodes(_NODES if len(rows) else 1, n_random)
+        nodes = np.ascontiguousarray(standardise(nodes, family.shapes).T)[None]
+        sample = workspace.design.sample(_SAMPLE_ROWS)
+        scores = workspace.kernel.evaluator.scores(
+            sample, *family.mixing(vector, nodes, np.log(weights))
+        )
+        gradients, people = family.gradients(scores), sample.layout.weights
+        matrix = (gradients.T * people) @ gradients
+        scale = workspace.design.layout.weights.sum() / people.sum()
+        return cls(np.nan_to_num(scale * matrix), int(np.count_nonzero(people)))
+
+    def singular(self, among: Bools) -> Bools:
+        """Which of these parameters can move together without changing anyone's likelihood."""
+        found = np.zeros(len(among), dtype=bool)
+        if self.n_people >= _PEOPLE_EACH * among.sum():
+            matrix = self.matrix[np.ix_(among, among)]
+            spread = np.sqrt(matrix.diagonal()) + 1e-300
+            values, vectors = np.linalg.eigh(matrix / np.outer(spread, spread))
+            found[among] = np.abs(vectors[:, values < _SINGULAR]).max(axis=1, initial=0.0) > 1e-3
+        return found
+
+
+def ridge_warnings(
+    workspace: Workspace, family: Family, objective: Objective, optimum: Optimum
+) -> tuple[str, ...]:
+    """A warning that names the parameters which the likelihood leaves open, if there are any."""
+    vector = optimum.parameters
+    information = _Information.near(workspace, family, vector)
+    names = np.array(family.vector_names)
+    # The columns' own check has settled the rank of a plain logit, which may have few people.
+    if len(family.free[0]) or not workspace.kernel.linear_utility:
+        singular = information.singular(np.ones(len(vector), dtype=bool))
+        if singular.any() and np.abs(vector).max() < 10 * _FAR:
+            return _not_identified(names[singular].tolist())
+    if not (optimum.converged or promised_gain(optimum.scores) < _FLAT):
+        return ()  # Short of the top, any direction may lead to as good a fit.
+    moved = np.zeros(len(vector), dtype=bool)
+    for direction in _suspects(optimum, information.matrix):
+        moved |= _moved_along(family, objective, optimum, direction)
+    if not moved.any():
+        return ()
+    return (
+        f"The likelihood is flat along a ridge in {_listed(names[moved].tolist())}: very "
+        "different values of them fit as well, so their estimates and standard errors mean "
+        "little. Make fewer coefficients random, leave out a column that nearly repeats others, "
+        "or add data, best of all several cases for each person.",
+    )
+
+
+def spread_warnings(workspace: Workspace) -> tuple[str, ...]:
+    """A warning if even a normal's means and deviations are unidentified, given the fixed part."""
+    if not workspace.kernel.linear_utility:
+        return ()  # A user's kernel may not be defined off its grid.
+    family = Family.of(workspace.design, None, False)
+    # The rank is the same almost everywhere, and is plainest where no choice is nearly certain.
+    information = _Information.near(
+        workspace, family, family.start(np.full(len(family.scales), 0.3))
+    )
+    names = np.array(family.vector_names)
+    singular = information.singular(np.arange(len(names)) >= len(family.fixed))
+    return _not_identified(names[singular].tolist()) if singular.any() else ()
+
+
+def _not_identified(names: list[str]) -> tuple[str, ...]:
+    return (
+        f"The model is not identified: {_listed(names)} can change without changing the "
+        "probability of anyone's choices, so the estimates are arbitrary. Make fewer coefficients "
+        "random, add a column that varies over cases, or if people made several choices, name "
+        "the person column.",
+    )
+
+
+def _listed(names: list[str]) -> str:
+    return first_few(map(repr, dict.fromkeys(names)), 10)
+
+
+def _suspects(optimum: Optimum, outer: Floats) -> list[Floats]:
+    """The unit directions in which either measure of curvature is slight, the flattest first."""
+    ranked = []
+    for matrix in (optimum.information, outer):
+        values, vectors = np.linalg.eigh(np.nan_to_num(matrix))
+        losses = values * np.maximum(_FAR, np.abs(optimum.parameters @ vectors)) ** 2 / 2
+        ranked += [pair for pair in zip(losses, vectors.T, strict=True) if pair[0] < _SUSPECT_LOSS]
+    kept: list[Floats] = []
+    for _, direction in sorted(ranked, key=lambda pair: pair[0]):
+        if all(abs(direction @ other) < 0.9 for other in kept):
+            kept.append(direction)
+    return kept[:_MOST_PROBES]
+
+
+def _moved_along(family: Family, objective: Objective, optimum: Optimum, way: Floats) -> Bools:
+    """The parameters that differ at a point far along ``way`` that fits as well, if any does."""
+    vector = optimum.parameters
+    across = np.linalg.svd(way[None])[2][1:].T
+    outward = way if vector @ way >= 0 else -way
+    distance = max(_FAR, abs(float(vector @ way)))
+    for start in (vector + distance * outward, vector - distance * outward):
+
+        def on_plane(place: Floats, start: Floats = start) -> tuple[float, Floats]:
+            value, scores = objective(start + across @ place)
+            return value, scores @ across
+
+        # A ridge may bend, so the rest of the parameters are free to follow it.
+        enough = optimum.value - _FLAT
+        place, value = climb(on_plane, np.zeros(len(way) - 1), _PROBE_STEPS, enough)
+        # A spread of the opposite sign is the same distribution, and no move at all.
+        change = np.abs(family.sign_free(start + across @ place) - family.sign_free(vector))
+        if value >= enough and np.linalg.norm(change) > 0.8 * _FAR:
+            return np.asarray(change > _INVOLVED * change.max())
+    return np.zeros(len(vector), dtype=bool)

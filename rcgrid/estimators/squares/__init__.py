@@ -1,0 +1,1 @@
+"""Least squares on a grid: FKRB and the elastic net."""

@@ -1,0 +1,169 @@
+"""One model on one data set, and the work that estimators share on it."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from rcgrid.answers.density import log_likelihood
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.partitioned import PartitionedData
+from rcgrid.errors import SpecificationError
+from rcgrid.estimators.source import InMemory, Partitioned, Source
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.results.fit import Fit
+from rcgrid.spec.identification import check_identified
+from rcgrid.spec.model import Model
+from rcgrid.spec.terms import Terms, require_choice_data, require_choices
+from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.draws import Draws
+from rcgrid.tastes.points import Tastes, WeightedPoints
+
+
+class Fits(Protocol):
+    """An estimator, as far as a workspace needs to know."""
+
+    def run(self, workspace: "Workspace") -> Fit: ...
+
+
+class Workspace:
+    """One model on one data set, checked once: what ``Estimator.estimate`` is given.
+
+    Estimators fitted in the same workspace share their first step, their automatic grid, their
+    Gram matrices and their cross-validation.
+
+    Attributes
+    ----------
+    data
+        The ``ChoiceData``. For partitioned data, its sample.
+    design
+        The model's columns on that data, as arrays.
+    kernel
+        The model's ``Kernel``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: ChoiceData | PartitionedData,
+        terms: Terms | None = None,
+        *,
+        is_checked: bool = True,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise SpecificationError(
+                f"The model must be an rc.Model, not a {type(model).__name__}. The call is "
+                "estimator.fit(model, data)."
+            )
+        self._partitioned = None
+        self.is_partitioned = isinstance(data, PartitionedData)
+        if isinstance(data, PartitionedData):
+            self._partitioned, data = data, data.sample
+        require_choice_data(data)
+        require_choices(data)
+        self.data = data
+        # Terms learned from more data keep the same coefficients in a fold or a resample.
+        self.terms = terms or Terms.learn(model, data)
+        self.kernel = self.terms.kernel
+        self.design = self.terms.design(data)
+        if is_checked:
+            check_identified(self.terms, self.design, data.alternatives.tolist())
+        # Estimators hold mappings, so they are found by equality and not by hash.
+        self._fits: list[tuple[Fits, Fit]] = []
+        self._shared: dict[Hashable, Any] = {}
+
+    @cached_property
+    def source(self) -> Source:
+        """What the least-squares estimators sum over. :meta private:"""
+        if self._partitioned is None:
+            return InMemory(self.design)
+        return Partitioned(self._partitioned, self.terms)
+
+    @property
+    def in_memory(self) -> "Workspace":
+        """This workspace; or for partitioned data, one on its sample alone. :meta private:"""
+        if self._partitioned is None:
+            return self
+        return self.once("sample", lambda: Workspace(self.terms.model, self.data, self.terms))
+
+    def fit(self, estimator: Fits) -> Fit:
+        """The estimator's fit, made once, without its warnings being given."""
+        for known, fit in self._fits:
+            if known == estimator:
+                return fit
+        self._fits.append((estimator, estimator.run(self)))
+        return self._fits[-1][1]
+
+    def once[T](self, key: Hashable, compute: Callable[[], T]) -> T:
+        """``compute()``, kept for any estimator that asks with the same key."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        result: T = self._shared[key]
+        return result
+
+    def result(
+        self,
+        points: Floats,
+        weights: Floats,
+        fixed: Floats,
+        draws: Draws | None = None,
+        **rest: Any,
+    ) -> Fit:
+        """A fit on this data, from weights on points.
+
+        Parameters
+        ----------
+        points
+            (n_points, n_random) The random coefficients, in the order of ``design.random``.
+        weights
+            (n_points,) Their shares, which sum to 1.
+        fixed
+            (n_fixed,) The fixed coefficients, in the order of ``design.fixed``.
+        draws
+            For the package's own estimators, their draws.
+        **rest
+            Other fields of the ``Fit``, such as ``converged``, ``warnings`` and ``details``. The
+            ``log_likelihood`` is computed unless it is among them.
+        """
+        points, fixed = np.array(points, np.float64, order="C"), np.array(fixed, np.float64)
+        expected = (*points.shape[:1], len(self.design.random)), (len(self.design.fixed),)
+        if (points.shape, fixed.shape) != expected:
+            raise SpecificationError(
+                f"The estimator gave points of shape {points.shape} and fixed coefficients of "
+                f"shape {fixed.shape}. This model needs {expected[0]} and {expected[1]}."
+            )
+        tastes = WeightedPoints(
+            names=self.design.random,
+            points=points,
+            weights=checked_weights(weights, len(points)),
+            fixed=fixed,
+            draws=draws or Draws(),
+        )
+        return self.result_of(tastes, **rest)
+
+    def result_of(self, tastes: Tastes, **rest: Any) -> Fit:
+        """The same for tastes of any form. :meta private:"""
+        if "log_likelihood" not in rest:
+            total = partial(log_likelihood, tastes, kernel=self.kernel.evaluator)
+            rest["log_likelihood"] = self.source.total(total)
+        words = rest.get("diagnostics", FitDiagnostics()).details()
+        return Fit(
+            estimator="",
+            distribution=Distribution.of(tastes),
+            n_cases=self.source.n_cases,
+            n_people=self.source.n_people,
+            _terms=self.terms,
+            **rest | {"details": words | dict(rest.get("details", {}))},
+        )
+
+
+def checked_weights(given: Any, n_points: int) -> Floats:
+    weights = np.array(given, dtype=np.float64)
+    if weights.shape != (n_points,) or not (weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6):
+        raise SpecificationError(
+            f"The estimator gave weights of shape {weights.shape} that sum to {weights.sum():.6g}. "
+            f"Give one for each of the {n_points:,} points, none negative, with a sum of 1."
+        )
+    return weights

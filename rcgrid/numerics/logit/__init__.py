@@ -1,0 +1,1 @@
+"""The logit's compiled loops, its mixtures' scores, and its plain fit."""

@@ -1,0 +1,121 @@
+"""LikeliestWeights likelihood for weights on given points, by Newton steps on the simplex.
+
+Each step minimises the second-order model over the points that carry weight and the most
+promising others. It reaches EM's optimum in a dozen steps where EM takes many thousands.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.simplex import active_set
+
+# Calls a function on each block of people: their (n, n_points) likelihoods, every row scaled to
+# a maximum of 1, and their (n,) sampling weights. The results come back in a fixed order.
+type Blocks = Callable[[Callable[[Floats, Floats], Any]], Iterable[Any]]
+
+# The largest gap accepted. The log-likelihood is within this, per person, of its maximum.
+TOLERANCE = 1e-8
+_NEW_POINTS = 100
+_FIRST_POINTS = 300
+# A step may divide a person's likelihood by at most this, since Newton steps on a logarithm
+# recover from a value near zero only by doubling.
+_MOST_SHRINKAGE = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class LikeliestWeights:
+    """The weights, the log-likelihood of the scaled rows, and the optimality gap."""
+
+    weights: Floats
+    value: float
+    gap: float
+
+
+def scaled_likelihoods(log_likelihoods: Floats) -> tuple[Floats, Floats]:
+    """Likelihoods with each row's largest set to 1, and the logs of those. Works in place."""
+    tops = log_likelihoods.max(axis=1)
+    log_likelihoods -= tops[:, None]
+    # The floor keeps subnormal numbers, which are slow, out of the products.
+    np.maximum(log_likelihoods, -100.0, out=log_likelihoods)
+    return np.exp(log_likelihoods, out=log_likelihoods), tops
+
+
+def maximise_weights(
+    blocks: Blocks, n_points: int, start: Floats | None = None
+) -> LikeliestWeights:
+    """Maximise ``sum_i a_i log (L w)_i``. At the optimum no point's mean of ``L / Lw`` passes 1."""
+    weights = _first_weights(blocks, n_points) if start is None else start.copy()
+    people = np.concatenate(list(blocks(lambda _, sampling: sampling)))
+    shares = people / people.sum()
+    for _ in range(200):
+        fitted, ratios = _ratios(blocks, weights)
+        ratios /= people.sum()
+        best = LikeliestWeights(weights, float(people @ np.log(fitted)), float(ratios.max() - 1.0))
+        if best.gap <= TOLERANCE / 10:
+            break
+        promising = np.argsort(-ratios)[:_NEW_POINTS]
+        working = np.union1d(np.flatnonzero(weights), promising[ratios[promising] > 1.0])
+        hessian = _curvature(blocks, weights, working) / people.sum()
+        # A dense start would have the active set drop its points one by one.
+        warm = weights[working] if np.count_nonzero(weights) <= _NEW_POINTS else None
+        target = np.zeros(n_points)
+        target[working] = active_set.minimise(hessian, 2.0 * ratios[working], 0.0, warm)
+        change = _fitted(blocks, target - weights) / fitted
+        length = _step_length(change, shares)
+        weights = target if length == 1.0 else weights + length * (target - weights)
+    return best
+
+
+def _first_weights(blocks: Blocks, n_points: int) -> Floats:
+    """Even weights on a spread of points and on the best point of anyone they serve badly."""
+    spread = np.random.default_rng(0).permutation(n_points)[:_FIRST_POINTS]
+    weights = np.zeros(n_points)
+    weights[spread] = 1.0
+    if n_points > _FIRST_POINTS:
+        for points in blocks(
+            lambda block, _: block[block[:, spread].max(axis=1) < 1e-3].argmax(axis=1)
+        ):
+            weights[points] = 1.0
+    weights /= weights.sum()
+    for _ in range(5):  # EM steps, which are sure-footed far from the optimum
+        weights = weights * _ratios(blocks, weights)[1]
+        weights /= weights.sum()
+    return weights
+
+
+def _fitted(blocks: Blocks, weights: Floats) -> Floats:
+    return np.concatenate(list(blocks(lambda block, _: block @ weights)))
+
+
+def _ratios(blocks: Blocks, weights: Floats) -> tuple[Floats, Floats]:
+    def one(block: Floats, sampling: Floats) -> tuple[Floats, Floats]:
+        fitted = block @ weights
+        return fitted, (sampling / fitted) @ block
+
+    all_fitted, total = [], np.zeros(len(weights))
+    for fitted, ratios in blocks(one):
+        all_fitted.append(fitted)
+        total += ratios
+    return np.concatenate(all_fitted), total
+
+
+def _curvature(blocks: Blocks, weights: Floats, working: Ints) -> Floats:
+    def one(block: Floats, sampling: Floats) -> Floats:
+        part = block.take(working, axis=1)
+        part *= (np.sqrt(sampling) / (part @ weights[working]))[:, None]
+        return part.T @ part
+
+    return sum(blocks(one), np.zeros((len(working), len(working))))
+
+
+def _step_length(change: Floats, shares: Floats) -> float:
+    """Backtrack until the gain is a fair part of what the slope promises."""
+    length = min(1.0, (1.0 - 1.0 / _MOST_SHRINKAGE) / max(-change.min(), 1e-300))
+    slope = shares @ change
+    while length > 1e-10 and shares @ np.log1p(length * change) < 0.1 * length * slope - 1e-15:
+        length /= 2
+    return float(length)

@@ -1,0 +1,98 @@
+"""How a fit was computed, as numbers, and the sentences that are made from them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tuning:
+    """How the elastic net's penalty was set.
+
+    Attributes
+    ----------
+    penalty
+        The penalty used, on the scale of the plain sum of squares.
+    criterion
+        The rule that chose it, or ``"given"`` or ``"bound"``.
+    curve
+        If it was cross-validated, a Dataset along ``penalty``: the held-out ``mse`` per row and
+        its standard error ``mse_se``, and per case the ``log_likelihood``,
+        ``inside_log_likelihood`` and ``accuracy``.
+    """
+
+    penalty: float
+    criterion: str
+    curve: "xr.Dataset | None" = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitDiagnostics:
+    """The numbers behind ``fit.details``. One that does not apply to the estimator is None.
+
+    Attributes
+    ----------
+    solver, optimality_gap
+        What found the weights, and how far from their optimum they may be.
+    rule, nodes
+        How a parametric likelihood was integrated, and on how many nodes a person.
+    covariance
+        Whether the draws and intervals use the ``"classical"`` or the ``"robust"`` covariance.
+    sampler, r_hat, effective_size
+        The sampler, and the worst R-hat and bulk effective size of what it is judged on.
+    divergent_share
+        The share of its trajectories that diverged.
+    first_step, first_step_log_likelihood, first_step_people
+        The first step's estimator and log-likelihood, and its people if they were a sample.
+    replicates, clusters, failed_replicates, topped_up_replicates
+        For a bootstrap, the resamples and the clusters in each, the resamples that could not be
+        fitted, and those that needed clusters added for a rare level.
+    """
+
+    solver: str | None = None
+    optimality_gap: float | None = None
+    rule: str | None = None
+    nodes: int | None = None
+    covariance: str | None = None
+    sampler: str | None = None
+    r_hat: float | None = None
+    effective_size: float | None = None
+    divergent_share: float | None = None
+    first_step: str | None = None
+    first_step_log_likelihood: float | None = None
+    first_step_people: int | None = None
+    replicates: int | None = None
+    clusters: int | None = None
+    failed_replicates: int | None = None
+    topped_up_replicates: int | None = None
+
+    def details(self) -> dict[str, str]:
+        """The same in words, by topic."""
+        words = {}
+        if self.solver is not None:
+            words["solver"] = f"{self.solver}, optimality gap {self.optimality_gap:.0e}"
+        if self.rule is not None:
+            words["integration"] = f"{self.rule}, {self.nodes:,} nodes"
+        if self.covariance is not None:
+            words["covariance"] = self.covariance
+        if self.r_hat is not None:
+            words["sampler"] = (
+                f"{f'{self.sampler}; ' if self.sampler else ''}R-hat at most {self.r_hat:.3f}, "
+                f"effective size at least {self.effective_size:,.0f}"
+            )
+        if self.divergent_share is not None:
+            words["divergences"] = f"{self.divergent_share:.1%} of trajectories"
+        if self.first_step is not None:
+            people = f", on {self.first_step_people:,} people" if self.first_step_people else ""
+            value = self.first_step_log_likelihood
+            words["first step"] = f"{self.first_step}, log-likelihood {value:.3f}{people}"
+        if self.replicates is not None:
+            topped = self.topped_up_replicates
+            words["bootstrap"] = (
+                f"{self.replicates:,} resamples of {self.clusters:,} clusters, "
+                f"{self.failed_replicates:,} failed"
+                f"{f', {topped:,} topped up for a rare level' if topped else ''}"
+            )
+        return words

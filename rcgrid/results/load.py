@@ -1,0 +1,100 @@
+"""Reading a saved fit or comparison."""
+
+import os
+from collections.abc import Callable
+from dataclasses import fields
+from typing import cast
+
+from rcgrid.errors import DataError, RcgridError
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.comparison import Comparison
+from rcgrid.results.diagnostics import FitDiagnostics, Tuning
+from rcgrid.results.fit import Fit
+from rcgrid.results.storage.arrays import Reader, Record
+from rcgrid.results.storage.files import as_path, open_file, read_header
+from rcgrid.results.storage.labels import decode
+from rcgrid.results.storage.tastes import read_tastes
+from rcgrid.results.storage.terms import check_kernel, read_terms
+from rcgrid.results.summary import plain_text
+from rcgrid.spec.kernels.base import Kernel
+from rcgrid.spec.kernels.built_in import as_kernel
+from rcgrid.spec.model import Model
+from rcgrid.tastes.distribution import Distribution
+
+
+def load(
+    path: str | os.PathLike[str], kernel: Kernel | Callable[[Floats, Floats], Floats] | None = None
+) -> Fit | Comparison:
+    """Read the ``Fit`` or the ``Comparison`` that ``save`` wrote. No code is run.
+
+    Parameters
+    ----------
+    kernel
+        The model's kernel, if it was your own. Without it such a fit has its distribution and
+        summary, but cannot predict.
+    """
+    import h5py
+
+    own = None if kernel is None else as_kernel(Model(constants=True, kernel=kernel).kernel)
+    source = as_path(path)
+    shown = repr(str(source))
+    try:
+        # Through a Python file, HDF5 takes no lock and keeps no handle after we leave.
+        with open_file(source) as stream, h5py.File(stream, "r") as file:
+            read = {"fit": read_fit, "comparison": read_comparison}
+            header = read_header(file, shown)
+            return cast(
+                Fit | Comparison, read[header["content"]](header["record"], Reader(file), own)
+            )
+    except (RcgridError, MemoryError):
+        raise
+    except Exception as error:  # HDF5 reports damage under many types.
+        raise DataError(
+            f"{shown} is truncated or damaged ({plain_text(error)}). Copy it again from where it "
+            "came from, or fit and save again."
+        ) from error
+
+
+def read_comparison(record: Record, reader: Reader, kernel: Kernel | None) -> Comparison:
+    check_kernel([fit for _, fit in record["fits"]], kernel)
+    pointwise = reader.dataset(record["pointwise"])
+    assert pointwise is not None
+    return Comparison(
+        table=reader.frame(record["table"]),
+        pointwise=pointwise["log_density"],
+        fits={name: _read_fit(fit, reader, kernel) for name, fit in record["fits"]},
+        folds=record["folds"],
+        warnings=tuple(record["warnings"]),
+    )
+
+
+def read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
+    check_kernel([record], kernel)
+    return _read_fit(record, reader, kernel)
+
+
+def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
+    terms = read_terms(record["terms"], kernel)
+    known = {each.name for each in fields(FitDiagnostics)}
+    figures = {k: decode(v) for k, v in record.get("diagnostics", {}).items() if k in known}
+    tuning = record["tuning"]
+    if tuning is not None:
+        curve = reader.dataset(tuning["curve"])
+        tuning = Tuning(
+            penalty=decode(tuning["penalty"]), criterion=tuning["criterion"], curve=curve
+        )
+    return Fit(
+        estimator=record["estimator"],
+        distribution=Distribution.of(read_tastes(record, reader, terms)),
+        log_likelihood=decode(record["log_likelihood"]),
+        n_cases=record["n_cases"],
+        n_people=record["n_people"],
+        converged=record["converged"],
+        warnings=tuple(record["warnings"]),
+        details=record["details"],
+        parameters=reader.frame(record["parameters"]),
+        tuning=tuning,
+        _terms=terms,
+        diagnostics=FitDiagnostics(**figures),
+        sample_stats=reader.dataset(record["sample_stats"]),
+    )

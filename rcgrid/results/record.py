@@ -1,0 +1,83 @@
+"""The fields of a fit and of a comparison, as the records that summaries, trees and files take."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from rcgrid.answers.fitted import Fitted
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.diagnostics import FitDiagnostics, Tuning
+from rcgrid.spec.model import Model
+from rcgrid.spec.terms import Terms
+from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.draws import DrawKind
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FitRecord:
+    """``Fit`` documents the fields, and adds the methods."""
+
+    estimator: str
+    distribution: Distribution
+    log_likelihood: float
+    n_cases: int
+    n_people: int
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    details: Mapping[str, str] = field(default_factory=dict)
+    parameters: pd.DataFrame | None = None
+    tuning: Tuning | None = None
+    diagnostics: FitDiagnostics = field(default_factory=FitDiagnostics)
+    sample_stats: "xr.Dataset | None" = None
+    _terms: Terms
+    _fixed: Floats | None = None
+
+    def __post_init__(self) -> None:
+        # A distribution that a user puts in with dataclasses.replace has no fixed coefficients.
+        tastes = self.distribution.core
+        if len(tastes.fixed) != len(self._terms.fixed) and self._fixed is not None:
+            tastes = replace(tastes, fixed=self._fixed)
+            object.__setattr__(self, "distribution", Distribution.of(tastes))
+        object.__setattr__(self, "_fixed", tastes.fixed)
+
+    @property
+    def core(self) -> Fitted:
+        """What the answers are computed from. :meta private:"""
+        return Fitted(self._terms, self.distribution.core)
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self._terms.model
+
+    @property
+    def fixed(self) -> pd.Series:
+        """The fixed coefficients, by name."""
+        index = pd.Index(self._terms.fixed_names, name="term", dtype="str")
+        return pd.Series(self.core.tastes.fixed.copy(), index=index, name="fixed")
+
+    @property
+    def draw_kind(self) -> DrawKind:
+        """What ``draws=True`` gives: "posterior", "prior", "bootstrap", "asymptotic" or "point"."""
+        return self.core.tastes.draws.kind
+
+    def fixed_draws(self) -> "xr.DataArray":
+        """The fixed coefficients (chain, draw, term); constant where they were frozen."""
+        tastes, names = self.core.tastes, list(self._terms.fixed_names)
+        return tastes.draws.label(tastes.fixed_values(True), ["term"], {"term": names}, "fixed")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ComparisonRecord[F: FitRecord]:
+    """``Comparison`` documents the fields, and adds the methods."""
+
+    table: pd.DataFrame
+    pointwise: "xr.DataArray"
+    fits: Mapping[str, F]
+    folds: int
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,106 @@
+"""Tastes and their draws, as the keys of a fit's record."""
+
+from typing import Any
+
+import numpy as np
+
+from rcgrid.numerics.arrays import Floats
+from rcgrid.results.storage.arrays import Reader, Record, Writer
+from rcgrid.spec.terms import Terms
+from rcgrid.tastes.draws import Draws, Mixtures
+from rcgrid.tastes.normals import TransformedNormals
+from rcgrid.tastes.points import Tastes, WeightedPoints
+
+
+def write_tastes(tastes: Tastes, writer: Writer) -> Record:
+    draws, moved = tastes.draws, None
+    record = {
+        "points": writer.array("points", tastes.points),
+        "weights": writer.array("weights", tastes.weights),
+        "moved_nodes": None,
+        "parametric": tastes.is_parametric,
+        "fixed": writer.array("fixed", tastes.fixed),
+    }
+    if isinstance(tastes, TransformedNormals):
+        record["moved_nodes"] = _write_moved(tastes, tastes.estimate, writer)
+        moved = draws.mixtures and _write_moved(tastes, draws.mixtures, writer)
+    return record | {
+        "draws": {
+            "kind": draws.kind,
+            "shape": [int(length) for length in draws.shape],
+            "weights": writer.array("draw_weights", draws.weights),
+            "points": writer.array("draw_points", draws.points),
+            "moved_nodes": moved,
+            "fixed": writer.array("draw_fixed", draws.fixed),
+        }
+    }
+
+
+def _write_moved(tastes: TransformedNormals, mixtures: Mixtures, writer: Writer) -> Record:
+    return {
+        "nodes": writer.array("nodes", tastes.nodes),
+        "means": writer.array("means", mixtures.means[:, 0]),
+        "factors": writer.array("factors", mixtures.factors[:, 0]),
+        "signs": writer.array("signs", tastes.signs),
+        "shapes": list(tastes.shapes),
+    }
+
+
+def read_tastes(record: Record, reader: Reader, terms: Terms) -> Tastes:
+    points = reader.floats(record["points"], -1, len(terms.random))
+    shared: dict[str, Any] = {
+        "names": terms.random_names,
+        "points": points,
+        "weights": reader.floats(record["weights"], len(points)),
+        "fixed": reader.floats(record["fixed"], len(terms.fixed)),
+        "draws": _read_draws(record["draws"], reader, terms, len(points)),
+    }
+    moved = record.get("moved_nodes") or record["draws"]["moved_nodes"]
+    if not moved:
+        is_parametric = record.get("parametric", record["parameters"] is not None)
+        return WeightedPoints(**shared, is_parametric=is_parametric)
+    nodes, signs = reader.floats(moved["nodes"], *points.shape), reader.floats(moved["signs"], -1)
+    if record.get("moved_nodes"):
+        estimate = _read_mixtures(moved, reader, 1, len(terms.random))
+    else:
+        estimate = _movement(nodes, signs, points)
+    shapes = moved.get("shapes") or _shapes(nodes, shared["weights"], signs)
+    return TransformedNormals(**shared, estimate=estimate, shapes=tuple(shapes), nodes=nodes)
+
+
+def _read_draws(record: Record, reader: Reader, terms: Terms, n_points: int) -> Draws:
+    chains, length = record["shape"]
+    size, n_random = chains * length, len(terms.random)
+    points = reader.floats(record["points"], size, -1, n_random) if record["points"] else None
+    # Draws that bring their own points may have their own number of them.
+    n_points = n_points if points is None else points.shape[1]
+    weights, fixed, moved = record["weights"], record["fixed"], record["moved_nodes"]
+    return Draws(
+        kind=record["kind"],
+        shape=(chains, length),
+        weights=reader.floats(weights, size, n_points) if weights else None,
+        points=points,
+        mixtures=_read_mixtures(moved, reader, size, n_random) if moved else None,
+        fixed=reader.floats(fixed, size, len(terms.fixed)) if fixed else None,
+    )
+
+
+def _read_mixtures(record: Record, reader: Reader, size: int, n_random: int) -> Mixtures:
+    means = reader.floats(record["means"], size, n_random)
+    return Mixtures.single(means, reader.floats(record["factors"], size, n_random, n_random))
+
+
+def _movement(nodes: Floats, signs: Floats, points: Floats) -> Mixtures:
+    """The mean and the factor that move the nodes to the points, where a file does not say."""
+    inner = np.where(signs != 0, np.log(np.maximum(np.abs(points), 1e-300)), points)
+    fitted = np.linalg.pinv(np.column_stack([np.ones(len(nodes)), nodes])) @ inner
+    return Mixtures.single(fitted[:1], np.tril(fitted[1:].T)[None])
+
+
+def _shapes(nodes: Floats, weights: Floats, signs: Floats) -> list[str]:
+    """Likewise the shapes, by the nodes' variance: 0, 1/6, 1/3 or 1."""
+    by_variance = np.array(["point", "triangular", "uniform", "normal"])
+    plain = by_variance[np.searchsorted([0.05, 0.25, 0.6], weights @ nodes**2)]
+    return list(
+        np.select([signs > 0, signs < 0], ["lognormal", "negative_lognormal"], plain).tolist()
+    )

@@ -1,0 +1,116 @@
+"""A model's terms and its kernel, as records."""
+
+from dataclasses import dataclass
+
+from rcgrid.errors import SpecificationError
+from rcgrid.results.storage.arrays import Record
+from rcgrid.results.storage.labels import decode, encode, encode_or_text
+from rcgrid.spec.expansion import Term
+from rcgrid.spec.kernels.base import Kernel
+from rcgrid.spec.kernels.built_in import AbsentKernel, BinaryProbit, FunctionKernel
+from rcgrid.spec.kernels.logit import Logit
+from rcgrid.spec.model import Model
+from rcgrid.spec.terms import Terms
+
+_BUILT_IN: dict[str, type[Kernel]] = {"logit": Logit, "binary_probit": BinaryProbit}
+
+
+@dataclass(frozen=True, repr=False)
+class _LeftBehind(AbsentKernel):
+    """A user's own kernel that was not passed to ``load``. Saved again, it is still theirs."""
+
+    called: str
+
+
+def write_terms(terms: Terms) -> Record:
+    def listed(part: tuple[Term, ...]) -> list[Record]:
+        keys = ("name", "column", "level", "alternative")
+        return [{key: encode(getattr(term, key)) for key in keys} for term in part]
+
+    model = terms.model
+    optional = {
+        "opt_out": encode(terms.opt_out),
+        "untaken": listed(terms.untaken),
+        "codes": list(map(encode_or_text, terms.codes)),
+    }
+    return {
+        "model": {
+            "random": list(model.random),
+            "fixed": list(model.fixed),
+            "by_alternative": list(model.by_alternative),
+            "constants": bool(model.constants),
+            "base": encode(model.base),
+        },
+        "kernel": _write_kernel(terms.kernel),
+        "random": listed(terms.random),
+        "fixed": listed(terms.fixed),
+        "levels": {column: list(map(encode, levels)) for column, levels in terms.levels.items()},
+        "alternatives": list(map(encode, terms.alternatives)),
+        "outside_good": bool(terms.outside_good),
+        **{key: value for key, value in optional.items() if value not in (None, [])},
+    }
+
+
+def read_terms(record: Record, kernel: Kernel | None) -> Terms:
+    def listed(part: list[Record]) -> tuple[Term, ...]:
+        return tuple(
+            Term(term["name"], term["column"], decode(term["level"]), decode(term["alternative"]))
+            for term in part
+        )
+
+    model, is_own = record["model"], record["kernel"]["kind"] == "own"
+    return Terms(
+        model=Model(
+            random=model["random"],
+            fixed=model["fixed"],
+            by_alternative=model["by_alternative"],
+            constants=model["constants"],
+            base=decode(model["base"]),
+            kernel=_read_kernel(record["kernel"], kernel),
+        ),
+        random=listed(record["random"]),
+        fixed=listed(record["fixed"]),
+        levels={column: tuple(map(decode, levels)) for column, levels in record["levels"].items()},
+        alternatives=tuple(map(decode, record["alternatives"])),
+        outside_good=record["outside_good"],
+        opt_out=decode(record.get("opt_out")),
+        untaken=listed(record.get("untaken", [])),
+        codes=tuple(map(decode, record.get("codes", record["alternatives"] if is_own else []))),
+    )
+
+
+def _write_kernel(kernel: Kernel) -> Record:
+    for name, kind in _BUILT_IN.items():
+        if type(kernel) is kind:
+            return {"kind": name}
+    if isinstance(kernel, _LeftBehind):
+        return {"kind": "own", "name": kernel.called}
+    if isinstance(kernel, AbsentKernel):
+        return {"kind": "none", "reason": kernel.reason}
+    # Only the name is kept: a kernel's repr may spell out data that it holds.
+    own = kernel.function if isinstance(kernel, FunctionKernel) else kernel
+    return {"kind": "own", "name": str(getattr(own, "__name__", type(own).__name__))}
+
+
+def _read_kernel(record: Record, given: Kernel | None) -> Kernel:
+    if record["kind"] == "none":
+        return AbsentKernel(record["reason"])
+    if record["kind"] != "own":
+        return _BUILT_IN[record["kind"]]()
+    if given is not None:
+        return given
+    reason = (
+        f"This fit used a kernel of your own ({record['name']!r}), and a file holds no code. Load "
+        "it with rc.load(path, kernel=...), passing the kernel that the model had."
+    )
+    return _LeftBehind(reason, record["name"])
+
+
+def check_kernel(fits: list[Record], given: Kernel | None) -> None:
+    """Refuse a kernel that nothing in the file would use, since ignoring it would mislead."""
+    kinds = {fit["terms"]["kernel"]["kind"] for fit in fits}
+    if given is not None and kinds.isdisjoint({"own", _write_kernel(given)["kind"]}):
+        raise SpecificationError(
+            f"kernel= is for a fit that used a kernel of your own, and this file's kernel is "
+            f"{' and '.join(sorted(kinds))!r}. Load it without kernel=."
+        )

@@ -1,0 +1,1 @@
+"""Mass exchange: weights on a grid under a Dirichlet prior."""

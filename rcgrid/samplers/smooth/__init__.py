@@ -1,0 +1,1 @@
+"""Hamiltonian Monte Carlo for a smooth mixture of normals on points."""

@@ -1,0 +1,133 @@
+"""A known distribution of coefficients: what a simulation draws from and judges a fit against."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.errors import SpecificationError, suggest
+from rcgrid.estimators.base import Seed, read_seed
+from rcgrid.numerics.arrays import Floats
+from rcgrid.spec.grid import as_frame, whole_number
+
+
+class Truth(ABC):
+    """What ``Normal``, ``Independent``, ``Discrete`` and ``Mixture`` share.
+
+    For any other distribution, give a large sample of it to ``Discrete``.
+    """
+
+    _names: tuple[str, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The coefficients."""
+        return self._names
+
+    def sample(self, size: int, seed: Seed = 0) -> pd.DataFrame:
+        """Independent draws (draw x coefficient)."""
+        generator = np.random.default_rng(read_seed(seed))
+        return pd.DataFrame(self.draw(whole_number("size", size, 1), generator), None, self._index)
+
+    def mean(self) -> pd.Series:
+        """The mean of each coefficient."""
+        return pd.Series(self._moments()[0], self._index, name="mean")
+
+    def sd(self) -> pd.Series:
+        """The standard deviation of each coefficient."""
+        return pd.Series(np.sqrt(self._moments()[1].diagonal()), self._index, name="sd")
+
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the coefficients."""
+        return pd.DataFrame(self._moments()[1], self._index, self._index)
+
+    def cdf(self, at: Any) -> Floats:
+        """The joint CDF at each row of a DataFrame or mapping; leave out columns for a marginal."""
+        return np.clip(self._cdf(self._read(at, "The values for the CDF", partial=True)), 0.0, 1.0)
+
+    def density(self, at: Any) -> Floats:
+        """The density of the continuous part at each row; point masses do not count."""
+        return self.density_at(self._read(at, "The values for the density", partial=False))
+
+    def mass(self, at: Any) -> Floats:
+        """The probability of exactly each row: on a grid that holds the truth, the true weights."""
+        return self.masses_at(self._read(at, "The points", partial=False))
+
+    def __repr__(self) -> str:
+        moments = zip(self._names, self.mean(), self.sd(), strict=True)
+        listed = "; ".join(f"{name!r}: mean {mean:.4g}, sd {sd:.4g}" for name, mean, sd in moments)
+        return f"{type(self).__name__}({listed})"
+
+    @abstractmethod
+    def draw(self, size: int, generator: np.random.Generator) -> Floats:
+        """(size, n_random) :meta private:"""
+
+    @abstractmethod
+    def _moments(self) -> tuple[Floats, Floats]:
+        """The mean (n_random,) and the covariance (n_random, n_random), as new arrays."""
+
+    @abstractmethod
+    def _cdf(self, limits: Floats) -> Floats:
+        """(n,) at (n, n_random) limits, which may be infinite."""
+
+    def density_at(self, points: Floats) -> Floats:
+        """:meta private:"""
+        return np.zeros(len(points))
+
+    def masses_at(self, points: Floats) -> Floats:
+        """(n,) The probability of exactly each point. :meta private:"""
+        return np.zeros(len(points))
+
+    def cdf_on_lattice(self, axes: Floats) -> Floats:
+        """The CDF on the lattice of (n_random, n) ascending axes, with one dimension for each.
+
+        :meta private:
+        """
+        mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        return self._cdf(mesh.reshape(-1, len(axes))).reshape(mesh.shape[:-1])
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self._names, name="coefficient", dtype="str")
+
+    def positions_of(self, names: Sequence[str], whose: str) -> list[int]:
+        """Where each of ``names`` stands among this truth's, which must be the same ones.
+
+        :meta private:
+        """
+        if set(names) != set(self._names):
+            raise SpecificationError(
+                f"The truth describes {list(self._names)}, but {whose} are {list(names)}. Use the "
+                "same names in both."
+            )
+        return [self._names.index(name) for name in names]
+
+    def _read(self, at: Any, what: str, partial: bool) -> Floats:
+        frame = as_frame(at, what)
+        for name in frame.columns:
+            if name not in self._names:
+                raise SpecificationError(
+                    f"{name!r} is not a coefficient of the truth. {suggest(name, self._names)}"
+                )
+        numbers = frame.apply(pd.to_numeric, errors="coerce").astype(np.float64)
+        if frame.shape[1] < (1 if partial else len(self._names)) or numbers.isna().any(axis=None):
+            raise SpecificationError(
+                f"{what} must be numbers, with no NaN, in columns named after "
+                f"{'some' if partial else 'each'} of {list(self._names)}."
+            )
+        values: Floats = numbers.reindex(columns=list(self._names), fill_value=np.inf).to_numpy()
+        return values
+
+
+def cumulate(points: Floats, weights: Floats, axes: Floats) -> Floats:
+    """The CDF of weighted points on a lattice, in time that grows with their sum, not product."""
+    shape = (axes.shape[1],) * len(axes)
+    cells = np.array([np.searchsorted(axis, x) for axis, x in zip(axes, points.T, strict=True)])
+    counted = (cells < axes.shape[1]).all(axis=0)
+    flat = np.ravel_multi_index(tuple(cells[:, counted]), shape)
+    table = np.bincount(flat, weights[counted], int(np.prod(shape))).astype(float).reshape(shape)
+    for axis in range(len(axes)):
+        table = table.cumsum(axis=axis)
+    return table

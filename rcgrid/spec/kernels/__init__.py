@@ -1,0 +1,1 @@
+"""Kernels: the choice probabilities of a person with known coefficients."""

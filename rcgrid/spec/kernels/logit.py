@@ -1,0 +1,107 @@
+"""The logit kernel, and its compiled short cuts."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.logit import loops
+from rcgrid.numerics.logit.mixing import Mixing, Scores
+from rcgrid.spec.design import Design
+from rcgrid.spec.kernels.base import Kernel
+from rcgrid.spec.kernels.evaluator import Evaluator, LogOdds
+
+
+@dataclass(frozen=True)
+class Logit(Kernel):
+    """A softmax over the available alternatives, and an outside good of utility 0 if any."""
+
+    linear_utility: ClassVar[bool] = True
+
+    def probabilities(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+        return _Compiled(self).matrix(design, points, fixed)
+
+    def log_sums(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+        return _Compiled(self).log_sums(design, points, fixed)
+
+    @property
+    def evaluator(self) -> Evaluator:
+        """:meta private:"""
+        return _Compiled(self)
+
+    def __init_subclass__(cls) -> None:
+        # The compiled short cuts would silently bypass a subclass's own probabilities.
+        setattr(cls, "evaluator", vars(Kernel)["evaluator"])  # noqa: B010
+        if "probabilities" in vars(cls) and "log_sums" not in vars(cls):
+            setattr(cls, "log_sums", Kernel.log_sums)  # noqa: B010
+
+
+class _Compiled(Evaluator):
+    is_logit: ClassVar[bool] = True
+
+    def matrix(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+        out = np.empty((design.layout.n_rows, points.shape[-2]))
+        loops.probabilities(*_arguments(design, fixed), _columns_first(points), out)
+        return out
+
+    def log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+        out = np.empty((design.layout.n_people, points.shape[-2]))
+        loops.log_likelihoods(*_arguments(design, fixed), _columns_first(points), out)
+        return out
+
+    def log_sums(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+        # A row's utility less its log-probability, which the compiled loop gives far sooner.
+        layout = design.layout
+        n_cases, first = layout.n_cases, layout.case_starts[:-1]
+        by_case = replace(
+            layout, person_starts=np.arange(n_cases + 1), chosen=np.zeros(n_cases, np.int64)
+        )
+        if points.ndim == 3:
+            points = points[layout.person_of_case]
+            random = np.einsum("crk,ck->cr", points, design.x_random[first])
+        else:
+            random = design.x_random[first] @ points.T
+        logs = self.log_likelihoods(replace(design, layout=by_case), points, fixed)
+        return np.asarray(random + (design.x_fixed[first] @ fixed)[:, None] - logs)
+
+    def log_odds(self, design: Design, points: Floats, fixed: Floats) -> LogOdds:
+        person = design.layout.person_of_row
+
+        def utilities(picked: Ints) -> tuple[Floats, Floats]:
+            of_row = picked[:, person]
+            own = points[of_row] if points.ndim == 2 else points[person, of_row]
+            random = np.einsum("drk,rk->dr", own, design.x_random)
+            return random + design.x_fixed @ fixed, np.zeros((len(picked), design.layout.n_cases))
+
+        return utilities
+
+    def _scores(
+        self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
+    ) -> Scores:
+        values, by_mean, by_factor, by_offset = loops.mixture_scores(
+            *_arguments(design, fixed),
+            mixing.nodes,
+            node_set,
+            mixing.log_weights,
+            mixing.mean,
+            mixing.factor,
+            mixing.signs,
+        )
+        by_row = design.x_fixed * by_offset[:, None]
+        by_fixed = np.add.reduceat(by_row, design.layout.person_rows[:-1])
+        return Scores(values, by_fixed, by_mean, by_factor)
+
+
+def _arguments(design: Design, fixed: Floats) -> tuple[Floats, Floats, Ints, Ints, Ints, bool]:
+    """What every compiled loop takes first."""
+    layout = design.layout
+    starts = (layout.case_starts, layout.person_starts)
+    return design.x_random, design.x_fixed @ fixed, *starts, layout.chosen, layout.outside_good
+
+
+def _columns_first(points: Floats) -> Floats:
+    """(n_sets, n_random, n_points)"""
+    sets = points if points.ndim == 3 else points[None]
+    # A copy, since numba compiles again for every mix of read-only and strided arrays.
+    return np.array(sets.swapaxes(1, 2), dtype=np.float64, order="C")
