@@ -22,6 +22,7 @@ from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms, require_choice_data
 
+# In units of utility: about where the rounding and the bias of a difference balance.
 _DIFFERENCE = 1e-5
 
 

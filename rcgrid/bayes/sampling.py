@@ -26,6 +26,8 @@ _LOCK = threading.RLock()
 # Timings are left out, so that a seed settles the whole result.
 _STATS = ("blocks_accepted", "n_exchanges", "diverging", "energy", "n_steps", "step_size")
 _LOGGERS = ("pymc", "pymc.sampling.mcmc", "pymc.stats.convergence")
+# Above the usual 0.8, since the posterior narrows where a deviation or a weight nears 0.
+_TARGET_ACCEPT = 0.9
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,7 @@ def sample_with_nutpie(
             chains=chains,
             cores=min(thread_count(), chains),
             seed=int(rng.integers(2**31)),
-            target_accept=0.9,
+            target_accept=_TARGET_ACCEPT,
             save_warmup=False,
             progress_bar=False,
             blocking=False,

@@ -23,6 +23,7 @@ from rcgrid.samplers.exchange.dirichlet import (
 from rcgrid.samplers.exchange.joint import JointChain, JointPosterior
 from rcgrid.samplers.surrogate import Likelihoods
 
+# After each whole draw. Few, since each costs an evaluation of the user's whole model.
 _SHORT_RUNS = 12
 
 

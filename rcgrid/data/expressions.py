@@ -20,6 +20,7 @@ from rcgrid.data.table.roles import resolve
 from rcgrid.data.table.values import holds_numbers
 from rcgrid.errors import DataError, SpecificationError, first_few, suggest, warn
 
+# Keeps the nesting of an expression within Python's limit on recursion.
 _MOST_TOKENS = 300
 _TOKEN = re.compile(
     r"""\s*(?:

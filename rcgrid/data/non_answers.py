@@ -22,6 +22,7 @@ from rcgrid.numerics.arrays import Bools, Hashes
 _BITS = np.uint64(0x7FF8_4E41_0000_0000)
 _NO_ANSWER = _BITS.view(np.float64)
 _KEY = "rcgrid.non_answers"
+# A few columns tell rows apart, and the first rows show which of them vary most.
 _WITNESSES = 8
 _SAMPLED_ROWS = 5000
 # Excel's errors in its main languages, and those of LibreOffice and Google Sheets.

@@ -17,7 +17,8 @@ from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
 from rcgrid.tastes.points import WeightedPoints
 
-_SAMPLE_ROWS = 100_000
+# This fit only gives a start, so a sample and a short search will do.
+_SAMPLE_ROWS, _MOST_STEPS = 100_000, 30
 # What a sound fit may lose to the plain one: this much and 1 a coefficient, for chance, and this
 # share of the whole, for the spacing of its points.
 _CHANCE_LOSS, _SPACING_LOSS = 3.0, 0.002
@@ -102,7 +103,7 @@ def _plain_fit(workspace: Workspace, start: Floats) -> tuple[Floats, float] | No
 
     def from_start(scaled: Floats) -> tuple[Floats, float]:
         if not kernel.evaluator.is_logit:
-            scaled = climb(objective, scaled, 30)[0]
+            scaled = climb(objective, scaled, _MOST_STEPS)[0]
         point, fixed = np.split(scaled / scales, [n_random])
         tastes = WeightedPoints(
             names=design.random, points=point[None], weights=np.ones(1), fixed=fixed

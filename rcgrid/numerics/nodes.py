@@ -6,11 +6,13 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats
 
-_GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
+# Multiples of this, modulo 1, are the most evenly spread of any number.
+GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 
 
 def halton(size: int, n_dimensions: int, skip: int = 1) -> Floats:
     """(size, n_dimensions) Halton terms in bases 2, 3, 5, ..., from term ``skip`` (term 0 is 0)."""
+    # SciPy's terms are the same, but take twice as long, after 0.5 s to import scipy.stats.
     terms = np.zeros((size, n_dimensions))
     for dimension, base in enumerate(_primes(n_dimensions)):
         # Each round adds one digit, so the work is linear in the length.
@@ -62,7 +64,7 @@ def shared_nodes(size: int, n_dimensions: int) -> tuple[Floats, Floats]:
     else:
         half_count = max(1, round(size * 2 / math.pi))
         steps = np.arange(-half_count, half_count + 1)
-        nodes = reach * np.column_stack([steps / half_count, 2 * ((steps * _GOLDEN + 0.5) % 1) - 1])
+        nodes = reach * np.column_stack([steps / half_count, 2 * ((steps * GOLDEN + 0.5) % 1) - 1])
         nodes = nodes[(nodes**2).sum(axis=1) <= reach**2]
     density = np.exp(-0.5 * (nodes**2).sum(axis=1))
     return nodes, density / density.sum()

@@ -15,6 +15,7 @@ from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
 from rcgrid.tastes.distribution import Distribution
 
+# Cells along a side. A map with more cells than points would be mostly holes.
 _MAP_CELLS = (10, 24)
 _CDF_CELLS = 100
 _LEVELS = np.linspace(0, 1, 11)

@@ -18,6 +18,7 @@ from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_f
 from rcgrid.tastes.statistics import joint_cdf
 
 _TRUTH_LINE: dict[str, Any] = {"color": TRUTH_COLOUR, "linewidth": 1.2, "label": "truth"}
+# More stems than this run together in a panel.
 _MOST_STEMS = 150
 _CURVE_POINTS = 400
 

@@ -19,6 +19,8 @@ from rcgrid.numerics.arrays import Floats, Ints
 NEGLIGIBLE_CURVATURE = 0.3
 # Likelihoods this far below a person's best are set to 0: subnormal products are very slow.
 _LOG_NEGLIGIBLE = -300.0
+# A start need not be the optimum, but its weights must have logarithms.
+_EM_STEPS, _LEAST_WEIGHT = 60, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +54,12 @@ class Likelihoods:
         scaled[scaled < _LOG_NEGLIGIBLE] = -np.inf
         return cls(np.exp(scaled, out=scaled), np.array(sampling_weights[counted], dtype=float))
 
-    def likely_weights(self, steps: int = 60) -> Floats:
+    def likely_weights(self) -> Floats:
         """(n_points,) Weights of high likelihood, by EM from the uniform."""
         weights = np.full(len(self.scaled), 1 / len(self.scaled))
-        for _ in range(steps if self.sampling_weights.size else 0):
+        for _ in range(_EM_STEPS if self.sampling_weights.size else 0):
             weights *= self.scaled @ (self.sampling_weights / (weights @ self.scaled))
-            weights = np.maximum(weights / weights.sum(), 1e-12)
+            weights = np.maximum(weights / weights.sum(), _LEAST_WEIGHT)
         return weights
 
 

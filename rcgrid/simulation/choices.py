@@ -22,6 +22,7 @@ from rcgrid.spec.terms import Terms, require_choice_data
 # A kernel pairs every row with every point, and only each person's own point is wanted. This many
 # people at a time balances that waste against the cost of a call.
 _BLOCK = 96
+# A kernel in single precision may miss a sum of 1 by this much.
 _ROUNDING = 1e-5
 
 

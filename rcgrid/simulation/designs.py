@@ -17,6 +17,7 @@ from rcgrid.spec.model import Model
 SHAPES = tuple(BUILDERS)
 """The names that ``benchmark`` takes."""
 
+# The paper's design: the grid's range for each coefficient, and the alternatives in a case.
 _SIDE = (-4.5, 3.5)
 _N_ALTERNATIVES = 4
 # The paper does not say where its Halton points start. Dropping the origin and this many more is

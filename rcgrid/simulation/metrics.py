@@ -17,6 +17,7 @@ from rcgrid.tastes.distribution import Distribution
 # The paper's thresholds: a weight is positive, and a density marks an active point, above these.
 POSITIVE_WEIGHT = 1e-3
 _ACTIVE_DENSITY = 1e-3
+# The places at which CDFs are compared: 100 a side in two dimensions.
 _LATTICE_POINTS = 10_000
 
 _lattices: "WeakKeyDictionary[Truth, dict[bytes, Lattice]]" = WeakKeyDictionary()

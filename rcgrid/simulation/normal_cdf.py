@@ -8,6 +8,7 @@ from rcgrid.numerics.arrays import Floats
 
 # Beyond this many standard deviations a limit is as good as infinite.
 _FAR = 12.0
+# Of Gauss-Legendre quadrature. The integrand is smooth unless a correlation nears 1.
 _NODES = 48
 
 

@@ -20,10 +20,13 @@ _SPACES = " \t\n\r\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _GROUPING = "'\u2019 \u00a0\u2009\u202f"
 _CURRENCY = "[$€£¥₹]"
 _ACCOUNTING = r"(?:\([0-9.,]+\)|[0-9.,]+-)"
+# From here on, a float cannot tell neighbouring integers apart.
 _EXACT_INTEGERS = 2**53
 # The true minus, and the full-width digits and signs of East Asian keyboards.
 _AS_ASCII = {0x2212: "-"} | {ord(sign) + 0xFEE0: sign for sign in "0123456789.,+-"}
 _STATA_MISSING = frozenset(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")
+# A look at these spares most columns of text a test of every cell.
+_FIRST_CELLS = 50
 
 
 def _number_pattern(decimal: str) -> str:
@@ -116,7 +119,8 @@ class Cells:
         typed = self._with_unit[0] if self._with_unit else self.values[self._is_text]
         if not all(map(is_number, self.values[~self._is_text])):
             return None
-        if not all(is_gap(cell) or looks_numeric(cell.strip("()-")) for cell in typed.head(50)):
+        first = typed.head(_FIRST_CELLS)
+        if not all(is_gap(cell) or looks_numeric(cell.strip("()-")) for cell in first):
             return None
         digits = typed.astype(str)
         digits = digits[~digits.str.lower().isin(GAPS)]
@@ -186,8 +190,9 @@ class Cells:
             return pd.Series(np.full(len(self.codes), np.nan))
         if not self._is_text.any():
             return self._spread(self.values).infer_objects()
-        words = [text_of(cell).lower() for cell in self.values.head(50)]
-        if len(words) < 50 and set(words) - GAPS and set(words) - GAPS <= {"true", "false"}:
+        words = [text_of(cell).lower() for cell in self.values.head(_FIRST_CELLS)]
+        said = set(words) - GAPS
+        if len(words) < _FIRST_CELLS and said and said <= {"true", "false"}:
             truth = [None if word in GAPS else word == "true" for word in words]
             flags = self._spread(pd.Series(truth, dtype="boolean"))
             return flags if flags.hasnans else flags.astype(bool)

@@ -26,6 +26,7 @@ _SIGNATURES = {
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
 }
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
+# Of archives and compression within each other. One that holds itself would never end.
 _MAX_LAYERS = 3
 
 

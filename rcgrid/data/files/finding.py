@@ -28,6 +28,7 @@ from rcgrid.numerics.arrays import Bools
 # The tidy cells of a file's first rows, by line number.
 type Head = Mapping[int, Sequence[str]]
 
+# Titles, notes and repeats of the names are judged a row at a time, so the searches are bounded.
 HEAD_ROWS = 200
 _MAX_NOTES = 20
 _MAX_ECHOES = 1000

@@ -12,6 +12,7 @@ _IMPORT_KEY = re.compile(r"""\{\s*["']ImportId["']\s*:""")
 _QUESTION_NAME = re.compile(r"Q(?:ID)?[0-9].*", re.IGNORECASE)
 # Qualtrics describes its own columns in the row of questions.
 _OWN_COLUMNS = frozenset(["responseid", "startdate", "enddate", "recordeddate", "ipaddress"])
+# An export's own rows stand right under the names; further down they would be answers.
 _MAX_TITLE_ROWS = 5
 
 

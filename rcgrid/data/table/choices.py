@@ -17,6 +17,8 @@ from rcgrid.numerics.arrays import Bools, Ints
 
 _SPELLINGS = "0/1, True/False, yes/no, or the label of the chosen alternative on each row of a case"
 _OUTSIDE = "If they chose none of the alternatives, pass outside_good=True"
+# The likeness, by difflib, of a word of five letters with one of them wrong.
+_MISSPELT = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +112,7 @@ def outside_label(unknown: pd.Index, labels: pd.Index, *, blanks: bool) -> bool:
     if len({fold(label) for label in unknown}) + blanks > 1 or any(map(says_no_answer, unknown)):
         return False
     words = [fold(label) for label in labels if isinstance(label, str)]
-    return not any(difflib.get_close_matches(fold(x), words, cutoff=0.8) for x in unknown)
+    return not any(difflib.get_close_matches(fold(x), words, cutoff=_MISSPELT) for x in unknown)
 
 
 def unknown_choice(

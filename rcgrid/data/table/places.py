@@ -11,6 +11,7 @@ from rcgrid.data.table.roles import Roles
 from rcgrid.errors import first_few
 from rcgrid.numerics.arrays import Ints
 
+# Enough places in a message to show a pattern.
 _SHOWN = 5
 
 

@@ -14,6 +14,9 @@ from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Bools, Floats, Hashes, Ints
 from rcgrid.numerics.layout import Layout
 
+# Weights computed row by row may differ by this share within a person.
+_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Structure:
@@ -206,7 +209,7 @@ def _weights(places: Places, rows: Ints, person_rows: Ints) -> Floats:
             f"Every weight in column {name!r} is zero. Correct it, or pass weight=None."
         )
     weights: Floats = values[person_rows[:-1]]
-    differs = np.abs(values - np.repeat(weights, np.diff(person_rows))) > 1e-9 * values
+    differs = np.abs(values - np.repeat(weights, np.diff(person_rows))) > _ROUNDING * values
     if differs.any():
         raise DataError(
             f"The weight in column {name!r} varies within {places.people(rows[differs])}. A "

@@ -21,6 +21,9 @@ from rcgrid.numerics.arrays import Bools, Ints
 
 type Sources = Mapping[Any, str | float]
 
+# The likeness, by difflib, of a label of seven letters with one of them wrong.
+_MISSPELT = 0.85
+
 
 class WideTable:
     """A wide table and its alternatives, which knows the columns that stacking has used up."""
@@ -55,7 +58,7 @@ class WideTable:
         if self.opt_out < 0:
             if choice is None:
                 is_meant = not difflib.get_close_matches(
-                    fold(opt_out), map(fold, self.labels), cutoff=0.85
+                    fold(opt_out), map(fold, self.labels), cutoff=_MISSPELT
                 )
             else:
                 choices = factorize(self.table[resolve(choice, self.table.columns)])[1]

@@ -11,6 +11,8 @@ from rcgrid.results.diagnostics import FitDiagnostics
 
 # The gain in log-likelihood that a further step in the fixed coefficients may still promise.
 _REMAINING_GAIN = 1e-5
+# Of the search for the fixed coefficients. It only ends one that has stalled.
+_MOST_STEPS = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,5 +68,5 @@ def _profile(problem: GridProblem) -> tuple[Floats, float]:
         weights = _best_weights(moved, weights).weights
         return moved.log_likelihood(weights), moved.kernel.fixed_scores(design, weights) / scales
 
-    scaled, _ = climb(objective, problem.fixed * scales, 300)
+    scaled, _ = climb(objective, problem.fixed * scales, _MOST_STEPS)
     return scaled / scales, promised_gain(objective(scaled)[1])

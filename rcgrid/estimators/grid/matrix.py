@@ -20,6 +20,9 @@ from rcgrid.spec.kernels.built_in import AbsentKernel
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms, require_choice_data
 
+# Probabilities computed in single precision may stray this far outside 0 to 1.
+_ROUNDING = 1e-6
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _MatrixKernel(Kernel):
@@ -88,7 +91,7 @@ def _check(values: Any, grid: Grid, data: ChoiceData) -> None:
             f"with a row for each row of the table and a column for each point: {expected}."
         )
     rows = data.core.rows
-    bad = ~((values.min(axis=1)[rows] >= -1e-6) & (values.max(axis=1)[rows] <= 1 + 1e-6))
+    bad = ~((values.min(axis=1)[rows] >= -_ROUNDING) & (values.max(axis=1)[rows] <= 1 + _ROUNDING))
     if bad.any():
         raise DataError(
             f"The kernel matrix holds NaN or values outside [0, 1] (row "

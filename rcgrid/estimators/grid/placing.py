@@ -12,11 +12,18 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_memory
 from rcgrid.results.fit import Fit
 
+# In the first step's deviations; a normal has 0.3% of its mass beyond.
 _REACH = 3.0
 # A first step whose deviation collapses would give a grid with no width. The floor is in units of
 # utility, per typical difference in the column, and as a share of the mean.
 _LEAST_UTILITY_SD = 0.1
 _LEAST_RELATIVE_SD = 0.2
+# The default size, by the number of random coefficients. Fitting costs about its square.
+_SIZES, _MOST_POINTS = {1: 100, 2: 250, 3: 500}, 1000
+# Of the first step's correlations towards 0, since a perfect one would put the points on a line.
+_SHRINKAGE = 0.1
+# A crowded side grows by this share in a round, so the rounds can reach 40 times as far.
+_WIDENING, _MOST_ROUNDS = 0.6, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +39,8 @@ class _Region:
         n_random = len(self.low)
         if n_random == 1:
             return np.linspace(self.low, self.high, size)
-        factor = np.linalg.cholesky(0.9 * self.correlation + 0.1 * np.eye(n_random))
+        shrunk = (1 - _SHRINKAGE) * self.correlation + _SHRINKAGE * np.eye(n_random)
+        factor = np.linalg.cholesky(shrunk)
         below, above = self.centre - self.low, self.high - self.centre
         if n_random == 2:
             points = self.low + (self.high - self.low) * nodes.halton(8 * size + 100, 2)
@@ -56,7 +64,7 @@ def place(workspace: Workspace, first: Fit, fixed: Floats, size: int | None, box
     estimator, so that those compared share one grid.
     """
     n_random = len(workspace.design.random)
-    size = size or {1: 100, 2: 250}.get(n_random, min(1000, 125 * 2 ** (n_random - 1)))
+    size = size or _SIZES.get(n_random, _MOST_POINTS)
     require_memory(size * (16 * n_random + 256), f"A grid of {size:,} points", "Ask for fewer.")
     pilot_size = int(np.clip(size, 50 * n_random, PILOT_POINTS))
     region = workspace.once(
@@ -89,14 +97,14 @@ def _widened(
 ) -> _Region:
     # Each round asks more gain than the last. People who always pick, say, the fastest option
     # are fitted a little better by any wider grid, and would drag it out until it is too coarse.
-    for needed in WORTH_WIDENING * 1.5 ** np.arange(8):
+    for needed in WORTH_WIDENING * 1.5 ** np.arange(_MOST_ROUNDS):
         points = region.points(size)
         value, weights = pilot(GridProblem(workspace, points, fixed))
         ends = np.array([region.low, region.high])
         crowded = (edge_weights(points, weights) > GATHERED) & (ends != box)
         if not crowded.any():
             break
-        low, high = np.clip(ends + 0.6 * crowded * (ends - region.centre), *box)
+        low, high = np.clip(ends + _WIDENING * crowded * (ends - region.centre), *box)
         wider = replace(region, low=low, high=high)
         # Only points outside are added, or a luckier spread inside would pass for a gain.
         added = wider.points(size)

@@ -17,10 +17,12 @@ SIDES = ("lower", "upper")
 # The band along an edge, as a share of the range, and the weight in it that asks for more room.
 _BAND = 0.05
 GATHERED = 0.03
+# Enough there to suspect that the grid cuts the distribution off, and enough to be sure.
 PILED_UP = 0.15
 _BEYOND_DOUBT = 0.4
 # A wider grid is kept only if it gains this much log-likelihood; noise alone gains about 1.
 WORTH_WIDENING = 3.0
+# A pilot runs once for each widening, and need only show where the weight lies.
 PILOT_ROWS = 100_000
 PILOT_POINTS = 500
 

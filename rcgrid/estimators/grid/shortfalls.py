@@ -13,6 +13,7 @@ from rcgrid.spec.design import Design
 _FAR_BELOW, _FAR_BELOW_SHARE = 20.0, 0.012
 # A grid is thin if the median person's choices leave fewer points than this in play.
 _FEW_POINTS = 5.0
+# Rows times points: enough for a median, at a small part of the cost of the fit.
 _SAMPLE_NUMBERS = 20_000_000
 
 

@@ -25,6 +25,9 @@ from rcgrid.tastes.points import WeightedPoints
 if TYPE_CHECKING:
     import xarray as xr
 
+# Weights sampled in single precision may miss a sum of 1 by this much.
+_ROUNDING = 1e-4
+
 
 def fit_from_draws(
     model: Model, data: ChoiceData, grid: Grid, weights: "xr.DataArray", fixed: Any = None
@@ -99,7 +102,7 @@ def _read_weights(weights: Any, n_points: int) -> Floats:
             "(chain, draw, point), and the grid that the model was built on."
         )
     totals = values.sum(axis=2, keepdims=True)
-    if not (values.min() >= 0 and np.abs(totals - 1).max() < 1e-4):
+    if not (values.min() >= 0 and np.abs(totals - 1).max() < _ROUNDING):
         raise SpecificationError(
             "weights must be 0 or more, never NaN, and sum to 1 in every draw. If these are their "
             "logs, pass np.exp of them."

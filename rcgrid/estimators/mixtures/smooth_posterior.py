@@ -25,7 +25,9 @@ _POINTS = {1: 256, 2: 987, 3: 2048}
 _POINTS_BEYOND = 4096
 # A pilot takes this many rows, or this many people if they have more.
 _PILOT_ROWS, _PILOT_PEOPLE = 20_000, 500
-_MOST_PILOTS = 8
+# Pilots end when the mean moves under one deviation, and the spread changes within these ratios. It
+# may shrink more than it grows, since points that are too wide still cover the mass.
+_MOST_PILOTS, _SETTLED = 8, (0.35, 1.4)
 # The least spread of the points, in utility per typical difference in the column. The first pilot
 # gets more, since a first step's deviations often collapse.
 _LEAST_SD, _LEAST_FIRST_SD = 0.1, 0.5
@@ -35,6 +37,13 @@ _THINNING = (1, 2, 4)
 _MOST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.05, 100
 # Steps vary in length, and on sound fits up to 1% of trajectories diverge on the longest.
 _MOST_DIVERGENT = 0.02
+# Iterations, and most leaps in each. Trajectories stay short while the surrogate is still rough.
+_FIRST_TUNING, _PILOT_TUNING, _SECOND_TUNING = (20, 15), (30, 25), (24, 60)
+_LAST_TUNING, _RETUNING = 24, 30
+# Enough to show whom the surrogate serves badly; each costs a pass over the people.
+_CENTRING_DRAWS = 150
+# Keeps subnormal numbers, which are slow, out of the products.
+_LOG_FLOOR = -30.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,8 +83,8 @@ class Sampler:
         )
         support, warnings = self._locate(mean, covariance)
         chains = self._start(design, support)
-        chains.centre_on(chains.tune(24, 60))
-        chains.tune(24)
+        chains.centre_on(chains.tune(*_SECOND_TUNING))
+        chains.tune(_LAST_TUNING)
         for thin in _THINNING:
             visited, acceptance, diverged = chains.draw(n_draws, thin)
             visited = visited.reshape(-1, self._size)
@@ -93,8 +102,8 @@ class Sampler:
             if (agree and is_smooth) or thin == _THINNING[-1]:
                 break
             # A run that fell short serves as a longer warm-up for the next.
-            chains.centre_on(visited[:: max(1, len(visited) // 150)])
-            chains.tune(30)
+            chains.centre_on(visited[:: max(1, len(visited) // _CENTRING_DRAWS)])
+            chains.tune(_RETUNING)
             if not is_smooth:
                 chains.shorten_steps()
         if not is_smooth:
@@ -132,14 +141,15 @@ class Sampler:
         sample = design.sample(max(_PILOT_ROWS, _PILOT_PEOPLE * rows_each))
         support = self._place(mean, covariance, _LEAST_FIRST_SD)
         for _ in range(_MOST_PILOTS):
-            weights = self._start(sample, support).tune(30, 25).mean(axis=0, dtype=np.float64)
+            visited = self._start(sample, support).tune(*_PILOT_TUNING)
+            weights = visited.mean(axis=0, dtype=np.float64)
             weights /= weights.sum()
             before, mean = support, weights @ support.points
             centred = support.points - mean
             support = self._place(mean, (weights * centred.T) @ centred, _LEAST_SD)
             stretch = np.linalg.svdvals(np.linalg.solve(before.factor, support.factor))
             shift = np.abs(weights @ before.standard).max()
-            if shift < 1.0 and stretch.min() > 0.35 and stretch.max() < 1.4:
+            if shift < 1.0 and stretch.min() > _SETTLED[0] and stretch.max() < _SETTLED[1]:
                 return support, ()
         return support, (
             f"The search for the distribution did not converge: after {_MOST_PILOTS} pilot runs "
@@ -162,14 +172,13 @@ class Sampler:
         def block(chunk: Design) -> Singles:
             logs = self.workspace.kernel.evaluator.log_likelihoods(chunk, support.points, fixed)
             logs -= logs.max(axis=1, keepdims=True)
-            # The floor keeps subnormal numbers, which are slow, out of the products.
-            scaled: Singles = np.exp(np.maximum(logs, -30.0).astype(np.float32))
+            scaled: Singles = np.exp(np.maximum(logs, _LOG_FLOOR).astype(np.float32))
             return scaled[chunk.layout.weights > 0]
 
         sampling = people.layout.weights[people.layout.weights > 0]
         likelihoods = Likelihoods(np.concatenate(list(people.map(block, self._size))).T, sampling)
         chains = Chains(NormalMixture(support), likelihoods, self.generator)
-        chains.centre_on(chains.tune(20, 15))
+        chains.centre_on(chains.tune(*_FIRST_TUNING))
         return chains
 
 

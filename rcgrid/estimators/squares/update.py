@@ -17,8 +17,14 @@ from rcgrid.spec.design import Design
 
 # In standard errors: how far from the fixed point one more round of alternation may move.
 _TOLERANCE = 1e-4
+# In standard errors too: the Jacobian is a poor guide further off.
 _LONGEST_STEP = 3.0
+# Each refits the weights, so a flow that never rests must end in a warning.
 _MOST_STEPS = 400
+# Steps lengthen, within these times, while the Jacobian errs by less than this share of the score.
+_MOST_SURPRISE, _TIMES = 0.7, (0.05, 1e6)
+# Differences for a fresh Jacobian: above the solver's noise, and short of most kinks.
+_NUDGES = (1e-3, 0.05)
 
 
 def _score_sums(design: Design, kernel: KernelOnGrid, weights: Floats) -> Floats:
@@ -80,12 +86,12 @@ def _follow(score: Callable[[Floats], Floats], size: int) -> tuple[Floats, float
         surprise = there - here - jacobian @ step
         jacobian = jacobian + np.outer(surprise, step) / (step @ step)  # Broyden's update
         error = np.linalg.norm(surprise) / np.linalg.norm(here)
-        time = float(np.clip(time * (3.0 if error < 0.7 else 0.5), 0.05, 1e6))
+        time = float(np.clip(time * (3.0 if error < _MOST_SURPRISE else 0.5), *_TIMES))
         if np.linalg.norm(there) < 3 * np.linalg.norm(here):
             position, here = position + step, there
         age += 1
-        if error > 0.7 and age > size:
-            nudge = float(np.clip(np.abs(here).max(), 1e-3, 0.05))
+        if error > _MOST_SURPRISE and age > size:
+            nudge = float(np.clip(np.abs(here).max(), *_NUDGES))
             moved = np.array([score(position + nudge * unit) for unit in identity])
             jacobian, age = (moved - here).T / nudge, 0
     return position, float(np.abs(here).max())

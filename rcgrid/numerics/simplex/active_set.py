@@ -11,6 +11,7 @@ from rcgrid.numerics.arrays import Floats, Ints, compiled
 # Relative to the problem's scale. The ridge only steadies the steps when points repeat or
 # outnumber the rows: the gradient, and so the solution, are those of the problem as stated.
 _RIDGE = 1e-12
+# Well inside the gap that callers accept, and above rounding.
 _GAP = 1e-11
 
 

@@ -1,4 +1,4 @@
-"""LikeliestWeights likelihood for weights on given points, by Newton steps on the simplex.
+"""Maximum likelihood for weights on given points, by Newton steps on the simplex.
 
 Each step minimises the second-order model over the points that carry weight and the most
 promising others. It reaches EM's optimum in a dozen steps where EM takes many thousands.
@@ -19,11 +19,18 @@ type Blocks = Callable[[Callable[[Floats, Floats], Any]], Iterable[Any]]
 
 # The largest gap accepted. The log-likelihood is within this, per person, of its maximum.
 TOLERANCE = 1e-8
+# A step costs the square of the points in play, so few start and few join at a time.
 _NEW_POINTS = 100
 _FIRST_POINTS = 300
 # A step may divide a person's likelihood by at most this, since Newton steps on a logarithm
 # recover from a value near zero only by doubling.
 _MOST_SHRINKAGE = 30.0
+# EM is sure-footed far from the optimum. Newton's limit only ends a search that has stalled.
+_EM_STEPS, _MOST_STEPS = 5, 200
+# Below this share of a person's best likelihood, Newton's steps would be slow to reach them.
+_BADLY_SERVED = 1e-3
+# Keeps subnormal numbers, which are slow, out of the products.
+_LOG_FLOOR = -100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +46,7 @@ def scaled_likelihoods(log_likelihoods: Floats) -> tuple[Floats, Floats]:
     """Likelihoods with each row's largest set to 1, and the logs of those. Works in place."""
     tops = log_likelihoods.max(axis=1)
     log_likelihoods -= tops[:, None]
-    # The floor keeps subnormal numbers, which are slow, out of the products.
-    np.maximum(log_likelihoods, -100.0, out=log_likelihoods)
+    np.maximum(log_likelihoods, _LOG_FLOOR, out=log_likelihoods)
     return np.exp(log_likelihoods, out=log_likelihoods), tops
 
 
@@ -51,7 +57,7 @@ def maximise_weights(
     weights = _first_weights(blocks, n_points) if start is None else start.copy()
     people = np.concatenate(list(blocks(lambda _, sampling: sampling)))
     shares = people / people.sum()
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         fitted, ratios = _ratios(blocks, weights)
         ratios /= people.sum()
         best = LikeliestWeights(weights, float(people @ np.log(fitted)), float(ratios.max() - 1.0))
@@ -77,11 +83,11 @@ def _first_weights(blocks: Blocks, n_points: int) -> Floats:
     weights[spread] = 1.0
     if n_points > _FIRST_POINTS:
         for points in blocks(
-            lambda block, _: block[block[:, spread].max(axis=1) < 1e-3].argmax(axis=1)
+            lambda block, _: block[block[:, spread].max(axis=1) < _BADLY_SERVED].argmax(axis=1)
         ):
             weights[points] = 1.0
     weights /= weights.sum()
-    for _ in range(5):  # EM steps, which are sure-footed far from the optimum
+    for _ in range(_EM_STEPS):
         weights = weights * _ratios(blocks, weights)[1]
         weights /= weights.sum()
     return weights

@@ -16,12 +16,20 @@ from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.simplex import active_set
 from rcgrid.numerics.simplex.quadratic import TOLERANCE, Quadratic
 
-_PIVOT = 3e-9
+# As shares of the largest: a pivot that adds nothing to the span, and an eigenvalue of rounding.
+_PIVOT, _ROUNDING = 3e-9, 1e-13
 # On the path, a direction of G is dropped when its eigenvalue is below this share of the penalty.
 _SWAMPED = 1e-3
+# A round costs the square of the points in play, so few join at a time.
 _NEW_POINTS = 150
 # Below this share of G's trace, a penalty leaves the weights sparse and the dual ill-posed.
 _SPARSE_BELOW = 1e-9
+# These only end a search that has stalled; the gap is checked afterwards.
+_MOST_STEPS, _MOST_HALVINGS = 200, 40
+# From the solution at a penalty within this ratio, Newton's method needs few steps.
+_WARM_STEPS, _STAGE_RATIO = 30, 4
+# Each stretch of the path has its own copy of F, so more would cost more than they save.
+_STRETCHES = 10
 
 
 def skeleton(sample: Floats) -> Ints:
@@ -36,7 +44,7 @@ def skeleton(sample: Floats) -> Ints:
 def nystrom_factor(products: Floats, columns: Ints) -> Floats:
     """F (n_points, rank) from the rows ``columns`` of G, given as (n_columns, n_points)."""
     values, vectors = np.linalg.eigh(products[:, columns])
-    kept = values >= 1e-13 * values[-1]
+    kept = values >= _ROUNDING * values[-1]
     return np.ascontiguousarray(products.T @ (vectors[:, kept] / np.sqrt(values[kept])))
 
 
@@ -61,7 +69,7 @@ def solve_on_working_set(
     working = random.permutation(n_points)[: 2 * _NEW_POINTS]
     if start is not None:
         working = np.union1d(working, np.argsort(-start)[:_NEW_POINTS])
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         warm = weights[working] if weights.any() else None
         weights[working] = active_set.minimise(
             block(working), quadratic.linear[working], penalty, warm
@@ -124,22 +132,22 @@ class FactorQuadratic(Quadratic):
                 self, lambda rows: self.factor[rows] @ self.factor[rows].T, penalty, start
             )
         if start is not None:
-            weights, solved = self._newton(penalty, start, 30)
+            weights, solved = self._newton(penalty, start, _WARM_STEPS)
             if solved:
                 return weights
         # Newton's method needs a near start, so come down from a penalty that gives even weights.
         weights = np.full(len(self.linear), 1.0 / len(self.linear))
         stage = self._base_scale * len(self.linear)
-        while (stage := stage / 4) > penalty:
-            weights, _ = self._newton(stage, weights, 30)
-        return self._newton(penalty, weights, 200)[0]
+        while (stage := stage / _STAGE_RATIO) > penalty:
+            weights, _ = self._newton(stage, weights, _WARM_STEPS)
+        return self._newton(penalty, weights, _MOST_STEPS)[0]
 
     def path(self, penalties: Floats) -> Floats:
         """As for any quadratic, but each stretch drops the directions that its penalty swamps."""
         values, vectors = np.linalg.eigh(self.factor.T @ self.factor)
         rotated = self.factor @ vectors
         path: list[Floats] = []
-        for stretch in np.array_split(penalties, 10):
+        for stretch in np.array_split(penalties, _STRETCHES):
             least = min(stretch[stretch > 0], default=0.0)
             kept = values >= min(_SWAMPED * least, values[-1])
             reduced = FactorQuadratic(rotated.compress(kept, axis=1), self.linear)
@@ -170,7 +178,7 @@ class FactorQuadratic(Quadratic):
             hessian[np.diag_indices_from(hessian)] += 1.0
             step = dposv(hessian.T, residual, lower=True, overwrite_a=True)[1]
             change, slope, length = self.factor @ step, residual @ step, 1.0
-            for _ in range(40):
+            for _ in range(_MOST_HALVINGS):
                 trial = project_on_simplex((pull - length * change) / penalty)
                 settled = length == 1.0 and np.array_equal(trial > 0, weights > 0)
                 # The dual is concave, so it has risen if its slope here is not too negative.
@@ -219,7 +227,7 @@ class StreamedQuadratic(Quadratic):
             return solve_on_working_set(self, self.block, penalty, start)
         model = FactorQuadratic(self.factor(), self.linear)
         weights = model.descend(penalty, start)
-        for _ in range(200):
+        for _ in range(_MOST_STEPS):
             if self.gap(weights, penalty) <= TOLERANCE:
                 break
             # The model takes the exact gradient at these weights, and keeps its own curvature.

@@ -7,8 +7,12 @@ from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.samplers.exchange.moves import Neighbours
 from rcgrid.samplers.surrogate import NEGLIGIBLE_CURVATURE, Likelihoods, Surrogate, expansion_errors
 
+# Each move costs in proportion to the rank, and the correction absorbs what is left out.
 _MAX_RANK = 256
+# The data refuse most trades with points further off than these.
 _MAX_NEIGHBOURS = 64
+# Of the distances between points, whose whole matrix may not fit in memory.
+_ROWS_AT_ONCE = 512
 
 
 def expand(
@@ -59,8 +63,8 @@ def find_neighbours(factors: Floats) -> Neighbours:
     n_near = max(1, min(n_points - 1, _MAX_NEIGHBOURS))
     lengths = np.einsum("rk,rk->r", factors, factors)
     nearest = np.empty((n_points, n_near), dtype=np.int64)
-    for start in range(0, n_points, 512):
-        rows = np.arange(start, min(start + 512, n_points))
+    for start in range(0, n_points, _ROWS_AT_ONCE):
+        rows = np.arange(start, min(start + _ROWS_AT_ONCE, n_points))
         distances = lengths - 2 * factors[rows] @ factors.T
         # Ties go to the next points in turn, so that alike points do not all pick the same few.
         offsets = (np.arange(n_points) - rows[:, None]) % n_points

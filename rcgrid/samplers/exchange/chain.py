@@ -17,8 +17,19 @@ _MAX_WORK = 2e8
 _FEWEST_MOVES = 1000
 # Up to this many people need no quadratic: their exact likelihood is as cheap.
 _FEW_PEOPLE = 64
+# Tuning goes by windows, which end at these shares of it. Too few draws would show nothing.
 _FEWEST_TUNING_DRAWS = 20
 _WINDOW_ENDS = (0.1, 0.25, 0.5, 1.0)
+# Draws in a window: enough for an autocorrelation, and no more than a refit needs.
+_SHORTEST_WINDOW, _REFIT_DRAWS = 10, 100
+# A draw starts short, and one window's noisy estimate may lengthen it only so many times.
+_FIRST_MOVES_PER_POINT, _MOST_GROWTH = 20, 4.0
+# Shorter blocks are accepted more often, but the correction of each reads all the data.
+_CORRECTION_SHARE, _CHEAP_BLOCKS = 0.15, 4
+# A few blocks are cut short, to leave, and enter, places that the surrogate underrates.
+_SHORT_SHARE = 0.1
+# A summary that varies less than this share of the widest is too slight to set the pace.
+_LEAST_SPREAD = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +80,16 @@ class Adaptation:
     def begin(cls, start: Start, tune: int) -> "Adaptation":
         n_points, n_people = start.likelihoods.scaled.shape
         tuned = tune >= _FEWEST_TUNING_DRAWS
-        ends = sorted({max(10, round(share * tune)) for share in _WINDOW_ENDS}) if tuned else []
+        ends = {max(_SHORTEST_WINDOW, round(share * tune)) for share in _WINDOW_ENDS}
         # An untuned chain could stick where the quadratic is poor, so it does without one.
         all_exact = not tuned or n_people <= _FEW_PEOPLE
         return cls(
             centre=start.centre,
             exact=np.arange(n_people if all_exact else 0),
             factors=np.zeros((n_points, 0)) if all_exact else start.surrogate.factors,
-            n_moves=20 * n_points + _FEWEST_MOVES,
+            n_moves=_FIRST_MOVES_PER_POINT * n_points + _FEWEST_MOVES,
             longest=10**9,
-            ends=ends,
+            ends=sorted(ends) if tuned else [],
         )
 
     @property
@@ -89,11 +100,10 @@ class Adaptation:
     def block_lengths(self, correction_cost: float, rng: np.random.Generator) -> Ints:
         """The blocks of one draw: as many as keep the corrections to a fraction of the work."""
         work = self.n_moves * move_cost(self.factors.shape[1], len(self.exact))
-        affordable = int(min(0.15 * work / correction_cost, 4))
+        affordable = int(min(_CORRECTION_SHARE * work / correction_cost, _CHEAP_BLOCKS))
         n_blocks = max(affordable, -(-self.n_moves // self.longest))
         lengths = np.full(n_blocks, self.n_moves // n_blocks)
-        # A few short blocks, which can leave, and enter, places that the surrogate underrates.
-        short = rng.random(n_blocks) < 0.1
+        short = rng.random(n_blocks) < _SHORT_SHARE
         lengths[short] = lengths[short] ** rng.random(short.sum())
         return lengths
 
@@ -177,7 +187,7 @@ class Chain:
         tuning.window, tuning.accepted = [], []
         # Some of the old centre stays, in case this window was stuck in one place.
         tuning.centre = 0.9 * window[:, :n_points].mean(axis=0) + 0.1 * tuning.centre
-        self.refit(window[:: -(-len(window) // 100)], struggling)
+        self.refit(window[:: -(-len(window) // _REFIT_DRAWS)], struggling)
         if tuning.done == tuning.ends[0]:
             return
 
@@ -187,13 +197,14 @@ class Chain:
         spread = watched.std(axis=0)
         # The concentration is a nuisance parameter, and may mix at half the pace.
         factor = max(
-            _lengthening(watched[:, spread > 0.2 * spread.max()]),
+            _lengthening(watched[:, spread > _LEAST_SPREAD * spread.max()]),
             _lengthening(window[:, [n_points]]) / 2,
             0.5,
         )
         cost = move_cost(tuning.factors.shape[1], len(tuning.exact))
         most = _MAX_WORK / (cost + self.correction_cost() / tuning.longest) + 10
-        tuning.n_moves = int(min(max(tuning.n_moves * min(factor, 4.0), _FEWEST_MOVES), most))
+        wanted = tuning.n_moves * min(factor, _MOST_GROWTH)
+        tuning.n_moves = int(min(max(wanted, _FEWEST_MOVES), most))
 
     def snapshot(self) -> Floats:
         """What tuning keeps of a draw: the weights, then the log concentration."""
@@ -220,7 +231,7 @@ class Chain:
 def _lengthening(series: Floats) -> float:
     """By what factor to lengthen a draw, from series (n_draws, n_series)."""
     series = series[:, np.ptp(series, axis=0) > 0]
-    if len(series) < 10 or not series.size:
+    if len(series) < _SHORTEST_WINDOW or not series.size:
         return 1.0
     centred = series - series.mean(axis=0)
     # Slow modes hide under fast ones at lag 1, so sum a few lags and match that of an AR(1).

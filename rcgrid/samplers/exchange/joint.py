@@ -19,6 +19,7 @@ from rcgrid.samplers.surrogate import Likelihoods, Surrogate, surrogate_values
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.base import Kernel
 
+# A step in units of utility. The curvature only shapes proposals, so it may be rough.
 _DIFFERENCE = 1e-4
 # The work of one kernel value, in the units of move_cost.
 _KERNEL_COST = 25.0

@@ -28,6 +28,11 @@ _ANY_AND_NEAR, _HEAVY_AND_ANY, _HEAVY_AND_NEAR = 0.1, 0.25, 0.85
 # Cumulative shares of the ways to redivide it: as the prior would; by a random walk of the
 # log-odds. The rest, and every pair picked by mass alone, takes a Newton move.
 _FROM_PRIOR, _WALK = 0.4, 0.55
+# The shares of moves of the concentration that stretch the small weights alone, and that stretch
+# any. The rest leave the weights alone, which suits data that pin them down.
+_TAIL_MOVES, _STRETCHING_MOVES = 0.7, 0.9
+# Each reads every weight, so a round has only these, and about as many exchanges for each point.
+_CONCENTRATION_MOVES = 4
 
 
 class Neighbours(NamedTuple):
@@ -263,7 +268,7 @@ def _move_concentration(
     for r in range(n_points):
         top = r if moved[r] > moved[top] else top
     kind, rest = rng.random(), 0.0
-    if kind < 0.7:
+    if kind < _TAIL_MOVES:
         # Stretch the logs below a threshold; the heaviest point makes up the difference.
         threshold, stretch, log_jacobian = -2.0 - 7.0 * rng.random(), math.exp(-step), 0.0
         for r in range(n_points):
@@ -285,7 +290,7 @@ def _move_concentration(
         stretch = math.sqrt(
             (1 / after**2 + 1 / (after + 0.5)) / (1 / before**2 + 1 / (before + 0.5))
         )
-        stretch = stretch if kind < 0.9 else 1.0
+        stretch = stretch if kind < _STRETCHING_MOVES else 1.0
         for r in range(n_points):
             moved[r] = stretch * (log_weights[r] - log_weights[top])
             rest += math.exp(moved[r])
@@ -336,9 +341,9 @@ def run_block(
     scores, mixed = np.zeros(len(surrogate.signs)), np.zeros(len(surrogate.exact_weights))
     n_points = len(log_weights)
     start = value = _evaluate(surrogate, log_weights, scores, mixed)
-    rounds = 1 + n_moves // (4 * n_points + 100)
+    rounds = 1 + n_moves // (_CONCENTRATION_MOVES * n_points + 100)
     for finished in range(rounds + 1):
-        for _ in range(4 if len(prior) else 0):
+        for _ in range(_CONCENTRATION_MOVES if len(prior) else 0):
             log_total, value = _move_concentration(
                 surrogate, log_weights, log_total, prior, value, scores, mixed, rng
             )

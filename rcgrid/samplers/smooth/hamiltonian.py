@@ -11,13 +11,20 @@ from rcgrid.samplers.smooth.normal_mixture import NormalMixture, Singles
 from rcgrid.samplers.smooth.packed import Packed, exact_values, improved, surrogate_around
 from rcgrid.samplers.surrogate import Likelihoods
 
+# Enough for R-hat. They share each matrix product, so cost little more than one.
 N_CHAINS = 4
 # A quarter turn under the standard normal prior, which makes what the data leave free independent.
 _LENGTH = 1.5
+# Bounds the cost of a trajectory when the step is tiny.
 _MOST_LEAPS = 300
+# Above the optimum of 0.65, since the exact likelihood then refuses some more.
 _ACCEPTANCE = 0.75
 # A trajectory has diverged if it loses this much log-density, as in Stan and PyMC.
 _DIVERGENT = 1000.0
+# The stiffness varies from place to place, and a short step now and then frees a chain.
+_JITTER = (0.3, 1.5)
+# Chains start a little inside the prior, under a surrogate centred roughly on the data.
+_FIRST_SPREAD, _FIRST_EM_STEPS = 0.7, 20
 
 
 class Chains:
@@ -27,10 +34,10 @@ class Chains:
         self, mixture: NormalMixture, likelihoods: Likelihoods, generator: np.random.Generator
     ) -> None:
         self._mixture, self._likelihoods, self._generator = mixture, likelihoods, generator
-        self._vectors = 0.7 * generator.standard_normal((N_CHAINS, mixture.size))
+        self._vectors = _FIRST_SPREAD * generator.standard_normal((N_CHAINS, mixture.size))
         self._step = 0.5 / np.sqrt(1.0 + likelihoods.sampling_weights.sum())
         broad = mixture.weights(self._vectors)[0].mean(axis=0)
-        self.centre_on(improved(likelihoods, broad, 20)[None])
+        self.centre_on(improved(likelihoods, broad, _FIRST_EM_STEPS)[None])
 
     def tune(self, iterations: int, most_leaps: int = _MOST_LEAPS) -> Singles:
         """Adapt the step, on the surrogate alone; the later half of the weights visited."""
@@ -88,8 +95,7 @@ class Chains:
     def _propose(self, most_leaps: int) -> tuple[Floats, Singles, Floats]:
         """The end of a trajectory, its weights, and the log of its acceptance ratio."""
         leaps = min(round(_LENGTH / self._step), most_leaps)
-        # The stiffness varies from place to place, and a short step now and then frees a chain.
-        steps = self._step * self._generator.uniform(0.3, 1.5, (N_CHAINS, 1))
+        steps = self._step * self._generator.uniform(*_JITTER, (N_CHAINS, 1))
         vectors = self._vectors.copy()
         momenta = self._generator.standard_normal(vectors.shape)
 

@@ -14,7 +14,9 @@ from rcgrid.samplers.surrogate import NEGLIGIBLE_CURVATURE, Likelihoods, Surroga
 
 # The standard deviation over the posterior, in log-likelihood, that the surrogate's error may have.
 _TOLERATED_ERROR = 0.35
-_FIRST_RANK = 128
+# The rank doubles until some probes find nothing, which shows that no direction was missed.
+_FIRST_RANK, _MOST_FILLED = 128, 0.85
+# Keeps logarithms and ratios finite in single precision.
 _TINY = np.float32(1e-20)
 # BLAS copies a larger matrix before it multiplies, which with a few chains triples the time.
 _BLOCK_NUMBERS = 2**17
@@ -103,7 +105,7 @@ def _factors(
         weighted = (rows * reach).astype(np.float64)
         values, vectors = np.linalg.eigh(weighted @ weighted.T)
         kept = values > NEGLIGIBLE_CURVATURE
-        if kept.sum() <= 0.85 * rank:
+        if kept.sum() <= _MOST_FILLED * rank:
             return np.asarray(vectors[:, kept].T @ rows, dtype=np.float32)
         rank *= 2
     return None

@@ -8,7 +8,6 @@ import numpy as np
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Floats
 
-_GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 # No point lies further than this many standard deviations along an axis of the frame.
 _REACH = 6.0
 
@@ -53,7 +52,7 @@ def spread_points(mean: Floats, covariance: Floats, bounds: Floats, size: int) -
     # Width costs resolution in every dimension at once, so there is less of it in many.
     width = 0.55 + 0.9 / n_random**1.2
     steps = np.arange(size) + 0.5
-    lattice = np.column_stack([steps / size, steps * _GOLDEN % 1])
+    lattice = np.column_stack([steps / size, steps * nodes.GOLDEN % 1])
     unit = lattice[:, :n_random] if n_random <= 2 else nodes.sobol(size, n_random)
     standard, log_volumes = np.zeros((size, n_random)), np.full(size, -math.log(size))
     for k in range(n_random):

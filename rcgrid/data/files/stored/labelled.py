@@ -30,6 +30,7 @@ type Labels = Mapping[Any, str]
 _DURATION = re.compile(r"[DM]?TIME[0-9.]*")
 _DATE = re.compile(r"%-?[td].*|(?:[AEJS]?DATE|DATETIME|YMDHMS)[0-9.]*")
 _USUAL_MISSING_CODE = re.compile(r"-[0-9]+|9+[6-9]|88+|77+")
+# This many codes without a label do not yet make a column a quantity.
 _FEW_CODES = 4
 
 

@@ -27,6 +27,8 @@ _SEPARATORS = "\t;|,"
 _COMMON_GAPS = ["", "NA", "N/A", "NaN", "nan", "NULL", "."]
 _DECLARED = re.compile(rb'"?sep=([^\n"])"?[^\w\n]*\n')
 _NOT_A_TABLE = re.compile(rb'\s*(?:<[?!a-zA-Z][^,;\t\n]*>|\[?\s*\{\s*")')
+# A scan makes arrays as long as what it reads, so it takes a large file in pieces.
+_BYTES_AT_ONCE = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,7 @@ class _Body:
         data = np.frombuffer(self.text.content, dtype=np.uint8)
         starts_field = np.zeros(256, dtype=bool)
         starts_field[list(b'\n\t "' + self.text.separator.encode())] = True
-        step = 1 << 22
+        step = _BYTES_AT_ONCE
         for start in range(0, len(data), step):
             part = data[start : start + step + 2]
             zeros = np.flatnonzero(part[1:-1] == ord("0"))

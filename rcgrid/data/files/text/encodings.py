@@ -28,7 +28,11 @@ _OTHERS = ["cp932", "gbk", "cp949", "cp850", "mac_roman"]
 # Signs that may stand anywhere, and signs that are not found inside a word.
 _SIGNS = set("€\u2013\u2014\u2018\u2019“”„…«»°\u00b4·•\u00a0\u00ad\u00b5\u00d7")
 _EDGE_SIGNS = set("£¥¢§©®™±²³¼½¾ºª¿¡‰№")
+# Every encoding is tried on each of these, and more would seldom change the winner.
 _SAMPLED_WORDS = 2000
+# Shares of the bytes that are 0. UTF-16 has many at even places and few at odd ones, or the
+# reverse; other text has only strays, and binary files have more.
+_MANY_ZEROS, _FEW_ZEROS, _STRAY_ZEROS = 1 / 8, 1 / 50, 1 / 200
 
 
 def to_utf8(content: bytes, encoding: str | None) -> bytes:
@@ -44,7 +48,7 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
             _refuse_mixture(content, error.start)
             content = _recode(content, _code_page(content))
     content = content.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a\x00")
-    if 0 < content.count(b"\x00") < len(content) / 200 and b"\x01" not in content:
+    if 0 < content.count(b"\x00") < len(content) * _STRAY_ZEROS and b"\x01" not in content:
         line = _line_at(content, content.find(b"\x00"))
         raise DataError(f"Line {line} holds a NUL byte. Remove it, or export the table again.")
     if b"\x00" in content or content.startswith(b"%PDF"):
@@ -89,7 +93,7 @@ def _wide_encoding(content: bytes) -> str | None:
     """UTF-16 without a mark shows in the zero half of each digit and separator."""
     head = content[:4096]
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 and min(even, odd) < len(head) / 50:
+    if max(even, odd) > len(head) * _MANY_ZEROS and min(even, odd) < len(head) * _FEW_ZEROS:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
