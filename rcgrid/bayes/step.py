@@ -28,7 +28,7 @@ _SHORT_RUNS = 12
 
 
 @dataclass_state
-class _State(StepMethodState):  # type: ignore[misc]
+class _StepState(StepMethodState):  # type: ignore[misc]
     tune: bool
     _tuning: Adaptation | None
 
@@ -64,7 +64,7 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         "blocks_accepted": (np.float64, []),
         "n_exchanges": (np.int64, []),
     }
-    _state_class = _State
+    _state_class = _StepState
     _given_concentration: Callable[[Point], float] | None = None
     _changing_likelihoods: Callable[[Point], Likelihoods] | None = None
     _other_terms: Callable[[Point], float] | None = None

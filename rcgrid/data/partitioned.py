@@ -39,7 +39,7 @@ class PartitionedData:
     n_people: int
     sample: ChoiceData
     _parts: Sequence[Any]
-    _reader: "_Reader"
+    _reader: "_PartitionReader"
     _mean_weight: float
     _clusters: Hashes
 
@@ -91,7 +91,7 @@ class PartitionedData:
             available=available,
             weight=weight,
         ).resolved(table.columns)
-        reader = _Reader(roles, outside_good, opt_out)
+        reader = _PartitionReader(roles, outside_good, opt_out)
         parts = _whole_people(table, roles.person or roles.case)
         if is_unlabelled:
             from dask import delayed
@@ -158,7 +158,7 @@ class _Census:
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _PartitionReader:
     """Turns one partition into checked data."""
 
     roles: Roles
@@ -203,7 +203,7 @@ class _Reader:
 class _Weighted[T]:
     """A function of one partition, whose weights are scaled by the mean over all of them."""
 
-    reader: _Reader
+    reader: _PartitionReader
     mean_weight: float
     function: Callable[[ChoiceData], T]
 

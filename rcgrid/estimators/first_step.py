@@ -51,7 +51,7 @@ class FirstStep:
         """The fixed coefficients, if they need no first step."""
         if isinstance(self.fixed, str):
             return None if names else np.zeros(0)
-        return _known_values(self.fixed, names)
+        return known_values(self.fixed, names)
 
     def fit(self, workspace: Workspace) -> Fit:
         if not isinstance(self.source, Fit):
@@ -102,7 +102,7 @@ def with_first_step(
     )
 
 
-def _known_values(given: Mapping[str, float], names: tuple[str, ...]) -> Floats:
+def known_values(given: Mapping[str, float], names: tuple[str, ...]) -> Floats:
     for name in given:
         if name not in names:
             raise SpecificationError(

@@ -65,7 +65,7 @@ def shares(values: Floats, onto: Floats) -> Any:
     return csr_array((parts, (targets, sources)), shape=(len(onto), len(values)))
 
 
-def check_prob(prob: float | None) -> None:
+def check_optional_prob(prob: float | None) -> None:
     if prob is not None and not (isinstance(prob, float) and 0 < prob < 1):
         raise SpecificationError(
             f"prob must be between 0 and 1, as in 0.9, or None for no intervals, not {prob!r}."

@@ -58,7 +58,7 @@ def panels(ax: Panels | None, count: int, height: float, share_y: bool = True) -
     return [one_axes(each) for each in given]
 
 
-def handed_back(axes: Sequence[Axes]) -> Any:
+def handed_back(axes: Sequence[Axes]) -> Axes | np.ndarray:
     """One Axes, or an array of several, as ``plt.subplots`` gives them."""
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 

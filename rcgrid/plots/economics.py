@@ -36,7 +36,7 @@ def wtp(
     A ratio has long tails, so the axis leaves out the outer 2.5% on each side. The other
     arguments are those of ``cdf``.
     """
-    binning.check_prob(prob)
+    binning.check_optional_prob(prob)
     series = read_fits(fits, canvas.colours_in_use(ax))
     ratios = [each.fit.wtp(attribute, price, change=change) for each in series]
     marginals = [Marginal(ratio, attribute) for ratio in ratios]
@@ -74,7 +74,7 @@ def elasticities(
     ax
         The axes to draw on. By default a new figure.
     """
-    binning.check_prob(prob)
+    binning.check_optional_prob(prob)
     series = read_fits(fits, canvas.colours_in_use(ax))
     wanted = alternatives if isinstance(alternatives, str | None) else list(alternatives)
     options = {"aggregate": aggregate or "mean", "alternatives": wanted}

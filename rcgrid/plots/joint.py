@@ -28,7 +28,7 @@ def weight_map(
     *,
     truth: HasCdf | None = None,
     ax: Panels | None = None,
-) -> Any:
+) -> Axes | np.ndarray:
     """The weight over two coefficients as a heat map, in a panel for each fit.
 
     A lattice has a cell for each point. Other points are binned. Each panel has its own scale.
@@ -79,7 +79,7 @@ def grid(
     threshold: float = POSITIVE,
     true_weights: Any = None,
     ax: Panels | None = None,
-) -> Any:
+) -> Axes | np.ndarray:
     """Each fit's points, with the active ones filled in and sized by their weight.
 
     With one random coefficient the points lie on a line. The other arguments and the result are
@@ -132,7 +132,7 @@ def joint_cdf(
     *,
     truth: HasCdf | None = None,
     ax: Panels | None = None,
-) -> Any:
+) -> Axes | np.ndarray:
     """The joint CDF of two coefficients as filled contours, in a panel for each fit.
 
     A truth gets the first panel, and its contours are drawn over each fit's. The arguments and

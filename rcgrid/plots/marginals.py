@@ -30,7 +30,7 @@ def weights(
     prob: float | None = 0.9,
     truth: HasCdf | None = None,
     ax: Panels | None = None,
-) -> Any:
+) -> Axes | np.ndarray:
     """The mass function of a coefficient: a stem at each of its values, in a panel for each fit.
 
     A fit with too many values to tell apart, such as a normal, is binned, and its axis says so.
@@ -167,7 +167,7 @@ def distributions(
     prob: float | None = 0.9,
     truth: HasCdf | None = None,
     ax: Panels | None = None,
-) -> Any:
+) -> Axes | np.ndarray:
     """An overview of a coefficient: each fit's ``weights``, beside the ``cdf`` of all.
 
     Only the CDFs have bands: a single weight is so uncertain that its band would dwarf it. ``ax``
@@ -225,7 +225,7 @@ def free_corner(cdfs: Sequence[Line2D]) -> str:
 
 
 def _marginals(series: Sequence[Series], name: str | None, prob: float | None) -> list[Marginal]:
-    binning.check_prob(prob)
+    binning.check_optional_prob(prob)
     (name,) = random_names(series, [name])
     return [Marginal(each.fit.distribution, name) for each in series]
 

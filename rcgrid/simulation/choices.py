@@ -9,7 +9,7 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError, first_few
 from rcgrid.estimators.base import Seed, read_seed
-from rcgrid.estimators.first_step import _known_values
+from rcgrid.estimators.first_step import known_values
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.threads import single_blas
 from rcgrid.simulation.distributions import as_truth
@@ -77,7 +77,7 @@ def read_fixed(fixed: Mapping[str, float] | None, names: tuple[str, ...]) -> Flo
             f"fixed gives no true value for {first_few(lacking)}. Give a finite one for every "
             f"fixed coefficient, as in fixed={{{lacking[0]}: -1.0}}."
         )
-    return _known_values(given, names)
+    return known_values(given, names)
 
 
 def _coefficients(

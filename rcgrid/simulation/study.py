@@ -14,7 +14,7 @@ from rcgrid.evaluation.parallel import run_jobs
 from rcgrid.numerics.arrays import Floats
 from rcgrid.simulation.experiment import METRICS, Experiment
 from rcgrid.simulation.fingerprint import fingerprint
-from rcgrid.simulation.replication import Measure, Outcome, Replication
+from rcgrid.simulation.jobs import Measure, Outcome, Replication
 from rcgrid.spec.grid import whole_number
 
 if TYPE_CHECKING:

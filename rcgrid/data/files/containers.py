@@ -30,7 +30,7 @@ _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 _MAX_LAYERS = 3
 
 
-def load(path: str | PathLike[str] | IO[bytes] | IO[str]) -> tuple[str, bytes]:
+def read_unpacked(path: str | PathLike[str] | IO[bytes] | IO[str]) -> tuple[str, bytes]:
     """The kind of file (``"text"`` unless it has a known signature) and its content."""
     content = _read(path)
     try:

@@ -10,7 +10,7 @@ from rcgrid.data.files.options import Options
 from rcgrid.data.non_answers import with_non_answers
 from rcgrid.data.table.roles import resolve
 from rcgrid.data.table.values import NO, read_flags
-from rcgrid.data.typed_units import remember_units
+from rcgrid.data.unlike_units import remember_units
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Bools
 

@@ -6,12 +6,12 @@ from typing import IO, Literal
 
 import pandas as pd
 
-from rcgrid.data.files.containers import load
+from rcgrid.data.files.containers import read_unpacked
 from rcgrid.data.files.missing import MissingCodes
 from rcgrid.data.files.options import Options
 from rcgrid.data.files.sheets.workbooks import read_workbook
-from rcgrid.data.files.stored.arrow import read_arrow
 from rcgrid.data.files.stored.labelled import read_labelled
+from rcgrid.data.files.stored.parquet import read_arrow
 from rcgrid.data.files.text.delimited import read_delimited
 from rcgrid.errors import DataError
 
@@ -115,7 +115,7 @@ def read_table(
     )
     name = str(path if isinstance(path, str | PathLike) else getattr(path, "name", "the file"))
     try:
-        kind, content = load(path)
+        kind, content = read_unpacked(path)
         options.check_suits(kind)
         if kind == "text":
             found = read_delimited(content, options)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import factorize, fold, is_number
+from rcgrid.data.table.amounts import amounts_among
 from rcgrid.data.table.places import Places, describe_values
-from rcgrid.data.table.quantities import amounts_among
 from rcgrid.errors import DataError, warn
 from rcgrid.numerics.arrays import Ints
 

@@ -15,7 +15,7 @@ from rcgrid.data.table.places import Places, count_cases, describe_values
 from rcgrid.data.table.roles import Roles, free_name, resolve
 from rcgrid.data.table.structure import identifiers, read_availability
 from rcgrid.data.table.values import holds_numbers
-from rcgrid.data.typed_units import warn_of_unlike_units
+from rcgrid.data.unlike_units import warn_of_unlike_units
 from rcgrid.errors import DataError, suggest
 from rcgrid.numerics.arrays import Bools, Ints
 

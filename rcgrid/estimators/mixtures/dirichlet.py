@@ -32,6 +32,8 @@ from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import WeightedPoints
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from rcgrid.bayes.sampling import Sample
 
 _SAMPLERS = ("exchange", "nuts")
@@ -80,7 +82,7 @@ class DirichletMixture(GridEstimator):
         whole_number("chains", self.chains, 1)
         object.__setattr__(self, "seed", read_seed(self.seed))
 
-    def pymc_model(self, model: Model, data: ChoiceData) -> Any:
+    def pymc_model(self, model: Model, data: ChoiceData) -> "pm.Model":
         """The ``pm.Model`` that ``fit`` samples, after any first step, to extend or sample.
 
         It has ``weight``, with the variables of ``rcgrid.bayes.dirichlet_log_weights``; the

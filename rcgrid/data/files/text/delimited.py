@@ -147,9 +147,8 @@ class _Body:
         data = np.frombuffer(self.text.content, dtype=np.uint8)
         starts_field = np.zeros(256, dtype=bool)
         starts_field[list(b'\n\t "' + self.text.separator.encode())] = True
-        step = _BYTES_AT_ONCE
-        for start in range(0, len(data), step):
-            part = data[start : start + step + 2]
+        for start in range(0, len(data), _BYTES_AT_ONCE):
+            part = data[start : start + _BYTES_AT_ONCE + 2]
             zeros = np.flatnonzero(part[1:-1] == ord("0"))
             if (starts_field[part[zeros]] & (part[zeros + 2] - ord("0") < 10)).any():
                 return True
