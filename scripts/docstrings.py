@@ -11,12 +11,19 @@ PROSE_RETURNS = re.compile(r"^(Returns\n-+\n)(?!\w+\n {4})((?:.+(?:\n|$))+)", re
 UNLISTED = {"check_size", "core", "is_partitioned", "takes_partitions", "terms"}
 
 
+def _takes_any_bool(overload):
+    return "draws" in overload.parameters and str(overload.parameters["draws"].annotation) == "bool"
+
+
 class PlainDocstrings(griffe.Extension):
     def on_class_members(self, *, cls, **_):
         for name, member in list(cls.members.items()):
             is_marked = member.docstring and ":meta private:" in member.docstring.value
             if is_marked or name in UNLISTED:
                 cls.del_member(name)
+            elif member.is_function and member.overloads:
+                # The overload for any bool only repeats the two before it.
+                member.overloads = [each for each in member.overloads if not _takes_any_bool(each)]
 
     def on_instance(self, *, obj, **_):
         if obj.docstring:
