@@ -140,6 +140,8 @@ class Analysis:
         if self.comparison is not None:
             record["comparison"] = {
                 "verdict": self.comparison.verdict,
+                "hold_out": self.comparison.hold_out,
+                "n_held_out_cases": self.comparison.n_held_out_cases,
                 "folds": self.comparison.folds,
                 "scores": records(self.tables["comparison"]),
             }

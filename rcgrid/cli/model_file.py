@@ -96,6 +96,7 @@ class ModelSection:
 
 @dataclass(frozen=True, kw_only=True)
 class CompareSection:
+    hold_out: Literal["people", "cases"] | int = "people"
     folds: int = 5
     seed: int = 0
     workers: int | None = None

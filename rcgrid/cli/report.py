@@ -94,7 +94,9 @@ def render_report(analysis: Analysis, warnings: list[str]) -> str:
     labels = {"quantiles": 2, "wtp": 2, "elasticities": 4}
     shown = {name: _Table.of(tables[name], n) for name, n in labels.items() if name in tables}
     if comparison is not None:
-        shown["comparison"] = _Table.of(tables["comparison"].round(2), 1)
+        shown["comparison"] = _Table.of(
+            comparison.summary().table.reset_index(names="estimator"), 1
+        )
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

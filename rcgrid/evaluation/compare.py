@@ -1,31 +1,29 @@
-"""Compare estimators by how well they predict people they have not seen."""
+"""Compare estimators by how well they predict choices they have not seen."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from rcgrid.answers.density import log_density
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import DataError, RcgridError, SpecificationError, warn
+from rcgrid.errors import SpecificationError, warn
 from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
 from rcgrid.estimators.squares.elastic_net import ElasticNet
 from rcgrid.estimators.squares.fkrb import FKRB
 from rcgrid.estimators.workspace import Workspace
+from rcgrid.evaluation.case_scores import LEAST_LOG
+from rcgrid.evaluation.fold_jobs import CaseFolds, Contest, PeopleFolds, Scored
 from rcgrid.evaluation.parallel import run_jobs
-from rcgrid.evaluation.rare import Evidence, name_coefficients
 from rcgrid.evaluation.score_table import score_table
-from rcgrid.numerics.arrays import Floats, Ints
-from rcgrid.numerics.folds import Folds
+from rcgrid.evaluation.splits import NEVER_HELD_OUT, split_cases, split_people
+from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
-from rcgrid.spec.design import Design
+from rcgrid.results.record import HoldOut
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
-from rcgrid.spec.terms import Terms, require_choice_data
-
-_NEVER_HELD_OUT = -1
+from rcgrid.spec.terms import require_choice_data
 
 
 def default_estimators() -> dict[str, Estimator]:
@@ -44,12 +42,13 @@ def compare(
     data: ChoiceData,
     estimators: Mapping[str, Estimator | Fit] | None = None,
     *,
+    hold_out: HoldOut = "people",
     folds: int = 5,
     seed: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """Score estimators by their held-out log density per person, on the same folds.
+    """Score estimators by the log-probability of held-out choices, on the same folds.
 
     Inside each fold everything is fitted again: the first step (once, for all the estimators
     that share it), an automatic grid and the penalty.
@@ -57,55 +56,95 @@ def compare(
     A rare level or alternative may be absent from the people that a fold is fitted on, or never
     chosen by them. The few clusters that it takes to estimate its coefficient are then never held
     out, and no estimator is scored on them. A warning gives their number and the coefficients.
+    When cases are held out the same goes for single cases, and for people who have too few.
 
     Parameters
     ----------
     estimators
         By name. By default ``"fkrb"``, ``"elastic_net"``, ``"dirichlet"`` and ``"normal"``.
+    hold_out
+        ``"people"`` holds out whole clusters of people, and predicts them from the population's
+        tastes. ``"cases"`` deals each person's cases evenly among the folds, at random. A whole
+        number holds out that many of each person's last cases, in the table's order, in one split.
+        A held-out case is predicted from the person's other cases, as by ``predict(given=)``, and
+        the table then has a ``hit_rate`` too.
     folds, seed
-        The number of folds, and the seed that assigns clusters to them.
+        The number of folds, and the seed that assigns clusters or cases to them. ``folds`` is not
+        used when ``hold_out`` is a number.
     workers
         Processes for the folds. None follows an enclosing ``joblib.parallel_config``, or uses
         every core if the work is long. The result does not depend on it.
     progress
         Whether to show a bar, on a terminal or in a notebook.
+
+    Returns
+    -------
+    Comparison
+        The table of scores, a verdict in words, and each estimator's fit on all the data.
+
+    Examples
+    --------
+    >>> model, logit = rc.Model(fixed=["price", "time"]), {"logit": rc.MultinomialLogit()}
+    >>> rc.compare(model, rc.datasets.train(), logit, hold_out=2).held_out
+    "each person's last 2 cases (470 in all)"
     """
     import xarray as xr
 
     estimators = default_estimators() if estimators is None else estimators
-    warnings = _check(estimators)
-    whole_number("folds", folds, 2)
+    hold_out = _read_hold_out(hold_out)
+    warnings = _check(estimators, "people" if hold_out == "people" else "cases")
+    if isinstance(hold_out, int):
+        folds = 1
+    else:
+        whole_number("folds", folds, 2)
     require_choice_data(data)
     workspace = Workspace(model, data)
     for each in estimators.values():
         if not isinstance(each, Fit):
             each.check_size(workspace)
-    fold_of, unscored = _assign_folds(workspace.design, folds, read_seed(seed))
+    design, contest = workspace.design, Contest(workspace.terms, data, dict(estimators))
+    job: PeopleFolds | CaseFolds
+    if hold_out == "people":
+        fold_of, unscored = split_people(design, folds, read_seed(seed))
+        job, person_of = PeopleFolds(contest, fold_of), np.arange(data.n_people)
+    else:
+        fold_of, unscored = split_cases(data, design, hold_out, folds, read_seed(seed))
+        job, person_of = CaseFolds(contest, fold_of), design.layout.person_of_case
     warnings += unscored
-    job = _Folds(workspace.terms, data, dict(estimators), fold_of)
     for warning in warnings:
         warn(warning)
 
     # The fit on all the data comes first, so that a mistake shows before any fold is run.
     whole, *parts = run_jobs(job, [None, *range(folds)], workers, "Comparing", progress)
-    held_out = np.zeros((len(estimators), data.n_people))
+    names, is_scored = list(estimators), fold_of != NEVER_HELD_OUT
+    scores, hits = np.zeros((2, len(names), len(fold_of)))
     for fold, part in enumerate(parts):
-        held_out[:, job.fold_of == fold] = part.log_densities
-    for name, fit in whole.fits.items():
+        scores[:, fold_of == fold] = part.scores
+        if part.hits is not None:
+            hits[:, fold_of == fold] = part.hits
+    for (name, fit), own in zip(whole.fits.items(), scores, strict=True):
         announce(fit, f"{name}: ")
-        failed = [part.failures[name] for part in parts if name in part.failures]
-        if failed:
-            warnings.append(
-                f"{name} did not converge in {len(failed)} of {folds} folds, which its score "
-                f"includes. {failed[0]}"
-            )
-            warn(warnings[-1])
+        troubles = _not_converged(name, parts)
+        if hold_out != "people":
+            troubles += _ruled_out(name, own <= LEAST_LOG, data)
+        for trouble in troubles:
+            warn(trouble)
+        warnings += troubles
 
-    names, order, layout = list(estimators), data.core.person_order, workspace.design.layout
-    order = order[fold_of[order] != _NEVER_HELD_OUT]
-    layout = replace(layout, weights=layout.weights * (fold_of != _NEVER_HELD_OUT))
+    def by_person(values: Floats) -> Floats:
+        return np.array([np.bincount(person_of, each) for each in values])
+
+    n_scored = np.bincount(person_of, is_scored)
+    layout = replace(design.layout, weights=design.layout.weights * (n_scored > 0))
+    held_out, order = by_person(scores), data.core.person_order
+    order = order[n_scored[order] > 0]
+    table = score_table(names, held_out, by_person(whole.scores) @ layout.weights, layout, folds)
+    if hold_out != "people":
+        rates = by_person(hits) @ layout.weights / (n_scored @ layout.weights)
+        place = list(table.columns).index("elpd") + 1
+        table.insert(place, "hit_rate", rates[[names.index(name) for name in table.index]])
     return Comparison(
-        table=score_table(names, held_out, whole.log_densities @ layout.weights, layout, folds),
+        table=table,
         pointwise=xr.DataArray(
             (held_out * layout.weights)[:, order],
             coords={"estimator": names, "person": np.asarray(data.core.people[order])},
@@ -114,42 +153,42 @@ def compare(
         fits=whole.fits,
         folds=folds,
         warnings=tuple(warnings),
+        hold_out=hold_out,
+        n_held_out_cases=None if hold_out == "people" else int(is_scored.sum()),
     )
 
 
-def _assign_folds(design: Design, folds: int, seed: int) -> tuple[Ints, list[str]]:
-    """(n_people,) Each person's fold, and a warning if some must never be held out."""
-    layout, evidence = design.layout, Evidence.of(design)
-    counted = layout.weights > 0
-    fold_of = Folds.for_clusters(layout.clusters[counted], folds, seed, 1).of(layout.clusters)
-    of_cluster = np.empty(evidence.n_clusters, dtype=np.int64)
-    of_cluster[evidence.cluster_of[counted]] = fold_of[counted]
-    top_ups = [
-        evidence.top_up(of_cluster != fold, np.random.default_rng([seed, fold]))
-        for fold in range(folds)
+def _read_hold_out(given: object) -> HoldOut:
+    if isinstance(given, str) and given in ("people", "cases"):
+        return "people" if given == "people" else "cases"
+    if isinstance(given, int | np.integer) and not isinstance(given, bool) and given >= 1:
+        return int(given)
+    raise SpecificationError(
+        'hold_out must be "people", "cases", or how many of each person\'s last cases to hold out '
+        f"(a whole number, 1 or more), not {given!r}."
+    )
+
+
+def _not_converged(name: str, parts: list[Scored]) -> list[str]:
+    failed = [part.failures[name] for part in parts if name in part.failures]
+    if not failed:
+        return []
+    where = f"in {len(failed)} of {len(parts)} folds" if len(parts) > 1 else "on the earlier cases"
+    return [f"{name} did not converge {where}, which its score includes. {failed[0]}"]
+
+
+def _ruled_out(name: str, is_ruled_out: Bools, data: ChoiceData) -> list[str]:
+    cases = np.flatnonzero(is_ruled_out)
+    if not len(cases):
+        return []
+    return [
+        f"{name} gave a probability of 0, or under 1e-307, to {len(cases):,} of the held-out "
+        f"choices ({data.core.describe_cases(cases)}). Each takes 708 or more from its score, "
+        "which may decide the comparison. Look for a wrong value in those cases."
     ]
-    needed = np.concatenate([each.clusters for each in top_ups])
-    if not len(needed):
-        return fold_of, []
-    cause = (
-        f"In {sum(len(each.clusters) > 0 for each in top_ups)} of {folds} folds, "
-        f"{name_coefficients(top_ups)} could not be estimated without the people held out, as when "
-        "a rare level or alternative is absent from the rest, or never chosen there."
-    )
-    if evidence.n_clusters - len(needed) < 2:
-        raise DataError(
-            f"{cause} That leaves too few to score. Merge rare levels, or use finer clusters."
-        )
-    is_needed = np.isin(evidence.cluster_of, needed)
-    warning = (
-        f"{cause} So {is_needed.sum():,} of {layout.n_people:,} people stayed in every fit and are "
-        "left out of the scores. All the estimators are scored on the same people. To score "
-        "everyone, merge rare levels."
-    )
-    return np.where(is_needed, _NEVER_HELD_OUT, fold_of), [warning]
 
 
-def _check(estimators: Mapping[str, Estimator | Fit]) -> list[str]:
+def _check(estimators: Mapping[str, Estimator | Fit], unit: str) -> list[str]:
     if not (
         isinstance(estimators, Mapping)
         and estimators
@@ -165,52 +204,7 @@ def _check(estimators: Mapping[str, Estimator | Fit]) -> list[str]:
             require_estimator(each, repr(name))
         if isinstance(each, Fit) or each.rests_on_a_fit:
             warnings.append(
-                f"{name} rests on an earlier Fit, which has seen the held-out people if it came "
+                f"{name} rests on an earlier Fit, which has seen the held-out {unit} if it came "
                 "from this data, so its score is flattered. Pass the estimator in place of the Fit."
             )
     return warnings
-
-
-@dataclass(frozen=True, eq=False)
-class _Scored:
-    log_densities: Floats  # (n_estimators, n_people scored)
-    fits: dict[str, Fit]
-    failures: dict[str, str]
-
-
-@dataclass(frozen=True, eq=False)
-class _Folds:
-    """Fits and scores one fold, or for None all the data."""
-
-    terms: Terms
-    data: ChoiceData
-    estimators: dict[str, Estimator | Fit]
-    fold_of: Ints
-
-    def __call__(self, fold: int | None) -> _Scored:
-        if fold is None:
-            fits = self._fit(self.data)
-            return _Scored(
-                np.array([log_density(f.core, self.data) for f in fits.values()]), fits, {}
-            )
-        if not (self.fold_of == fold).any():
-            return _Scored(np.zeros((len(self.estimators), 0)), {}, {})
-        try:
-            fits = self._fit(ChoiceData(self.data.core.take(np.flatnonzero(self.fold_of != fold))))
-        except RcgridError as error:
-            raise type(error)(
-                f"With fold {fold + 1} held out, the rest could not be fitted. More folds would "
-                f"leave more people to fit on. In that fold: {error}"
-            ) from error
-        held_out = ChoiceData(self.data.core.take(np.flatnonzero(self.fold_of == fold)))
-        failures = {name: " ".join(f.warnings) for name, f in fits.items() if not f.converged}
-        return _Scored(
-            np.array([log_density(f.core, held_out) for f in fits.values()]), {}, failures
-        )
-
-    def _fit(self, data: ChoiceData) -> dict[str, Fit]:
-        workspace = Workspace(self.terms.model, data, self.terms)
-        return {
-            name: each if isinstance(each, Fit) else workspace.fit(each)
-            for name, each in self.estimators.items()
-        }

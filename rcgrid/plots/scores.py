@@ -44,7 +44,9 @@ def score_differences(comparison: Comparison, *, ax: Axes | None = None) -> Axes
     canvas.name_ticks(ax.yaxis, list(table.index))
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.use_sticky_edges = False
-    canvas.name_axes(ax, "held-out log density less the best (bars: 1 and 2 standard errors)")
+    label = "held-out log density less the best (bars: 1 and 2 standard errors)"
+    title = None if comparison.hold_out == "people" else f"held out: {comparison.held_out}"
+    canvas.name_axes(ax, label, title=title)
     return ax
 
 

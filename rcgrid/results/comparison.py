@@ -29,14 +29,20 @@ class Comparison(ComparisonRecord[Fit]):
     table
         As ``arviz.compare`` gives it, best first, unrounded. ``elpd`` is the held-out log density,
         ``elpd_diff`` the difference from the best, ``dse`` that difference's standard error over
-        clusters, and ``weight`` the stacking weight.
+        clusters, and ``weight`` the stacking weight. When cases were held out it also has
+        ``hit_rate``: the share of them in which the likeliest alternative was the one chosen.
     pointwise
         (estimator, person) Each person's held-out log density, times their sampling weight. Anyone
-        who could not be held out, for the sake of a rare level, is absent, and a warning says so.
+        who could not be held out, for the sake of a rare level or for want of cases, is absent, and
+        a warning says so.
     fits
         Each estimator's fit on all the data, by name.
     folds
-        The number of folds.
+        The number of folds; 1 when each person's last cases were held out.
+    hold_out
+        ``"people"``, ``"cases"``, or the number of each person's last cases, as given.
+    n_held_out_cases
+        How many cases were scored; None when people were held out.
     warnings
         What the comparison warned of, besides the warnings on the fits.
     """
@@ -51,8 +57,28 @@ class Comparison(ComparisonRecord[Fit]):
         return {name: to_datatree(fit, display=display) for name, fit in self.fits.items()}
 
     @property
+    def held_out(self) -> str:
+        """What was held out, in words."""
+        if self.hold_out == "people":
+            return f"people, in {self.folds} folds"
+        total = f"({self.n_held_out_cases:,} in all)"
+        if self.hold_out == "cases":
+            return f"each person's cases, in {self.folds} folds {total}"
+        last = "case" if self.hold_out == 1 else f"{self.hold_out:,} cases"
+        return f"each person's last {last} {total}"
+
+    @property
     def verdict(self) -> str:
         """The outcome in words, and whether the differences are within their noise."""
+        if self.hold_out == "people":
+            return self._ranking()
+        best, rate = self.table.index[0], self.table["hit_rate"].iloc[0]
+        return (
+            f"{self._ranking()} Held out: {self.held_out}, predicted from that person's other "
+            f"cases. The hit rate of {best} is {rate:.1%}."
+        )
+
+    def _ranking(self) -> str:
         best, others = self.table.index[0], self.table.iloc[1:]
         if others.empty:
             return f"Only {best} was scored, so there is nothing to compare it with."
@@ -72,8 +98,9 @@ class Comparison(ComparisonRecord[Fit]):
 
     def summary(self) -> Summary:
         """The scores, the verdict and any warnings."""
-        facts = {"people": f"{self.pointwise.sizes['person']:,}", "folds": str(self.folds)}
-        table = self.table[["elpd", "se", "elpd_diff", "dse", "weight"]].round(2)
+        facts = {"people": f"{self.pointwise.sizes['person']:,}", "held out": self.held_out}
+        digits = {"elpd": 2, "se": 2, "hit_rate": 3, "elpd_diff": 2, "dse": 2, "weight": 2}
+        table = self.table[[name for name in digits if name in self.table]].round(digits)
         notes = [self.verdict, *(f"Warning: {warning}" for warning in self.warnings)]
         notes += [f"Warning, {n}: {text}" for n, fit in self.fits.items() for text in fit.warnings]
         return Summary.of("Held-out log density (elpd; higher is better)", facts, table, notes)

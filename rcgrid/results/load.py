@@ -64,6 +64,8 @@ def read_comparison(record: Record, reader: Reader, kernel: Kernel | None) -> Co
         pointwise=pointwise["log_density"],
         fits={name: _read_fit(fit, reader, kernel) for name, fit in record["fits"]},
         folds=record["folds"],
+        hold_out=record.get("hold_out", "people"),
+        n_held_out_cases=record.get("n_held_out_cases"),
         warnings=tuple(record["warnings"]),
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -16,6 +16,8 @@ from rcgrid.tastes.draws import DrawKind
 
 if TYPE_CHECKING:
     import xarray as xr
+
+type HoldOut = Literal["people", "cases"] | int
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,3 +83,5 @@ class ComparisonRecord[F: FitRecord]:
     fits: Mapping[str, F]
     folds: int
     warnings: tuple[str, ...] = ()
+    hold_out: HoldOut = "people"
+    n_held_out_cases: int | None = None

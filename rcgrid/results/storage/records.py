@@ -23,6 +23,8 @@ def write_comparison(comparison: ComparisonRecord[Any], writer: Writer) -> Recor
         "fits": [[name, write_fit(fit, writer)] for name, fit in comparison.fits.items()],
         "folds": int(comparison.folds),
         "warnings": list(comparison.warnings),
+        "hold_out": comparison.hold_out,
+        "n_held_out_cases": comparison.n_held_out_cases,
     }
 
 
