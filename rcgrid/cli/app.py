@@ -96,7 +96,7 @@ def compare(
     json: Json = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit several estimators, and score them on held-out people."""
+    """Fit several estimators, and score them on held-out people or cases."""
 
     def command(run: Run) -> Reply:
         return commands.compare(run, ModelFile.read(model), data, estimator or [])
@@ -145,7 +145,8 @@ def _run(command: Callable[[Run], Reply], out: Path, overwrite: bool, as_json: b
         except Exception as error:
             if os.environ.get("RCGRID_TRACEBACK"):
                 raise
-            _stop(warnings, f"Error: {_explain(error)}", 1)
+            notes = getattr(error, "__notes__", [])
+            _stop(warnings, " ".join([f"Error: {_explain(error)}", *notes]), 1)
     typer.echo(outcome.json if as_json else outcome.text)
     for warning in warnings:
         typer.echo(f"\n{paragraph(f'Warning: {warning}')}", err=True)

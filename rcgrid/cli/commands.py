@@ -1,8 +1,10 @@
 """What the commands do, from files to files."""
 
 import json
+import secrets
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
@@ -84,9 +86,16 @@ def compare(run: Run, file: ModelFile, data: Path | None, wanted: Sequence[str])
     estimators, how = file.estimators(wanted), file.sections.compare
 
     def estimate(model: Model, loaded: Loaded) -> Analysis:
-        _announce(f"Fitting {', '.join(estimators)} on all the data, and in {how.folds} folds")
+        again = f"in {how.folds} folds" if isinstance(how.hold_out, str) else "on the earlier cases"
+        _announce(f"Fitting {', '.join(estimators)} on all the data, and {again}")
         comparison = rcgrid.compare(
-            model, loaded.data, estimators, folds=how.folds, seed=how.seed, workers=how.workers
+            model,
+            loaded.data,
+            estimators,
+            hold_out=how.hold_out,
+            folds=how.folds,
+            seed=how.seed,
+            workers=how.workers,
         )
         return Analysis(file=file, loaded=loaded, fits=comparison.fits, comparison=comparison)
 
@@ -140,13 +149,32 @@ def _analyse(
         saved = folder / ("fit.nc" if analysis.comparison is None else "comparison.nc")
         (analysis.comparison or next(iter(analysis.fits.values()))).save(saved)
         attach_recipe(saved, file, data)
-        for name, table in analysis.tables.items():
-            write_csv(table, folder / f"{name}.csv")
-        _write_pictures(analysis, folder, run.warnings)
-        written = [name for name in _RESULTS if name == RECORD or (folder / name).exists()]
-        record = _json(analysis.record(run.warnings, written))
-        (folder / RECORD).write_text(f"{record}\n", encoding="utf-8")
+        with _keeping(saved, run.out):
+            for name, table in analysis.tables.items():
+                write_csv(table, folder / f"{name}.csv")
+            _write_pictures(analysis, folder, run.warnings)
+            written = [name for name in _RESULTS if name == RECORD or (folder / name).exists()]
+            record = _json(analysis.record(run.warnings, written))
+            (folder / RECORD).write_text(f"{record}\n", encoding="utf-8")
     return Reply(_closing([_facts(loaded), *_findings(analysis)], run, written), record)
+
+
+@contextmanager
+def _keeping(saved: Path, out: Path) -> Iterator[None]:
+    """If what follows a fit fails, move its file to ``out``, and add that to the error."""
+    try:
+        yield
+    except Exception as error:
+        # Under its usual name it would replace an earlier fit, or pass for that of earlier tables.
+        kept = out / f"{saved.stem}-{secrets.token_hex(4)}{saved.suffix}"
+        with suppress(OSError):
+            saved.rename(kept)
+            error.add_note(
+                f"The fitting had finished, and its result is saved as {kept}, for rcgrid predict "
+                "and rc.load. The tables and the report were not written, and any earlier results "
+                "are unchanged."
+            )
+        raise
 
 
 def _write_pictures(analysis: Analysis, folder: Path, warnings: list[str]) -> None:
@@ -196,7 +224,7 @@ def _findings(analysis: Analysis) -> list[str]:
         return [reworded(replace(fitted, warnings=()).summary())]
     moments = analysis.moments()
     moments.insert(1, "converged", ["yes" if f.converged else "NO" for f in analysis.fits.values()])
-    title = f"Held-out log density over {comparison.folds} folds (elpd; higher is better)"
+    title = f"Held-out log density (elpd; higher is better)\nHeld out: {comparison.held_out}"
     return [
         f"Fitted on all the data\n{_grid(moments.T if len(analysis.random) > 2 else moments)}",
         f"{title}\n{_grid(comparison.summary().table)}",

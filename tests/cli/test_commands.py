@@ -177,7 +177,7 @@ def test_an_input_is_never_overwritten(project, rcgrid):
         (ZeroDivisionError("oops"), 1, "RCGRID_TRACEBACK"),
     ],
 )
-def test_a_late_failure_leaves_earlier_results_whole(
+def test_a_late_failure_keeps_the_new_fit_and_leaves_earlier_results_whole(
     fitted, project, rcgrid, monkeypatch, failure, code, message
 ):
     def fail(*_):
@@ -189,6 +189,12 @@ def test_a_late_failure_leaves_earlier_results_whole(
     result = rcgrid("fit", "model.toml", "--overwrite")
     assert result.exit_code == code
     assert message in result.stderr
+    if code == 1:
+        (kept,) = OUT.glob("fit-*.nc")
+        assert f"saved as {kept}" in " ".join(result.stderr.split())
+        assert rc.load(kept).log_likelihood == rc.load(OUT / "fit.nc").log_likelihood
+        assert rcgrid("predict", kept, "--out", "predicted").exit_code == 0
+        kept.unlink()
     assert contents(OUT) == contents(fitted[0])
 
 
