@@ -1,5 +1,7 @@
 """Draws from a user's own model, as a fit."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -40,8 +42,10 @@ def test_draws_of_fixed_coefficients_are_matched_by_label_or_else_by_order(data)
 def test_chains_that_drift_are_warned_of(data, n_chains):
     drifting = WEIGHTS.copy()
     drifting[0, :250] = drifting.data[0, :250, ::-1]
-    with pytest.warns(rc.ConvergenceWarning, match=r"R-hat is \d"):
+    # The reversed weights may also fit worse than a plain logit, which has its own warning.
+    with pytest.warns(rc.ConvergenceWarning) as given:
         assert not rc.fit_from_draws(MODEL, data, GRID, drifting[:n_chains], KNOWN).converged
+    assert any(re.search(r"R-hat is \d", str(each.message)) for each in given)
 
 
 @pytest.mark.parametrize(
