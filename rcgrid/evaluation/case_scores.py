@@ -11,8 +11,10 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.evaluation.splits import take_cases
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 
-# The log of the least positive number that keeps its precision.
-LEAST_LOG = float(np.log(np.finfo(np.float64).tiny))
+# A choice with a score under this was as good as ruled out.
+RULED_OUT = float(np.log(1e-100))
+# Where the likelihood of a user's kernel puts a probability of 0.
+_LOG_FLOOR = float(np.log(1e-300))
 # Probabilities within this share of the greatest differ by rounding alone.
 _TIE = 1e-9
 # Below these a probability has lost digits. The outside good's is what the others leave of 1.
@@ -71,4 +73,4 @@ class Split:
                 scores[now] = log_likelihoods(state, with_it, fit.kernel)
                 scores[now] -= log_likelihoods(state, without, fit.kernel)
         # A kernel may give exactly 0, and no total or difference could be taken of its log.
-        return np.where(np.isfinite(scores), scores, LEAST_LOG)
+        return np.where(np.isfinite(scores), scores, _LOG_FLOOR)

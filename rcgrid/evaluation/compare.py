@@ -12,7 +12,7 @@ from rcgrid.estimators.parametric.normal import NormalMixedLogit
 from rcgrid.estimators.squares.elastic_net import ElasticNet
 from rcgrid.estimators.squares.fkrb import FKRB
 from rcgrid.estimators.workspace import Workspace
-from rcgrid.evaluation.case_scores import LEAST_LOG
+from rcgrid.evaluation.case_scores import RULED_OUT
 from rcgrid.evaluation.fold_jobs import CaseFolds, Contest, PeopleFolds, Scored
 from rcgrid.evaluation.parallel import run_jobs
 from rcgrid.evaluation.score_table import score_table
@@ -126,7 +126,7 @@ def compare(
         announce(fit, f"{name}: ")
         troubles = _not_converged(name, parts)
         if hold_out != "people":
-            troubles += _ruled_out(name, own <= LEAST_LOG, data)
+            troubles += _ruled_out(name, own < RULED_OUT, data)
         for trouble in troubles:
             warn(trouble)
         warnings += troubles
@@ -182,8 +182,8 @@ def _ruled_out(name: str, is_ruled_out: Bools, data: ChoiceData) -> list[str]:
     if not len(cases):
         return []
     return [
-        f"{name} gave a probability of 0, or under 1e-307, to {len(cases):,} of the held-out "
-        f"choices ({data.core.describe_cases(cases)}). Each takes 708 or more from its score, "
+        f"{name} gave a probability of 0, or under 1e-100, to {len(cases):,} of the held-out "
+        f"choices ({data.core.describe_cases(cases)}). Each takes over 230 from its score, "
         "which may decide the comparison. Look for a wrong value in those cases."
     ]
 

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 from typer.testing import CliRunner
 
 import rcgrid as rc
@@ -140,6 +140,19 @@ def test_a_probability_that_underflows_is_scored_in_logs_and_named(outside):
     assert any("to 2 of the held-out choices" in str(each.message) for each in caught)
     cases = by_hand(LOGIT["logit"], table, held, outside_good=outside)
     assert np.allclose(comparison.pointwise[0], cases.groupby("id").score.sum())
+
+
+def test_a_choice_that_a_kernel_rules_out_has_a_finite_score_and_is_named(table):
+    def kernel(x, coefficients):
+        return softmax(x @ coefficients.T, axis=1)
+
+    wrong = last(table, 1) & (table.id == 7) & (table.y == 1)
+    fit = rc.MultinomialLogit().fit(rc.Model(fixed=["x", "z"], kernel=kernel), as_data(table))
+    data = as_data(table.assign(z=table.z.mask(wrong, 5000.0)))
+    with pytest.warns(rc.RcgridWarning) as caught:
+        comparison = rc.compare(fit.model, data, {"fit": fit}, hold_out=1)
+    assert any("of person 7" in str(each.message) for each in caught)
+    assert comparison.pointwise.sel(person=7).item() == pytest.approx(np.log(1e-300))
 
 
 @pytest.mark.parametrize(("hold_out", "words"), [(4, "16 of 60"), ("cases", "1 of 60")])
