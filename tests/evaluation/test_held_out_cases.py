@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 from typer.testing import CliRunner
 
 import rcgrid as rc
@@ -18,6 +18,10 @@ MODEL = rc.Model(random=["x"], fixed=["z"])
 LOGIT = {"logit": rc.MultinomialLogit()}
 GRID = rc.Grid.uniform({"x": (-5, 7)}, 13)
 BOTH = {"grid": rc.GridLikelihood(grid=GRID, first_step=rc.MultinomialLogit()), **LOGIT}
+
+
+def logsumexp(values, axis=0):
+    return np.logaddexp.reduce(values, axis=axis)
 
 
 def survey(*, outside=False, opt_out=False, n=60):
@@ -55,22 +59,27 @@ def folds_of(table, folds, seed):
 def by_hand(estimator, table, held, **roles):
     """Each held-out task's score and hit, by Bayes' rule on the fit's points."""
     fit = estimator.fit(MODEL, as_data(table[~held], **roles))
-    weights = np.asarray(fit.distribution.weights)
+    weights, fixed = np.asarray(fit.distribution.weights), fit.fixed.to_dict()
     points, rows = fit.distribution.points["x"].to_numpy()[weights > 0], []
 
+    def tasks(own):
+        return [own[own.task == task] for task in np.unique(own.task)]
+
     def logs(task):
-        utility = np.outer(task.x, points) + fit.fixed["z"] * task.z.to_numpy()[:, None]
+        utility = np.outer(task.x, points) + fixed["z"] * task.z[:, None]
         if "opt_out" in roles:
-            utility[task.alt.to_numpy() == "none"] = fit.fixed["constant[none]"]
+            utility[task.alt == "none"] = fixed["constant[none]"]
         if roles.get("outside_good"):
             utility = np.vstack([utility, np.zeros(len(points))])
         return utility - logsumexp(utility, axis=0), task.y.argmax() if task.y.any() else -1
 
-    for person, own in table.assign(held=held).groupby("id"):
+    records = table.assign(held=held).to_records()
+    for person in np.unique(records.id):
+        own = records[records.id == person]
         belief = np.log(weights[weights > 0])
-        for each, chosen in (logs(task) for _, task in own[~own.held].groupby("task")):
+        for each, chosen in (logs(task) for task in tasks(own[~own.held])):
             belief = belief + each[chosen]
-        for each, chosen in (logs(task) for _, task in own[own.held].groupby("task")):
+        for each, chosen in (logs(task) for task in tasks(own[own.held])):
             mixed = logsumexp(each + belief - logsumexp(belief), axis=1)
             rows.append((person, mixed[chosen], mixed[chosen] == mixed.max()))
     return pd.DataFrame(rows, columns=["id", "score", "hit"])
