@@ -30,7 +30,7 @@ def log_density(fit: Fitted, data: ChoiceData) -> Floats:
     """(n_people,) in the data's internal order."""
     design, draws = fit.observed(data), fit.tastes.draws
     # The likelihood is linear in the weights, so their mean gives the exact average.
-    is_averaged = draws.kind == "posterior" and (draws.moves_points or draws.fixed is not None)
+    is_averaged = draws.kind == "posterior" and (fit.tastes.moves_points or draws.fixed is not None)
     tastes = fit.tastes.with_draws(draws.thinned(_DENSITY_DRAWS)) if is_averaged else fit.tastes
     total = np.full(data.n_people, -np.inf)
     for state in tastes.states(is_averaged):

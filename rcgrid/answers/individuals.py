@@ -7,10 +7,12 @@ import pandas as pd
 
 from rcgrid.answers.fitted import Fitted, given_choices
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import SpecificationError
+from rcgrid.errors import SpecificationError, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.tastes.nodes import Nodes, State
 
+# With fewer effective points, a mean is off by over a quarter of its own standard deviation.
+_FEW_POINTS = 15
 _PART = "Pass part of the data at a time."
 
 
@@ -48,10 +50,16 @@ def individual_weights(fit: Fitted, data: ChoiceData, draws: bool) -> Any:
     states = list(fit.tastes.population(draws))
     parts = [given_choices(each, design, fit.kernel, Nodes.by_person)[:, order] for each in states]
     values, people = np.concatenate(parts), data.core.people[order]
+    in_play = np.median(1 / (values[0] ** 2).sum(axis=1))
+    if fit.tastes.is_parametric and in_play < _FEW_POINTS < len(fit.tastes.unshifted.weights):
+        warn(
+            f"A typical person's weight rests on {in_play:.1f} of the {n_points:,} points, which "
+            "is too coarse to be accurate. Use fit.individual, whose nodes suit each person."
+        )
     if not draws:
         return pd.DataFrame(values[0], index=people, columns=pd.RangeIndex(n_points, name="point"))
     points, dims = fit.tastes.points, ["point"]
-    if fit.tastes.draws.moves_points:
+    if fit.tastes.moves_points:
         points = np.reshape(
             [each.points for each in states], (*fit.tastes.draws.shape, n_points, -1)
         )

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 # the number that PSIS needs.
 _MOST_NUMBERS = 50_000_000
 _LEAST_DRAWS = 400
+# Where nodes are adapted to each person, every draw needs its own, so fewer are kept.
+_MOST_ADAPTED_DRAWS = 1000
 # Draws whose choices are replicated at a time, which bounds the working arrays of a chunk.
 _BATCH = 200
 
@@ -48,6 +50,8 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
     design, layout = fit.terms.design(data), data.core.layout
     n_chains, n_draws = fit.tastes.draws.shape
     most = max(_MOST_NUMBERS // layout.n_people, _LEAST_DRAWS) // n_chains
+    if fit.tastes.is_parametric and len(design.random) > 1:
+        most = min(most, _MOST_ADAPTED_DRAWS // n_chains)
     kept = np.arange(0, n_draws, -(-n_draws // max(most, 1)))
     draws = fit.tastes.draws.take((n_draws * np.arange(n_chains)[:, None] + kept).ravel())
     require_memory(
@@ -77,7 +81,7 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
             made = _choices(state.before(chunk), chunk, fit.kernel, outside, rng)
             choices[rows, case_column[cases]] = np.concatenate(list(made))
 
-    width = max(len(fit.tastes.weights), 1 if draws.moves_points else _BATCH)
+    width = max(next(fit.tastes.states(True)).given_width, 1 if fit.tastes.moves_points else _BATCH)
     for _ in map_threads(fill, list(enumerate(design.chunks(width)))):
         pass
 

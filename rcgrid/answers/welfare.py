@@ -122,8 +122,10 @@ def wtp(fit: Fitted, attribute: str, price: str, change: float) -> WillingnessTo
     points, weights = ratios(estimate), tastes.weights
     if min(above, below) >= n_random:
         points, weights, draws = points[:1], np.ones(1), replace(draws, weights=None)
+    elif draws.weights is not None:
+        draws = replace(draws, weights=np.concatenate([s.weights for s in tastes.population(True)]))
     moving = None
-    if (min(above, below) < n_random and draws.moves_points) or (
+    if (min(above, below) < n_random and fit.tastes.moves_points) or (
         max(above, below) >= n_random and draws.fixed is not None
     ):
         kept = 1 if min(above, below) >= n_random else None

@@ -91,6 +91,7 @@ class ModelSection:
     by_alternative: Names = field(default_factory=list)
     constants: bool = False
     base: Hashable | None = None
+    traits: Names | Mapping[str, Names] = field(default_factory=list)
     kernel: Literal["logit", "probit"] = "logit"
 
 
@@ -187,6 +188,7 @@ class ModelFile:
             by_alternative=listed(given.by_alternative),
             constants=given.constants,
             base=given.base,
+            traits=given.traits,
             kernel=BinaryProbit() if given.kernel == "probit" else Logit(),
         )
 

@@ -25,7 +25,7 @@ def point_correlations(fit: Fit, data: ChoiceData) -> pd.DataFrame:
     DataFrame (point x other point), in the grid's order.
     """
     require_fit(fit)
-    values = correlation_matrix(fit, data, fit.distribution.core.points)
+    values = correlation_matrix(fit, data, fit.core.tastes.unshifted.points)
     return pd.DataFrame(values).rename_axis(index="point", columns="other")
 
 

@@ -62,7 +62,7 @@ def check_theory(
     require_choices(data)
     require_room(n_points)
     kernel = KernelOnGrid(
-        fit.core.terms.kernel, fit.distribution.core.points, fit.core.tastes.fixed
+        fit.core.terms.kernel, fit.core.tastes.unshifted.points, fit.core.tastes.fixed
     )
     sums = kernel.cross_products(design, None, None)
     n_rows = float(sums.n_rows[0])
@@ -189,7 +189,7 @@ def _caveats(
 
 def _read_fit(fit: Fit) -> tuple[Floats, float]:
     require_fit(fit)
-    weights = fit.distribution.core.weights
+    weights = fit.core.tastes.unshifted.weights
     if fit.core.tastes.is_parametric or len(weights) < 2:
         raise SpecificationError(
             f"The theory is about weights on a grid of two or more points, and this "

@@ -1,6 +1,6 @@
 """The first step: a quicker fit that gives the fixed coefficients and shows where tastes lie."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -87,6 +87,13 @@ class FirstStep:
         if not workspace.design.fixed:
             return {}
         return {"fixed": how[self.fixed] if isinstance(self.fixed, str) else "given"}
+
+
+def moments_of(first: Fit, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """The mean and the covariance of the average person's coefficients, in this order."""
+    tastes = first.core.tastes.unshifted
+    order = [tastes.position(name) for name in names]
+    return tastes.means(False)[0, order], tastes.covariances(False)[0][np.ix_(order, order)]
 
 
 def with_first_step(

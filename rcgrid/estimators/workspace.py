@@ -20,6 +20,7 @@ from rcgrid.spec.terms import Terms, require_choice_data, require_choices
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import Tastes, WeightedPoints
+from rcgrid.tastes.shifted import Profiles, Shifted
 
 
 class Fits(Protocol):
@@ -145,6 +146,9 @@ class Workspace:
 
     def result_of(self, tastes: Tastes, **rest: Any) -> Fit:
         """The same for tastes of any form. :meta private:"""
+        if shifts := self.terms.traits.shifts:
+            profiles = Profiles.of(self.design.traits, self.design.layout.weights)
+            tastes = Shifted.of(tastes, shifts, profiles)
         if "log_likelihood" not in rest:
             total = partial(log_likelihood, tastes, kernel=self.kernel.evaluator)
             rest["log_likelihood"] = self.source.total(total)

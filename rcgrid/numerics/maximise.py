@@ -14,6 +14,8 @@ type Objective = Callable[[Floats], tuple[float, Floats]]
 _REMAINING_GAIN = 1e-6
 _DIFFERENCE = 1e-6
 _LONGEST_STEP = 2.0
+# A value is out of reach if it lies this many times further up than the slope promises.
+_HOPE = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +31,28 @@ class Optimum:
 
 
 def climb(
-    objective: Objective, start: Floats, max_iterations: int, enough: float = np.inf
+    objective: Objective,
+    start: Floats,
+    max_iterations: int,
+    *,
+    covariance: Floats | None = None,
+    settled: float = _REMAINING_GAIN * 1e-3,
+    enough: float | None = None,
 ) -> tuple[Floats, float]:
-    """BFGS, started from the outer product of the scores, which is close to the curvature.
+    """BFGS, started from a covariance or else from the outer product of the scores.
 
-    It stops early once the value reaches ``enough``.
+    It stops once a step promises less than ``settled``. Given a value that is ``enough``, it also
+    stops on reaching that, or on seeing that it is out of reach.
     """
     parameters = start
     value, scores = objective(parameters)
-    gradient, inverse = scores.sum(axis=0), _outer_inverse(scores)
+    gradient = scores.sum(axis=0)
+    inverse = _outer_inverse(scores) if covariance is None else covariance
     for _ in range(max_iterations):
         step = inverse @ gradient
-        if value >= enough or not gradient @ step > _REMAINING_GAIN * 1e-3:
+        if not gradient @ step > settled:
+            break
+        if enough is not None and not value < enough < value + _HOPE * (gradient @ step):
             break
         step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         for _ in range(30):
@@ -73,16 +85,23 @@ def promised_gain(scores: Floats) -> float:
     return float(gradient @ _outer_inverse(scores) @ gradient / 2)
 
 
-def certify(objective: Objective, parameters: Floats) -> Optimum:
-    """Take the Hessian from differences of the gradient, and check the optimality conditions."""
+def certify(objective: Objective, parameters: Floats, rough: Objective | None = None) -> Optimum:
+    """Take the Hessian from differences of the gradient, and check the optimality conditions.
+
+    The differences are those of a quicker, ``rough`` objective, unless they show no maximum.
+    """
     value, scores = objective(parameters)
     gradient = scores.sum(axis=0)
     steps = _DIFFERENCE * np.eye(len(parameters))
-    moved = np.array([objective(parameters + step)[1].sum(axis=0) for step in steps])
-    information = (gradient - moved) / _DIFFERENCE
+    curved = rough or objective
+    base = gradient if rough is None else rough(parameters)[1].sum(axis=0)
+    moved = np.array([curved(parameters + step)[1].sum(axis=0) for step in steps])
+    information = (base - moved) / _DIFFERENCE
     information = (information + information.T) / 2
     covariance = np.full_like(information, np.nan)
     if np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0:
         covariance = np.linalg.inv(information)
+    elif rough is not None:
+        return certify(objective, parameters)
     converged = bool(gradient @ covariance @ gradient / 2 <= _REMAINING_GAIN)
     return Optimum(parameters, value, scores, information, covariance, converged)

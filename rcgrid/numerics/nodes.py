@@ -70,6 +70,12 @@ def shared_nodes(size: int, n_dimensions: int) -> tuple[Floats, Floats]:
     return nodes, density / density.sum()
 
 
+def paired_nodes(size: int, n_dimensions: int) -> Floats:
+    """(size, n_dimensions) normal nodes in mirror pairs, any run of which is evenly spread."""
+    half = normal_quantiles(sobol(size // 2, n_dimensions))
+    return np.stack([half, -half], axis=1).reshape(-1, n_dimensions)
+
+
 def _primes(count: int) -> list[int]:
     primes: list[int] = []
     candidate = 2

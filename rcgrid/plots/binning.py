@@ -120,7 +120,7 @@ class Marginal:
         estimate = statistic(self.values, whole.core.weights[None])[0]
         if prob is None or whole.core.draws.size < 2:
             return estimate, None
-        if whole.core.draws.moves_points:
+        if whole.core.moves_points:
             whole = thinned(whole, _BAND_DRAWS)
         values = whole.core.evaluate(lambda p, w: statistic(p[:, column], w), True)
         return estimate, central(values, prob)

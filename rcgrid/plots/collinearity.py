@@ -31,8 +31,8 @@ def correlations(fit: Fit, data: ChoiceData, *, ax: Axes | None = None) -> Axes:
             'comparison.fits["fkrb"].'
         )
     random_names(read_fits(fit), [None])
-    count = len(fit.distribution.core.points)
-    points = fit.distribution.core.points
+    count = len(fit.core.tastes.unshifted.points)
+    points = fit.core.tastes.unshifted.points
     # In their own order, scattered points would make a picture of noise.
     points = points[np.lexsort(points.T[::-1])][:: math.ceil(count / _MOST_POINTS)]
     matrix = correlation_matrix(fit, data, points)

@@ -10,7 +10,6 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.display import Display
 from rcgrid.results.record import FitRecord
-from rcgrid.tastes.statistics import joint_cdf
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,13 +44,6 @@ def to_datatree(
 def _posterior(fit: FitRecord, display: Display) -> "xr.Dataset":
     import xarray as xr
 
-    def marginal_cdfs(points: Floats, weights: Floats) -> Floats:
-        cdfs = [
-            joint_cdf(points[:, [k]], weights, knots[:, None])
-            for k, knots in enumerate(display.knots)
-        ]
-        return np.stack(cdfs, axis=1)
-
     distribution = fit.distribution
     coords = {
         "point": np.arange(len(display.points)),
@@ -62,13 +54,14 @@ def _posterior(fit: FitRecord, display: Display) -> "xr.Dataset":
     # An empty variable is left out, since it crashes plot_forest.
     variables: dict[str, tuple[Floats, list[str]]] = {}
     if distribution.core.names:
+        cdfs = [distribution.core.marginal_cdf(k, at, True) for k, at in enumerate(display.knots)]
         variables = {
             "weight": (distribution.core.evaluate(display.bin, True), ["point"]),
             "coefficient_mean": (distribution.core.means(True), ["coefficient"]),
             "coefficient_sd": (distribution.core.deviations(True), ["coefficient"]),
-            "cdf": (distribution.core.evaluate(marginal_cdfs, True), ["coefficient", "knot"]),
+            "cdf": (np.stack(cdfs, axis=1), ["coefficient", "knot"]),
         }
-    if fit.core.terms.fixed:
+    if fit.core.terms.fixed_names:
         variables["fixed"] = (
             fit.fixed_draws().values.reshape(fit.core.tastes.draws.size, -1),
             ["term"],

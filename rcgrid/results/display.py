@@ -41,7 +41,7 @@ class Display:
             key=lambda draws: (draws.kind == "posterior", draws.size),
         ).shape
 
-        grids = [each.core.points for each in distributions if not each.core.draws.moves_points]
+        grids = [each.core.points for each in distributions if not each.core.moves_points]
         is_shared = bool(grids) and all(np.array_equal(grid, grids[0]) for grid in grids)
         if is_shared and (len(distributions) == 1 or len(grids[0]) <= _MOST_POINTS):
             return cls(grids[0], knots, shape)

@@ -15,6 +15,8 @@ from rcgrid.results.record import FitRecord
 from rcgrid.results.storage.files import save
 from rcgrid.results.storage.records import write_fit
 from rcgrid.results.summary import Summary, summarise
+from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.shifted import Profiles, Shifted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -290,6 +292,27 @@ class Fit(FitRecord):
         point), whose coordinates such as ``time_at`` place the points, which may move by draw.
         """
         return individuals.individual_weights(self.core, data, draws)
+
+    def distribution_for(self, data: ChoiceData) -> Distribution:
+        """The distribution of the random coefficients among the people of this data.
+
+        Parameters
+        ----------
+        data
+            People with the model's ``traits``, who count by their sampling weights. Their choices
+            are not used; for what those reveal, see ``individual``.
+
+        Returns
+        -------
+        A ``Distribution``, with draws. If the model has no traits, it is ``fit.distribution``.
+        """
+        terms, traits = self.core.terms, self.core.terms.traits_of(data)
+        if not terms.traits.shifts:
+            return self.distribution
+        profiles = Profiles.of(traits, data.core.layout.weights)
+        return Distribution.of(
+            Shifted.of(self.core.tastes.unshifted, terms.traits.shifts, profiles)
+        )
 
     def log_density(self, data: ChoiceData) -> pd.Series:
         """The log-probability of each person's choices, averaged over a posterior if there is one.

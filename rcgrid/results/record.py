@@ -42,7 +42,7 @@ class FitRecord:
     def __post_init__(self) -> None:
         # A distribution that a user puts in with dataclasses.replace has no fixed coefficients.
         tastes = self.distribution.core
-        if len(tastes.fixed) != len(self._terms.fixed) and self._fixed is not None:
+        if len(tastes.fixed) != len(self._terms.fixed_names) and self._fixed is not None:
             tastes = replace(tastes, fixed=self._fixed)
             object.__setattr__(self, "distribution", Distribution.of(tastes))
         object.__setattr__(self, "_fixed", tastes.fixed)

@@ -81,7 +81,7 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
         **fit.details,
     }
     if not fit.core.tastes.is_parametric:
-        weights = fit.distribution.core.weights
+        weights = fit.core.tastes.unshifted.weights
         facts["points"] = f"{len(weights):,}, of which {(weights > _POSITIVE).sum():,} above 0.001"
     if fit.tuning is not None:
         facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"

@@ -1,7 +1,7 @@
 """A model's columns on particular data, as arrays, and work on them a chunk at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,9 @@ class Design:
         higher code.
     rows
         (n_rows,) Each row's position in ``data.to_frame()``.
+    traits
+        (n_people, n_traits) Each person's traits, less their means in fitting; empty if the model
+        has none. The last columns of ``x_fixed`` are their products with those of ``x_random``.
     """
 
     x_random: Floats
@@ -45,6 +48,7 @@ class Design:
     layout: Layout
     alternatives: Ints
     rows: Ints
+    traits: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     _position_of_code: Ints | None = None
 
     @property
@@ -84,6 +88,7 @@ class Design:
             x_fixed=self.x_fixed.take(rows, axis=0),
             alternatives=self.alternatives[rows],
             rows=self.rows[rows],
+            traits=self.traits[people] if self.traits.size else self.traits,
         )
 
     def sample(self, max_rows: int) -> "Design":

@@ -69,6 +69,10 @@ class Expansion:
         self._drop_own_references()
         self._check_names()
 
+    def trait(self, name: str) -> list[Term]:
+        """A trait's column, or its dummies."""
+        return self._generic(name)
+
     @staticmethod
     def _identity(term: Term) -> tuple[object, ...]:
         """What makes two terms one, however their accents are stored."""

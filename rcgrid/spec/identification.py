@@ -22,6 +22,8 @@ def check_identified(terms: Terms, design: Design, labels: list[object]) -> None
         return
     listed = [*terms.random, *terms.fixed]
     _check_constants(listed, design, labels, terms.opt_out)
+    _check_traits(terms, design)
+    listed += [Term(name, name) for name in terms.traits.names(terms.random)]
     products = partial(_cross_products, scales=design.scales)
     within = sum(design.map(products, len(listed)), np.zeros((2, len(listed), len(listed))))
     differences, levels = within
@@ -38,6 +40,15 @@ def check_identified(terms: Terms, design: Design, labels: list[object]) -> None
             f"{first_few(names, 10)} are collinear: within the choice sets, one is a combination "
             "of the others, so their coefficients cannot be told apart. Leave one of them out."
         )
+
+
+def _check_traits(terms: Terms, design: Design) -> None:
+    for term, values in zip(terms.traits.terms, design.traits.T, strict=True):
+        if np.ptp(values[design.layout.weights > 0]) == 0:
+            raise SpecificationError(
+                f"The trait {term.name!r} is the same for everyone, so it cannot explain why their "
+                "tastes differ. Leave it out of traits."
+            )
 
 
 def _refuse_term_on_base(collinear: list[Term], terms: Terms) -> None:

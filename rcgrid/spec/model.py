@@ -1,8 +1,9 @@
 """Which columns enter utility, and which of their coefficients vary over people."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, first_few
@@ -35,6 +36,10 @@ class Model:
     base
         The alternative that the others are measured against. By default the outside good, or
         else the first of ``data.alternatives`` that is not the opt-out.
+    traits
+        Columns that describe people, such as ``["age", "female"]``, and shift the location of
+        every random coefficient (of the log, for a lognormal); or for some coefficients only,
+        ``{"time": ["age"]}``. Each shift is a fixed coefficient, ``"shift(time, age)"``.
     kernel
         A ``Kernel``, or a function as ``FunctionKernel`` describes. By default the logit.
     """
@@ -44,6 +49,7 @@ class Model:
     by_alternative: Sequence[str] = ()
     constants: bool = False
     base: Hashable | None = None
+    traits: Sequence[str] | Mapping[str, Sequence[str]] = field(default=(), hash=False)
     kernel: Kernel | Callable[[Floats, Floats], Floats] = field(default_factory=Logit)
 
     def __post_init__(self) -> None:
@@ -71,6 +77,20 @@ class Model:
                     "an instance of your own rc.Kernel, or a function."
                 )
             object.__setattr__(self, "kernel", FunctionKernel(self.kernel))
+        self._read_traits()
+
+    def _read_traits(self) -> None:
+        traits: Any = self.traits
+        if isinstance(traits, Mapping):
+            traits = {str(key): _names("traits", names) for key, names in traits.items()}
+        else:
+            traits = _names("traits", traits)
+        object.__setattr__(self, "traits", traits)
+        if traits and not self.random:
+            raise SpecificationError(
+                "traits shift the random coefficients, and the model has none. List one in random, "
+                "or give a trait a coefficient for each alternative with by_alternative."
+            )
 
 
 def _names(role: str, given: object) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A model's coefficients, as learned from the data it is fitted on and kept for prediction."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import locate, match
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import DataError, first_few, warn
+from rcgrid.errors import DataError, SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
@@ -19,6 +19,7 @@ from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.kernels.built_in import BinaryProbit, as_kernel
 from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.model import Model
+from rcgrid.spec.traits import Traits, of_each_person
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,6 +50,7 @@ class Terms:
     opt_out: Hashable | None = None
     untaken: tuple[Term, ...] = ()
     codes: tuple[Hashable, ...] = ()
+    traits: Traits = field(default_factory=Traits)
 
     @classmethod
     def learn(cls, model: Model, data: ChoiceData) -> "Terms":
@@ -56,7 +58,14 @@ class Terms:
         specific = {term.alternative for term in (*found.random, *found.fixed)}
         by_label = bool(specific - {None, found.opt_out})
         reads_codes = type(model.kernel) not in (Logit, BinaryProbit)
-        return cls(
+        if model.traits and not as_kernel(model.kernel).linear_utility:
+            raise SpecificationError(
+                f"traits are estimated as products with the columns, which needs a kernel whose "
+                f"utility is linear in the coefficients. If that of {model.kernel!r} is, give its "
+                "class linear_utility = True."
+            )
+        traits = Traits.listed(model.traits, found.random, found.trait)
+        terms = cls(
             model=model,
             random=tuple(found.random),
             fixed=tuple(found.fixed),
@@ -66,7 +75,11 @@ class Terms:
             opt_out=found.opt_out,
             untaken=tuple(found.untaken),
             codes=(*labels, *data.core.labels_elsewhere) if reads_codes else (),
+            traits=replace(traits, centres=(0.0,) * len(traits.terms)),
         )
+        weights = data.core.layout.weights
+        centres = weights @ terms.traits_of(data) / weights.sum()
+        return replace(terms, traits=replace(traits, centres=tuple(map(float, centres))))
 
     @property
     def kernel(self) -> Kernel:
@@ -78,14 +91,32 @@ class Terms:
 
     @property
     def fixed_names(self) -> tuple[str, ...]:
-        return tuple(term.name for term in self.fixed)
+        """Those of the fixed terms, and then of the shifts by traits."""
+        return (*(term.name for term in self.fixed), *self.traits.names(self.random))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the terms read."""
+        every = (*self.random, *self.fixed, *self.traits.terms)
+        return list(dict.fromkeys(term.column for term in every if term.column is not None))
+
+    def traits_of(self, data: ChoiceData) -> Floats:
+        """(n_people, n_traits) Each person's traits, less their centres."""
+        data = self.with_opt_out(data)
+        read = cache(lambda name: of_each_person(self._column(data, name), name, data.core))
+        out = np.zeros((data.n_people, len(self.traits.terms)))
+        for index, term in enumerate(self.traits.terms):
+            values = read(name := term.column or "")
+            is_level = term.level is not None
+            out[:, index] = values == self.levels[name].index(term.level) if is_level else values
+        return out - self.traits.centres
 
     def design(self, data: ChoiceData) -> Design:
         """The terms' columns on this data, which need not be the data they were learned from."""
         data = self.with_opt_out(data)
         self._check_options(data)
         n_rows = data.core.layout.n_rows
-        n_terms = len(self.random) + len(self.fixed)
+        n_terms = len(self.random) + len(self.fixed_names)
         require_memory(
             3 * n_rows * n_terms,
             f"{n_terms:,} coefficients on {n_rows:,} rows",
@@ -109,9 +140,15 @@ class Terms:
 
         for name in self.model.by_alternative:
             self._warn_of_unused_values(data, name, column(name))
+        x_random, x_fixed, traits = matrix(self.random), matrix(self.fixed), np.zeros((0, 0))
+        if self.traits.shifts:
+            traits, (shifted, by) = self.traits_of(data), np.transpose(self.traits.shifts)
+            products = x_random[:, shifted] * traits[:, by][data.core.layout.person_of_row]
+            x_fixed = np.ascontiguousarray(np.hstack([x_fixed, products]))
         return Design(
-            x_random=matrix(self.random),
-            x_fixed=matrix(self.fixed),
+            x_random=x_random,
+            x_fixed=x_fixed,
+            traits=traits,
             random=self.random_names,
             fixed=self.fixed_names,
             layout=data.core.layout,

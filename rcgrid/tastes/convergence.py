@@ -1,14 +1,12 @@
 """Whether a sampler's chains agree, and are long enough, on what users read from a fit."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats
 from rcgrid.tastes.points import Tastes
-from rcgrid.tastes.statistics import joint_cdf
 
 MOST_R_HAT = 1.01
 LEAST_EFFECTIVE_SIZE = 400
@@ -96,16 +94,12 @@ def watched_quantities(tastes: Tastes, terms: tuple[str, ...]) -> dict[str, Floa
         found |= {f"{label}({name})": values[:, k] for k, name in enumerate(tastes.names)}
     for k, name in enumerate(tastes.names):
         knots = np.unique(tastes.points[:, k])
-        levels = _marginal_cdf(k, knots, tastes.points, tastes.weights[None])[0]
+        levels = tastes.marginal_cdf(k, knots, False)[0]
         knots = knots[(levels >= 0.05) & (levels <= 0.95)]
         if len(knots):
             knots = knots[np.unique(np.linspace(0, len(knots) - 1, _KNOTS).round().astype(int))]
-            values = tastes.evaluate(partial(_marginal_cdf, k, knots), True)
+            values = tastes.marginal_cdf(k, knots, True)
             found |= {f"the CDF of {name} at {x:.6g}": values[:, i] for i, x in enumerate(knots)}
     if draws.fixed is not None:
         found |= dict(zip(terms, draws.fixed.T, strict=True))
     return {name: values.reshape(draws.shape) for name, values in found.items()}
-
-
-def _marginal_cdf(column: int, knots: Floats, points: Floats, weights: Floats) -> Floats:
-    return joint_cdf(points[:, [column]], weights, knots[:, None])

@@ -141,7 +141,10 @@ class Distribution:
                 "The values for the CDF must be numbers, with no NaN, in columns named after "
                 f"some of {list(self.core.names)}."
             )
-        values = self.core.evaluate(lambda p, w: joint_cdf(p[:, columns], w, limits), draws)
+        if len(columns) == 1:
+            values = self.core.marginal_cdf(columns[0], limits[:, 0], draws)
+        else:
+            values = self.core.evaluate(lambda p, w: joint_cdf(p[:, columns], w, limits), draws)
         if not draws:
             return np.asarray(values[0])
         coords = {f"{name}_at": ("row", limits[:, i]) for i, name in enumerate(frame.columns)}

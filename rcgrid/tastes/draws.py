@@ -54,10 +54,6 @@ class Draws:
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
-    @property
-    def moves_points(self) -> bool:
-        return self.points is not None or self.mixtures is not None
-
     def take(self, draws: Ints) -> "Draws":
         """These draws, as one chain."""
         return replace(

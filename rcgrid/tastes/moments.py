@@ -1,13 +1,13 @@
-"""Moments with a lognormal in them, in closed form: no affordable set of nodes reaches its tail."""
+"""Closed forms for a mixture of transformed normals. No set of nodes reaches a lognormal's tail."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.shapes import BOUNDED, SIGNS, signs_of
 from rcgrid.tastes.draws import Mixtures
-from rcgrid.tastes.shapes import signs_of
 
 _NODE_VARIANCES = {"uniform": 1 / 3, "triangular": 1 / 6}
 
@@ -73,17 +73,44 @@ def _over_components(
     """The mixture's moments, from ``of`` each component's normal means and covariances."""
     variances = np.array([_NODE_VARIANCES.get(shape, 1.0) for shape in shapes])
     shapes_of = (mixtures.factors * variances) @ mixtures.factors.swapaxes(2, 3)
-    means, within = [], np.zeros(1)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        for c, shares in enumerate(mixtures.shares.T):
-            inner = mixtures.scales[:, c, None, None] ** 2 * shapes_of[:, c % shapes_of.shape[1]]
-            part = of(mixtures.means[:, c], inner)
-            # A component with no share may be anything, infinite included.
-            means.append(np.where(shares[:, None] > 0, part.means, 0.0))
-            weight = shares[:, None, None]
-            within = within + np.where(weight > 0, weight * part.covariances, 0.0)
-        if len(means) == 1:
-            return Moments(means[0], within)
-        mean = np.einsum("dc,cdk->dk", mixtures.shares, means)
-        apart = np.array(means) - mean
-        return Moments(mean, within + np.einsum("dc,cdk,cdl->dkl", mixtures.shares, apart, apart))
+        parts = (
+            of(
+                mixtures.means[:, c],
+                scales[:, None, None] ** 2 * shapes_of[:, c % shapes_of.shape[1]],
+            )
+            for c, scales in enumerate(mixtures.scales.T)
+        )
+        return mixed(parts, mixtures.shares)
+
+
+def mixed(parts: Iterable[Moments], shares: Floats) -> Moments:
+    """The moments of people who belong to the parts in these (n_draws, n_parts) shares."""
+    means, within = [], np.zeros(1)
+    for part, share in zip(parts, shares.T[:, :, None], strict=True):
+        # A part with no share may be anything, infinite included.
+        means.append(np.where(share > 0, part.means, 0.0))
+        within = within + share[..., None] * np.where(share[..., None] > 0, part.covariances, 0.0)
+    if len(means) == 1:
+        return Moments(means[0], within)
+    mean = np.einsum("dc,cdk->dk", shares, means)
+    apart = (np.array(means) - mean).swapaxes(0, 1)
+    return Moments(mean, within + (apart * shares[..., None]).swapaxes(1, 2) @ apart)
+
+
+def marginal_cdf(mixtures: Mixtures, position: int, shape: str, limits: Floats) -> Floats:
+    """(n_draws, n_limits) One coefficient's CDF."""
+    from scipy.special import ndtr
+
+    sign = SIGNS.get(shape, 0.0)
+    spreads = mixtures.scales * np.linalg.norm(mixtures.factors[:, :, position], axis=2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inner = np.log(np.maximum(sign * limits, 0.0)) if sign else limits
+        t = (inner - mixtures.means[:, :, position, None]) / spreads[:, :, None]
+    t = (sign or 1.0) * np.where(np.isnan(t), (sign or 1.0) * np.inf, t)
+    if shape in BOUNDED:
+        t = t.clip(-1, 1)
+        values = (1 + t) / 2 if shape == "uniform" else 0.5 + t - t * np.abs(t) / 2
+    else:
+        values = ndtr(t)
+    return np.asarray(np.minimum(np.einsum("dc,dcl->dl", mixtures.shares, values), 1.0))

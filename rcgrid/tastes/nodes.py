@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 
@@ -105,12 +105,31 @@ class Nodes:
 
 
 @dataclass(frozen=True, eq=False)
+class Shift:
+    """How traits move tastes in one draw: a lognormal's log, and any other coefficient itself."""
+
+    slopes: Floats  # (n_traits, n_random)
+    is_logged: Bools  # (n_random,)
+
+    def parts(self, traits: Floats) -> tuple[Floats, Floats]:
+        """(n, n_random) What multiplies each coefficient, and what is then added."""
+        locations = traits @ self.slopes
+        return np.exp(locations * self.is_logged), locations * ~self.is_logged
+
+    def move(self, points: Floats, traits: Floats) -> Floats:
+        """(n_people, n_points, n_random), from shared points and (n_people, n_traits) traits."""
+        times, plus = self.parts(traits)
+        return points * times[:, None] + plus[:, None]
+
+
+@dataclass(frozen=True, eq=False)
 class State:
     """Tastes in some draws that share their points and fixed coefficients, and so one kernel."""
 
     points: Floats  # (n_points, n_random)
     weights: Floats  # (n_draws, n_points)
     fixed: Floats  # (n_fixed,)
+    shift: Shift | None = None
 
     @property
     def size(self) -> int:
@@ -119,7 +138,12 @@ class State:
     @property
     def width(self) -> int:
         """About how many numbers an answer holds for each row of the data."""
-        return len(self.points)
+        return len(self.points) * (1 if self.shift is None else 1 + self.points.shape[1] // 2)
+
+    @property
+    def given_width(self) -> int:
+        """The same, given people's choices."""
+        return self.width
 
     def batches(self, size: int) -> Iterator["State"]:
         """At most this many draws at a time, on the points that have weight in them."""
@@ -130,7 +154,8 @@ class State:
 
     def before(self, people: Design) -> Nodes:
         """These people's tastes, with nothing known of their choices."""
-        return Nodes(points=self.points, weights=self.weights, fixed=self.fixed)
+        points = self.points if self.shift is None else self.shift.move(self.points, people.traits)
+        return Nodes(points=points, weights=self.weights, fixed=self.fixed)
 
     def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:
         """Their tastes given their choices, and the likelihood of those, some draws at a time."""

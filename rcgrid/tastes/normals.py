@@ -1,18 +1,58 @@
 """The second form of tastes: a mixture of normals, each coefficient turned into its shape."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.logit.mixing import move_nodes
-from rcgrid.tastes.draws import Mixtures
-from rcgrid.tastes.moments import Moments, closed_form, ratio_moments
-from rcgrid.tastes.nodes import State
+from rcgrid.numerics.nodes import paired_nodes
+from rcgrid.numerics.shapes import signs_of
+from rcgrid.spec.design import Design
+from rcgrid.spec.kernels.evaluator import Evaluator
+from rcgrid.tastes.adapted import adapt
+from rcgrid.tastes.draws import Draws, Mixtures
+from rcgrid.tastes.moments import Moments, closed_form, marginal_cdf, ratio_moments
+from rcgrid.tastes.nodes import Nodes, State, weighed
 from rcgrid.tastes.points import Tastes
-from rcgrid.tastes.shapes import signs_of
+from rcgrid.tastes.pooling import pooled
+
+# Each person's adapted nodes: at the estimate, and in a draw, where the errors average out.
+_NODES, _NODES_IN_A_DRAW = 4096, 256
+# A lattice is exact with far fewer.
+_LATTICE_NODES = {1: 41, 2: 300}
+# The shared nodes that lay out a mixture of several components.
+_MIXTURE_NODES = 4096
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _NormalState(State):
+    """Shared nodes for the first question, and each person's own for the second."""
+
+    mixture: tuple[Floats, Floats, Floats]
+    shapes: tuple[str, ...]
+    count: int
+
+    @property
+    def given_width(self) -> int:
+        return self.count
+
+    def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:
+        shares, means, factors = self.mixture
+        layout, size = people.layout, len(self.shapes)
+        # Any other kernel is called for one person at a time, which pays only where shared nodes
+        # would fail: on a panel, in more dimensions than a lattice can fill.
+        if not (kernel.is_logit or (size > 2 and layout.n_cases > layout.n_people)):
+            yield from super().given(people, kernel)
+            return
+        if self.shift is not None:
+            means = means + (people.traits @ self.shift.slopes)[:, None]
+        nodes = adapt(people, kernel, (shares, means, factors), self.shapes, self.fixed, self.count)
+        points, logs = nodes.placed()
+        logs += kernel.log_likelihoods(people, points, self.fixed)
+        yield weighed(Nodes(points=points, weights=np.ones_like(logs[:1]), fixed=self.fixed), logs)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,6 +79,27 @@ class TransformedNormals(Tastes):
         points = _moved(nodes, *estimate.at(0), signs_of(shapes))
         return cls(estimate=estimate, shapes=shapes, nodes=nodes, points=points, **rest)
 
+    @classmethod
+    def of_posterior(
+        cls, names: tuple[str, ...], shapes: tuple[str, ...], draws: Draws
+    ) -> "TransformedNormals":
+        """From draws of a mixture. The estimate is their average, reduced to a few components."""
+        assert draws.mixtures is not None
+        nodes = paired_nodes(_MIXTURE_NODES, len(names))
+        return cls.of(
+            pooled(draws.mixtures),
+            shapes,
+            nodes,
+            names=names,
+            weights=np.full(len(nodes), 1 / len(nodes)),
+            fixed=np.zeros(0) if draws.fixed is None else draws.fixed.mean(axis=0),
+            draws=draws,
+        )
+
+    @property
+    def is_logged(self) -> Bools:
+        return np.asarray(self.signs != 0)
+
     @property
     def signs(self) -> Floats:
         return signs_of(self.shapes)
@@ -54,13 +115,39 @@ class TransformedNormals(Tastes):
             points = _moved(self.nodes, *mixtures.at(draw), signs) if mixtures else self.points
             yield State(points, self.weights[None], fixed)
 
+    def states(self, draws: bool) -> Iterator[State]:
+        mixtures, size = self.mixtures(draws), len(self.names)
+        is_single = mixtures.shares.shape[1] == 1
+        # A lattice in one dimension is so fine that nobody's likelihood slips through.
+        is_exact = len(self.weights) == 1 or (size == 1 and np.ptp(self.weights) > 0)
+        count = _NODES_IN_A_DRAW if draws else _NODES
+        count = _LATTICE_NODES.get(size, count) if is_single else count
+        for draw, state in enumerate(self.population(draws)):
+            own: dict[str, Any] = {
+                "mixture": mixtures.at(draw),
+                "shapes": self.shapes,
+                "count": count,
+            }
+            yield state if is_exact else _NormalState(**vars(state), **own)
+
     def gathered(self, replicates: Sequence[Self]) -> Self:
         return self._resampled(replicates, mixtures=_stacked([e.estimate for e in replicates]))
 
+    def relocated(self, locations: Floats, drawn: Floats) -> Self:
+        """With the means moved by (1, n_random) locations, and by (n_draws, n_random) in draws."""
+        estimate, mixtures = (
+            replace(each, means=each.means + moves[:, None])
+            for each, moves in ((self.estimate, locations), (self.mixtures(True), drawn))
+        )
+        return replace(self, estimate=estimate, draws=replace(self.draws, mixtures=mixtures))
+
     def exact_moments(self, draws: bool) -> Moments | None:
-        if not self.signs.any():
-            return None
         return closed_form(self.mixtures(draws), self.shapes)
+
+    def marginal_cdf(self, position: int, limits: Floats, draws: bool) -> Floats:
+        if self.shapes[position] == "point":
+            return super().marginal_cdf(position, limits, draws)
+        return marginal_cdf(self.mixtures(draws), position, self.shapes[position], limits)
 
     def exact_ratio(self, above: int, below: int, times: float, draws: bool) -> Moments | None:
         if not any(self.signs[k] for k in (above, below) if k < len(self.names)):

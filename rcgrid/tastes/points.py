@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from rcgrid.errors import SpecificationError, suggest
-from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.tastes import statistics
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.moments import Moments
 from rcgrid.tastes.nodes import State
-from rcgrid.tastes.statistics import Statistic
+from rcgrid.tastes.statistics import Statistic, joint_cdf
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,6 +44,21 @@ class Tastes(ABC):
         """What answers are computed from: the estimate, or every draw in order."""
         return self.population(draws)
 
+    @property
+    def unshifted(self) -> "Tastes":
+        """The tastes of someone with average traits, which are what an estimator works on."""
+        return self
+
+    @property
+    def moves_points(self) -> bool:
+        """Whether draws have points of their own."""
+        return self.draws.points is not None or self.draws.mixtures is not None
+
+    @property
+    def is_logged(self) -> Bools:
+        """(n_random,) Whether traits shift a coefficient's log, and not the coefficient."""
+        return np.zeros(len(self.names), dtype=bool)
+
     def with_draws(self, draws: Draws) -> Self:
         return replace(self, draws=draws)
 
@@ -65,6 +80,10 @@ class Tastes(ABC):
         # Without the fixed coefficients, draws that differ only in their weights go in one step.
         states = self.with_draws(replace(self.draws, fixed=None)).population(draws)
         return np.concatenate([statistic(each.points, each.weights) for each in states])
+
+    def marginal_cdf(self, position: int, limits: Floats, draws: bool) -> Floats:
+        """(n_draws, n_limits) One coefficient's CDF."""
+        return self.evaluate(lambda p, w: joint_cdf(p[:, [position]], w, limits[:, None]), draws)
 
     def exact_moments(self, draws: bool) -> Moments | None:
         """The moments in closed form, where the points would get them wrong."""

@@ -118,7 +118,7 @@ class GridEstimator(Estimator):
 
     def for_replicates(self, fit: Fit) -> Estimator:
         """The estimator on the grid of this fit, however that was placed. :meta private:"""
-        tastes = fit.core.tastes
+        tastes = fit.core.tastes.unshifted
         return (
             replace(self, grid=Grid(tastes.names, tastes.points), limits=None)
             if self._is_automatic

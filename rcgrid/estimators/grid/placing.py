@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rcgrid.estimators.first_step import moments_of
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.grid.reach import GATHERED, PILOT_POINTS, WORTH_WIDENING, edge_weights, pilot
 from rcgrid.estimators.workspace import Workspace
@@ -76,8 +77,7 @@ def place(workspace: Workspace, first: Fit, fixed: Floats, size: int | None, box
 
 def _first_region(workspace: Workspace, first: Fit, box: Floats) -> _Region:
     names = list(workspace.design.random)
-    mean = first.distribution.mean()[names].to_numpy()
-    covariance = first.distribution.cov().loc[names, names].to_numpy()
+    mean, covariance = moments_of(first, names)
     floor = np.maximum(
         _LEAST_UTILITY_SD / workspace.design.scales[: len(names)],
         _LEAST_RELATIVE_SD * np.abs(mean),

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator, Seed, read_seed
-from rcgrid.estimators.first_step import FirstStep, with_first_step
+from rcgrid.estimators.first_step import FirstStep, moments_of, with_first_step
 from rcgrid.estimators.grid import reach
 from rcgrid.estimators.grid.likelihood import GridLikelihood
 from rcgrid.estimators.grid.problem import GridProblem
@@ -101,8 +101,7 @@ class SmoothMixture(Estimator):
             # One that only tells the pilots where to start may be rough, but not infinite.
             if plain_start(workspace).separating.any():
                 relied_on = first
-            mean = first.distribution.mean()[names].to_numpy()
-            covariance = first.distribution.cov().loc[names, names].to_numpy()
+            mean, covariance = moments_of(first, names)
         else:
             mean, covariance = bounds.mean(axis=0), np.diag((bounds[1] - bounds[0]) ** 2 / 12)
         generator = np.random.default_rng(self.seed)

@@ -1,6 +1,5 @@
 """The parametric mixed logit in PyMC, with each person's coefficients integrated out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,17 +7,16 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.estimators.base import PRIOR_EFFECT, read_seed
+from rcgrid.estimators.base import PRIOR_EFFECT
 from rcgrid.estimators.parametric.family import Family
-from rcgrid.estimators.parametric.integration import Rule
 from rcgrid.estimators.parametric.maximum_likelihood import open_questions
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
+from rcgrid.estimators.parametric.search import ByPerson, Search
 from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.maximise import climb
 from rcgrid.numerics.threads import single_blas
-from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
@@ -29,9 +27,6 @@ from rcgrid.tastes.draws import DrawKind
 # of the mean and the spread of its log.
 _PRIOR_SPREAD, _PRIOR_LOG_MEAN, _PRIOR_LOG_SPREAD = 5.0, 2.5, 1.0
 _DIFFERENCE = 1e-5
-
-# Each person's weighted log-likelihood (n_people,), and its derivatives (n_people, n_parameters).
-type ByPerson = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +65,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
             workspace = Workspace(model, data)
             super().check_size(workspace)
             found = self._search(workspace)
-        by_person = self._by_person(workspace, found.family, found.rule)
+        by_person = _weighted(workspace, found)
         return _build(found.family, by_person, found.optimum.parameters)
 
     def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
@@ -95,24 +90,6 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         numbers = 8 * (n_fixed + n_random + n_random**2) + 64
         require_room_for_draws(int(self.chains), int(self.draws), tune, numbers)
 
-    def _family(self, workspace: Workspace) -> Family:
-        if not workspace.design.random:
-            self._search(workspace)  # which refuses such a model
-        return Family.of(workspace.design, self.distributions, self.correlated)
-
-    def _by_person(self, workspace: Workspace, family: Family, rule: Rule) -> ByPerson:
-        design = workspace.design
-        nodes, weights = rule.nodes(family, design.layout.n_people, read_seed(self.seed))
-        people, log_weights = design.layout.weights, np.log(weights)
-
-        def by_person(vector: Floats) -> tuple[Floats, Floats]:
-            scores = workspace.kernel.evaluator.scores(
-                design, *family.mixing(vector, nodes, log_weights)
-            )
-            return people * scores.values, people[:, None] * family.gradients(scores)
-
-        return by_person
-
     def estimate(self, workspace: Workspace) -> Fit:
         import pymc as pm
         from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
@@ -120,8 +97,8 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         from rcgrid.bayes.sampling import sample_with_step
 
         found = self._search(workspace)
-        family, rule, optimum = found.family, found.rule, found.optimum
-        by_person = self._by_person(workspace, family, rule)
+        family, optimum = found.family, found.optimum
+        by_person = _weighted(workspace, found)
         mode, root = _laplace(by_person, _prior_sd(family), optimum.parameters)
         built = _build(family, by_person, mode)
         sample = sample_with_step(
@@ -151,12 +128,10 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
             *convergence.warnings(self.draws, f", or {simpler}"),
             *divergence_warnings(sample.stats["diverging"], f"Raise tune, or {simpler}."),
         )
-        diagnostics = FitDiagnostics(
-            rule=rule.name, nodes=int(rule.count), sampler="NUTS", **convergence.figures
-        )
+        diagnostics = replace(found.diagnostics, sampler="NUTS", **convergence.figures)
         unsettled = tuple(
             f"The prior decides what the data leave open. {cause}"
-            for cause in open_questions(workspace, family, found.objective, optimum)
+            for cause in open_questions(workspace, found)
         )
         return replace(
             fit,
@@ -166,6 +141,16 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
             details=diagnostics.details(),
             sample_stats=sample.stats_dataset(),
         )
+
+
+def _weighted(workspace: Workspace, found: Search) -> ByPerson:
+    people = workspace.design.layout.weights
+
+    def by_person(vector: Floats) -> tuple[Floats, Floats]:
+        values, gradients = found.by_person(vector)
+        return people * values, people[:, None] * gradients
+
+    return by_person
 
 
 def _prior_sd(family: Family) -> Floats:

@@ -1,20 +1,22 @@
 """A parametric family of coefficients: its parameters, their scale, their names and their nodes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from rcgrid.data.labels import respelt
 from rcgrid.errors import SpecificationError, suggest
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.logit.mixing import Mixing, Scores, move_nodes
 from rcgrid.numerics.nodes import shared_nodes
+from rcgrid.numerics.shapes import BOUNDED, SIGNS, signs_of, standardise
 from rcgrid.spec.design import Design
+from rcgrid.spec.kernels.evaluator import Evaluator
+from rcgrid.spec.traits import Traits
 from rcgrid.tastes.draws import DrawKind, Draws, Mixtures
 from rcgrid.tastes.normals import TransformedNormals
-from rcgrid.tastes.shapes import BOUNDED, SIGNS, signs_of, standardise
 
 # How many nodes stand for the fitted distribution, in one, two and more dimensions.
 _FITTED_NODES = {1: 801, 2: 3000}
@@ -34,25 +36,39 @@ class Family:
     shapes: tuple[str, ...]
     correlated: bool
     scales: Floats  # (n_random + n_fixed,)
+    traits: Traits
 
     @classmethod
     def of(
-        cls, design: Design, distributions: Mapping[str, str] | None, correlated: bool
+        cls, workspace: Workspace, distributions: Mapping[str, str] | None, correlated: bool
     ) -> "Family":
-        distributions = respelt(distributions, design.random)
-        for name in distributions:
+        design, traits = workspace.design, workspace.terms.traits
+        for name in distributions or {}:
             if name not in design.random:
                 raise SpecificationError(
                     f"distributions names {name!r}, which is not a random coefficient. "
                     f"{suggest(name, design.random)}"
                 )
+        shapes = tuple((distributions or {}).get(name, "normal") for name in design.random)
+        scales, weights = design.scales.copy(), design.layout.weights
+        for place, (k, trait) in enumerate(traits.shifts, -len(traits.shifts)):
+            if shapes[k] in SIGNS:  # The shift of a log owes nothing to the column's units.
+                scales[place] = np.sqrt(weights @ design.traits[:, trait] ** 2 / weights.sum())
         return cls(
             random=design.random,
             fixed=design.fixed,
-            shapes=tuple(distributions.get(name, "normal") for name in design.random),
+            shapes=shapes,
             correlated=correlated,
-            scales=design.scales,
+            scales=scales,
+            traits=traits,
         )
+
+    @cached_property
+    def _log_shifts(self) -> Ints:
+        """(3, n) For each shift of a log: its place among the fixed, its coefficient, its trait."""
+        shifts = enumerate(self.traits.shifts, len(self.fixed) - len(self.traits.shifts))
+        found = [(place, k, trait) for place, (k, trait) in shifts if self.signs[k]]
+        return np.array(found, dtype=np.int64).reshape(-1, 3).T
 
     @cached_property
     def signs(self) -> Floats:
@@ -88,7 +104,9 @@ class Family:
         is_linear = self.signs == 0
         mean = np.where(is_linear, random, np.log(np.maximum(self.signs * random, 0.1)))
         spread = np.where(is_linear, np.clip(0.5 * np.abs(random), 0.3, 3.0), 0.5)
-        return np.concatenate([fixed, mean, np.diag(spread)[self.free]])
+        vector = np.concatenate([fixed, mean, np.diag(spread)[self.free]])
+        vector[self._log_shifts[0]] = 0.0
+        return vector
 
     def with_positive_spreads(self, vector: Floats) -> Floats:
         """The same distribution, since the sign of a column of the factor is arbitrary."""
@@ -96,17 +114,38 @@ class Family:
         kept = np.ones(len(self.fixed) + len(self.random))
         return np.asarray(vector * np.append(kept, flips[self.free[1]]))
 
-    def mixing(self, vector: Floats, nodes: Floats, log_weights: Floats) -> tuple[Mixing, Floats]:
-        """The mixing distribution on (n_sets, n_random, n_nodes) nodes, and the fixed part."""
-        fixed, mean, factor = self.split(vector)
-        return Mixing(
-            nodes=nodes, log_weights=log_weights, mean=mean, factor=factor, signs=self.signs
-        ), fixed
+    def bound(self, design: Design, vector: Floats) -> tuple[Design, Floats, Floats, Floats]:
+        """The design, fixed coefficients, means and factor on which a vector's likelihood is taken.
 
-    def gradients(self, scores: Scores) -> Floats:
-        """(n_people, n_parameters) Derivatives by the vector."""
+        The shift of a lognormal's log multiplies its column, and is no product with a trait.
+        """
+        fixed, mean, factor = self.split(vector)
+        places, shifted, by = self._log_shifts
+        if len(places):
+            slopes = np.zeros((design.traits.shape[1], len(mean)))
+            slopes[by, shifted], fixed[places] = fixed[places], 0.0
+            times = np.exp(design.traits @ slopes)[design.layout.person_of_row]
+            design = replace(design, x_random=design.x_random * times)
+        return design, fixed, mean, factor
+
+    def gradients(self, design: Design, scores: Scores) -> Floats:
+        """(n_people, n_parameters) Derivatives by the vector, from scores on the bound design."""
         by_factor = scores.factor[:, self.free[0], self.free[1]]
-        return np.asarray(np.hstack([scores.fixed, scores.mean, by_factor]) / self.units)
+        gradients = np.hstack([scores.fixed, scores.mean, by_factor])
+        for place, k, trait in self._log_shifts.T:
+            gradients[:, place] = scores.mean[:, k] * design.traits[:, trait]
+        return np.asarray(gradients / self.units)
+
+    def on_nodes(
+        self, design: Design, kernel: Evaluator, nodes: Floats, weights: Floats, vector: Floats
+    ) -> tuple[Floats, Floats]:
+        """Each person's log-likelihood and its gradient, on (n_sets, n_random, n_nodes) nodes."""
+        design, fixed, mean, factor = self.bound(design, vector)
+        mixing = Mixing(
+            nodes=nodes, log_weights=np.log(weights), mean=mean, factor=factor, signs=self.signs
+        )
+        scores = kernel.scores(design, mixing, fixed)
+        return scores.values, self.gradients(design, scores)
 
     @cached_property
     def _pairs(self) -> list[tuple[int, int]]:
@@ -151,8 +190,10 @@ class Family:
         return np.append(vector[:first], ((left * lengths) @ left.T)[self.free])
 
     def reported(self, vector: Floats) -> Floats:
-        """Fixed coefficients, means, spreads and correlations, as users read them."""
+        """Fixed coefficients, means where traits are 0, spreads and correlations."""
         fixed, mean, factor = self.split(vector)
+        for place, (k, trait) in enumerate(self.traits.shifts, -len(self.traits.shifts)):
+            mean[k] -= fixed[place] * self.traits.centres[trait]
         covariance = factor @ factor.T
         spread = np.sqrt(covariance.diagonal())
         correlations = [covariance[m, k] / (spread[m] * spread[k]) for m, k in self._pairs]

@@ -1,5 +1,6 @@
 """The rules by which a parametric mixed logit integrates over its coefficients."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,12 @@ from rcgrid.estimators.parametric.family import Family
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_memory
+from rcgrid.numerics.shapes import standardise
+from rcgrid.spec.design import Design
 from rcgrid.spec.grid import whole_number
-from rcgrid.tastes.shapes import standardise
+from rcgrid.spec.kernels.evaluator import Evaluator
 
-RULES = ("auto", "halton", "sobol", "quadrature")
+RULES = ("auto", "adapted", "halton", "sobol", "quadrature")
 # mlogit drops this many Halton terms, and so do we, to reproduce its results.
 _HALTON_SKIP = 100
 # People reuse blocks of Sobol nodes once those would pass this many numbers.
@@ -23,6 +26,15 @@ _LADDER_BEYOND = (512, 2048, 8192, 32768)
 # Likewise the change in log-likelihood that it accepts: outright, or as a share of the whole.
 _TOLERANCES = {1: (0.02, 5e-6), 2: (0.2, 5e-5)}
 _TOLERANCE_BEYOND = (2.0, 1e-3)
+# Adapted nodes start at this many a coefficient, as a power of two, and grow fourfold, this often.
+_ADAPTED_EACH, _LEAST_ADAPTED, _ADAPTED_RUNGS = 6, 64, 5
+_ADAPTED_LADDERS = {1: (21, 61, 181, 541), 2: (100, 300, 900, 2700)}
+# The log-likelihood is then reported on the finer nodes, whose error is well below this.
+_TOLERANCE_ADAPTED = (1.0, 2e-4)
+# Quadrature gives way to adapted nodes after this many rungs: people's likelihoods are too sharp.
+_QUADRATURE_RUNGS = {1: 3, 2: 2}
+# With fewer cases a person than this, nodes from the population are as good, and quicker.
+_PANEL_CASES = 2.0
 # Nodes that the user gave are questioned only if the estimates could be a standard error off.
 _TOLERANCE_IF_GIVEN = 0.5
 
@@ -42,20 +54,33 @@ class Rule:
     count: int
 
     @classmethod
-    def ladder(cls, name: str, count: int | None, n_random: int, shared: bool) -> list["Rule"]:
-        """The rules to try in turn. The last only checks the one before it.
-
-        ``shared`` asks the automatic choice for nodes that everyone shares.
-        """
-        counts: tuple[int, ...] = _LADDERS.get(n_random, _LADDER_BEYOND)
-        best = "quadrature" if n_random <= 2 or shared else "sobol"
-        if name == "auto" and count is None:
-            return [cls(best, each) for each in counts]
+    def ladder(
+        cls, name: str, count: int | None, design: Design, kernel: Evaluator
+    ) -> list["Rule"]:
+        """The rules to try in turn. The last only checks the one before it."""
+        size, layout = len(design.random), design.layout
+        if name == "adapted" and not kernel.is_logit:
+            raise SpecificationError(
+                'rule="adapted" needs the compiled logit kernel. Leave rule out, or use "halton".'
+            )
+        counts: tuple[int, ...] = _LADDERS.get(size, _LADDER_BEYOND)
+        # Only the compiled kernel is quick when each person has their own nodes.
+        best = [cls("sobol" if size > 2 and kernel.is_logit else "quadrature", n) for n in counts]
+        least = 2 ** math.ceil(math.log2(max(_ADAPTED_EACH * size, _LEAST_ADAPTED)))
+        rungs = _ADAPTED_LADDERS.get(size) or [least * 4**n for n in range(_ADAPTED_RUNGS)]
+        adapted = [cls("adapted", n) for n in rungs]
+        if name == "adapted":
+            best = adapted
+        elif kernel.is_logit and layout.n_cases >= _PANEL_CASES * layout.n_people:
+            best = [*best[: _QUADRATURE_RUNGS[size]], *adapted[1:]] if size <= 2 else adapted
+        if name in ("auto", "adapted") and count is None:
+            return best
         count = count or (counts[2] if name == "quadrature" else 1000)
-        given = cls(best if name == "auto" else name, count)
-        # A lattice is far more accurate than as many random nodes, so fewer serve to check them.
-        finer = counts[2] if n_random <= 2 and given.name != best else max(4 * count, counts[1])
-        return [given, cls(best, finer)]
+        given = cls(best[0].name if name == "auto" else name, count)
+        # A better rule needs fewer nodes to check a worse one.
+        if given.name != best[0].name and (size <= 2 or best[0].name == "adapted"):
+            return [given, best[2]]
+        return [given, cls(best[0].name, max(4 * count, best[1].count))]
 
     def nodes(self, family: Family, n_people: int, seed: int) -> tuple[Floats, Floats]:
         """(n_sets, n_random, n_nodes) nodes of the family's shapes, and (n_nodes,) weights."""
@@ -81,7 +106,8 @@ class Rule:
 
     def tolerance(self, log_likelihood: float, n_random: int, is_given: bool) -> float:
         """How far the log-likelihood may move under more nodes for these to count as enough."""
-        least, share = _TOLERANCES.get(n_random, _TOLERANCE_BEYOND)
+        beyond = _TOLERANCE_ADAPTED if self.name == "adapted" else _TOLERANCE_BEYOND
+        least, share = _TOLERANCES.get(n_random, beyond)
         return max(least, share * abs(log_likelihood), _TOLERANCE_IF_GIVEN * is_given)
 
     def __str__(self) -> str:

@@ -1,16 +1,17 @@
 """The multinomial logit."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rcgrid.estimators.base import Estimator, Seed, read_seed
 from rcgrid.estimators.parametric.family import Family
-from rcgrid.estimators.parametric.maximum_likelihood import likelihood, parametric_fit
+from rcgrid.estimators.parametric.maximum_likelihood import parametric_fit
+from rcgrid.estimators.parametric.search import Likelihood, Search
 from rcgrid.estimators.plain_fit import plain_start
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.maximise import certify, climb
-from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
 
@@ -38,16 +39,17 @@ class MultinomialLogit(Estimator):
 
     def estimate(self, workspace: Workspace) -> Fit:
         design = workspace.design
-        family = Family(
-            random=design.random,
-            fixed=design.fixed,
-            shapes=("point",) * len(design.random),
-            correlated=False,
-            scales=design.scales,
-        )
-        objective = likelihood(workspace, family, np.zeros((1, len(design.random), 1)), np.ones(1))
+        family = Family.of(workspace, dict.fromkeys(design.random, "point"), correlated=False)
+        nodes = np.zeros((1, len(design.random), 1)), np.ones(1)
+        by_person = partial(family.on_nodes, design, workspace.kernel.evaluator, *nodes)
+        objective = Likelihood(by_person, design.layout.weights)
         start = family.start(plain_start(workspace).coefficients)
         optimum = certify(objective, climb(objective, start, self.max_iterations)[0])
-        return parametric_fit(
-            workspace, family, objective, optimum, read_seed(self.seed), FitDiagnostics()
+        found = Search(
+            family=family,
+            by_person=by_person,
+            rough=objective,
+            optimum=optimum,
+            log_likelihood=optimum.value,
         )
+        return parametric_fit(workspace, found, read_seed(self.seed))

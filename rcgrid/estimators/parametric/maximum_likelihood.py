@@ -8,12 +8,12 @@ import pandas as pd
 from rcgrid.errors import first_few
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.ridges import ridge_warnings
+from rcgrid.estimators.parametric.search import Search
 from rcgrid.estimators.plain_fit import plain_start
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.layout import Layout
-from rcgrid.numerics.maximise import Objective, Optimum
-from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.numerics.maximise import Optimum
 from rcgrid.results.fit import Fit
 
 _ASYMPTOTIC_DRAWS = 500
@@ -21,31 +21,12 @@ _ASYMPTOTIC_DRAWS = 500
 _NO_EFFECT = 1e-4
 
 
-def likelihood(workspace: Workspace, family: Family, nodes: Floats, weights: Floats) -> Objective:
-    """The log-likelihood on (n_sets, n_random, n_nodes) nodes with (n_nodes,) weights."""
-    design, log_weights = workspace.design, np.log(weights)
-    people = design.layout.weights
-
-    def objective(vector: Floats) -> tuple[float, Floats]:
-        scores = workspace.kernel.evaluator.scores(
-            design, *family.mixing(vector, nodes, log_weights)
-        )
-        return float(people @ scores.values), family.gradients(scores) * people[:, None]
-
-    return objective
-
-
 def parametric_fit(
     workspace: Workspace,
-    family: Family,
-    objective: Objective,
-    optimum: Optimum,
+    found: Search,
     seed: int,
-    diagnostics: FitDiagnostics,
-    failures: tuple[str, ...] = (),
-    doubts: tuple[str, ...] = (),
 ) -> Fit:
-    """The fit at an optimum. Of the caller's warnings, ``failures`` mean that it fell short."""
+    family, optimum = found.family, found.optimum
     layout, vector = workspace.design.layout, optimum.parameters
     robust = _sandwich(optimum, layout)
     steps = 1e-6 * np.eye(len(vector))
@@ -59,12 +40,12 @@ def parametric_fit(
         },
         index=pd.Index(family.names, name="parameter"),
     )
-    own = open_questions(workspace, family, objective, optimum) or _failures(optimum)
-    failures = (*own, *failures)
+    own = open_questions(workspace, found) or _failures(optimum)
+    failures = (*own, *found.failures)
     # On the boundary the delta method gives an error of 0, however little is known.
     extreme = [name for name in family.correlations if abs(parameters.estimate[name]) > 0.9999]
     parameters.loc[extreme, ["std_error", "robust_std_error"]] = np.nan
-    doubts += tuple(
+    doubts = found.doubts + tuple(
         f"{name} is at its limit of {parameters.estimate[name]:.0f}, so it has no standard error. "
         "Usually one of the two hardly varies over people: make it fixed, or drop correlated=True."
         for name in extreme
@@ -80,10 +61,10 @@ def parametric_fit(
         draws = vector + noise @ root
     return workspace.result_of(
         family.tastes(vector, draws, "asymptotic"),
-        log_likelihood=optimum.value,
+        log_likelihood=found.log_likelihood,
         converged=not failures,
         warnings=(*failures, *doubts),
-        diagnostics=replace(diagnostics, covariance="robust" if is_robust else "classical"),
+        diagnostics=replace(found.diagnostics, covariance="robust" if is_robust else "classical"),
         parameters=parameters,
     )
 
@@ -131,14 +112,12 @@ def _collapses(family: Family, vector: Floats) -> tuple[str, ...]:
     )
 
 
-def open_questions(
-    workspace: Workspace, family: Family, objective: Objective, optimum: Optimum
-) -> tuple[str, ...]:
+def open_questions(workspace: Workspace, found: Search) -> tuple[str, ...]:
     """Why the likelihood has no single maximum, if it has none."""
     return (
-        _collapses(family, optimum.parameters)
+        _collapses(found.family, found.optimum.parameters)
         or _separation(workspace)
-        or ridge_warnings(workspace, family, objective, optimum)
+        or ridge_warnings(workspace, found.family, found.rough, found.optimum)
     )
 
 

@@ -3,34 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator, Seed, read_seed
 from rcgrid.estimators.parametric.family import Family
-from rcgrid.estimators.parametric.integration import Rule, check_rule
-from rcgrid.estimators.parametric.maximum_likelihood import likelihood, parametric_fit
-from rcgrid.estimators.plain_fit import plain_start
+from rcgrid.estimators.parametric.integration import check_rule
+from rcgrid.estimators.parametric.maximum_likelihood import parametric_fit
+from rcgrid.estimators.parametric.search import Search, Searcher
 from rcgrid.estimators.sizes import require_room_for_nodes
 from rcgrid.estimators.workspace import Workspace
-from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.maximise import Objective, Optimum, certify, climb, promised_gain
-from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.numerics.shapes import check_shapes
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
-from rcgrid.tastes.shapes import check_shapes
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Search:
-    """An optimum and its rule. Too few nodes are a failure if rcgrid chose them, else a doubt."""
-
-    family: Family
-    rule: Rule
-    objective: Objective
-    optimum: Optimum
-    failures: tuple[str, ...]
-    doubts: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +28,11 @@ class NormalMixedLogit(Estimator):
         Shapes other than ``"normal"``, by coefficient: ``"lognormal"``, ``"negative_lognormal"``,
         ``"uniform"`` or ``"triangular"``.
     rule
-        How to integrate. ``"halton"`` follows mlogit, and like ``"sobol"`` gives each person their
-        own nodes. ``"quadrature"`` shares them: evenly spaced in one or two dimensions. ``"auto"``
-        takes quadrature there and Sobol nodes beyond, and unless ``nodes`` is given adds nodes
-        until more of them leave the log-likelihood unchanged.
+        How to integrate. ``"adapted"`` places each person's nodes where their own choices point.
+        ``"halton"`` follows mlogit, and like ``"sobol"`` draws each person's nodes from the
+        population. ``"quadrature"`` shares them: evenly spaced in one or two dimensions. ``"auto"``
+        takes the best of these for the data, and unless ``nodes`` is given adds nodes until more
+        of them leave the log-likelihood unchanged.
     nodes
         The number of nodes for each person. They are used as given, and the fit warns if a finer
         rule gives another log-likelihood.
@@ -75,76 +59,18 @@ class NormalMixedLogit(Estimator):
         require_room_for_nodes(int(self.nodes or 0), len(workspace.design.random))
 
     def estimate(self, workspace: Workspace) -> Fit:
-        found = self._search(workspace)
-        return parametric_fit(
-            workspace,
-            found.family,
-            found.objective,
-            found.optimum,
-            read_seed(self.seed),
-            FitDiagnostics(rule=found.rule.name, nodes=int(found.rule.count)),
-            found.failures,
-            found.doubts,
-        )
+        return parametric_fit(workspace, self._search(workspace), read_seed(self.seed))
 
-    def _search(self, workspace: Workspace) -> Search:
-        """The optimum, under the first rule that the next one confirms."""
-        design = workspace.design
-        n_random = len(design.random)
-        if not n_random:
+    def _family(self, workspace: Workspace) -> Family:
+        if not workspace.design.random:
             raise SpecificationError(
                 "A mixed logit needs a random coefficient, and the model has none. List one in "
                 "Model(random=[...]), or use MultinomialLogit."
             )
-        family = Family.of(design, self.distributions, self.correlated)
-        # Only the compiled kernel is quick when each person has their own nodes.
-        shared = not workspace.kernel.evaluator.is_logit
-        rule, *finer = Rule.ladder(self.rule, self.nodes, n_random, shared)
+        return Family.of(workspace, self.distributions, self.correlated)
 
-        def under(rule: Rule) -> Objective:
-            nodes = rule.nodes(family, design.layout.n_people, read_seed(self.seed))
-            return likelihood(workspace, family, *nodes)
-
-        objective = under(rule)
-        start = family.start(plain_start(workspace).coefficients)
-        vector, value = self._climb(family, objective, start)
-        is_given = self.rule != "auto" or self.nodes is not None
-        warnings: tuple[str, ...] = ()
-        for next_rule in finer:
-            next_objective = under(next_rule)
-            # Errors can cancel in the total by luck, so the slope there counts as well.
-            next_value, scores = next_objective(vector)
-            gain, tolerance = promised_gain(scores), rule.tolerance(value, n_random, is_given)
-            if is_given and abs(next_value - value) <= tolerance < abs(next_value - value) + gain:
-                # Near a deviation of 0 the scores promise far more than there is.
-                gain = climb(next_objective, vector, 4)[1] - next_value
-            shift = abs(next_value - value) + gain
-            if shift <= tolerance:
-                break
-            if next_rule is finer[-1]:
-                cause = "The nodes are too few" if is_given else "The integration did not converge"
-                other = "leave nodes and rule out" if is_given else "make fewer coefficients random"
-                warnings = (
-                    f"{cause}: a finer rule ({next_rule}) than the one used ({rule}) moves the "
-                    f"log-likelihood by {shift:.2f}, and the estimates with it. Pass a larger "
-                    f"nodes=, or {other}.",
-                )
-                break
-            rule, objective = next_rule, next_objective
-            vector, value = self._climb(family, objective, vector)
-        return Search(
-            family=family,
-            rule=rule,
-            objective=objective,
-            optimum=certify(objective, vector),
-            failures=() if is_given else warnings,
-            doubts=warnings if is_given else (),
+    def _search(self, workspace: Workspace) -> Search:
+        searcher = Searcher(
+            workspace, self._family(workspace), self.max_iterations, read_seed(self.seed)
         )
-
-    def _climb(self, family: Family, objective: Objective, start: Floats) -> tuple[Floats, float]:
-        vector, value = climb(objective, start, self.max_iterations)
-        mirrored = family.with_positive_spreads(vector)
-        if np.array_equal(mirrored, vector):
-            return vector, value
-        # Nodes are not symmetric, so the mirror image of an optimum is only near another one.
-        return climb(objective, mirrored, self.max_iterations)
+        return searcher.run(self.rule, self.nodes)

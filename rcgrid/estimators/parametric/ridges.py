@@ -10,7 +10,7 @@ from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.maximise import Objective, Optimum, climb, promised_gain
 from rcgrid.numerics.nodes import shared_nodes
-from rcgrid.tastes.shapes import standardise
+from rcgrid.numerics.shapes import standardise
 
 # A ridge is a way to move the parameters by at least this much in utility, or to double them,
 # that costs less than this much log-likelihood. With the curvature of a sound fit it costs dozens.
@@ -48,10 +48,8 @@ class _Information:
         nodes, weights = shared_nodes(_NODES if len(rows) else 1, n_random)
         nodes = np.ascontiguousarray(standardise(nodes, family.shapes).T)[None]
         sample = workspace.design.sample(_SAMPLE_ROWS)
-        scores = workspace.kernel.evaluator.scores(
-            sample, *family.mixing(vector, nodes, np.log(weights))
-        )
-        gradients, people = family.gradients(scores), sample.layout.weights
+        gradients = family.on_nodes(sample, workspace.kernel.evaluator, nodes, weights, vector)[1]
+        people = sample.layout.weights
         matrix = (gradients.T * people) @ gradients
         scale = workspace.design.layout.weights.sum() / people.sum()
         return cls(np.nan_to_num(scale * matrix), int(np.count_nonzero(people)))
@@ -98,7 +96,7 @@ def spread_warnings(workspace: Workspace) -> tuple[str, ...]:
     """A warning if even a normal's means and deviations are unidentified, given the fixed part."""
     if not workspace.kernel.linear_utility:
         return ()  # A user's kernel may not be defined off its grid.
-    family = Family.of(workspace.design, None, False)
+    family = Family.of(workspace, None, False)
     # The rank is the same almost everywhere, and is plainest where no choice is nearly certain.
     information = _Information.near(
         workspace, family, family.start(np.full(len(family.scales), 0.3))
@@ -149,7 +147,7 @@ def _moved_along(family: Family, objective: Objective, optimum: Optimum, way: Fl
 
         # A ridge may bend, so the rest of the parameters are free to follow it.
         enough = optimum.value - _FLAT
-        place, value = climb(on_plane, np.zeros(len(way) - 1), _PROBE_STEPS, enough)
+        place, value = climb(on_plane, np.zeros(len(way) - 1), _PROBE_STEPS, enough=enough)
         # A spread of the opposite sign is the same distribution, and no move at all.
         change = np.abs(family.sign_free(start + across @ place) - family.sign_free(vector))
         if value >= enough and np.linalg.norm(change) > 0.8 * _FAR:

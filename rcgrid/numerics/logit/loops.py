@@ -100,8 +100,9 @@ def _softmax(
         utility[:] = offset[first + j]
         for k in range(x.shape[1]):
             value, coefficient = x[first + j, k], points[k]
-            for r in range(n_points):
-                utility[r] += value * coefficient[r]
+            if value != 0.0:
+                for r in range(n_points):
+                    utility[r] += value * coefficient[r]
         for r in range(n_points):
             top[r] = utility[r] if utility[r] > top[r] else top[r]
     for j in range(n_alternatives):
@@ -215,6 +216,79 @@ def _move(nodes: Floats, mean: Floats, factor: Floats, signs: Floats, out: Float
 
 
 @compiled
+def _weigh(
+    x: Floats,
+    starts: Ints,
+    picks: Ints,
+    log_weights: Floats,
+    rows: Floats,
+    share: Floats,
+    slopes: Floats,
+    by_offset: Floats,
+) -> float:
+    """One person's mixture log-likelihood, from what ``_person`` left in ``rows`` and ``share``.
+
+    ``share`` becomes each point's weight given their choices, ``slopes`` (n_random, n_points) that
+    weight times the derivative of the log-likelihood there, and their rows of ``by_offset`` the
+    derivative by the offset.
+    """
+    n_points, top = len(share), -np.inf
+    for r in range(n_points):
+        share[r] += log_weights[r]
+    for r in range(n_points):
+        top = share[r] if share[r] > top else top
+    for r in range(n_points):
+        share[r] -= top
+    _exp_in_place(share)
+    total = 0.0
+    for r in range(n_points):
+        total += share[r]
+    for r in range(n_points):
+        share[r] /= total
+    slopes[:] = 0.0
+    for case in range(len(picks)):
+        for row in range(starts[case], starts[case + 1]):
+            residual = rows[row - starts[0]]
+            outcome = 1.0 if row - starts[case] == picks[case] else 0.0
+            summed = 0.0
+            for r in range(n_points):
+                residual[r] = (outcome - residual[r]) * share[r]
+                summed += residual[r]
+            by_offset[row] = summed
+            for k in range(x.shape[1]):
+                value, slope = x[row, k], slopes[k]
+                if value != 0.0:
+                    for r in range(n_points):
+                        slope[r] += value * residual[r]
+    return float(top + np.log(total))
+
+
+@compiled
+def weighted_slopes(
+    x: Floats,
+    offset: Floats,
+    case_starts: Ints,
+    person_starts: Ints,
+    chosen: Ints,
+    outside_good: bool,
+    points: Floats,
+    log_weights: Floats,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """What ``_weigh`` gives each person, on their own points and (n_people, n_points) weights."""
+    values, by_offset = np.empty(len(points)), np.empty(len(offset))
+    shares, slopes = np.empty_like(log_weights), np.empty_like(points)
+    person_rows = case_starts[person_starts]
+    rows = np.empty((np.max(person_rows[1:] - person_rows[:-1]), points.shape[2]))
+    work = np.empty((4, points.shape[2]))
+    for n in range(len(points)):
+        first, last = person_starts[n], person_starts[n + 1]
+        starts, picks = case_starts[first : last + 1], chosen[first:last]
+        _person(x, offset, points[n], starts, picks, outside_good, True, rows, work, shares[n])
+        values[n] = _weigh(x, starts, picks, log_weights[n], rows, shares[n], slopes[n], by_offset)
+    return values, shares, slopes, by_offset
+
+
+@compiled
 def mixture_scores(
     x: Floats,
     offset: Floats,
@@ -254,34 +328,7 @@ def mixture_scores(
         starts, picks = case_starts[first : last + 1], chosen[first:last]
         _person(x, offset, points, starts, picks, outside_good, True, rows, work, share)
 
-        top = -np.inf
-        for r in range(n_points):
-            share[r] += log_weights[r]
-        for r in range(n_points):
-            top = share[r] if share[r] > top else top
-        for r in range(n_points):
-            share[r] -= top
-        _exp_in_place(share)
-        total = 0.0
-        for r in range(n_points):
-            total += share[r]
-        values[person] = top + np.log(total)
-
-        slopes[:] = 0.0
-        for case in range(len(picks)):
-            for row in range(starts[case], starts[case + 1]):
-                residual = rows[row - starts[0]]
-                outcome = 1.0 if row - starts[case] == picks[case] else 0.0
-                summed = 0.0
-                for r in range(n_points):
-                    residual[r] = (outcome - residual[r]) * share[r]
-                    summed += residual[r]
-                by_offset[row] = summed / total
-                for k in range(n_random):
-                    value, slope = x[row, k], slopes[k]
-                    if value != 0.0:
-                        for r in range(n_points):
-                            slope[r] += value * residual[r]
+        values[person] = _weigh(x, starts, picks, log_weights, rows, share, slopes, by_offset)
         for k in range(n_random):
             slope = slopes[k]
             if signs[k] != 0.0:
@@ -290,10 +337,10 @@ def mixture_scores(
             summed = 0.0
             for r in range(n_points):
                 summed += slope[r]
-            by_mean[person, k] = summed / total
+            by_mean[person, k] = summed
             for m in range(k + 1):
                 summed = 0.0
                 for r in range(n_points):
                     summed += slope[r] * own[m, r]
-                by_factor[person, k, m] = summed / total
+                by_factor[person, k, m] = summed
     return values, by_mean, by_factor, by_offset

@@ -21,7 +21,7 @@ from rcgrid.results.storage.arrays import GROUP, INLINE, Record, Writer
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 1
+FORMAT = 2
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PACKED = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
 _GROUP_NAME = re.compile(r"(?!fit_\d+$)[A-Za-z][A-Za-z0-9_]{0,99}")

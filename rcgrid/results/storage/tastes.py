@@ -10,11 +10,16 @@ from rcgrid.spec.terms import Terms
 from rcgrid.tastes.draws import Draws, Mixtures
 from rcgrid.tastes.normals import TransformedNormals
 from rcgrid.tastes.points import Tastes, WeightedPoints
+from rcgrid.tastes.shifted import Profiles, Shifted
 
 
 def write_tastes(tastes: Tastes, writer: Writer) -> Record:
-    draws, moved = tastes.draws, None
+    draws, moved, profiles = tastes.draws, None, None
+    if isinstance(tastes, Shifted):
+        profiles = {name: writer.array(name, each) for name, each in vars(tastes.profiles).items()}
+    tastes = tastes.unshifted
     record = {
+        "profiles": profiles,
         "points": writer.array("points", tastes.points),
         "weights": writer.array("weights", tastes.weights),
         "moved_nodes": None,
@@ -39,20 +44,28 @@ def write_tastes(tastes: Tastes, writer: Writer) -> Record:
 def _write_moved(tastes: TransformedNormals, mixtures: Mixtures, writer: Writer) -> Record:
     return {
         "nodes": writer.array("nodes", tastes.nodes),
-        "means": writer.array("means", mixtures.means[:, 0]),
-        "factors": writer.array("factors", mixtures.factors[:, 0]),
+        **{name: writer.array(name, values) for name, values in vars(mixtures).items()},
         "signs": writer.array("signs", tastes.signs),
         "shapes": list(tastes.shapes),
     }
 
 
 def read_tastes(record: Record, reader: Reader, terms: Terms) -> Tastes:
+    base = _read_unshifted(record, reader, terms)
+    if not terms.traits.shifts:
+        return base
+    traits = reader.floats(record["profiles"]["traits"], -1, len(terms.traits.terms))
+    shares = reader.floats(record["profiles"]["shares"], len(traits))
+    return Shifted.of(base, terms.traits.shifts, Profiles(traits, shares))
+
+
+def _read_unshifted(record: Record, reader: Reader, terms: Terms) -> Tastes:
     points = reader.floats(record["points"], -1, len(terms.random))
     shared: dict[str, Any] = {
         "names": terms.random_names,
         "points": points,
         "weights": reader.floats(record["weights"], len(points)),
-        "fixed": reader.floats(record["fixed"], len(terms.fixed)),
+        "fixed": reader.floats(record["fixed"], len(terms.fixed_names)),
         "draws": _read_draws(record["draws"], reader, terms, len(points)),
     }
     moved = record.get("moved_nodes") or record["draws"]["moved_nodes"]
@@ -81,13 +94,21 @@ def _read_draws(record: Record, reader: Reader, terms: Terms, n_points: int) -> 
         weights=reader.floats(weights, size, n_points) if weights else None,
         points=points,
         mixtures=_read_mixtures(moved, reader, size, n_random) if moved else None,
-        fixed=reader.floats(fixed, size, len(terms.fixed)) if fixed else None,
+        fixed=reader.floats(fixed, size, len(terms.fixed_names)) if fixed else None,
     )
 
 
 def _read_mixtures(record: Record, reader: Reader, size: int, n_random: int) -> Mixtures:
-    means = reader.floats(record["means"], size, n_random)
-    return Mixtures.single(means, reader.floats(record["factors"], size, n_random, n_random))
+    if "shares" not in record:  # Format 1 has a single normal.
+        means = reader.floats(record["means"], size, n_random)
+        return Mixtures.single(means, reader.floats(record["factors"], size, n_random, n_random))
+    shares = reader.floats(record["shares"], size, -1)
+    return Mixtures(
+        shares=shares,
+        means=reader.floats(record["means"], *shares.shape, n_random),
+        scales=reader.floats(record["scales"], *shares.shape),
+        factors=reader.floats(record["factors"], size, -1, n_random, n_random),
+    )
 
 
 def _movement(nodes: Floats, signs: Floats, points: Floats) -> Mixtures:

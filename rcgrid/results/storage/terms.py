@@ -11,6 +11,7 @@ from rcgrid.spec.kernels.built_in import AbsentKernel, BinaryProbit, FunctionKer
 from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms
+from rcgrid.spec.traits import Traits
 
 _BUILT_IN: dict[str, type[Kernel]] = {"logit": Logit, "binary_probit": BinaryProbit}
 
@@ -32,6 +33,9 @@ def write_terms(terms: Terms) -> Record:
         "opt_out": encode(terms.opt_out),
         "untaken": listed(terms.untaken),
         "codes": list(map(encode_or_text, terms.codes)),
+        "traits": listed(terms.traits.terms),
+        "centres": list(terms.traits.centres),
+        "shifts": list(map(list, terms.traits.shifts)),
     }
     return {
         "model": {
@@ -40,6 +44,7 @@ def write_terms(terms: Terms) -> Record:
             "by_alternative": list(model.by_alternative),
             "constants": bool(model.constants),
             "base": encode(model.base),
+            "traits": model.traits,
         },
         "kernel": _write_kernel(terms.kernel),
         "random": listed(terms.random),
@@ -66,6 +71,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
             by_alternative=model["by_alternative"],
             constants=model["constants"],
             base=decode(model["base"]),
+            traits=model.get("traits", ()),
             kernel=_read_kernel(record["kernel"], kernel),
         ),
         random=listed(record["random"]),
@@ -75,6 +81,11 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
         outside_good=record["outside_good"],
         opt_out=decode(record.get("opt_out")),
         untaken=listed(record.get("untaken", [])),
+        traits=Traits(
+            terms=listed(record.get("traits", [])),
+            centres=tuple(record.get("centres", [])),
+            shifts=tuple(map(tuple, record.get("shifts", []))),
+        ),
         codes=tuple(map(decode, record.get("codes", record["alternatives"] if is_own else []))),
     )
 

@@ -3,8 +3,9 @@
 Points are (n_points, n_random) if everyone shares them, or else have a leading axis of people.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit.mixing import Mixing, Scores, log_mixture, move_nodes
+from rcgrid.numerics.logit.modes import ENOUGH_GAIN, LONGEST_STEP, MOST_STEPS, Modes
+from rcgrid.numerics.shapes import coefficients
 from rcgrid.numerics.threads import map_threads
 from rcgrid.spec.design import Design
 
@@ -21,6 +24,8 @@ _LEAST_PROBABILITY = 1e-300
 _ROUNDING = 1e-6
 # The step of a central difference, in utility. It is long enough for a kernel with rounding error.
 _DIFFERENCE = 1e-4
+# The shares of a Newton step that are tried, in one call of the kernel.
+_LENGTHS = np.array([0.0, 0.03, 0.1, 0.3, 0.6, 1.0, 2.0])
 
 # From each person's (n_draws, n_people) point to values for (n_draws, n_rows) and for the
 # (n_draws, n_cases) outside goods.
@@ -85,6 +90,46 @@ class Evaluator:
             chosen[outside] = 1.0 - np.add.reduceat(matrix, starts)[outside]
         logs = np.log(np.maximum(chosen, _LEAST_PROBABILITY))
         return np.add.reduceat(logs, layout.person_starts[:-1])
+
+    def modes(
+        self, design: Design, means: Floats, factors: Floats, shapes: Sequence[str], fixed: Floats
+    ) -> Modes:
+        """Each person's peak under each of (n_people, n_components, n_random) means."""
+        parts = [
+            self._modes(
+                design, partial(coefficients, means=mean, factors=factor, shapes=shapes), fixed
+            )
+            for mean, factor in zip(means.swapaxes(0, 1), factors, strict=True)
+        ]
+        return Modes(*(np.stack(part, axis=1) for part in zip(*parts, strict=True)))
+
+    def _modes(self, design: Design, turn: Callable[[Floats], Floats], fixed: Floats) -> Modes:
+        """By Fisher scoring on differences of the probabilities, trying several lengths of step."""
+        layout, size = design.layout, len(design.random)
+        starts, z = layout.case_starts[:-1], np.zeros((layout.n_people, size, 1))
+        nudges = _DIFFERENCE * np.eye(size, size + 1, 1)
+        owner = np.append(layout.person_of_row, layout.person_of_case)
+        picked = np.where(
+            layout.chosen < 0, layout.n_rows + np.arange(len(starts)), starts + layout.chosen
+        )
+        for _ in range(MOST_STEPS):
+            inside = self.matrix(design, turn(z + nudges).swapaxes(1, 2), fixed)
+            outside = layout.outside_good * (1 - np.add.reduceat(inside, starts))
+            chances = np.maximum(np.vstack([inside, outside]), _LEAST_PROBABILITY)
+            slopes = np.log(chances[:, 1:] / chances[:, :1]) / _DIFFERENCE
+            precision = np.tile(np.eye(size), (layout.n_people, 1, 1))
+            np.add.at(precision, owner, np.einsum("r,rk,rm->rkm", chances[:, 0], slopes, slopes))
+            gradient = np.add.reduceat(slopes[picked], layout.person_starts[:-1])[..., None] - z
+            step = np.linalg.solve(precision, gradient)
+            step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / LONGEST_STEP, 1.0)
+            trials = z + step * _LENGTHS
+            heights = self.log_likelihoods(design, turn(trials).swapaxes(1, 2), fixed)
+            heights -= 0.5 * (trials**2).sum(axis=1)
+            z = np.take_along_axis(trials, heights.argmax(axis=1)[:, None, None], axis=2)
+            if (heights.max(axis=1) - heights[:, 0]).max() < ENOUGH_GAIN:
+                break
+        roots = np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(1, 2)
+        return Modes(z[..., 0], roots, heights.max(axis=1))
 
     def log_odds(self, design: Design, points: Floats, fixed: Floats) -> LogOdds:
         """A function that gives each option's log-probability, up to a constant of its case."""

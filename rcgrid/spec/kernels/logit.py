@@ -1,5 +1,6 @@
 """The logit kernel, and its compiled short cuts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -8,6 +9,8 @@ import numpy as np
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit import loops
 from rcgrid.numerics.logit.mixing import Mixing, Scores
+from rcgrid.numerics.logit.modes import Modes, find_modes
+from rcgrid.numerics.shapes import codes_of
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.kernels.evaluator import Evaluator, LogOdds
@@ -42,12 +45,12 @@ class _Compiled(Evaluator):
 
     def matrix(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         out = np.empty((design.layout.n_rows, points.shape[-2]))
-        loops.probabilities(*_arguments(design, fixed), _columns_first(points), out)
+        loops.probabilities(*loop_arguments(design, fixed), _columns_first(points), out)
         return out
 
     def log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         out = np.empty((design.layout.n_people, points.shape[-2]))
-        loops.log_likelihoods(*_arguments(design, fixed), _columns_first(points), out)
+        loops.log_likelihoods(*loop_arguments(design, fixed), _columns_first(points), out)
         return out
 
     def log_sums(self, design: Design, points: Floats, fixed: Floats) -> Floats:
@@ -65,6 +68,12 @@ class _Compiled(Evaluator):
         logs = self.log_likelihoods(replace(design, layout=by_case), points, fixed)
         return np.asarray(random + (design.x_fixed[first] @ fixed)[:, None] - logs)
 
+    def modes(
+        self, design: Design, means: Floats, factors: Floats, shapes: Sequence[str], fixed: Floats
+    ) -> Modes:
+        arrays = np.array(means, order="C"), np.array(factors, order="C"), codes_of(shapes)
+        return Modes(*find_modes(*loop_arguments(design, fixed), *arrays))
+
     def log_odds(self, design: Design, points: Floats, fixed: Floats) -> LogOdds:
         person = design.layout.person_of_row
 
@@ -80,7 +89,7 @@ class _Compiled(Evaluator):
         self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
     ) -> Scores:
         values, by_mean, by_factor, by_offset = loops.mixture_scores(
-            *_arguments(design, fixed),
+            *loop_arguments(design, fixed),
             mixing.nodes,
             node_set,
             mixing.log_weights,
@@ -93,7 +102,7 @@ class _Compiled(Evaluator):
         return Scores(values, by_fixed, by_mean, by_factor)
 
 
-def _arguments(design: Design, fixed: Floats) -> tuple[Floats, Floats, Ints, Ints, Ints, bool]:
+def loop_arguments(design: Design, fixed: Floats) -> tuple[Floats, Floats, Ints, Ints, Ints, bool]:
     """What every compiled loop takes first."""
     layout = design.layout
     starts = (layout.case_starts, layout.person_starts)

@@ -1,0 +1,169 @@
+"""The search for a parametric family's optimum, on more nodes until more change nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from rcgrid.estimators.parametric.adapted import AdaptedLikelihood
+from rcgrid.estimators.parametric.family import Family
+from rcgrid.estimators.parametric.integration import Rule
+from rcgrid.estimators.plain_fit import plain_start
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.maximise import Objective, Optimum, certify, climb, promised_gain
+from rcgrid.results.diagnostics import FitDiagnostics
+
+# Each person's unweighted log-likelihood (n_people,), and its (n_people, n_parameters) gradient.
+type ByPerson = Callable[[Floats], tuple[Floats, Floats]]
+
+# Nodes are adapted afresh after this many steps, until a round gains less than this; this often.
+_ROUND_STEPS, _ROUND_GAIN, _MOST_ROUNDS = 6, 3.0, 40
+# A rule that is not yet confirmed is climbed only until a step promises less than this.
+_ROUGHLY_SETTLED = 0.01
+# The steps that show how much a finer rule can really gain.
+_TRIAL_STEPS = 4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Search:
+    """An optimum. Too few nodes are a failure if rcgrid chose them, and otherwise a doubt.
+
+    ``rough`` is the quickest objective that has the shape of the one maximised.
+    """
+
+    family: Family
+    by_person: ByPerson
+    rough: Objective
+    optimum: Optimum
+    log_likelihood: float
+    diagnostics: FitDiagnostics = field(default_factory=FitDiagnostics)
+    failures: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """An ``Objective``, with a guess at its curvature if its rule can make one."""
+
+    by_person: ByPerson
+    weights: Floats
+    covariance: Floats | None = None
+
+    def __call__(self, vector: Floats) -> tuple[float, Floats]:
+        values, gradients = self.by_person(vector)
+        return float(self.weights @ values), gradients * self.weights[:, None]
+
+    def promise(self, scores: Floats) -> float:
+        if self.covariance is None:
+            return promised_gain(scores)
+        gradient = scores.sum(axis=0)
+        return float(gradient @ self.covariance @ gradient / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Searcher:
+    workspace: Workspace
+    family: Family
+    max_iterations: int
+    seed: int
+
+    def run(self, name: str, count: int | None) -> Search:
+        """The optimum, under the first rule that the next one confirms."""
+        design, kernel = self.workspace.design, self.workspace.kernel.evaluator
+        rule, *finer = Rule.ladder(name, count, design, kernel)
+        is_given = count is not None or name not in ("auto", "adapted")
+        vector = self.family.start(plain_start(self.workspace).coefficients)
+        coarse = Rule.ladder("adapted", None, design, kernel)[0] if rule.name == "adapted" else rule
+        if rule.name == "adapted":
+            vector = self._approach(coarse, vector)
+        likelihood = self._under(rule, vector)
+        vector, value = self._climb(likelihood, vector)
+        warnings: tuple[str, ...] = ()
+        for next_rule in finer:
+            check = self._under(next_rule, vector)
+            # Errors can cancel in the total by luck, so the slope there counts as well.
+            checked, scores = check(vector)
+            gap, gain = abs(checked - value), check.promise(scores)
+            tolerance = rule.tolerance(value, len(design.random), is_given)
+            if is_given and gap <= tolerance < gap + gain:
+                # Near a deviation of 0 the scores promise far more than there is.
+                gain = climb(check, vector, _TRIAL_STEPS, covariance=check.covariance)[1] - checked
+            if gap + gain <= tolerance:
+                break
+            if next_rule is finer[-1]:
+                cause = "The nodes are too few" if is_given else "The integration did not converge"
+                other = "leave nodes and rule out" if is_given else "make fewer coefficients random"
+                warnings = (
+                    f"{cause}: a finer rule ({next_rule}) than the one used ({rule}) moves the "
+                    f"log-likelihood by {gap + gain:.2f}, and the estimates with it. Pass a larger "
+                    f"nodes=, or {other}.",
+                )
+                break
+            rule, likelihood = next_rule, check
+            vector, value = self._climb(likelihood, vector)
+        rough = None
+        if rule.name == "adapted":
+            if coarse.name == "adapted" and coarse.count < rule.count:
+                rough = self._under(coarse, vector)
+            # The maximum on the nodes that were climbed includes a fit to their noise.
+            value = checked
+            vector = climb(
+                likelihood, vector, self.max_iterations, covariance=likelihood.covariance
+            )[0]
+        return Search(
+            family=self.family,
+            by_person=likelihood.by_person,
+            rough=rough or likelihood,
+            optimum=certify(likelihood, vector, rough),
+            log_likelihood=value,
+            diagnostics=FitDiagnostics(rule=rule.name, nodes=int(rule.count)),
+            failures=() if is_given else warnings,
+            doubts=warnings if is_given else (),
+        )
+
+    def _under(self, rule: Rule, vector: Floats) -> Likelihood:
+        design, kernel = self.workspace.design, self.workspace.kernel.evaluator
+        if rule.name == "adapted":
+            adapted = AdaptedLikelihood(design, kernel, self.family, vector, rule.count, self.seed)
+            return Likelihood(adapted, design.layout.weights, adapted.covariance(vector))
+        nodes = rule.nodes(self.family, design.layout.n_people, self.seed)
+        return Likelihood(
+            partial(self.family.on_nodes, design, kernel, *nodes), design.layout.weights
+        )
+
+    def _approach(self, rule: Rule, vector: Floats) -> Floats:
+        """Near the optimum, by short climbs on nodes that are adapted afresh for each."""
+        before = -np.inf
+        for _ in range(min(_MOST_ROUNDS, self.max_iterations // _ROUND_STEPS)):
+            likelihood = self._under(rule, vector)
+            vector, value = climb(
+                likelihood,
+                vector,
+                _ROUND_STEPS,
+                covariance=likelihood.covariance,
+                settled=_ROUGHLY_SETTLED,
+            )
+            vector = self.family.with_positive_spreads(vector)
+            if value < before + _ROUND_GAIN:
+                break
+            before = value
+        return vector
+
+    def _climb(self, likelihood: Likelihood, start: Floats) -> tuple[Floats, float]:
+        if likelihood.covariance is not None:
+            # Adapted nodes are tied to the signs that the factor had, and a sign changes no result.
+            return climb(
+                likelihood,
+                start,
+                self.max_iterations,
+                covariance=likelihood.covariance,
+                settled=_ROUGHLY_SETTLED,
+            )
+        vector, value = climb(likelihood, start, self.max_iterations)
+        mirrored = self.family.with_positive_spreads(vector)
+        if np.array_equal(mirrored, vector):
+            return vector, value
+        # Nodes are not symmetric, so the mirror image of an optimum is only near another one.
+        return climb(likelihood, mirrored, self.max_iterations)

@@ -1,0 +1,191 @@
+"""Tastes that depend on who people are: either form, moved by each person's traits."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.spec.design import Design
+from rcgrid.spec.kernels.evaluator import Evaluator
+from rcgrid.tastes.draws import Draws
+from rcgrid.tastes.moments import Moments, mixed
+from rcgrid.tastes.nodes import Nodes, Shift, State, weighed
+from rcgrid.tastes.normals import TransformedNormals
+from rcgrid.tastes.points import Tastes
+from rcgrid.tastes.statistics import Statistic
+
+# People's traits are summed up by at most this many profiles, found in this many rounds.
+_MOST_PROFILES, _ROUNDS = 64, 10
+# The most points that lay out the distribution over people with all their traits.
+_MOST_POINTS = 16_384
+# Numbers in the weights of one batch of draws.
+_BATCH_NUMBERS = 2**22
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Typical traits (n_profiles, n_traits), and the share of people that each stands for."""
+
+    traits: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, traits: Floats, weights: Floats) -> "Profiles":
+        """The distinct ones if they are few; else groups with the people's mean and covariance."""
+        distinct, group = np.unique(traits[weights > 0], axis=0, return_inverse=True)
+        shares = np.bincount(group.ravel(), weights[weights > 0]) / weights.sum()
+        if len(distinct) <= _MOST_PROFILES:
+            return cls(distinct, shares)
+        mean = shares @ distinct
+        units = np.sqrt(shares @ (distinct - mean) ** 2) + 1e-300
+        standard = (distinct - mean) / units
+        centres = standard[np.linspace(0, len(standard) - 1, _MOST_PROFILES).astype(np.int64)]
+        for _ in range(_ROUNDS):
+            group = np.unique(nearest(standard, centres), return_inverse=True)[1]
+            totals = np.bincount(group, shares)
+            centres = (
+                np.array([np.bincount(group, shares * x) for x in standard.T]).T / totals[:, None]
+            )
+        # Groups hide the spread within them, which a stretch puts back.
+        wanted, held = (_root((w * x.T) @ x) for w, x in ((shares, standard), (totals, centres)))
+        return cls(mean + centres @ np.linalg.pinv(held, 1e-6) @ wanted * units, totals)
+
+
+def nearest(traits: Floats, centres: Floats) -> Ints:
+    return np.asarray(((centres**2).sum(axis=1) - 2 * traits @ centres.T).argmin(axis=1))
+
+
+def _root(covariance: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Crossed(State):
+    """The points of all profiles together. A person's choices weigh those of their own profile."""
+
+    profiles: Profiles
+    profile_of: Ints  # (n_points,)
+
+    def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:
+        units = self.profiles.traits.std(axis=0) + 1e-300
+        present = np.unique(self.profile_of)
+        own = present[nearest(people.traits / units, self.profiles.traits[present] / units)]
+        logs = kernel.log_likelihoods(people, self.points, self.fixed)
+        logs[own[:, None] != self.profile_of] = -np.inf
+        for weights in self.weights:
+            yield weighed(Nodes(points=self.points, weights=weights[None], fixed=self.fixed), logs)
+
+    def batches(self, size: int) -> Iterator[State]:
+        return State(self.points, self.weights, self.fixed).batches(size)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Shifted(Tastes):
+    """The tastes of the average person, and shifts, which are the last of the fixed coefficients.
+
+    Its states move with the traits of the people that they are asked about. Its points and its
+    statistics are those of the people that ``profiles`` sums up.
+
+    Attributes
+    ----------
+    shifts
+        For each, the positions of its random coefficient and of its trait.
+    """
+
+    base: Tastes
+    shifts: tuple[tuple[int, int], ...]
+    profiles: Profiles
+
+    @classmethod
+    def of(cls, base: Tastes, shifts: tuple[tuple[int, int], ...], profiles: Profiles) -> "Shifted":
+        shared = {each.name: getattr(base, each.name) for each in fields(Tastes)}
+        bare = cls(**shared, base=base, shifts=shifts, profiles=profiles)
+        estimate = next(bare.population(False))
+        return replace(bare, points=estimate.points, weights=estimate.weights[0])
+
+    @property
+    def unshifted(self) -> Tastes:
+        return self.base
+
+    @property
+    def moves_points(self) -> bool:
+        return self.base.moves_points or self.draws.fixed is not None
+
+    def with_draws(self, draws: Draws) -> Self:
+        return replace(self, draws=draws, base=self.base.with_draws(draws))
+
+    def gathered(self, replicates: Sequence[Self]) -> Self:
+        return self.with_draws(self.base.gathered([each.base for each in replicates]).draws)
+
+    def states(self, draws: bool) -> Iterator[State]:
+        for state in self.base.states(draws):
+            yield replace(state, fixed=self._plain(state.fixed), shift=self._shift(state.fixed))
+
+    def population(self, draws: bool) -> Iterator[State]:
+        for state in self.base.population(draws):
+            source, profile, shares = _crossing(len(state.points), self.profiles.shares)
+            times, plus = self._shift(state.fixed).parts(self.profiles.traits)
+            points = state.points[source] * times[profile] + plus[profile]
+            size = max(_BATCH_NUMBERS // len(points), 1)
+            for weights in np.split(state.weights, range(size, state.size, size)):
+                parts = points, weights[:, source] * shares, self._plain(state.fixed)
+                yield _Crossed(*parts, profiles=self.profiles, profile_of=profile)
+
+    def evaluate(self, statistic: Statistic, draws: bool) -> Floats:
+        return np.concatenate([statistic(s.points, s.weights) for s in self.population(draws)])
+
+    def exact_moments(self, draws: bool) -> Moments:
+        means, covariances = self.base.means(draws), self.base.covariances(draws)
+        is_logged, parts = self.base.is_logged, []
+        for locations in self._locations(draws):
+            times = np.exp(locations * is_logged)
+            spread = covariances * times[:, :, None] * times[:, None, :]
+            parts.append(Moments(means * times + locations * ~is_logged, spread))
+        return mixed(parts, np.tile(self.profiles.shares, (len(means), 1)))
+
+    def exact_ratio(self, above: int, below: int, times: float, draws: bool) -> Moments | None:
+        parts = [each.exact_ratio(above, below, times, draws) for each in self._by_profile()]
+        known = [part for part in parts if part is not None]
+        return (
+            mixed(known, np.tile(self.profiles.shares, (len(known[0].means), 1))) if known else None
+        )
+
+    def marginal_cdf(self, position: int, limits: Floats, draws: bool) -> Floats:
+        parts = [each.marginal_cdf(position, limits, draws) for each in self._by_profile()]
+        if not parts:
+            return super().marginal_cdf(position, limits, draws)
+        return np.asarray(np.minimum(np.tensordot(self.profiles.shares, parts, axes=1), 1.0))
+
+    def _by_profile(self) -> Iterator[Tastes]:
+        """Each profile's own tastes, for a form that has closed forms to gain from them."""
+        if isinstance(self.base, TransformedNormals):
+            yield from map(self.base.relocated, self._locations(False), self._locations(True))
+
+    def _locations(self, draws: bool) -> Floats:
+        """(n_profiles, n_draws, n_random)"""
+        slopes = np.array([self._shift(fixed).slopes for fixed in self.fixed_values(draws)])
+        return np.asarray(np.einsum("pt,dtk->pdk", self.profiles.traits, slopes))
+
+    def _shift(self, fixed: Floats) -> Shift:
+        slopes = np.zeros((self.profiles.traits.shape[1], len(self.names)))
+        shifted, by = zip(*self.shifts, strict=True)
+        slopes[by, shifted] = fixed[-len(self.shifts) :]
+        return Shift(slopes, self.base.is_logged)
+
+    def _plain(self, fixed: Floats) -> Floats:
+        """The shifts have gone into the points, so their products in the design must not count."""
+        return np.append(fixed[: -len(self.shifts)], np.zeros(len(self.shifts)))
+
+
+def _crossing(n_points: int, shares: Floats) -> tuple[Ints, Ints, Floats]:
+    """All pairs of a point and a profile, or an even spread, with each one's share of its point."""
+    copies = min(max(_MOST_POINTS // n_points, 1), len(shares))
+    source, copy = np.divmod(np.arange(n_points * copies), copies)
+    if copies == len(shares):
+        return source, copy, shares[copy]
+    marks = (copy + (source * _GOLDEN) % 1) / copies
+    return source, np.searchsorted(np.cumsum(shares[:-1]), marks), np.full(len(source), 1 / copies)
