@@ -115,10 +115,7 @@ def predict(
     is_given = file is not None
     file, own_data = read_recipe(saved) if file is None else (file, file.data_file)
     data = data or own_data
-    terms = [
-        term for fit in fits.values() for term in (*fit.core.terms.random, *fit.core.terms.fixed)
-    ]
-    columns = {term.column for term in terms if term.column is not None}
+    columns = {column for fit in fits.values() for column in fit.core.terms.columns}
     is_own = is_given or (data and data.resolve()) == own_data
     with results_folder(run.out, _PREDICTIONS, [saved, data], run.overwrite) as folder:
         loaded = load_to_predict(file, data, columns, filtered=filtered, is_own=is_own)

@@ -18,6 +18,8 @@ from rcgrid.spec.grid import Grid
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms, require_choice_data
+from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.nodes import Shift
 
 # A kernel pairs every row with every point, and only each person's own point is wanted. This many
 # people at a time balances that waste against the cost of a call.
@@ -46,7 +48,8 @@ def simulate_choices(
     truth
         The distribution of the random coefficients: a ``Truth`` or ``fit.distribution``. Or
         the coefficients themselves: a DataFrame indexed by person (by case, if there is none).
-        None for a model without random coefficients.
+        None for a model without random coefficients. With ``traits`` it is that of people whose
+        traits are all 0; or if it is a fit's own, of this data's average person.
     fixed
         The value of every fixed coefficient, by name, such as ``fit.fixed``.
     """
@@ -56,7 +59,16 @@ def simulate_choices(
     design = terms.design(data)
     generator = np.random.default_rng(read_seed(seed))
     values = read_fixed(fixed, design.fixed)
+    is_logged, origin = np.zeros(len(design.random), dtype=bool), np.array(terms.traits.centres)
+    if isinstance(truth, Distribution) and truth.core.unshifted is not truth.core:
+        # A fit's distribution has its people's traits in it, and these people bring their own.
+        tastes, origin = truth.core.unshifted, 0 * origin
+        truth = Distribution.of(tastes)
+        is_logged = tastes.is_logged[[tastes.position(name) for name in design.random]]
     points = _coefficients(truth, data, design.random, generator)
+    if shifts := terms.traits.shifts:
+        times, plus = Shift.of(shifts, values, is_logged).parts(design.traits + origin)
+        points, values[-len(shifts) :] = points * times + plus, 0.0
     with single_blas():
         probabilities = _own_probabilities(terms.kernel, design, points, values)
     return ChoiceData(data.core.with_choices(_draw(terms.kernel, design, probabilities, generator)))

@@ -59,6 +59,11 @@ class Experiment:
             raise SpecificationError(
                 f'fixed must give true values by name, as in {{"cost": -1.0}}, not {self.fixed!r}.'
             )
+        if self.model.traits:
+            raise SpecificationError(
+                "An experiment scores fits against one truth, and with traits each data set has "
+                "its own. Use simulate_choices, and compare the shifts yourself."
+            )
         truth = as_truth(self.truth)
         box = self.box or _covering_box(truth)
         read_ranges(box)

@@ -1,6 +1,6 @@
 """The two questions that tastes answer for some people: before their choices, and given them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -110,6 +110,14 @@ class Shift:
 
     slopes: Floats  # (n_traits, n_random)
     is_logged: Bools  # (n_random,)
+
+    @classmethod
+    def of(cls, shifts: Sequence[tuple[int, int]], fixed: Floats, is_logged: Bools) -> "Shift":
+        """From each shift's (coefficient, trait). Their values are the last of the fixed ones."""
+        shifted, by = zip(*shifts, strict=True)
+        slopes = np.zeros((max(by) + 1, len(is_logged)))
+        slopes[by, shifted] = fixed[-len(shifts) :]
+        return cls(slopes, is_logged)
 
     def parts(self, traits: Floats) -> tuple[Floats, Floats]:
         """(n, n_random) What multiplies each coefficient, and what is then added."""

@@ -171,10 +171,7 @@ class Shifted(Tastes):
         return np.asarray(np.einsum("pt,dtk->pdk", self.profiles.traits, slopes))
 
     def _shift(self, fixed: Floats) -> Shift:
-        slopes = np.zeros((self.profiles.traits.shape[1], len(self.names)))
-        shifted, by = zip(*self.shifts, strict=True)
-        slopes[by, shifted] = fixed[-len(self.shifts) :]
-        return Shift(slopes, self.base.is_logged)
+        return Shift.of(self.shifts, fixed, self.base.is_logged)
 
     def _plain(self, fixed: Floats) -> Floats:
         """The shifts have gone into the points, so their products in the design must not count."""
