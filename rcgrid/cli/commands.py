@@ -23,7 +23,7 @@ from rcgrid.data.table.roles import free_name
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
-from rcgrid.results.summary import _cell, plain_text
+from rcgrid.results.summary import cell_text, plain_text
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms
 
@@ -230,7 +230,7 @@ def _findings(analysis: Analysis) -> list[str]:
 
 
 def _grid(table: pd.DataFrame) -> str:
-    shown = table.map(_cell).rename(index=plain_text, columns=plain_text).rename_axis(None)
+    shown = table.map(cell_text).rename(index=plain_text, columns=plain_text).rename_axis(None)
     return str(shown.to_string(col_space=9))
 
 

@@ -18,7 +18,7 @@ from matplotlib import pyplot
 from rcgrid import plots
 from rcgrid.cli.analysis import Analysis, unless_refused, versions
 from rcgrid.cli.model_file import listed
-from rcgrid.results.summary import _cell, plain_text
+from rcgrid.results.summary import cell_text, plain_text
 
 _MOST_ROWS = 200
 # Text stays text, so the browser supplies the letters that Matplotlib's font lacks.
@@ -44,7 +44,7 @@ class _Table:
     def of(cls, table: pd.DataFrame, n_labels: int) -> "_Table":
         table = table.dropna(axis=1, how="all")
         rows = [
-            [*map(plain_text, row[:n_labels]), *map(_cell, row[n_labels:])]
+            [*map(plain_text, row[:n_labels]), *map(cell_text, row[n_labels:])]
             for row in table.head(_MOST_ROWS).itertuples(index=False)
         ]
         header = [plain_text(name) for name in table.columns]

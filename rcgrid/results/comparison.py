@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # ArviZ's guide: a difference under 4 is small, and its standard error is then unreliable.
-_SMALL_DIFFERENCE = 4.0
+SMALL_DIFFERENCE = 4.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -83,7 +83,7 @@ class Comparison(ComparisonRecord[Fit]):
         if others.empty:
             return f"Only {best} was scored, so there is nothing to compare it with."
         gaps = others["elpd_diff"].abs()
-        is_behind = (gaps > 2 * others["dse"]) & (gaps > _SMALL_DIFFERENCE)
+        is_behind = (gaps > 2 * others["dse"]) & (gaps > SMALL_DIFFERENCE)
         behind, level = (
             ", ".join(map(str, others.index[mask])) for mask in (is_behind, ~is_behind)
         )

@@ -56,7 +56,7 @@ def _posterior(fit: FitRecord, display: Display) -> "xr.Dataset":
     if distribution.core.names:
         cdfs = [distribution.core.marginal_cdf(k, at, True) for k, at in enumerate(display.knots)]
         variables = {
-            "weight": (distribution.core.evaluate(display.bin, True), ["point"]),
+            "weight": (display.binned(distribution.core), ["point"]),
             "coefficient_mean": (distribution.core.means(True), ["coefficient"]),
             "coefficient_sd": (distribution.core.deviations(True), ["coefficient"]),
             "cdf": (np.stack(cdfs, axis=1), ["coefficient", "knot"]),

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.nodes import GOLDEN
 from rcgrid.tastes.distribution import Distribution
-from rcgrid.tastes.statistics import quantiles
+from rcgrid.tastes.points import Tastes
+from rcgrid.tastes.statistics import nearest, quantiles
 
 _MOST_POINTS = 400
 _KNOTS = 19
 _TAILS = np.array([0.002, 0.998])
+# A draw with more points of its own than this is binned by an even sample of this many.
+_MOST_BINNED, _SAMPLE_BINNED = 3000, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +51,21 @@ class Display:
             return cls(grids[0], knots, shape)
         return cls(_covering_points(distributions, low, high), knots, shape)
 
+    def binned(self, tastes: Tastes) -> Floats:
+        """(n_draws, n_points) Every draw's weights, moved on to these points."""
+
+        def bin_some(points: Floats, weights: Floats) -> Floats:
+            if not tastes.moves_points or len(points) <= _MOST_BINNED or len(weights) > 1:
+                return self.bin(points, weights)
+            marks = np.arange(_SAMPLE_BINNED) * GOLDEN % 1 * weights.sum()
+            picked = np.searchsorted(np.cumsum(weights[0, :-1]), marks)
+            return self.bin(points[picked], np.full((1, len(picked)), 1 / len(picked)))
+
+        return tastes.evaluate(bin_some, True)
+
     def bin(self, points: Floats, weights: Floats) -> Floats:
         """Move (n_draws, n_points) weights from their own points on to these."""
         from scipy.sparse import csr_array
-        from scipy.spatial import KDTree
 
         if np.array_equal(points, self.points):
             return weights
@@ -65,7 +80,8 @@ class Display:
         else:
             spread = np.ptp(self.points, axis=0)
             spread[spread == 0] = 1.0
-            targets = KDTree(self.points / spread).query(points / spread)[1]
+            centre = self.points.mean(axis=0)
+            targets = nearest((points - centre) / spread, (self.points - centre) / spread)
             shares = np.ones(len(points))
         moves = csr_array((shares, (targets, sources)), shape=(len(self.points), len(points)))
         return np.asarray(moves @ weights.T).T

@@ -33,7 +33,7 @@ class Summary(str):
         cls, title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Sequence[str]
     ) -> Self:
         """:meta private:"""
-        shown = table.map(_cell).rename(index=plain_text).rename_axis(None)
+        shown = table.map(cell_text).rename(index=plain_text).rename_axis(None)
         width = max(map(len, facts), default=0)
         lines = [plain_text(title)]
         lines += [f"  {name:<{width}}  {plain_text(value)}" for name, value in facts.items()]
@@ -64,7 +64,7 @@ def plain_text(label: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
 
 
-def _cell(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if isinstance(value, str):
         return plain_text(value)
     if pd.isna(value):

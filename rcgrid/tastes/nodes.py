@@ -127,7 +127,10 @@ class Shift:
     def move(self, points: Floats, traits: Floats) -> Floats:
         """(n_people, n_points, n_random), from shared points and (n_people, n_traits) traits."""
         times, plus = self.parts(traits)
-        return points * times[:, None] + plus[:, None]
+        # With the points innermost, as the compiled loops take them.
+        moved = np.ascontiguousarray(points.T) * times[:, :, None]
+        moved += plus[:, :, None]
+        return moved.swapaxes(1, 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -145,8 +145,6 @@ class TransformedNormals(Tastes):
         return closed_form(self.mixtures(draws), self.shapes)
 
     def marginal_cdf(self, position: int, limits: Floats, draws: bool) -> Floats:
-        if self.shapes[position] == "point":
-            return super().marginal_cdf(position, limits, draws)
         return marginal_cdf(self.mixtures(draws), position, self.shapes[position], limits)
 
     def exact_ratio(self, above: int, below: int, times: float, draws: bool) -> Moments | None:

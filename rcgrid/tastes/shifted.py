@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.nodes import GOLDEN
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.draws import Draws
@@ -14,7 +15,7 @@ from rcgrid.tastes.moments import Moments, mixed
 from rcgrid.tastes.nodes import Nodes, Shift, State, weighed
 from rcgrid.tastes.normals import TransformedNormals
 from rcgrid.tastes.points import Tastes
-from rcgrid.tastes.statistics import Statistic
+from rcgrid.tastes.statistics import Statistic, nearest
 
 # People's traits are summed up by at most this many profiles, found in this many rounds.
 _MOST_PROFILES, _ROUNDS = 64, 10
@@ -22,7 +23,6 @@ _MOST_PROFILES, _ROUNDS = 64, 10
 _MOST_POINTS = 16_384
 # Numbers in the weights of one batch of draws.
 _BATCH_NUMBERS = 2**22
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +52,6 @@ class Profiles:
         # Groups hide the spread within them, which a stretch puts back.
         wanted, held = (_root((w * x.T) @ x) for w, x in ((shares, standard), (totals, centres)))
         return cls(mean + centres @ np.linalg.pinv(held, 1e-6) @ wanted * units, totals)
-
-
-def nearest(traits: Floats, centres: Floats) -> Ints:
-    return np.asarray(((centres**2).sum(axis=1) - 2 * traits @ centres.T).argmin(axis=1))
 
 
 def _root(covariance: Floats) -> Floats:
@@ -184,5 +180,5 @@ def _crossing(n_points: int, shares: Floats) -> tuple[Ints, Ints, Floats]:
     source, copy = np.divmod(np.arange(n_points * copies), copies)
     if copies == len(shares):
         return source, copy, shares[copy]
-    marks = (copy + (source * _GOLDEN) % 1) / copies
+    marks = (copy + (source * GOLDEN) % 1) / copies
     return source, np.searchsorted(np.cumsum(shares[:-1]), marks), np.full(len(source), 1 / copies)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.arrays import Floats, Ints
 
 # A statistic of (n_points, n_random) points under each row of (n_draws, n_points) weights.
 type Statistic = Callable[[Floats, Floats], Floats]
@@ -56,3 +56,10 @@ def joint_cdf(points: Floats, weights: Floats, limits: Floats) -> Floats:
             below &= points[:, k, None] <= block[:, k]
         out[:, start : start + size] = weights @ below
     return np.minimum(out, 1.0)
+
+
+def nearest(points: Floats, centres: Floats) -> Ints:
+    """(n_points,) The position of the centre that is closest to each point."""
+    lengths, size = (centres**2).sum(axis=1), max(1, 2**18 // len(centres))
+    blocks = np.split(points, range(size, len(points), size))
+    return np.concatenate([(lengths - 2 * block @ centres.T).argmin(axis=1) for block in blocks])
