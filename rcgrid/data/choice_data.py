@@ -107,7 +107,9 @@ class ChoiceData:
         roles = Roles(alternative=alternative, **others).resolved(frame.columns)
         if opt_out is not None:
             opt_out = find_opt_out(opt_out, frame[roles.alternative])
-        structure = find_structure(frame, roles, outside_good=outside_good)
+        structure = find_structure(
+            frame, roles, outside_good=outside_good, has_opt_out=opt_out is not None
+        )
         return cls(CheckedTable(frame, roles, structure).with_opt_out(opt_out))
 
     @classmethod
@@ -158,7 +160,9 @@ class ChoiceData:
             weight=weight,
         )
         frame, roles = wide.to_long(roles, attributes or {}, available, outside_good=outside_good)
-        structure = find_structure(frame, roles, outside_good=outside_good)
+        structure = find_structure(
+            frame, roles, outside_good=outside_good, has_opt_out=opt_out is not None
+        )
         return cls(CheckedTable(frame, roles, structure, opt_out=opt_out, sources=wide.sources))
 
     @property

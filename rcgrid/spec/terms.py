@@ -77,6 +77,7 @@ class Terms:
             codes=(*labels, *data.core.labels_elsewhere) if reads_codes else (),
             traits=replace(traits, centres=(0.0,) * len(traits.terms)),
         )
+        data.core.warn_of_opt_out_attributes(terms.columns)
         weights = data.core.layout.weights
         centres = weights @ terms.traits_of(data) / weights.sum()
         return replace(terms, traits=replace(traits, centres=tuple(map(float, centres))))

@@ -1,13 +1,18 @@
 """The checked rows behind a ``ChoiceData``, as the rest of the package reads them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import match, multi_index, plain_index
-from rcgrid.data.table.opt_out import opt_out_rows, without_placeholders
+from rcgrid.data.table.opt_out import (
+    holds_attributes,
+    opt_out_rows,
+    warn_of_attributes,
+    without_placeholders,
+)
 from rcgrid.data.table.places import Places
 from rcgrid.data.table.roles import Roles, free_name, resolve
 from rcgrid.data.table.structure import Structure, find_structure, with_mean_one
@@ -123,6 +128,15 @@ class CheckedTable:
         """Warn if the levels of a text column read as numbers with units."""
         warn_of_amounts(self.places, self.resolve(name), self.rows, levels)
 
+    def warn_of_opt_out_attributes(self, names: Iterable[str]) -> None:
+        """Warn if, in these columns, the opt-out looks like an ordinary alternative."""
+        if self.opt_out is None:
+            return
+        rows, case = self.opt_out_rows, self.layout.case_of_row
+        columns = {name: self.table[self.resolve(name)].take(self.rows) for name in names}
+        varied = [name for name, each in columns.items() if holds_attributes(each, rows, case)]
+        warn_of_attributes(self.opt_out, varied)
+
     def with_opt_out(self, label: Hashable | None) -> "CheckedTable":
         """The same data with this opt-out, which need not be on offer."""
         if label is None:
@@ -184,6 +198,10 @@ class CheckedTable:
     def rebuilt(self, table: pd.DataFrame, *, same_choices: bool) -> "CheckedTable":
         labelled = same_choices and self.structure.labelled
         structure = find_structure(
-            table, self.roles, outside_good=self.layout.outside_good, labelled=labelled
+            table,
+            self.roles,
+            outside_good=self.layout.outside_good,
+            labelled=labelled,
+            has_opt_out=self.opt_out is not None,
         )
         return replace(self, table=table, structure=structure, origin=None)

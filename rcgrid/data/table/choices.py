@@ -17,6 +17,11 @@ from rcgrid.numerics.arrays import Bools, Ints
 
 _SPELLINGS = "0/1, True/False, yes/no, or the label of the chosen alternative on each row of a case"
 _OUTSIDE = "If they chose none of the alternatives, pass outside_good=True"
+# With an opt-out, choosing nothing already has its label, and an outside good would be a second.
+_UNANSWERED = (
+    "Choosing nothing is recorded as the opt-out, so these look unanswered. Leave them out of the "
+    "table, or fill in what was chosen."
+)
 # The likeness, by difflib, of a word of five letters with one of them wrong.
 _MISSPELT = 0.8
 
@@ -66,7 +71,7 @@ class CodedRows:
 
 
 def read_choices(
-    rows: CodedRows, name: str, *, outside_good: bool, labelled: bool
+    rows: CodedRows, name: str, *, outside_good: bool, labelled: bool, has_opt_out: bool
 ) -> tuple[Bools, bool]:
     """Mark the chosen rows, and say whether the column holds labels and not yes and no.
 
@@ -77,7 +82,7 @@ def read_choices(
     _refuse_unanswered_cases(rows, name, flags)
     labelled = labelled or _holds_labels(rows, values, flags, outside_good)
     if labelled:
-        chosen = _chosen_by_label(rows, values, outside_good)
+        chosen = _chosen_by_label(rows, values, outside_good, has_opt_out)
     else:
         chosen = _chosen_by_flag(rows, values, flags)
     counts = rows.per_case(chosen)
@@ -93,7 +98,8 @@ def read_choices(
         "in a scenario, call without_choices() first.",
     )
     if not outside_good:
-        rows.refuse(counts == 0, "no chosen row", f"{_OUTSIDE}; otherwise mark the chosen row.")
+        remedy = _UNANSWERED if has_opt_out else f"{_OUTSIDE}; otherwise mark the chosen row."
+        rows.refuse(counts == 0, "no chosen row", remedy)
     return chosen, labelled
 
 
@@ -116,7 +122,13 @@ def outside_label(unknown: pd.Index, labels: pd.Index, *, blanks: bool) -> bool:
 
 
 def unknown_choice(
-    name: object, unknown: pd.Index, labels: pd.Index, outside_good: bool, keys: Sequence[str] = ()
+    name: object,
+    unknown: pd.Index,
+    labels: pd.Index,
+    outside_good: bool,
+    keys: Sequence[str] = (),
+    *,
+    has_opt_out: bool,
 ) -> str:
     """The sentences that follow a list of cases whose choice names no alternative.
 
@@ -127,6 +139,8 @@ def unknown_choice(
         if outside_good
         else f"{_OUTSIDE}."
     )
+    if has_opt_out and not outside_good:
+        outside = "If that means choosing nothing, write it as the opt-out is written."
     found = f"Column {name!r} holds {describe_values(unknown)} there."
     if refusals := [label for label in unknown if says_no_answer(label)]:
         return (
@@ -224,7 +238,9 @@ def _chosen_by_flag(rows: CodedRows, values: pd.Series, flags: Ints) -> Bools:
     return np.asarray(flags == YES)
 
 
-def _chosen_by_label(rows: CodedRows, values: pd.Series, outside_good: bool) -> Bools:
+def _chosen_by_label(
+    rows: CodedRows, values: pd.Series, outside_good: bool, has_opt_out: bool
+) -> Bools:
     codes, choices = factorize(values)
     position = match(choices, rows.labels)
     # Spellings of one alternative agree with each other; unknown labels get codes of their own.
@@ -241,7 +257,9 @@ def _chosen_by_label(rows: CodedRows, values: pd.Series, outside_good: bool) -> 
         unknown = choices[np.unique(of_case[strange]) - n_labels]
         blanks = bool((of_case < 0).any())
         if not (outside_good and outside_label(unknown, rows.labels, blanks=blanks)):
-            remedy = unknown_choice(values.name, unknown, rows.labels, outside_good, rows.keys)
+            remedy = unknown_choice(
+                values.name, unknown, rows.labels, outside_good, rows.keys, has_opt_out=has_opt_out
+            )
             rows.refuse(strange, "a choice that is not an alternative", remedy)
     chosen: Bools = (rows.alternative == of_case[rows.case]) & (rows.alternative >= 0)
     rows.refuse(

@@ -46,7 +46,12 @@ class Structure:
 
 
 def find_structure(
-    table: pd.DataFrame, roles: Roles, *, outside_good: bool, labelled: bool = False
+    table: pd.DataFrame,
+    roles: Roles,
+    *,
+    outside_good: bool,
+    labelled: bool = False,
+    has_opt_out: bool = False,
 ) -> Structure:
     """Check a long table and put its rows in canonical order."""
     places = Places(table, roles)
@@ -58,7 +63,11 @@ def find_structure(
     chosen = np.full(coded.n_cases, -1, dtype=np.int64)
     if roles.choice is not None:
         marked, labelled = read_choices(
-            coded, roles.choice, outside_good=outside_good, labelled=labelled
+            coded,
+            roles.choice,
+            outside_good=outside_good,
+            labelled=labelled,
+            has_opt_out=has_opt_out,
         )
     rows = _canonical_rows(coded)
     case_starts = _starts(sizes)

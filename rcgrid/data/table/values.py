@@ -31,6 +31,8 @@ _LOOKS_LIKE_TIME = re.compile(
 )
 # Among more labels than this, two that differ only by letter case are likely distinct codes.
 _FEW_LABELS = 50
+# An opt-out's rows are blank, but for a few strays. Fewer blanks than this are gaps in the data.
+_NEARLY_ALL = 0.9
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
 
@@ -60,13 +62,13 @@ def read_column(places: Places, name: str, rows: Ints) -> pd.Series:
         if categorical or not all(map(is_number, levels)):
             if not categorical:
                 _check_text(places, name, rows, codes, levels)
-            _refuse_missing(places, name, rows[codes < 0])
+            _refuse_missing(places, name, rows[codes < 0], rows)
             if not categorical and name != places.roles.alternative:
                 warn_of_near_twins(places.column(name, rows), levels)
             return pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
         numbers = np.append(levels.to_numpy(dtype=np.float64), np.nan)[codes]
     if not np.isfinite(numbers).all():
-        _refuse_missing(places, name, rows[np.isnan(numbers)])
+        _refuse_missing(places, name, rows[np.isnan(numbers)], rows)
         infinite = rows[np.isinf(numbers)]
         raise DataError(
             f"{places.column(name, infinite)} is infinite in {places.cases(infinite)}. Look for a "
@@ -98,35 +100,41 @@ def warn_of_amounts(places: Places, name: str, rows: Ints, levels: pd.Index) -> 
         warn(
             f"{places.column(name, rows)} holds amounts written as text "
             f"({describe_values(amounts)}), so it becomes a dummy for each value and not one "
-            "slope. For a slope, write every value as a plain number, all in the same unit; "
+            "slope. For a slope, write every value as a plain number, all in the same unit"
             f"{_as_categories(places, name, rows)}."
         )
 
 
-def _refuse_missing(places: Places, name: str, rows: Ints) -> None:
+def _refuse_missing(places: Places, name: str, rows: Ints, read: Ints) -> None:
+    """Raise if any of the rows that were ``read`` are blank, as ``rows`` are."""
     if not len(rows):
         return
     fault = f"{places.column(name, rows)} has a missing value (NaN) in {places.cases(rows)}."
     if name == places.roles.weight:
         raise DataError(f"{fault} Put each person's weight on all of their rows.")
-    alternatives = places.table[places.roles.alternative]
-    labels = factorize(alternatives.take(rows))[1].tolist()
-    remedy = "If those rows are an opt-out, which has no attributes, name it with opt_out=."
-    if len(labels) == 1:
+    codes, labels = factorize(places.table[places.roles.alternative])
+    blank, offered = (np.bincount(codes[each], minlength=len(labels)) for each in (rows, read))
+    empty = labels[(blank > 0) & (blank >= _NEARLY_ALL * offered)].tolist()
+    remedy = ""
+    if len(empty) == 1:
+        share = "All" if np.count_nonzero(blank) == 1 else "Some"
         remedy = (
-            f"All are on the alternative {labels[0]!r}: if that is an opt-out, which has no "
-            f"attributes, pass opt_out={labels[0]!r}."
+            f"{share} are on the alternative {empty[0]!r}: if that is an opt-out, which has no "
+            f"attributes, pass opt_out={empty[0]!r}. "
         )
     raise DataError(
-        f"{fault} {remedy} If the alternative was not on offer, mark it with available=. "
+        f"{fault} {remedy}If the alternative was not on offer, mark it with available=. "
         "Otherwise fill in the values."
     )
 
 
 def _as_categories(places: Places, name: str, rows: Ints) -> str:
+    """The other remedy, to end a sentence with. A weight has none: it must be a number."""
+    if name == places.roles.weight:
+        return ""
     own = places.own_columns(name, rows)
     selected = own[0] if len(own) == 1 else own
-    return f'if the values are categories, use table[{selected!r}].astype("category")'
+    return f'; if the values are categories, use table[{selected!r}].astype("category")'
 
 
 def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.Index) -> None:
@@ -135,7 +143,7 @@ def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.I
         raise DataError(
             f"{places.column(name, rows)} holds dates, times or durations. Turn them into numbers, "
             "such as minutes, or days since a start (an SPSS file read with as_codes=[...] gives "
-            f"those columns in seconds); {_as_categories(places, name, rows)}."
+            f"those columns in seconds){_as_categories(places, name, rows)}."
         )
     if levels.dtype.kind == "c":
         raise DataError(f"{places.column(name, rows)} holds complex numbers. Use their real part.")
@@ -154,10 +162,10 @@ def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.I
     as_categories = _as_categories(places, name, rows)
     if not stray.any():
         raise DataError(
-            f"{column} holds numbers stored as text ({shown}). Convert it with {calls}; "
+            f"{column} holds numbers stored as text ({shown}). Convert it with {calls}"
             f"{as_categories}."
         )
     raise DataError(
         f"{column} has text among its numbers ({shown}, in {places.cases(where)}). Write those "
-        f"values as plain numbers in one unit and convert it with {calls}; {as_categories}."
+        f"values as plain numbers in one unit and convert it with {calls}{as_categories}."
     )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rcgrid.data.labels import factorize, fold, is_number, match
 from rcgrid.data.table.choices import outside_label, refuse_non_answers, unknown_choice
-from rcgrid.data.table.opt_out import require_one_label
+from rcgrid.data.table.opt_out import holds_attributes, require_one_label, warn_of_attributes
 from rcgrid.data.table.places import Places, count_cases, describe_values
 from rcgrid.data.table.roles import Roles, free_name, resolve
 from rcgrid.data.table.structure import identifiers, read_availability
@@ -43,6 +43,7 @@ class WideTable:
         self.used: set[str] = set()
         self.sources: dict[str, dict[Hashable, str]] = {}
         self.opt_out = -1
+        self._ignored: list[str] = []
         if not labels or self.labels.has_duplicates or self.labels.hasnans:
             raise DataError(
                 "alternatives= must name each alternative once, as in ['train', 'car'], or map "
@@ -114,6 +115,7 @@ class WideTable:
             made[name] = self._availability(places, available)
             roles = replace(roles, available=name)
         stacked = {str(name): self._stack(name, sources) for name, sources in attributes.items()}
+        warn_of_attributes(self.labels.tolist()[self.opt_out], self._ignored)
 
         special = roles.given().values()
         carried = [name for name in self.table if name in special or name not in self.used]
@@ -166,6 +168,8 @@ class WideTable:
     def _stack(self, name: str, sources: Sources) -> Any:
         found = self._sources(f"The attribute {name!r}", sources, default=0.0)
         if self.opt_out >= 0:
+            if self._describes_opt_out(found):
+                self._ignored.append(str(name))
             found[self.opt_out] = np.nan
         self.sources[str(name)] = {
             label: source.name
@@ -201,6 +205,18 @@ class WideTable:
             return pd.Categorical(stacked.ravel(), categories=list(dict.fromkeys(levels)))
         return stacked.ravel()
 
+    def _describes_opt_out(self, found: list[pd.Series | float]) -> bool:
+        """Whether an attribute has a column for the opt-out that is like those of the others."""
+        if not isinstance(found[self.opt_out], pd.Series):
+            return False
+        columns = {k: each for k, each in enumerate(found) if isinstance(each, pd.Series)}
+        n_cases = len(self.table)
+        return holds_attributes(
+            pd.concat([each.astype(object) for each in columns.values()], ignore_index=True),
+            np.repeat(np.array(list(columns)) == self.opt_out, n_cases),
+            np.tile(np.arange(n_cases), len(columns)),
+        )
+
     def _availability(self, places: Places, sources: Sources) -> Bools:
         offered = np.empty((len(self.table), len(self.labels)), dtype=bool)
         for position, source in enumerate(self._sources("available=", sources, default=1.0)):
@@ -221,9 +237,12 @@ class WideTable:
         blanks = bool((codes < 0).any())
         if len(unknown) and not (outside_good and outside_label(unknown, known, blanks=blanks)):
             rows = np.flatnonzero((chosen < 0) & (codes >= 0))
+            remedy = unknown_choice(
+                name, unknown, known, outside_good, has_opt_out=self.opt_out >= 0
+            )
             raise DataError(
                 f"{count_cases(len(rows))} a choice that is not an alternative "
-                f"({places.cases(rows)}). {unknown_choice(name, unknown, known, outside_good)} "
+                f"({places.cases(rows)}). {remedy} "
                 "Otherwise add it to alternatives=, or to opt_out= if it has no attributes."
             )
         return chosen
