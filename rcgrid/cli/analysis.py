@@ -18,6 +18,7 @@ from rcgrid.data.table.roles import free_name
 from rcgrid.errors import RcgridError, SpecificationError, suggest, warn
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
+from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.summary import Summary
 from rcgrid.spec.terms import Terms
 from rcgrid.tastes.distribution import Distribution
@@ -92,6 +93,12 @@ class Analysis:
     def summaries(self) -> dict[str, Summary]:
         return {name: fit.summary() for name, fit in self.fits.items()}
 
+    @cached_property
+    def notes_on_fixed(self) -> dict[str, str]:
+        """For each fit whose fixed coefficients were frozen or given, what that means."""
+        held = {name: HeldFixed.of(fit) for name, fit in self.fits.items()}
+        return {name: each.note for name, each in held.items() if each is not None}
+
     @property
     def random(self) -> tuple[str, ...]:
         return next(iter(self.fits.values())).distribution.core.names
@@ -155,6 +162,8 @@ class Analysis:
         record = {"estimator": fit.estimator, "converged": bool(fit.converged)}
         record |= records(pd.DataFrame([scalars]))[0]
         record |= {"draws": fit.draw_kind, "details": dict(fit.details)}
+        if name in self.notes_on_fixed:
+            record["note_on_fixed"] = self.notes_on_fixed[name]
         for title in ("estimates", "quantiles", "wtp", "elasticities"):
             if (table := self.tables.get(title)) is not None:
                 record[title] = records(table[table["estimator"] == name].iloc[:, 1:])

@@ -114,6 +114,7 @@ def render_report(analysis: Analysis, warnings: list[str]) -> str:
             "tuning": _figures(tuning),
         },
         fits=fits,
+        notes_on_fixed=analysis.notes_on_fixed,
         estimates={
             name: _Table.of(summary.table.reset_index(names="quantity"), 1)
             for name, summary in analysis.summaries.items()

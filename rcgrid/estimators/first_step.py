@@ -13,8 +13,9 @@ from rcgrid.estimators.parametric.normal import NormalMixedLogit
 from rcgrid.estimators.plain_fit import data_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
-from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.results.diagnostics import FROZEN, GIVEN, FitDiagnostics
 from rcgrid.results.fit import Fit
+from rcgrid.results.frozen import errors_of_fixed
 from rcgrid.spec.kernels.built_in import AbsentKernel
 
 
@@ -83,10 +84,10 @@ class FirstStep:
         )
 
     def details(self, workspace: Workspace) -> dict[str, str]:
-        how = {"two_step": "frozen at the first step's", "update": "estimated with the weights"}
+        how = {"two_step": FROZEN, "update": "estimated with the weights"}
         if not workspace.design.fixed:
             return {}
-        return {"fixed": how[self.fixed] if isinstance(self.fixed, str) else "given"}
+        return {"fixed": how[self.fixed] if isinstance(self.fixed, str) else GIVEN}
 
 
 def moments_of(first: Fit, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -101,9 +102,11 @@ def with_first_step(
 ) -> FitDiagnostics:
     if first is None:
         return diagnostics
+    errors, names = errors_of_fixed(first), list(workspace.design.fixed)
     return replace(
         diagnostics,
         first_step=first.estimator,
+        first_step_errors=None if errors is None else tuple(errors[names].tolist()),
         first_step_log_likelihood=first.log_likelihood,
         first_step_people=None if first.n_people == workspace.source.n_people else first.n_people,
     )

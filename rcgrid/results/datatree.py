@@ -4,15 +4,21 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from rcgrid.answers.replication import predictive_groups
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.display import Display
+from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.record import FitRecord
+from rcgrid.tastes.draws import Draws
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# Chains and draws of the first step's normal approximation: what ArviZ needs to summarise it.
+_FIRST_STEP_SHAPE = (4, 250)
 
 
 def to_datatree(
@@ -34,11 +40,24 @@ def to_datatree(
             },
             coords={dim: groups[name][dim] for dim in ("point", "coefficient", "knot")},
         )
+    if (held := HeldFixed.of(fit)) is not None:
+        groups[name].attrs["fixed"] = "given" if held.is_given else "frozen"
+        if held.errors is not None:
+            groups["first_step"] = _first_step(held.values, held.errors)
     if fit.sample_stats is not None and display.shape == fit.core.tastes.draws.shape:
         groups["sample_stats"] = fit.sample_stats.copy()
     if data is not None and fit.draw_kind in ("posterior", "prior"):
         groups |= predictive_groups(fit.core, data)
     return xr.DataTree.from_dict(groups)
+
+
+def _first_step(values: pd.Series, errors: Floats) -> "xr.Dataset":
+    """Draws of each frozen coefficient by itself. They pair with no draw of the posterior."""
+    draws = Draws(kind="asymptotic", shape=_FIRST_STEP_SHAPE)
+    noise = np.random.default_rng(0).standard_normal((draws.size, len(values)))
+    noise = (noise - noise.mean(axis=0)) / noise.std(axis=0, ddof=1)
+    coords = {"term": values.index.tolist()}
+    return draws.label(values.to_numpy() + errors * noise, ["term"], coords, "fixed").to_dataset()
 
 
 def _posterior(fit: FitRecord, display: Display) -> "xr.Dataset":

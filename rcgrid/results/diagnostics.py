@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import xarray as xr
 
+# Two values of ``fit.details["fixed"]``. Saved files hold them, so their wording must not change.
+FROZEN, GIVEN = "frozen at the first step's", "given"
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Tuning:
@@ -46,6 +49,11 @@ class FitDiagnostics:
         The share of its trajectories that diverged.
     first_step, first_step_log_likelihood, first_step_people
         The first step's estimator and log-likelihood, and its people if they were a sample.
+    first_step_errors
+        The first step's standard errors of the fixed coefficients, in the order of ``fit.fixed``.
+        They are the robust ones where its own intervals use those.
+    grid_points
+        The number of points, if they are a grid: settled before the weights were estimated.
     replicates, clusters, failed_replicates, topped_up_replicates
         For a bootstrap, the resamples and the clusters in each, the resamples that could not be
         fitted, and those that needed clusters added for a rare level.
@@ -67,6 +75,13 @@ class FitDiagnostics:
     clusters: int | None = None
     failed_replicates: int | None = None
     topped_up_replicates: int | None = None
+    first_step_errors: tuple[float, ...] | None = None
+    grid_points: int | None = None
+
+    @property
+    def error_column(self) -> str:
+        """The column of ``fit.parameters`` that the intervals use. :meta private:"""
+        return "robust_std_error" if self.covariance == "robust" else "std_error"
 
     def details(self) -> dict[str, str]:
         """The same in words, by topic."""

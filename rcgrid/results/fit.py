@@ -331,7 +331,8 @@ class Fit(FitRecord):
         """The fit in ArviZ's layout.
 
         Given the data, a Bayesian fit adds ``log_likelihood`` per person, ``observed_data`` and
-        ``posterior_predictive``.
+        ``posterior_predictive``. Frozen fixed coefficients are constant in ``posterior``; the group
+        ``first_step`` has draws of each with the first step's standard error.
         """
         return datatree.to_datatree(self, data)
 

@@ -21,6 +21,9 @@ from rcgrid.spec.kernels.built_in import as_kernel
 from rcgrid.spec.model import Model
 from rcgrid.tastes.distribution import Distribution
 
+# For files that lack the optional ``grid_points``.
+_ALWAYS_ON_A_GRID = ("FKRB", "ElasticNet", "GridLikelihood", "DirichletMixture")
+
 
 def load(
     path: str | os.PathLike[str], kernel: Kernel | Callable[[Floats, Floats], Floats] | None = None
@@ -79,6 +82,9 @@ def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
     terms = read_terms(record["terms"], kernel)
     known = {each.name for each in fields(FitDiagnostics)}
     figures = {k: decode(v) for k, v in record.get("diagnostics", {}).items() if k in known}
+    tastes = read_tastes(record, reader, terms)
+    if record["estimator"] in _ALWAYS_ON_A_GRID:
+        figures.setdefault("grid_points", len(tastes.unshifted.points))
     tuning = record["tuning"]
     if tuning is not None:
         curve = reader.dataset(tuning["curve"])
@@ -87,7 +93,7 @@ def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
         )
     return Fit(
         estimator=record["estimator"],
-        distribution=Distribution.of(read_tastes(record, reader, terms)),
+        distribution=Distribution.of(tastes),
         log_likelihood=decode(record["log_likelihood"]),
         n_cases=record["n_cases"],
         n_people=record["n_people"],

@@ -71,7 +71,8 @@ class FitRecord:
     def fixed_draws(self) -> "xr.DataArray":
         """The fixed coefficients (chain, draw, term); constant where they were frozen."""
         tastes, names = self.core.tastes, list(self._terms.fixed_names)
-        return tastes.draws.label(tastes.fixed_values(True), ["term"], {"term": names}, "fixed")
+        draws = tastes.draws.label(tastes.fixed_values(True), ["term"], {"term": names}, "fixed")
+        return draws.assign_attrs(held=1) if tastes.draws.fixed is None else draws
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.numerics.arrays import Floats
+from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.record import FitRecord
 from rcgrid.tastes.interval import check_prob, interval
 
@@ -87,17 +88,26 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
         facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"
     notes = [f"Warning: {warning}" for warning in fit.warnings]
     if fit.parameters is not None and fit.draw_kind in ("asymptotic", "point"):
-        is_robust = fit.diagnostics.covariance == "robust"
-        column = "robust_std_error" if is_robust else "std_error"
+        column = fit.diagnostics.error_column
         facts["intervals"] = f"{prob:.0%}, from {column}"
         return Summary.of(fit.estimator, facts, _with_bounds(fit.parameters, column, prob), notes)
     if fit.draw_kind == "point":
         notes.append("These are point estimates; rc.bootstrap gives intervals.")
     else:
         facts["draws"] = f"{fit.core.tastes.draws.size:,} ({fit.draw_kind}), {prob:.0%} intervals"
-        if len(fit.core.tastes.fixed) and fit.core.tastes.draws.fixed is None:
-            notes.append("The fixed coefficients were frozen, so the intervals ignore their error.")
-    return Summary.of(fit.estimator, facts, _moment_table(fit, prob), notes)
+    table = _moment_table(fit, prob)
+    if (held := HeldFixed.of(fit)) is not None:
+        notes.append(held.note)
+        for name, values in held.bounds(prob).items():
+            above = (
+                table[name].iloc[: -len(values)]
+                if name in table
+                else np.full(len(table) - len(values), np.nan)
+            )
+            table[name] = np.append(above, values)
+        if held.errors is not None and fit.draw_kind == "point":
+            facts["intervals"] = f"{prob:.0%}, from the first step"
+    return Summary.of(fit.estimator, facts, table, notes)
 
 
 def _with_bounds(parameters: pd.DataFrame, column: str, prob: float) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rcgrid.errors import SpecificationError
+from rcgrid.errors import SpecificationError, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,5 +49,10 @@ def interval(draws: "xr.DataArray", prob: float = 0.9) -> "xr.DataArray":
         lower = np.quantile(ordered.values, levels[0], axis=(0, 1), method="lower")
         upper = np.quantile(ordered.values, levels[1], axis=(0, 1), method="higher")
         tails = np.where(np.isfinite(tails), tails, [lower, upper])
+    if draws.attrs.get("held") and (tails[0] == tails[1]).any():
+        warn(
+            "The fixed coefficients were frozen or given, so their draws are all the same and this "
+            "interval has no width. fit.summary() has the first step's intervals for frozen ones."
+        )
     bounds = ordered.isel(chain=0, draw=0, drop=True).expand_dims(bound=["lower", "upper"])
     return bounds.copy(data=tails).transpose(..., "bound").assign_attrs(prob=prob)

@@ -178,6 +178,7 @@ class GridEstimator(Estimator):
         if first is None or first.converged:  # One that is not identified has said so.
             unidentified = spread_warnings(workspace)
         converged = solution.converged and (first is None or first.converged) and not unidentified
+        diagnostics = replace(solution.diagnostics, grid_points=len(problem.points))
         return workspace.result(
             problem.points,
             solution.weights,
@@ -186,7 +187,7 @@ class GridEstimator(Estimator):
             log_likelihood=log_likelihood,
             converged=converged,
             warnings=(*inherited, *unidentified, *solution.warnings, *doubts),
-            diagnostics=with_first_step(solution.diagnostics, workspace, first),
+            diagnostics=with_first_step(diagnostics, workspace, first),
             details={
                 **solution.details,
                 **self._first.details(workspace),
