@@ -2,12 +2,13 @@
 
 Nodes drawn from the population rarely land where one person's likelihood is, and the more rarely
 the more coefficients there are. These start from a normal at the person's peak, and are recentred
-and reshaped once by a pilot. Under a mixture, each component gets runs of nodes in proportion to
+and reshaped by pilots. Under a mixture, each component gets runs of nodes in proportion to
 its chance of being theirs.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -15,45 +16,61 @@ import numpy as np
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit.modes import Modes
 from rcgrid.numerics.nodes import shared_nodes, sobol
-from rcgrid.numerics.shapes import coefficients
+from rcgrid.numerics.shapes import coefficients, signs_of
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 
 # People use one of this many scramblings of the nodes, so that their errors average out; fewer if
-# those would hold more than this many numbers.
-_BLOCKS, _BLOCK_NUMBERS = 256, 2**21
+# those would hold more than this many numbers, but never fewer than this.
+_BLOCKS, _BLOCK_NUMBERS, _LEAST_BLOCKS = 256, 2**20, 16
 # A lattice, in one or two dimensions, reaches this much further than the normal at the peak.
 _LATTICE_WIDENING = 1.25
 # A run of nodes that one component takes, and the most runs that a person has.
 _RUN, _MOST_RUNS = 16, 64
 # Chances of components are flattened by this power, since the peak's normal gives them roughly.
 _FLATTENING = 0.7
-# The pilot has this many nodes a coefficient, or a quarter of the main set if that is more.
-_PILOT_EACH = 12
+# A pilot has this many nodes a coefficient, and at least this many. A hasty one has half as many.
+_PILOT_EACH, _LEAST_PILOT = 24, 256
+# Pilots in a row. Each goes part of the way when the normal at the peak is far off.
+_PILOTS = 3
 # A pilot's covariance counts for half when it has this many effective nodes a coefficient.
-_HALF_TRUST = 6.0
+_HALF_TRUST = 2.0
+# Under a lognormal a posterior may have a second branch, so some nodes follow the population.
+_ONE_GUARD_IN = 4
+# Sobol terms have this many binary digits.
+_BITS = 30
 
 
-@lru_cache(maxsize=8)
-def _standard_nodes(count: int, size: int, is_lattice: bool, seed: int) -> tuple[Floats, Floats]:
-    """(n_blocks, size, n_nodes) nodes, and the logs of their weights for an integral over space."""
-    from scipy.special import gammaln, ndtr, ndtri, stdtrit
+@lru_cache(maxsize=24)
+def _standard_nodes(count: int, size: int, freedom: float, seed: int) -> tuple[Floats, Floats]:
+    """(n_blocks, size, n_nodes) nodes of Student's t, and the logs of their weights over space."""
+    from scipy.special import ndtr, ndtri, stdtrit
 
-    if is_lattice:
-        nodes, _ = shared_nodes(count, size)
-        logs = -np.log(np.exp(-0.5 * (nodes**2).sum(axis=1)).sum() / _LATTICE_WIDENING**size)
-        return _LATTICE_WIDENING * nodes.T[None], np.full((1, len(nodes)), logs)
-    half = max(count // 2, 1)
-    n_blocks = int(np.clip(_BLOCK_NUMBERS // (2 * half * size), 8, _BLOCKS))
-    normal = ndtri(sobol(n_blocks * half, size, seed)).reshape(n_blocks, half, 1, size)
-    # Student's t in each coordinate bounds the weights, where a likelihood is flat on one side.
-    # More dimensions need lighter tails, or nearly every node would be far out in one of them.
-    freedom, knots = 6.0 + size, np.linspace(-6.5, 6.5, 1301)
-    nodes = np.interp(normal, knots, -np.sign(knots) * stdtrit(freedom, ndtr(-np.abs(knots))))
-    nodes = (nodes * np.array([[1.0], [-1.0]])).reshape(n_blocks, 2 * half, size).swapaxes(1, 2)
-    top = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - 0.5 * np.log(freedom / 2)
-    densities = size * top - (freedom + 1) / 2 * np.log1p(nodes**2 / freedom).sum(axis=1)
-    return np.ascontiguousarray(nodes), -densities - np.log(2 * half)
+    half = count // 2
+    n_blocks = int(np.clip(_BLOCK_NUMBERS // (count * size), _LEAST_BLOCKS, _BLOCKS))
+    # Each block flips its own digits. Consecutive runs of one sequence would share their errors.
+    flips = np.random.default_rng(seed).integers(2**_BITS, size=(n_blocks, size, 1))
+    digits = (sobol(half, size, seed).T * 2**_BITS).astype(np.int64) ^ flips
+    knots = np.linspace(-6.5, 6.5, 1301)
+    quantiles = -np.sign(knots) * stdtrit(freedom, ndtr(-np.abs(knots)))
+    nodes = np.interp(ndtri((digits + 0.5) / 2**_BITS), knots, quantiles)
+    mirrored = np.stack([nodes, -nodes], axis=3).reshape(n_blocks, size, count)
+    return mirrored, -_log_densities(nodes, freedom).repeat(2, axis=1) - np.log(count)
+
+
+def _log_densities(nodes: Floats, freedom: float) -> Floats:
+    """(n, n_nodes) Of Student's t in each coordinate, on the scale where the normal's peak is 1."""
+    top = math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2) - 0.5 * math.log(freedom / 2)
+    return np.asarray(
+        nodes.shape[1] * top - (freedom + 1) / 2 * np.log1p(nodes**2 / freedom).sum(axis=1)
+    )
+
+
+def _lattice(count: int, size: int) -> tuple[Floats, Floats]:
+    """The same for one block of evenly spaced nodes, which are far more accurate where they fit."""
+    nodes, _ = shared_nodes(count, size)
+    logs = -np.log(np.exp(-0.5 * (nodes**2).sum(axis=1)).sum() / _LATTICE_WIDENING**size)
+    return _LATTICE_WIDENING * nodes.T[None], np.full((1, len(nodes)), logs)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -100,6 +117,7 @@ def adapt(
     fixed: Floats,
     count: int,
     seed: int = 0,
+    is_hasty: bool = False,
 ) -> Adapted:
     """About ``count`` nodes each, from shares, means (which may be by person) and factors."""
     shares, means, factors = mixture
@@ -109,34 +127,52 @@ def adapt(
     components, run_weights = _runs(shares, modes, count)
     n_runs, everyone = components.shape[1], np.arange(n_people)[:, None]
 
-    def standard(count: int, seed: int) -> Adapted:
-        # A lattice is far more accurate, but cannot be split into runs.
-        is_lattice = size <= 2 and len(shares) == 1
-        count = count if is_lattice else 2 * n_runs * max(count // (2 * n_runs), 1)
-        nodes, logs = _standard_nodes(count, size, is_lattice, seed)
+    # Heavy tails bound the weights where a likelihood is flat on one side, as a lognormal's is.
+    # More dimensions need lighter ones, or nearly every node would be far out in one of them.
+    freedom = max(5.0, 2 + size / 2) if signs_of(shapes).any() else 6.0 + size
+
+    own = Modes(*(part[everyone, components] for part in modes))
+    is_guarded = signs_of(shapes).any() and len(shares) == 1 and size > 2
+
+    def picked(count: int, freedom: float, seed: int) -> tuple[Floats, Floats]:
+        nodes, logs = _standard_nodes(
+            2 * n_runs * max(count // (2 * n_runs), 1), size, freedom, seed
+        )
         # By label, so that a person's nodes do not depend on who else is in the data.
         block = (people.layout.clusters % np.uint64(len(nodes))).astype(np.int64)
+        return nodes[block], logs[block]
+
+    def standard(count: int, seed: int, centre: Floats, root: Floats) -> Adapted:
+        is_lattice = size <= 2 and len(shares) == 1
+        guards = count // _ONE_GUARD_IN if is_guarded else 0
+        nodes, logs = _lattice(count, size) if is_lattice else picked(count - guards, freedom, seed)
+        offsets, logs = root @ nodes + centre, logs + log_volumes(root)[:, None]
+        if guards:
+            places, roots = own.places[:, 0, :, None], own.roots[:, 0]
+            wide = picked(guards, freedom, seed + _PILOTS + 1)[0]
+            offsets = np.concatenate([offsets, np.linalg.inv(roots) @ (wide - places)], axis=2)
+            near = _log_densities(np.linalg.inv(root) @ (offsets - centre), freedom)
+            near += np.log(nodes.shape[2]) - log_volumes(root)[:, None]
+            far = _log_densities(roots @ offsets + places, freedom)
+            logs = -np.logaddexp(near, far + np.log(wide.shape[2]) + log_volumes(roots)[:, None])
         return Adapted(
-            modes=Modes(*(part[everyone, components] for part in modes)),
+            modes=own,
             means=means[everyone, components],
             factors=factors[components] if len(shares) > 1 else factors[None],
             shapes=shapes,
-            offsets=nodes[block],
-            log_weights=logs[block]
-            + np.log(n_runs)
-            + run_weights.repeat(nodes.shape[2] // n_runs, axis=1),
+            offsets=offsets,
+            log_weights=logs
+            + (np.log(n_runs) + run_weights).repeat(logs.shape[1] // n_runs, axis=1),
         )
 
-    pilot = standard(max(_PILOT_EACH * max(size, 5), count // 4), seed + 1)
-    points, logs = pilot.placed()
-    logs += kernel.log_likelihoods(people, points, fixed)
-    centre, root = _matched(pilot.offsets, logs)
-    main = standard(count, seed)
-    return replace(
-        main,
-        offsets=root @ main.offsets + centre,
-        log_weights=main.log_weights + log_volumes(root)[:, None],
-    )
+    centre, root = np.zeros((n_people, size, 1)), np.tile(np.eye(size), (n_people, 1, 1))
+    pilot_size = max(_PILOT_EACH * size, _LEAST_PILOT) // (2 if is_hasty else 1)
+    for number in range(1 if is_hasty else _PILOTS):
+        pilot = standard(pilot_size, seed + 1 + number, centre, root)
+        points, logs = pilot.placed()
+        logs += kernel.log_likelihoods(people, points, fixed)
+        centre, root = _matched(pilot.offsets, logs, centre, root)
+    return standard(count, seed, centre, root)
 
 
 def _runs(shares: Floats, modes: Modes, count: int) -> tuple[Ints, Floats]:
@@ -160,15 +196,15 @@ def _runs(shares: Floats, modes: Modes, count: int) -> tuple[Ints, Floats]:
     )
 
 
-def _matched(offsets: Floats, logs: Floats) -> tuple[Floats, Floats]:
-    """The pilot's weighted mean (n_people, n_random, 1), and a root of its shrunken covariance."""
+def _matched(offsets: Floats, logs: Floats, centre: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """The centre and the root, moved to the pilot's mean and covariance as far as it is trusted."""
     size = offsets.shape[1]
     weights = np.exp(logs - logs.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
     effective = 1 / (weights**2).sum(axis=1)[:, None, None]
-    centre = offsets @ weights[..., None]
-    centred = offsets - centre
+    mean = offsets @ weights[..., None]
+    centred = offsets - mean
     covariance = (centred * weights[:, None]) @ centred.swapaxes(1, 2)
     trust = effective / (effective + _HALF_TRUST * size)
-    root = np.linalg.cholesky(trust * covariance + (1 - trust) * np.eye(size))
-    return centre * effective / (effective + size / 2), root
+    root = np.linalg.cholesky(trust * covariance + (1 - trust) * root @ root.swapaxes(1, 2))
+    return centre + (mean - centre) * effective / (effective + size / 2), root

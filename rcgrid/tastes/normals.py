@@ -34,6 +34,7 @@ class _NormalState(State):
     mixture: tuple[Floats, Floats, Floats]
     shapes: tuple[str, ...]
     count: int
+    is_hasty: bool
 
     @property
     def given_width(self) -> int:
@@ -49,7 +50,15 @@ class _NormalState(State):
             return
         if self.shift is not None:
             means = means + (people.traits @ self.shift.slopes)[:, None]
-        nodes = adapt(people, kernel, (shares, means, factors), self.shapes, self.fixed, self.count)
+        nodes = adapt(
+            people,
+            kernel,
+            (shares, means, factors),
+            self.shapes,
+            self.fixed,
+            self.count,
+            is_hasty=self.is_hasty,
+        )
         points, logs = nodes.placed()
         logs += kernel.log_likelihoods(people, points, self.fixed)
         yield weighed(Nodes(points=points, weights=np.ones_like(logs[:1]), fixed=self.fixed), logs)
@@ -128,7 +137,7 @@ class TransformedNormals(Tastes):
                 "shapes": self.shapes,
                 "count": count,
             }
-            yield state if is_exact else _NormalState(**vars(state), **own)
+            yield state if is_exact else _NormalState(**vars(state), **own, is_hasty=draws)
 
     def gathered(self, replicates: Sequence[Self]) -> Self:
         return self._resampled(replicates, mixtures=_stacked([e.estimate for e in replicates]))

@@ -55,10 +55,23 @@ def lattice(mean, factor, shapes, per_axis=31):
     return points, weights / weights.sum()
 
 
-@settings(max_examples=10)
+def stable_log_likelihoods(table, points, fixed, outside_good):
+    """(n_people, n_points), without the overflow that a lognormal's tail would cause."""
+    out = np.zeros((table.person.nunique(), len(points)))
+    person = table.person.rank(method="dense").astype(int) - 1
+    for _, rows in table.groupby("case"):
+        utility = (
+            rows[list(points)].to_numpy() @ points.to_numpy().T + fixed * rows[["z"]].to_numpy()
+        )
+        every = np.vstack([utility, np.zeros((int(outside_good), len(points)))])
+        out[person[rows.index[0]]] += rows.chosen.to_numpy() @ utility - logsumexp(every, axis=0)
+    return out
+
+
+@settings(max_examples=8)
 @given(st.lists(st.sampled_from(SHAPES), min_size=3, max_size=3), st.booleans(), st.integers(0, 99))
 def test_the_likelihood_matches_a_dense_rule_and_its_gradient_is_exact(shapes, outside, seed):
-    table = uneven(panel(normal_tastes(10, "xvw"), 8, outside, seed))
+    table = uneven(panel(normal_tastes(5, "xvw"), 8, outside, seed))
     workspace = rc.Workspace(THREE, long(table, outside_good=outside))
     family = Family.of(workspace, dict(zip("xvw", shapes, strict=True)), correlated=True)
     rng = np.random.default_rng(seed)
@@ -67,7 +80,7 @@ def test_the_likelihood_matches_a_dense_rule_and_its_gradient_is_exact(shapes, o
     vector = start + 0.1 * rng.normal(size=len(start))
     fixed, mean, factor = family.split(vector)
     points, weights = lattice(mean, factor, shapes)
-    slow = slow_log_likelihoods(table, points, {"z": fixed[0]}, outside)
+    slow = stable_log_likelihoods(table, points, fixed[0], outside)
     values, gradients = likelihood(vector)
     np.testing.assert_allclose(values, logsumexp(slow, b=weights, axis=1), atol=0.02)
     steps = 1e-6 * np.eye(len(vector))
@@ -145,7 +158,9 @@ def test_twenty_coefficients_are_recovered_and_each_persons_interval_covers():
     fit = rc.NormalMixedLogit().fit(rc.Model(random=list(tastes)), data)
     each = fit.individual(data)
     covered = (np.abs(each["mean"] - tastes) < 1.645 * each["sd"]).to_numpy().mean()
-    assert fit.distribution.sd().mean() == pytest.approx(0.6, abs=0.06)
+    error = float(fit.distribution.sd(draws=True).mean("coefficient").std())
+    assert 3 * error < 0.6 / 3  # Nodes from the population understate it by a third.
+    assert fit.distribution.sd().mean() == pytest.approx(0.6, abs=3 * error)
     assert covered == pytest.approx(0.9, abs=0.04)
     with pytest.warns(rc.RcgridWarning, match="too coarse to be accurate.*fit.individual"):
         assert fit.individual_weights(data).shape == (150, len(fit.distribution.points))

@@ -263,8 +263,8 @@ def test_a_foreign_newer_or_missing_file_says_so(path):
         rc.load(path)
     handmade.fit(DATA).save(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["rcgrid_format"] = 2
-    with pytest.raises(rc.DataError, match=r"format 2, from a newer rcgrid.*Upgrade"):
+        file.attrs["rcgrid_format"] = 3
+    with pytest.raises(rc.DataError, match=r"format 3, from a newer rcgrid.*Upgrade"):
         rc.load(path)
     with pytest.raises(rc.DataError, match=r"no file.*Did you mean 'fit\.nc'"):
         rc.load(path.with_name("fits.nc"))

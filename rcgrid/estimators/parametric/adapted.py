@@ -50,11 +50,12 @@ class _Chunk:
         vector: Floats,
         count: int,
         seed: int,
+        is_hasty: bool,
     ) -> "_Chunk":
         design, fixed, mean, factor = family.bound(people, vector)
         layout, shapes, size = design.layout, family.shapes, len(mean)
         mixture = np.ones(1), mean, factor[None]
-        nodes = adapt(design, kernel, mixture, shapes, fixed, count, seed)
+        nodes = adapt(design, kernel, mixture, shapes, fixed, count, seed, is_hasty)
         z = nodes.modes.places[:, 0, :, None]
         points = coefficients(z, mean, factor, shapes)
         chances = kernel.matrix(design, points.swapaxes(1, 2), fixed)
@@ -70,28 +71,23 @@ class _Chunk:
             ]
         )
         slopes = np.add.reduceat(layout.outcome[:, None] * x[:, :size] - weighted, rows[:-1])
-        u = np.hstack([mean + z[..., 0] @ factor.T, np.tile(fixed, (len(z), 1))])
         rest, typical = x[:, size:], typical[:, size:]
+        fixed_information = (rest.T * layout.row_weights * chances[:, 0]) @ rest
+        fixed_information -= (typical.T * layout.weights[layout.person_of_case]) @ typical
+        u = np.hstack([mean + z[..., 0] @ factor.T, np.tile(fixed, (len(z), 1))])
         return cls(
             design=people,
             information=information,
             linear=slopes + np.einsum("nkm,nm->nk", information, u),
-            fixed_information=(rest.T * layout.row_weights * chances[:, 0]) @ rest
-            - (typical.T * layout.weights[layout.person_of_case]) @ typical,
+            fixed_information=fixed_information,
             offsets=nodes.offsets,
             log_weights=nodes.log_weights,
         )
 
-    def _roots(self, factor: Floats) -> tuple[Floats, Floats]:
-        """The information times the factor, and the roots of the posteriors' covariances."""
-        pulled = self.information.swapaxes(1, 2) @ factor
-        precision = np.eye(len(factor)) + factor.T @ pulled[:, : len(factor)]
-        return pulled, np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(1, 2)
-
     def scores(self, family: Family, vector: Floats) -> tuple[Floats, Floats]:
         design, fixed, mean, factor = family.bound(self.design, vector)
         shapes, size = family.shapes, len(mean)
-        pulled, roots = self._roots(factor)
+        pulled, roots = _roots(self.information, factor)
         covariances = roots @ roots.swapaxes(1, 2)
         residual = (self.linear - self.information @ np.append(mean, fixed))[..., None]
         centres = covariances @ (factor.T @ residual)
@@ -125,7 +121,7 @@ class _Chunk:
         """Of the vector in the data's units, were the quadratics exact."""
         factor, (rows, columns) = family.split(vector)[2], family.free
         size, weights = len(factor), self.design.layout.weights[:, None, None]
-        pulled, roots = self._roots(factor)
+        pulled, roots = _roots(self.information, factor)
         lost = pulled @ roots
         kept = self.information - lost[:, :size] @ lost.swapaxes(1, 2)
         by_mean, lost_fixed = (weights * kept).sum(axis=0), lost[:, size:]
@@ -146,6 +142,13 @@ class _Chunk:
         )
 
 
+def _roots(information: Floats, factor: Floats) -> tuple[Floats, Floats]:
+    """The information times the factor, and the roots of the posteriors' covariances."""
+    pulled = information.swapaxes(1, 2) @ factor
+    precision = np.eye(len(factor)) + factor.T @ pulled[:, : len(factor)]
+    return pulled, np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(1, 2)
+
+
 class AdaptedLikelihood:
     """Each person's log-likelihood and gradient, on nodes adapted at one vector of parameters."""
 
@@ -157,6 +160,7 @@ class AdaptedLikelihood:
         vector: Floats,
         count: int,
         seed: int,
+        is_hasty: bool = False,
     ) -> None:
         size = len(family.random)
         require_memory(
@@ -168,7 +172,10 @@ class AdaptedLikelihood:
         # At least two chunks, if there is work for two threads.
         width = max(count, min(2**21 // design.layout.n_rows, 16 * count))
         self._chunks = list(
-            design.map(lambda people: _Chunk.of(people, kernel, family, vector, count, seed), width)
+            design.map(
+                lambda people: _Chunk.of(people, kernel, family, vector, count, seed, is_hasty),
+                width,
+            )
         )
 
     def __call__(self, vector: Floats) -> tuple[Floats, Floats]:

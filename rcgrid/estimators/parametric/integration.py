@@ -31,6 +31,8 @@ _ADAPTED_EACH, _LEAST_ADAPTED, _ADAPTED_RUNGS = 6, 64, 5
 _ADAPTED_LADDERS = {1: (21, 61, 181, 541), 2: (100, 300, 900, 2700)}
 # The log-likelihood is then reported on the finer nodes, whose error is well below this.
 _TOLERANCE_ADAPTED = (1.0, 2e-4)
+# From this many, what noise is left comes from a few odd people, and more nodes do little for it.
+_MANY_ADAPTED = 1024
 # Quadrature gives way to adapted nodes after this many rungs: people's likelihoods are too sharp.
 _QUADRATURE_RUNGS = {1: 3, 2: 2}
 # With fewer cases a person than this, nodes from the population are as good, and quicker.
@@ -106,7 +108,11 @@ class Rule:
 
     def tolerance(self, log_likelihood: float, n_random: int, is_given: bool) -> float:
         """How far the log-likelihood may move under more nodes for these to count as enough."""
-        beyond = _TOLERANCE_ADAPTED if self.name == "adapted" else _TOLERANCE_BEYOND
+        beyond = (
+            _TOLERANCE_ADAPTED
+            if self.name == "adapted" and self.count < _MANY_ADAPTED
+            else _TOLERANCE_BEYOND
+        )
         least, share = _TOLERANCES.get(n_random, beyond)
         return max(least, share * abs(log_likelihood), _TOLERANCE_IF_GIVEN * is_given)
 

@@ -22,6 +22,8 @@ type ByPerson = Callable[[Floats], tuple[Floats, Floats]]
 _ROUND_STEPS, _ROUND_GAIN, _MOST_ROUNDS = 6, 3.0, 40
 # A rule that is not yet confirmed is climbed only until a step promises less than this.
 _ROUGHLY_SETTLED = 0.01
+# A gain of this much a parameter is a simulation error of a seventh of a standard error.
+_GAIN_EACH = 0.01
 # The steps that show how much a finer rule can really gain.
 _TRIAL_STEPS = 4
 
@@ -84,8 +86,14 @@ class Searcher:
         for next_rule in finer:
             check = self._under(next_rule, vector)
             # Errors can cancel in the total by luck, so the slope there counts as well.
-            checked, scores = check(vector)
+            values, gradients = check.by_person(vector)
+            checked, scores = float(check.weights @ values), gradients * check.weights[:, None]
             gap, gain = abs(checked - value), check.promise(scores)
+            if rule.name == "adapted":
+                # Its tolerance is near its noise, which people's own differences show for certain.
+                apart = check.weights * (values - likelihood.by_person(vector)[0])
+                gap = max(gap, float(np.linalg.norm(apart)))
+                gain = max(gain - _GAIN_EACH * len(vector), 0.0)
             tolerance = rule.tolerance(value, len(design.random), is_given)
             if is_given and gap <= tolerance < gap + gain:
                 # Near a deviation of 0 the scores promise far more than there is.
@@ -123,10 +131,12 @@ class Searcher:
             doubts=warnings if is_given else (),
         )
 
-    def _under(self, rule: Rule, vector: Floats) -> Likelihood:
+    def _under(self, rule: Rule, vector: Floats, is_hasty: bool = False) -> Likelihood:
         design, kernel = self.workspace.design, self.workspace.kernel.evaluator
         if rule.name == "adapted":
-            adapted = AdaptedLikelihood(design, kernel, self.family, vector, rule.count, self.seed)
+            adapted = AdaptedLikelihood(
+                design, kernel, self.family, vector, rule.count, self.seed, is_hasty
+            )
             return Likelihood(adapted, design.layout.weights, adapted.covariance(vector))
         nodes = rule.nodes(self.family, design.layout.n_people, self.seed)
         return Likelihood(
@@ -137,7 +147,7 @@ class Searcher:
         """Near the optimum, by short climbs on nodes that are adapted afresh for each."""
         before = -np.inf
         for _ in range(min(_MOST_ROUNDS, self.max_iterations // _ROUND_STEPS)):
-            likelihood = self._under(rule, vector)
+            likelihood = self._under(rule, vector, is_hasty=True)
             vector, value = climb(
                 likelihood,
                 vector,
