@@ -43,6 +43,9 @@ def climb(
 
     It stops once a step promises less than ``settled``. Given a value that is ``enough``, it also
     stops on reaching that, or on seeing that it is out of reach.
+
+    SciPy's BFGS does as well on a sound fit. But it cannot limit a step's length, and on a model
+    that is not identified it runs off until the likelihood overflows.
     """
     parameters = start
     value, scores = objective(parameters)
