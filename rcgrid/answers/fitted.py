@@ -92,7 +92,7 @@ def given_choices(
     """(n_draws, n_people, ...) ``compute`` of people's nodes, given their choices."""
     parts = design.map(
         lambda chunk: np.concatenate([compute(nodes) for nodes in state.given(chunk, kernel)]),
-        state.given_width,
+        state.given_width(kernel),
     )
     return np.concatenate(list(parts), axis=1)
 

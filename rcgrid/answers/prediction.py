@@ -95,9 +95,11 @@ def _predictor(
             return np.concatenate([averaged(chunk, nodes) for nodes in parts])
 
         jobs = design.chunks(state.width, strangers)
-        for people in design.chunks(state.given_width, known):
+        for people in design.chunks(state.given_width(fit.kernel), known):
             # People may have far more earlier rows than new ones.
-            sizes = [len(part) for part in earlier.chunks(state.given_width, history[people])]
+            sizes = [
+                len(part) for part in earlier.chunks(state.given_width(fit.kernel), history[people])
+            ]
             jobs += np.split(people, np.cumsum(sizes)[:-1])
         out = np.empty((state.size, design.layout.n_rows))
         for people, values in zip(jobs, map_threads(on, jobs), strict=True):

@@ -81,7 +81,10 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
             made = _choices(state.before(chunk), chunk, fit.kernel, outside, rng)
             choices[rows, case_column[cases]] = np.concatenate(list(made))
 
-    width = max(next(fit.tastes.states(True)).given_width, 1 if fit.tastes.moves_points else _BATCH)
+    width = max(
+        next(fit.tastes.states(True)).given_width(fit.kernel),
+        1 if fit.tastes.moves_points else _BATCH,
+    )
     for _ in map_threads(fill, list(enumerate(design.chunks(width)))):
         pass
 

@@ -151,8 +151,7 @@ class State:
         """About how many numbers an answer holds for each row of the data."""
         return len(self.points) * (1 if self.shift is None else 1 + self.points.shape[1] // 2)
 
-    @property
-    def given_width(self) -> int:
+    def given_width(self, kernel: Evaluator) -> int:
         """The same, given people's choices."""
         return self.width
 

@@ -36,9 +36,8 @@ class _NormalState(State):
     count: int
     is_hasty: bool
 
-    @property
-    def given_width(self) -> int:
-        return self.count
+    def given_width(self, kernel: Evaluator) -> int:
+        return self.count if kernel.is_logit else max(self.count, self.width)
 
     def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:
         shares, means, factors = self.mixture
