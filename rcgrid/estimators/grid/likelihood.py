@@ -1,4 +1,4 @@
-"""LikeliestWeights likelihood for weights on a grid (Train, 2008)."""
+"""Maximum likelihood for weights on a grid (Train, 2008)."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _MOST_STEPS = 300
 
 @dataclass(frozen=True, kw_only=True)
 class GridLikelihood(GridEstimator):
-    """LikeliestWeights likelihood for the weights on the grid (Train, 2008).
+    """Maximum likelihood for the weights on the grid (Train, 2008).
 
     It reaches the optimum of the EM algorithm by Newton steps, and checks that it has. Unlike
     the least-squares estimators it uses the fact that one person's cases share their tastes. It

@@ -42,6 +42,15 @@ class LikeliestWeights:
     gap: float
 
 
+@dataclass(frozen=True, eq=False)
+class Pull:
+    """A cost of ``stiffness / 2 * (values @ weights - target) ** 2``, in log-likelihood."""
+
+    values: Floats  # (n_points,)
+    target: float
+    stiffness: float
+
+
 def scaled_likelihoods(log_likelihoods: Floats) -> tuple[Floats, Floats]:
     """Likelihoods with each row's largest set to 1, and the logs of those. Works in place."""
     tops = log_likelihoods.max(axis=1)
@@ -51,27 +60,47 @@ def scaled_likelihoods(log_likelihoods: Floats) -> tuple[Floats, Floats]:
 
 
 def maximise_weights(
-    blocks: Blocks, n_points: int, start: Floats | None = None
+    blocks: Blocks,
+    n_points: int,
+    start: Floats | None = None,
+    *,
+    pull: Pull | None = None,
+    gap: float = TOLERANCE / 10,
 ) -> LikeliestWeights:
-    """Maximise ``sum_i a_i log (L w)_i``. At the optimum no point's mean of ``L / Lw`` passes 1."""
+    """Maximise ``sum_i a_i log (L w)_i``. At the optimum no point's mean of ``L / Lw`` passes 1.
+
+    With a ``pull``, its cost is taken off what is maximised. The search ends within ``gap``.
+    """
     weights = _first_weights(blocks, n_points) if start is None else start.copy()
     people = np.concatenate(list(blocks(lambda _, sampling: sampling)))
     shares = people / people.sum()
     for _ in range(_MOST_STEPS):
         fitted, ratios = _ratios(blocks, weights)
         ratios /= people.sum()
+        linear = 2.0 * ratios
+        if pull is not None:
+            # Scaled so that a step d from these weights costs (centred @ d - miss)^2 / 2 a person.
+            root, mean = np.sqrt(pull.stiffness / people.sum()), pull.values @ weights
+            centred, miss = root * (pull.values - mean), root * (pull.target - mean)
+            ratios, linear = ratios + miss * centred, linear + miss * centred
         best = LikeliestWeights(weights, float(people @ np.log(fitted)), float(ratios.max() - 1.0))
-        if best.gap <= TOLERANCE / 10:
+        if best.gap <= gap:
             break
         promising = np.argsort(-ratios)[:_NEW_POINTS]
         working = np.union1d(np.flatnonzero(weights), promising[ratios[promising] > 1.0])
         hessian = _curvature(blocks, weights, working) / people.sum()
+        if pull is not None:
+            hessian += np.outer(centred[working], centred[working])
         # A dense start would have the active set drop its points one by one.
         warm = weights[working] if np.count_nonzero(weights) <= _NEW_POINTS else None
         target = np.zeros(n_points)
-        target[working] = active_set.minimise(hessian, 2.0 * ratios[working], 0.0, warm)
+        target[working] = active_set.minimise(hessian, linear[working], 0.0, warm)
         change = _fitted(blocks, target - weights) / fitted
-        length = _step_length(change, shares)
+        if pull is None:
+            length = _step_length(change, shares)
+        else:
+            moved = float(centred @ target)
+            length = _step_length(change, shares, miss * moved, moved**2)
         weights = target if length == 1.0 else weights + length * (target - weights)
     return best
 
@@ -118,10 +147,17 @@ def _curvature(blocks: Blocks, weights: Floats, working: Ints) -> Floats:
     return sum(blocks(one), np.zeros((len(working), len(working))))
 
 
-def _step_length(change: Floats, shares: Floats) -> float:
-    """Backtrack until the gain is a fair part of what the slope promises."""
+def _step_length(change: Floats, shares: Floats, rise: float = 0.0, bend: float = 0.0) -> float:
+    """Backtrack until the gain is a fair part of what the slope promises.
+
+    ``rise`` and ``bend`` are the slope and the curvature that a pull adds along the step.
+    """
     length = min(1.0, (1.0 - 1.0 / _MOST_SHRINKAGE) / max(-change.min(), 1e-300))
-    slope = shares @ change
-    while length > 1e-10 and shares @ np.log1p(length * change) < 0.1 * length * slope - 1e-15:
+    slope = shares @ change + rise
+
+    def gain(length: float) -> float:
+        return float(shares @ np.log1p(length * change) + length * (rise - length * bend / 2))
+
+    while length > 1e-10 and gain(length) < 0.1 * length * slope - 1e-15:
         length /= 2
     return float(length)

@@ -1,0 +1,1 @@
+"""Profile-likelihood intervals, which assume no shape of tastes."""
