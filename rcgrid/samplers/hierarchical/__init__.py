@@ -1,0 +1,1 @@
+"""The sampler of the hierarchical logit, whose population is a mixture of normals."""

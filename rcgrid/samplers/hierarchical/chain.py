@@ -1,0 +1,117 @@
+"""One chain: where it starts, how it is tuned, and its draws."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.threads import stop_if_abandoned
+from rcgrid.samplers.hierarchical.algebra import blank
+from rcgrid.samplers.hierarchical.curvature import Curvature
+from rcgrid.samplers.hierarchical.likelihood import evaluate
+from rcgrid.samplers.hierarchical.panel import Panel
+from rcgrid.samplers.hierarchical.prior import Prior
+from rcgrid.samplers.hierarchical.state import People, Population
+from rcgrid.samplers.hierarchical.sweep import FIRST_STEPS, Tuning, run_sweeps
+
+# Tuning's windows: where each ends as a share of it, how many states give the next curvature, and
+# how fast steps adapt. They lengthen as the chain settles; the last ones only settle the steps.
+_WINDOWS = (
+    (0.02, 2, 0.5),
+    (0.05, 2, 0.5),
+    (0.1, 3, 0.3),
+    (0.2, 4, 0.2),
+    (0.4, 6, 0.1),
+    (0.8, 20, 0.1),
+    (0.9, 0, 0.1),
+    (1.0, 0, 0.03),
+)
+# Chains start with tastes of about this effect on utility, and this far apart.
+_FIRST_WIDTH, _FIRST_SCATTER = 0.5, 0.3
+_FIRST_PERSON_STEP = 0.4
+# The sweeps of one compiled call hold about this many numbers. That is a few tenths of a second's
+# work, and Ctrl-C is heard between calls.
+_NUMBERS_PER_CALL = 2**24
+
+
+class Chain:
+    """A Markov chain over the population and everyone's tastes."""
+
+    def __init__(self, panel: Panel, prior: Prior, n_fixed: int, rng: np.random.Generator) -> None:
+        self.panel, self.prior, self.rng, self.n_sweeps = panel, prior, rng, 0
+        k, n_people, n_components = len(panel.signs), panel.weights.shape[1], prior.n_components
+        centre = _FIRST_SCATTER * rng.standard_normal(k) - (panel.signs != 0)
+        widths = _FIRST_WIDTH * np.exp(_FIRST_SCATTER * rng.standard_normal(k))
+        self.population = Population(
+            shares=np.full(n_components, 1 / n_components),
+            means=np.tile(centre, (n_components, 1)),
+            scales=np.ones(n_components),
+            centre=centre,
+            factor=np.diag(widths),
+            widths=widths,
+            separation=np.ones(1),
+            tail=_FIRST_SCATTER * rng.standard_normal(1) * (len(prior.levels) > 1),
+            shifts=np.zeros(len(panel.shifted)),
+            fixed=np.zeros(n_fixed),
+        )
+        self.people = People(
+            tastes=blank(k, n_people),
+            scores=blank(k + n_fixed + 1, n_people),
+            components=rng.integers(n_components, size=(n_people,)),
+            levels=rng.integers(len(prior.levels), size=(n_people,)),
+        )
+        self.people.tastes[:] = (centre + widths * rng.standard_normal((n_people, k))).T
+        evaluate(panel, self.people.tastes, self.population.fixed, self.people.scores)
+        curvature = Curvature(panel, prior)
+        curvature.add(self.population, self.people)
+        sites, metric = curvature.result(np.full(n_people, _FIRST_PERSON_STEP))
+        self.tuning = Tuning(sites, metric, np.array(FIRST_STEPS))
+        # No sweep runs, but any compiling happens here, on the thread that Ctrl-C can reach.
+        run_sweeps(panel, prior, self.population, self.people, self.tuning, 0, 0, 0.0, rng)
+
+    @property
+    def size(self) -> int:
+        """The numbers in the data and the sites, which a sweep's time is in proportion to."""
+        return self.panel.x.size + self.tuning.sites.curvatures.size
+
+    def advance(self, n_sweeps: int, rate: float = 0.0) -> None:
+        """Run this many sweeps, with step sizes that adapt at this ``rate``."""
+        state = self.panel, self.prior, self.population, self.people, self.tuning
+        at_once = max(1, _NUMBERS_PER_CALL // self.size)
+        stop = self.n_sweeps + n_sweeps
+        for start in range(self.n_sweeps, stop, at_once):
+            stop_if_abandoned()
+            run_sweeps(*state, start, min(start + at_once, stop), rate, self.rng)
+        self.n_sweeps = stop
+
+    def tune(self, n_sweeps: int) -> Iterator[None]:
+        """Adapt the proposals over this many sweeps, pausing ``TUNING_PAUSES`` times."""
+        for (begin, _, _), (end, n_states, rate) in pairwise([(0.0, 0, 0.0), *_WINDOWS]):
+            curvature = Curvature(self.panel, self.prior)
+            stops = np.rint(n_sweeps * np.linspace(begin, end, max(n_states, 1) + 1))
+            for length in np.diff(stops):
+                self.advance(int(length), rate)
+                if n_states:
+                    curvature.add(self.population, self.people)
+                yield
+            if n_states:
+                self.tuning = Tuning(*curvature.result(self.tuning.sites.steps), self.tuning.steps)
+
+    def draw(self, n_draws: int, thin: int) -> Floats:
+        """(n_draws, n_numbers) The population after every ``thin`` sweeps, flattened in order."""
+        views = [part.reshape(-1) for part in self.population]
+        draws = np.empty((n_draws, sum(map(len, views))))
+        for row in draws:
+            self.advance(thin)
+            np.concatenate(views, out=row)
+        return draws
+
+    def unflatten(self, draws: Floats) -> Population:
+        """Rows of ``draw`` as a population whose arrays have their leading axes."""
+        ends = np.cumsum([part.size for part in self.population])
+        pieces = zip(np.split(draws, ends[:-1], axis=-1), self.population, strict=True)
+        return Population(*(each.reshape(*draws.shape[:-1], *like.shape) for each, like in pieces))
+
+
+TUNING_PAUSES = sum(max(n_states, 1) for _, n_states, _ in _WINDOWS)

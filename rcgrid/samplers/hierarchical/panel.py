@@ -1,0 +1,127 @@
+"""The choices, packed so that sixteen people's likelihoods are evaluated at once.
+
+A person's cases are cut into *runs* of at most 32. Runs are sorted by length and put side by side
+in *blocks* of sixteen, so a block's runs are about equally long however uneven the panel is. A
+*slot* is one case from each run of a block. Its rows are the alternatives that were not chosen,
+each less the chosen one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.layout import Layout
+from rcgrid.samplers.hierarchical.algebra import blank
+from rcgrid.samplers.hierarchical.lanes import WIDTH
+
+# A product of this many denominators, each at most the size of a choice set, cannot overflow.
+_LONGEST_RUN = 32
+# The utility of a row that a lane does not have.
+_ABSENT = -1e30
+
+
+class Panel(NamedTuple):
+    """The packed data. The people are made up to a multiple of sixteen by some of weight 0.
+
+    Attributes
+    ----------
+    x
+        (n_rows * (n_terms + 1), 16) For each row its terms, the random ones first, and then its
+        own utility. Single precision halves what each evaluation reads from memory.
+    row_starts, slot_starts
+        (n_slots + 1,) The first row of each slot, and (n_blocks + 1,) the first slot of each block.
+    owners
+        (n_blocks, 16) The person of each run.
+    most_rows
+        The number of rows in the largest slot.
+    signs
+        (n_random,) 0 for a normal coefficient, or the sign of a lognormal one.
+    weights, traits
+        (1, n_people) and (n_traits, n_people).
+    shifted
+        (n_shifts, 2) The coefficient and the trait of each shift.
+    """
+
+    x: NDArray[np.float32]
+    row_starts: Ints
+    slot_starts: Ints
+    owners: Ints
+    most_rows: int
+    signs: Floats
+    weights: Floats
+    traits: Floats
+    shifted: Ints
+
+
+def copies_of(weights: Floats) -> Ints:
+    """How many people stand for each one, so that each of them has a weight near 1.
+
+    A whole weight is then exact. What is left of a fractional one multiplies the person's terms in
+    the population's updates, which centres them rightly and leaves their spread nearly right.
+    """
+    return np.where(weights > 0, np.maximum(np.rint(weights), 1), 0).astype(np.int64)
+
+
+def pack(
+    x_random: Floats, x_fixed: Floats, layout: Layout, signs: Floats, traits: Floats, shifted: Ints
+) -> Panel:
+    """Pack (n_rows, ...) columns and (n_people, n_traits) traits, without people of weight 0."""
+    copies = copies_of(layout.weights)
+    people = np.repeat(np.arange(layout.n_people), copies)
+    taken, rows = layout.take(people)
+    n_others = np.diff(taken.case_starts) - 1 + taken.outside_good
+    slot, lane, slot_starts, owners = _place_cases(taken, n_others)
+    heights = np.zeros(slot_starts[-1], dtype=np.int64)
+    np.maximum.at(heights, slot, n_others)
+    row_starts = np.concatenate([[0], np.cumsum(heights)])
+
+    # The outside good takes the place of the chosen row, or else the last row takes it.
+    case = np.repeat(np.arange(taken.n_cases), n_others)
+    place = np.arange(len(case)) - (np.cumsum(n_others) - n_others)[case]
+    first, chosen = taken.case_starts[case], taken.chosen[case]
+    other = rows[
+        first + np.where((place == chosen) & (not taken.outside_good), n_others[case], place)
+    ]
+    is_inside = (place != chosen) | (not taken.outside_good)
+    picked = rows[first + np.maximum(chosen, 0)]
+    columns = [*x_random.T, *x_fixed.T]
+    x = blank(row_starts[-1] * (len(columns) + 1), WIDTH // 2).view(np.float32)
+    x = x.reshape(-1, len(columns) + 1, WIDTH)
+    x.fill(0.0)
+    row, lane = row_starts[slot[case]] + place, lane[case]
+    for term, column in enumerate(columns):
+        x[row, term, lane] = column[other] * is_inside - column[picked] * (chosen >= 0)
+    x[:, -1] = _ABSENT
+    x[row, -1, lane] = 0.0
+
+    spare = (0, 0), (0, -len(people) % WIDTH)
+    return Panel(
+        x=x.reshape(-1, WIDTH),
+        row_starts=row_starts,
+        slot_starts=slot_starts,
+        owners=owners,
+        most_rows=int(heights.max(initial=0)),
+        signs=np.array(signs, dtype=np.float64),
+        weights=np.pad((taken.weights / copies[people])[None], spare),
+        traits=np.ascontiguousarray(np.pad(traits[people].T, spare), dtype=np.float64),
+        shifted=np.ascontiguousarray(shifted, dtype=np.int64),
+    )
+
+
+def _place_cases(layout: Layout, n_others: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """Each case's slot and lane, each block's first slot, and the owners of its runs."""
+    person = layout.person_of_case
+    rank = np.empty(layout.n_cases, dtype=np.int64)
+    rank[np.lexsort((-n_others, person))] = np.arange(layout.n_cases) - layout.person_starts[person]
+    n_runs = -(-np.diff(layout.person_starts) // _LONGEST_RUN)
+    run = (np.cumsum(n_runs) - n_runs)[person] + rank // _LONGEST_RUN
+    lengths = np.bincount(run)
+    order = np.lexsort((-np.bincount(run, n_others), -lengths))
+    block, lane = np.divmod(np.argsort(order)[run], WIDTH)
+    slot_starts = np.concatenate([[0], np.cumsum(lengths[order][::WIDTH])])
+    owners = np.repeat(np.arange(layout.n_people), n_runs)[order]
+    # A spare lane has no rows, so it adds nothing to the person whom it names.
+    owners = np.pad(owners, (0, -len(owners) % WIDTH)).reshape(-1, WIDTH)
+    return slot_starts[block] + rank % _LONGEST_RUN, lane, slot_starts, owners
