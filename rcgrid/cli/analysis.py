@@ -13,9 +13,11 @@ import pandas as pd
 from rcgrid import __version__
 from rcgrid.cli.loading import Loaded
 from rcgrid.cli.model_file import ModelFile, listed
+from rcgrid.cli.wording import collected_warnings
 from rcgrid.data.labels import composed
 from rcgrid.data.table.roles import free_name
 from rcgrid.errors import RcgridError, SpecificationError, suggest, warn
+from rcgrid.evaluation.profile.interval import profile_interval
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import HeldFixed
@@ -32,6 +34,7 @@ TABLES = (
     "cross_validation",
     "wtp",
     "elasticities",
+    "profile",
 )
 _LEVELS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "cvxpy", "pymc", "arviz", "matplotlib")
@@ -42,7 +45,9 @@ def check_report(file: ModelFile, terms: Terms) -> None:
     report, names = file.sections.report, [*terms.random_names, *terms.fixed_names]
     columns = [term.column for term in (*terms.random, *terms.fixed) if term.column is not None]
     priced = [] if report.price is None else [report.price]
+    read = sorted({name for each in report.profiled.values() for name in each.columns})
     for key, given, known, kind in (
+        ("profile", read, names, "a coefficient of the model"),
         ("price", priced, names, "a coefficient of the model"),
         ("wtp", report.changes, [n for n in names if n not in priced], "another coefficient"),
         (
@@ -118,6 +123,7 @@ class Analysis:
             "cross_validation": _curve,
             "wtp": lambda fit: self._wtp(fit) if report.changes else None,
             "elasticities": lambda fit: self._elasticities(fit) if report.elasticities else None,
+            "profile": self._profile,
         }
         estimates = {name: each.table for name, each in self.summaries.items()}
         tables["estimates"] = pd.concat(estimates, names=["estimator", "quantity"]).reset_index()
@@ -164,7 +170,7 @@ class Analysis:
         record |= {"draws": fit.draw_kind, "details": dict(fit.details)}
         if name in self.notes_on_fixed:
             record["note_on_fixed"] = self.notes_on_fixed[name]
-        for title in ("estimates", "quantiles", "wtp", "elasticities"):
+        for title in ("estimates", "quantiles", "wtp", "elasticities", "profile"):
             if (table := self.tables.get(title)) is not None:
                 record[title] = records(table[table["estimator"] == name].iloc[:, 1:])
         return record
@@ -177,6 +183,20 @@ class Analysis:
             part.insert(1, "change", change)
             parts.append(part)
         return pd.concat(parts)
+
+    def _profile(self, fit: Fit) -> pd.DataFrame | None:
+        """One quantity that is refused does not cost the others, and a warning names its own."""
+        rows = {}
+        for name, expression in self.file.sections.report.profiled.items():
+            what = f"For {fit.estimator}, the profile interval of {name}"
+            compute = partial(profile_interval, fit, self.loaded.data, expression.evaluate)
+            with collected_warnings() as doubts:
+                found = unless_refused(what, compute)
+            for doubt in doubts:
+                warn(doubt if found is None else f"{what}: {doubt}")
+            if found is not None:
+                rows[name] = found
+        return pd.DataFrame(rows).T.reset_index(names="quantity") if rows else None
 
     def _elasticities(self, fit: Fit) -> pd.DataFrame:
         by_column = {

@@ -215,10 +215,13 @@ def _facts(loaded: Loaded) -> str:
 
 def _findings(analysis: Analysis) -> list[str]:
     """The summaries without their warnings, which come together at the end."""
-    comparison = analysis.comparison
+    comparison, profiles = analysis.comparison, []
+    if (table := analysis.tables.get("profile")) is not None:
+        shown = table.set_index(table["estimator"] + ": " + table["quantity"]).iloc[:, 2:]
+        profiles = [f"Means over people, with 90% profile intervals\n{_grid(shown)}"]
     if comparison is None:
         (fitted,) = analysis.fits.values()
-        return [reworded(replace(fitted, warnings=()).summary())]
+        return [reworded(replace(fitted, warnings=()).summary()), *profiles]
     moments = analysis.moments()
     moments.insert(1, "converged", ["yes" if f.converged else "NO" for f in analysis.fits.values()])
     title = f"Held-out log density (elpd; higher is better)\nHeld out: {comparison.held_out}"
@@ -226,6 +229,7 @@ def _findings(analysis: Analysis) -> list[str]:
         f"Fitted on all the data\n{_grid(moments.T if len(analysis.random) > 2 else moments)}",
         f"{title}\n{_grid(comparison.summary().table)}",
         paragraph(comparison.verdict),
+        *profiles,
     ]
 
 

@@ -109,6 +109,15 @@ class ReportSection:
     price: str | None = None
     wtp: Names | Mapping[str, float] = field(default_factory=list)
     elasticities: Names = field(default_factory=list)
+    profile: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def profiled(self) -> dict[str, Expression]:
+        """The functions of the coefficients whose means get a profile interval, by name."""
+        return {
+            name: Expression.parse(text, f"[report] profile.{name}")
+            for name, text in self.profile.items()
+        }
 
     @property
     def changes(self) -> Mapping[str, float]:

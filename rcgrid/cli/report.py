@@ -91,7 +91,7 @@ def render_report(analysis: Analysis, warnings: list[str]) -> str:
     if "cross_validation" in tables:
         tuning["The choice of the elastic net's penalty."] = partial(plots.cross_validation, fits)
 
-    labels = {"quantiles": 2, "wtp": 2, "elasticities": 4}
+    labels = {"quantiles": 2, "wtp": 2, "elasticities": 4, "profile": 2}
     shown = {name: _Table.of(tables[name], n) for name, n in labels.items() if name in tables}
     if comparison is not None:
         shown["comparison"] = _Table.of(

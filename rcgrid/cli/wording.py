@@ -41,6 +41,8 @@ _REWORDINGS = [
     (r"Grid\.sobol\(ranges, size=5000\)", "grid = { ranges = { ... }, size = 5000 }"),
     (r"limits=\{(.+?): \(None, (.+?)\)\}", r"limits = { \1 = [-inf, \2] }"),
     (r"None for no limit, as in \(None, 0\)", "inf for no limit, as in [-inf, 0]"),
+    (r"Use rc\.bootstrap,", "Use --bootstrap 200,"),
+    (r"or pass grid= with points of your own", "or use a grid estimator"),
     (r"rc\.bootstrap gives", "rcgrid fit --bootstrap 200 gives"),
     (r"rc\.load reads the files that .+? write", "Give the .nc file that rcgrid fit wrote"),
     (r"=(True|False)\b", lambda found: f" = {found[1].lower()}"),

@@ -9,7 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
+from rcgrid.evaluation.profile.interval import cdf_band
 from rcgrid.numerics.arrays import Floats
 from rcgrid.plots import binning, canvas
 from rcgrid.plots.binning import HasCdf, Marginal
@@ -21,6 +23,9 @@ _TRUTH_LINE: dict[str, Any] = {"color": TRUTH_COLOUR, "linewidth": 1.2, "label":
 # More stems than this run together in a panel.
 _MOST_STEMS = 150
 _CURVE_POINTS = 400
+# Each value of a profile band is a search of its own. They lie twice as close between these
+# quantiles, where a CDF is steep.
+_BAND_VALUES, _BODY = 21, np.array([0.05, 0.95])
 
 
 def weights(
@@ -131,6 +136,7 @@ def cdf(
     prob: float | None = 0.9,
     truth: HasCdf | None = None,
     ax: Axes | None = None,
+    profile: ChoiceData | None = None,
 ) -> Axes:
     """The marginal CDF of a coefficient, with pointwise bands. Nothing is smoothed.
 
@@ -146,12 +152,23 @@ def cdf(
         A known distribution to draw beside the fits: anything with the ``cdf`` of a Distribution.
     ax
         The axes to draw on. By default a new figure.
+    profile
+        The data that were fitted. Each band is then that of ``rcgrid.profile_interval``, at the
+        level ``prob``: it assumes no shape and needs no draws. It is computed at up to 21 values,
+        which are marked and joined by straight lines.
     """
     series = read_fits(fits, canvas.colours_in_use(ax))
     marginals = _marginals(series, coefficient, prob)
     name, limits = marginals[0].name, binning.span_with_truth(marginals, truth)
+    bands = []
+    if profile is not None and prob is not None:
+        at = _band_values(marginals, limits)
+        bands = [(each, at, cdf_band(each.fit, profile, name, at, prob)) for each in series]
     ax = canvas.one_axes(ax)
-    lines = draw_cdfs(ax, series, marginals, limits, prob)
+    lines = draw_cdfs(ax, series, marginals, limits, None if bands else prob)
+    for each, at, band in bands:
+        _draw_band(ax, each, at, band)
+        ax.plot(at, band.T, ".", color=each.colour, markersize=2.5, alpha=0.6)
     if truth is not None:
         at = np.linspace(*limits, 2 * _CURVE_POINTS)
         lines += ax.plot(at, binning.true_cdf(truth, {name: at}), **_TRUTH_LINE)
@@ -228,6 +245,18 @@ def _marginals(series: Sequence[Series], name: str | None, prob: float | None) -
     binning.check_optional_prob(prob)
     (name,) = random_names(series, [name])
     return [Marginal(each.fit.distribution, name) for each in series]
+
+
+def _band_values(marginals: Sequence[Marginal], limits: tuple[float, float]) -> Floats:
+    """Where a profile band is computed: across the axis, and more closely where people are."""
+    even = np.linspace(*limits, _CURVE_POINTS)
+    low, high = (
+        min(e.quantiles(_BODY)[0] for e in marginals),
+        max(e.quantiles(_BODY)[1] for e in marginals),
+    )
+    progress = even + even.clip(low, high)
+    marks = np.linspace(progress[0], progress[-1], _BAND_VALUES)
+    return np.asarray(np.interp(marks, progress, even))
 
 
 def _axis_name(name: str) -> str:

@@ -119,7 +119,7 @@ class Surface:
         By the envelope theorem the weights can be held still in the gradient.
         """
         people = self.design.layout.weights
-        pull = aim and Pull(aim.quantity.at(fixed), aim.target, aim.stiffness)
+        pull = None if aim is None else Pull(aim.quantity.at(fixed), aim.target, aim.stiffness)
         weights = maximise_weights(
             self._blocks(fixed.tobytes()),
             len(self.problem.points),
