@@ -39,7 +39,7 @@ def test_the_estimate_is_the_fit_on_all_the_data():
     assert fit.distribution.weights.equals(KNOWN.fit(cases.MODEL, DATA).distribution.weights)
     assert (fit.draw_kind, fit.distribution.mean(draws=True).shape) == ("bootstrap", (1, 4, 1))
     assert fit.details["bootstrap"] == "4 resamples of 120 clusters, 0 failed"
-    assert "frozen" in fit.summary()
+    assert "were given" in fit.summary()
     assert "log_likelihood" not in fit.to_datatree(DATA).children
 
 
