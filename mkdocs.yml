@@ -36,6 +36,7 @@ nav:
       - comparing.md
       - answers.md
       - uncertainty.md
+      - profile-intervals.md
       - constraints.md
       - plots.md
       - command-line.md

@@ -24,7 +24,6 @@ from rcgrid.estimators.grid.matrix import fit_matrix
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
 from rcgrid.estimators.mixtures.from_draws import fit_from_draws
-from rcgrid.estimators.mixtures.hierarchical import HierarchicalBayes
 from rcgrid.estimators.mixtures.smooth_mixture import SmoothMixture
 from rcgrid.estimators.parametric.bayesian_normal import BayesianNormalMixedLogit
 from rcgrid.estimators.parametric.logit import MultinomialLogit
@@ -34,6 +33,7 @@ from rcgrid.estimators.squares.fkrb import FKRB
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.bootstrap import bootstrap
 from rcgrid.evaluation.compare import compare
+from rcgrid.evaluation.profile.interval import profile_interval
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
