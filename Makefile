@@ -30,6 +30,7 @@ accuracy: .venv/installed
 
 studies: .venv/installed
 	$(BIN)/python -m comparisons.calibration
+	$(BIN)/python -m comparisons.hierarchical_calibration
 	$(BIN)/python -m comparisons.coverage
 	$(BIN)/python -m comparisons.fixed_bias
 

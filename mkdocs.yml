@@ -40,6 +40,7 @@ nav:
       - constraints.md
       - plots.md
       - command-line.md
+      - hierarchical-bayes.md
       - bayes.md
       - kernels.md
       - simulation.md

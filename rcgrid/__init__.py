@@ -24,6 +24,7 @@ from rcgrid.estimators.grid.matrix import fit_matrix
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
 from rcgrid.estimators.mixtures.from_draws import fit_from_draws
+from rcgrid.estimators.mixtures.hierarchical import HierarchicalBayes
 from rcgrid.estimators.mixtures.smooth_mixture import SmoothMixture
 from rcgrid.estimators.parametric.bayesian_normal import BayesianNormalMixedLogit
 from rcgrid.estimators.parametric.logit import MultinomialLogit
@@ -76,6 +77,7 @@ __all__ = [
     "GridEstimator",
     "GridLikelihood",
     "GridProblem",
+    "HierarchicalBayes",
     "Kernel",
     "Logit",
     "Model",

@@ -14,6 +14,8 @@ ENTRIES = (
     "scaling",
     "sampler",
     "smooth",
+    "hierarchical",
+    "hierarchical_large",
     "start",
     "large",
 )

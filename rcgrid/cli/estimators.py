@@ -19,6 +19,7 @@ METHODS: dict[str, type[Estimator]] = {
     "dirichlet": rcgrid.DirichletMixture,
     "grid_likelihood": rcgrid.GridLikelihood,
     "smooth": rcgrid.SmoothMixture,
+    "hierarchical_bayes": rcgrid.HierarchicalBayes,
     "normal": rcgrid.NormalMixedLogit,
     "bayesian_normal": rcgrid.BayesianNormalMixedLogit,
     "logit": rcgrid.MultinomialLogit,

@@ -13,7 +13,7 @@ from rcgrid.results.fit import Fit
 type Fits = Fit | Mapping[str, Fit] | Comparison
 
 TRUTH_COLOUR = "#000000"
-# Okabe and Ito's palette without its yellow, which is lost on white, and two of Paul Tol's.
+# Okabe and Ito's palette without its yellow, which is lost on white, and three of Paul Tol's.
 _COLOURS = {
     "FKRB": "#D55E00",
     "ElasticNet": "#0072B2",
@@ -21,6 +21,7 @@ _COLOURS = {
     "NormalMixedLogit": "#CC79A7",
     "GridLikelihood": "#882255",
     "SmoothMixture": "#332288",
+    "HierarchicalBayes": "#44AA99",
     "BayesianNormalMixedLogit": "#56B4E9",
     "MultinomialLogit": "#777777",
 }

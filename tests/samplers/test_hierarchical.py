@@ -89,8 +89,10 @@ def draw_from_prior(prior, traits, rng):
     factor, centre = np.linalg.cholesky(covariance), rng.normal(0, prior.location_sd)
     separation = prior.separation_scale / rng.gamma(prior.separation_shape, size=1)
     scales = np.sqrt(prior.scale_shape / rng.gamma(prior.scale_shape, size=n))
+    concentration = rng.gamma(prior.concentration_shape, size=1) / prior.concentration_rate
     population = Population(
-        shares=rng.dirichlet(np.full(n, prior.concentration)),
+        shares=rng.dirichlet(np.repeat(concentration, n)),
+        concentration=concentration,
         means=centre + (n > 1) * np.sqrt(separation) * rng.normal(size=(n, k)) @ factor.T,
         scales=scales if n > 1 else np.ones(1),
         centre=centre,

@@ -27,6 +27,9 @@ _WINDOWS = (
     (0.9, 0, 0.1),
     (1.0, 0, 0.03),
 )
+# By the end of these windows people's tastes reflect their choices, and can be sorted into groups.
+_SPLITS = (0.05, 0.1)
+_SORTING_ROUNDS = 10
 # Chains start with tastes of about this effect on utility, and this far apart.
 _FIRST_WIDTH, _FIRST_SCATTER = 0.5, 0.3
 _FIRST_PERSON_STEP = 0.4
@@ -45,6 +48,7 @@ class Chain:
         widths = _FIRST_WIDTH * np.exp(_FIRST_SCATTER * rng.standard_normal(k))
         self.population = Population(
             shares=np.full(n_components, 1 / n_components),
+            concentration=np.full(1, prior.concentration_shape / prior.concentration_rate),
             means=np.tile(centre, (n_components, 1)),
             scales=np.ones(n_components),
             centre=centre,
@@ -97,6 +101,30 @@ class Chain:
                 yield
             if n_states:
                 self.tuning = Tuning(*curvature.result(self.tuning.sites.steps), self.tuning.steps)
+            if end in _SPLITS and self.prior.n_components > 1:
+                self._split()
+
+    def _split(self) -> None:
+        """Start the components afresh, from k-means on people's tastes.
+
+        Spare components merge more easily than one that covers two segments comes apart.
+        """
+        population, n = self.population, self.prior.n_components
+        present = np.flatnonzero(self.panel.weights[0])
+        tastes = self.people.tastes.T[present]
+        for (j, trait), shift in zip(self.panel.shifted, population.shifts, strict=True):
+            tastes[:, j] -= shift * self.panel.traits[trait, present]
+        means = tastes[self.rng.choice(len(tastes), n, replace=len(tastes) < n)]
+        for _ in range(_SORTING_ROUNDS):
+            labels = np.argmin((means**2).sum(axis=1) - 2 * tastes @ means.T, axis=1)
+            for label in np.unique(labels):
+                means[label] = tastes[labels == label].mean(axis=0)
+        gaps = tastes - means[labels]
+        # The prior's part keeps the covariance regular when there are few people.
+        squares = gaps.T @ gaps + self.prior.freedom * np.diag(population.widths**2)
+        population.factor[:] = np.linalg.cholesky(squares / (len(gaps) + self.prior.freedom))
+        population.means[:], population.scales[:], population.shares[:] = means, 1.0, 1 / n
+        self.people.components[present] = labels
 
     def draw(self, n_draws: int, thin: int) -> Floats:
         """(n_draws, n_numbers) The population after every ``thin`` sweeps, flattened in order."""

@@ -34,6 +34,25 @@ _LEAST_SHARE = 1e-100
 _BRACKET = 12.0
 # A ratio of densities beyond this settles a person's label, and is clipped so as not to overflow.
 _MOST_GAIN = 200.0
+# A step in the log of the concentration: about twice its posterior's standard deviation.
+_CONCENTRATION_STEP = 0.6
+
+
+@linked
+def _draw_concentration(
+    prior: Prior, before: float, counts: Floats, rng: np.random.Generator
+) -> float:
+    """A random step given the components' numbers of people, with the shares integrated out."""
+    after, gain = before * math.exp(_CONCENTRATION_STEP * rng.standard_normal()), 0.0
+    for value, sign in (after, 1.0), (before, -1.0):
+        whole = len(counts) * value
+        height = prior.concentration_shape * math.log(value) - prior.concentration_rate * value
+        height += math.lgamma(whole)
+        for count in counts:
+            height += math.lgamma(value + count) - math.lgamma(value)
+            whole += count
+        gain += sign * (height - math.lgamma(whole))
+    return after if rng.random() < chance_of(gain) else before
 
 
 @linked
@@ -82,9 +101,10 @@ def draw_labels(
             people.components[i + lane] = label // n_levels
             people.levels[i + lane] = label % n_levels
             counts[label // n_levels] += panel.weights[0, i + lane]
-    whole = 0.0
+    whole, concentration = 0.0, _draw_concentration(prior, population.concentration[0], counts, rng)
+    population.concentration[0] = concentration
     for c in range(n_components):
-        counts[c] = max(rng.standard_gamma(prior.concentration + counts[c]), _LEAST_SHARE)
+        counts[c] = max(rng.standard_gamma(concentration + counts[c]), _LEAST_SHARE)
         whole += counts[c]
     for c in range(n_components):
         population.shares[c] = counts[c] / whole
@@ -175,7 +195,7 @@ def swap_components(
                 members[n, 2] = panel.weights[0, i]
                 n += 1
         both, log_odds = shares[c] + shares[partner], math.log(shares[c] / shares[partner])
-        log_odds = _draw_split(log_odds, prior.concentration, members, n, rng)
+        log_odds = _draw_split(log_odds, population.concentration[0], members, n, rng)
         shares[c] = max(both / (1.0 + math.exp(-log_odds)), _LEAST_SHARE)
         shares[partner] = max(both / (1.0 + math.exp(log_odds)), _LEAST_SHARE)
     for i in range(n_people):

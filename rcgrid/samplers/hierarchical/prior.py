@@ -5,6 +5,7 @@ for a component c, a level of -1, 0 or 1, and a standard normal z. With ``covari
 factor.T``::
 
     shares      ~ Dirichlet(concentration)
+    concentration ~ Gamma(concentration_shape, concentration_rate)
     centre      ~ Normal(0, location_sd)           shifts ~ Normal(0, shift_sd)
     means[c]    ~ Normal(centre, separation * covariance)
     separation  ~ InverseGamma(separation_shape, separation_scale)
@@ -26,9 +27,9 @@ from rcgrid.numerics.arrays import Floats
 # Room for more segments than choice data can usually tell apart. With fewer, chains take longer
 # to pass between the ways of using them.
 MOST_COMPONENTS = 12
-# Below half a component's number of parameters, those that are not needed lose their people
-# (Rousseau and Mengersen, 2011). Far below it, they seldom get any back, and chains disagree.
-_CONCENTRATION = 1.5
+# Clear segments pull the concentration far below 1, and the spare components empty. Otherwise it
+# stays near 2, since components that seldom get people back make the chains disagree.
+_CONCENTRATION_SHAPE, _CONCENTRATION_RATE = 8.0, 4.0
 # Effects on utility: wide enough for near-certain choices. A lognormal's are those of its log.
 _LOCATION_SD, _LOG_LOCATION_SD = 10.0, 2.0
 _WIDTH_SD, _LOG_WIDTH_SD = 2.5, 1.0
@@ -49,13 +50,14 @@ class Prior(NamedTuple):
     """The constants above. Those that are arrays have one entry for each random coefficient."""
 
     n_components: int
-    concentration: float
     levels: Floats
     level_shares: Floats
     location_sd: Floats
     width_sd: Floats
     shift_sd: Floats
     fixed_sd: float = _LOCATION_SD
+    concentration_shape: float = _CONCENTRATION_SHAPE
+    concentration_rate: float = _CONCENTRATION_RATE
     freedom: float = _FREEDOM
     separation_shape: float = _SEPARATION_SHAPE
     separation_scale: float = _SEPARATION_SCALE
@@ -68,7 +70,6 @@ def default_prior(signs: Floats, components: int | None, heavy_tails: bool) -> P
     logged = signs != 0
     return Prior(
         n_components=MOST_COMPONENTS if components is None else int(components),
-        concentration=_CONCENTRATION,
         levels=np.array([-1.0, 0.0, 1.0] if heavy_tails else [0.0]),
         level_shares=np.array(_LEVEL_SHARES if heavy_tails else [1.0]),
         location_sd=np.where(logged, _LOG_LOCATION_SD, _LOCATION_SD),

@@ -129,8 +129,11 @@ def sample_prior(
     offsets = np.sqrt(separation[..., None]) * rng.standard_normal((*shape, n, k))
     scales = np.sqrt(prior.scale_shape / rng.gamma(prior.scale_shape, size=(*shape, n)))
     shift_sd = prior.shift_sd[problem.shifted[:, 0]]
+    concentration = rng.gamma(prior.concentration_shape, 1 / prior.concentration_rate, (*shape, 1))
+    masses = rng.gamma(concentration, size=(*shape, n))
     return Population(
-        shares=rng.dirichlet(np.full(n, prior.concentration), shape),
+        shares=masses / masses.sum(axis=-1, keepdims=True),
+        concentration=concentration,
         means=centre[..., None, :] + (n > 1) * offsets @ factor.swapaxes(-1, -2),
         scales=scales if n > 1 else np.ones_like(scales),
         centre=centre,

@@ -17,6 +17,7 @@ class Population(NamedTuple):
     """The parameters, as ``prior`` names them. ``shifts`` has one entry for each that exists."""
 
     shares: Floats  # (n_components,)
+    concentration: Floats  # (1,)
     means: Floats  # (n_components, n_random)
     scales: Floats  # (n_components,)
     centre: Floats  # (n_random,)

@@ -1,0 +1,233 @@
+"""The hierarchical logit whose population is a mixture of normals (Rossi; Burda and others)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import SpecificationError, first_few, suggest
+from rcgrid.estimators.base import Estimator, Seed, read_seed
+from rcgrid.estimators.plain_fit import plain_start
+from rcgrid.estimators.sizes import require_room_for_draws
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.memory import require_at_most
+from rcgrid.numerics.shapes import BOUNDED, check_shapes
+from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.results.fit import Fit
+from rcgrid.spec.grid import whole_number
+from rcgrid.spec.model import Model
+from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE
+
+if TYPE_CHECKING:
+    from rcgrid.estimators.mixtures.hierarchical_posterior import Scaled
+
+# Far more than choices can tell apart. Each one slows every answer.
+_MOST_COMPONENTS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class HierarchicalBayes(Estimator):
+    """The posterior of a logit in which each person's coefficients come from a mixture of normals.
+
+    This is the estimator for panels with many random coefficients, such as conjoint studies and
+    scanner data. It samples every person's coefficients along with the population, so it needs no
+    grid, no nodes and no first step. Fixed coefficients, and the shifts of a model with traits, are
+    sampled too. The priors follow the data's scale, so the units of a column do not matter.
+
+    Parameters
+    ----------
+    components
+        The number of normals. 1 is the usual hierarchical model, a single correlated normal. With
+        None there is room for 12, and those that the data do not need empty or overlap.
+        Components share the shape of their covariance, and each has its own mean and scale.
+    distributions
+        Sign limits, by coefficient: ``"lognormal"`` or ``"negative_lognormal"``. The mixture is
+        then that of the logarithm of the coefficient's size.
+    heavy_tails
+        Whether each component has heavy tails of its own, to a degree that is learned. It is meant
+        for few components. With many, the wider ones make heavy tails already.
+    draws
+        The draws kept in each chain.
+    tune
+        The sweeps of each chain that are spent on tuning, and discarded. A sweep updates every
+        parameter and every person.
+    chains
+        The number of chains. They run on threads.
+    thin
+        The sweeps from one draw to the next. With None the chains go on, and the draws are kept
+        further apart, until R-hat is at most 1.01 and the effective size at least 400, or a limit
+        is reached. That needs 800 draws in all; with fewer, every sweep is kept.
+    seed
+        It settles the result, whatever the number of cores.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time", "change"], fixed=["price"])
+    >>> fit = rc.HierarchicalBayes(components=1).fit(model, rc.datasets.train())
+    >>> fit.converged, bool(fit.fixed["price"] < 0)
+    (True, True)
+    """
+
+    components: int | None = None
+    distributions: Mapping[str, str] | None = None
+    heavy_tails: bool = False
+    draws: int = 500
+    tune: int = 400
+    chains: int = 4
+    thin: int | None = None
+    seed: Seed = 0
+
+    def __post_init__(self) -> None:
+        check_shapes(self.distributions)
+        for name, shape in (self.distributions or {}).items():
+            if shape in BOUNDED:
+                raise SpecificationError(
+                    f"HierarchicalBayes mixes normals, which have no bounds, so {name!r} cannot be "
+                    f'{shape}. Limit its sign with "lognormal" or "negative_lognormal", or use '
+                    "BayesianNormalMixedLogit."
+                )
+        if not isinstance(self.heavy_tails, bool | np.bool_):
+            raise SpecificationError(
+                f"heavy_tails must be True or False, not {self.heavy_tails!r}."
+            )
+        for name in ("components", "thin"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 1)
+        whole_number("draws", self.draws, 1)
+        whole_number("tune", self.tune, 0)
+        whole_number("chains", self.chains, 1)
+        object.__setattr__(self, "seed", read_seed(self.seed))
+
+    def pymc_model(self, model: Model, data: ChoiceData) -> Any:
+        """The posterior that ``fit`` samples, as a ``pm.Model`` to extend or to sample yourself.
+
+        Parameters
+        ----------
+        model, data
+            As for ``fit``. People must have equal weights, or a weight of 0.
+
+        Returns
+        -------
+        pymc.Model
+            Read ``mean``, ``sd``, ``fixed`` and ``individual``, which are in the data's units; with
+            traits the first two are the average person's. The free variables are for columns
+            divided by their scales. People's components are summed out, so NUTS can sample it. The
+            potential ``choice`` has a term for each person.
+        """
+        from rcgrid.bayes.hierarchical import build
+
+        workspace = Workspace(model, data)
+        self.check_size(workspace)
+        scaled, design = self._scaled(workspace), workspace.design
+        if not np.allclose(scaled.problem.layout.weights, 1.0):
+            raise SpecificationError(
+                "A sampling weight multiplies a person's log-likelihood with their coefficients "
+                "integrated out, which a pm.Model that samples those coefficients cannot state. "
+                "Leave the weights out, or use BayesianNormalMixedLogit.pymc_model."
+            )
+        return build(scaled.problem, scaled.prior, scaled.units, design.random, design.fixed)
+
+    def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
+        """Draws from the prior, as a fit.
+
+        Parameters
+        ----------
+        model, data
+            As for ``fit``. The data give the columns' scales, and the choices are not used.
+
+        Returns
+        -------
+        Fit
+            Its answers with ``draws=True`` show what the prior expects of them.
+        """
+        from rcgrid.samplers.hierarchical.sampling import sample_prior
+
+        workspace = Workspace(model, data)
+        self.check_size(workspace)
+        scaled, shape = self._scaled(workspace), (int(self.chains), int(self.draws))
+        draws = sample_prior(scaled.problem, scaled.prior, shape, np.random.default_rng(self.seed))
+        fit = workspace.result_of(scaled.tastes(draws, "prior"))
+        return replace(
+            fit, estimator=f"{type(self).__name__} prior", details={"settings": self._settings()}
+        )
+
+    def check_size(self, workspace: Workspace) -> None:
+        from rcgrid.samplers.hierarchical.prior import MOST_COMPONENTS
+        from rcgrid.samplers.hierarchical.sampling import require_room
+
+        design, components = workspace.design, int(self.components or MOST_COMPONENTS)
+        k, n_fixed, chains = len(design.random), len(design.fixed), int(self.chains)
+        require_at_most(
+            components, _MOST_COMPONENTS, f"{components:,} components", "Leave components out."
+        )
+        # A run that extends itself holds up to four times its draws, and then a copy of them.
+        numbers = 8 * (k * k + components * (k + 2) + n_fixed)
+        require_room_for_draws(chains, int(self.draws), 0, numbers)
+        require_room_for_draws(chains, int(self.draws) * int(self.thin or 1), int(self.tune), 0)
+        require_room(design.layout, k, n_fixed, chains)
+
+    def estimate(self, workspace: Workspace) -> Fit:
+        from rcgrid.estimators.mixtures.hierarchical_posterior import Judge
+        from rcgrid.samplers.hierarchical.sampling import Schedule, sample
+
+        scaled, n_draws, chains = self._scaled(workspace), int(self.draws), int(self.chains)
+        # However far apart, too few draws cannot show that the effective size is large enough.
+        can_pass = chains * n_draws >= 2 * LEAST_EFFECTIVE_SIZE
+        thin = None if self.thin is None and can_pass else int(self.thin or 1)
+        schedule = Schedule(draws=n_draws, tune=int(self.tune), chains=chains, thin=thin)
+        rng, judge = np.random.default_rng(self.seed), Judge(scaled)
+        draws, sweeps = sample(scaled.problem, scaled.prior, schedule, rng, judge.shortfall)
+        tastes, convergence = judge.verdict(draws)
+        simpler = "make fewer coefficients random" if self.components == 1 else "try components=1"
+        failures = convergence.warnings(n_draws, f", or {simpler}")
+        statistics = scaled.sample_stats(draws)
+        details = {"run": f"{chains} chains of {sweeps:,} sweeps, after {self.tune:,} of tuning"}
+        if (room := scaled.prior.n_components) > 1:
+            used = np.median(statistics["components"])
+            details["components"] = f"{used:.0f} of {room} hold 5% or more; they may overlap"
+        return workspace.result_of(
+            tastes,
+            converged=not failures,
+            warnings=(*failures, *_separation(workspace)),
+            diagnostics=FitDiagnostics(sampler="Gibbs with interweaving", **convergence.figures),
+            details=details,
+            sample_stats=statistics,
+        )
+
+    def _scaled(self, workspace: Workspace) -> "Scaled":
+        from rcgrid.estimators.mixtures.hierarchical_posterior import Scaled
+
+        names, given = workspace.design.random, self.distributions or {}
+        if not names:
+            raise SpecificationError(
+                "HierarchicalBayes estimates the distribution of random coefficients, and the "
+                "model has none. List one in Model(random=[...]), or use MultinomialLogit."
+            )
+        if not workspace.kernel.evaluator.is_logit:
+            raise SpecificationError(
+                "HierarchicalBayes has the logit's derivatives compiled into its sampler, so it "
+                f"cannot take the kernel {type(workspace.kernel).__name__}. Leave the kernel out, "
+                "or use BayesianNormalMixedLogit or SmoothMixture."
+            )
+        for name in given:
+            if name not in names:
+                raise SpecificationError(
+                    f"distributions names {name!r}, which is not a random coefficient. "
+                    f"{suggest(name, names)}"
+                )
+        shapes = tuple(given.get(name, "normal") for name in names)
+        return Scaled.of(workspace, shapes, self.components, bool(self.heavy_tails))
+
+
+def _separation(workspace: Workspace) -> tuple[str, ...]:
+    names = np.array([*workspace.design.random, *workspace.design.fixed])
+    separating = names[plain_start(workspace).separating].tolist()
+    if not separating:
+        return ()
+    return (
+        f"Perfect separation: {first_few(map(repr, separating))} predicts some choices without "
+        "error, so the prior alone limits the size of the coefficient. Leave the column out, merge "
+        "rare categories, or add data.",
+    )

@@ -1,0 +1,138 @@
+"""Between ``HierarchicalBayes`` and its sampler: the data into its units, and the draws back."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.shapes import signs_of
+from rcgrid.samplers.hierarchical.prior import Prior, default_prior
+from rcgrid.samplers.hierarchical.sampling import Problem
+from rcgrid.samplers.hierarchical.state import Population
+from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE, Convergence, watched_quantities
+from rcgrid.tastes.draws import DrawKind, Draws, Mixtures
+from rcgrid.tastes.moments import closed_form
+from rcgrid.tastes.normals import TransformedNormals
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A component with less than this share is not counted as one that the data use.
+_USED_SHARE = 0.05
+# R-hat seldom passes for every quantity before the least effective size is this large.
+_SETTLED_SIZE = 1.25 * LEAST_EFFECTIVE_SIZE
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scaled:
+    """A model on its data, as the sampler takes it.
+
+    Attributes
+    ----------
+    units
+        What the sampler's random coefficients, fixed ones and shifts are divided by, to be in the
+        data's units.
+    random, fixed, shapes
+        The coefficients' names, with the shifts among the fixed, and the random ones' shapes.
+    """
+
+    problem: Problem
+    prior: Prior
+    units: Floats
+    random: tuple[str, ...]
+    fixed: tuple[str, ...]
+    shapes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, workspace: Workspace, shapes: tuple[str, ...], components: int | None, tails: bool
+    ) -> "Scaled":
+        design, signs = workspace.design, signs_of(shapes)
+        if not design.layout.weights.all():
+            design = design.take(np.flatnonzero(design.layout.weights))
+        layout, scales, k = design.layout, workspace.design.scales, len(shapes)
+        shifted = np.array(workspace.terms.traits.shifts, dtype=np.int64).reshape(-1, 2)
+        n_fixed = len(design.fixed) - len(shifted)
+        traits = design.traits if len(shifted) else np.zeros((layout.n_people, 0))
+        spreads = np.sqrt(layout.weights @ traits**2 / layout.weights.sum())
+        spreads = np.where(spreads > 0, spreads, 1.0)
+        problem = Problem(
+            x_random=design.x_random / scales[:k],
+            x_fixed=design.x_fixed[:, :n_fixed] / scales[k : k + n_fixed],
+            layout=layout,
+            signs=signs,
+            traits=traits / spreads,
+            shifted=shifted,
+        )
+        # The shift of a logarithm owes nothing to the column's units.
+        of_shifts = np.where(signs != 0, 1.0, scales[:k])[shifted[:, 0]] * spreads[shifted[:, 1]]
+        return cls(
+            problem=problem,
+            prior=default_prior(signs, components, tails),
+            units=np.append(scales[: k + n_fixed], of_shifts),
+            random=design.random,
+            fixed=design.fixed,
+            shapes=shapes,
+        )
+
+    def draws(self, sampled: Population, kind: DrawKind) -> Draws:
+        """In the data's units, with each level of a component as a component."""
+        (chains, each), prior, k = sampled.shares.shape[:2], self.prior, len(self.random)
+        size = chains * each
+        flat = Population(*(part.reshape(size, *part.shape[2:]) for part in sampled))
+        logged = self.problem.signs != 0
+        divisors = np.where(logged, 1.0, self.units[:k])
+        means = flat.means / divisors - logged * np.log(self.units[:k])
+        stretches = np.exp(np.abs(flat.tail) * prior.levels)
+        mixtures = Mixtures(
+            shares=(flat.shares[..., None] * prior.level_shares).reshape(size, -1),
+            means=np.repeat(means, len(prior.levels), axis=1),
+            scales=(flat.scales[..., None] * stretches[:, None]).reshape(size, -1),
+            factors=(flat.factor / divisors[:, None])[:, None],
+        )
+        fixed = np.hstack([flat.fixed, flat.shifts]) / self.units[k:]
+        return Draws(kind=kind, shape=(chains, each), mixtures=mixtures, fixed=fixed)
+
+    def tastes(self, sampled: Population, kind: DrawKind) -> TransformedNormals:
+        return TransformedNormals.of_posterior(self.random, self.shapes, self.draws(sampled, kind))
+
+    def sample_stats(self, sampled: Population) -> "xr.Dataset":
+        """In each draw, the number of components in use, and the tail if there is one."""
+        import xarray as xr
+
+        found = {"components": (sampled.shares >= _USED_SHARE).sum(axis=2)}
+        if len(self.prior.levels) > 1:
+            found["tail"] = np.abs(sampled.tail[..., 0])
+        dims = ("chain", "draw")
+        coords = dict(zip(dims, map(np.arange, sampled.shares.shape), strict=False))
+        return xr.Dataset({name: (dims, values) for name, values in found.items()}, coords)
+
+
+class Judge:
+    """Judges a run as it grows, on quantities that ignore the components' labels."""
+
+    def __init__(self, scaled: Scaled) -> None:
+        self._scaled = scaled
+        self._last: tuple[Population, TransformedNormals, Convergence] | None = None
+
+    def verdict(self, sampled: Population) -> tuple[TransformedNormals, Convergence]:
+        """The tastes and the whole check, which is not made twice for the same draws."""
+        if self._last is None or self._last[0] is not sampled:
+            tastes = self._scaled.tastes(sampled, "posterior")
+            found = Convergence.of(watched_quantities(tastes, self._scaled.fixed))
+            self._last = sampled, tastes, found
+        return self._last[1:]
+
+    def shortfall(self, sampled: Population) -> float:
+        """About how many times as long the run should be; 0 if it has converged."""
+        # The moments are usually the last to settle, and cost a twentieth of the whole check.
+        draws = self._scaled.draws(sampled, "posterior")
+        assert draws.mixtures is not None
+        moments = closed_form(draws.mixtures, self._scaled.shapes)
+        columns = np.hstack([moments.means, moments.deviations]).T
+        found = Convergence.of({str(j): x.reshape(draws.shape) for j, x in enumerate(columns)})
+        if not found.warnings(0):
+            found = self.verdict(sampled)[1]
+        return _SETTLED_SIZE / max(1.0, found.effective_size) if found.warnings(0) else 0.0
