@@ -1,5 +1,6 @@
 """The normal mixed logit on the Electricity panel, standard errors included, beside xlogit."""
 
+import warnings
 from importlib.util import find_spec
 
 import rcgrid as rc
@@ -10,10 +11,30 @@ NAMES = ["pf", "cl", "loc", "wk", "tod", "seas"]
 
 def _ours(nodes: int, repeats: int) -> tuple[float, float]:
     model, data = rc.Model(random=NAMES), rc.datasets.electricity()
-    rc.NormalMixedLogit(rule="halton", nodes=20).fit(model, data)
-    estimator = rc.NormalMixedLogit(rule="halton", nodes=nodes)
-    fit, seconds = timed(lambda: estimator.fit(model, data), repeats)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="The nodes are too few")
+        rc.NormalMixedLogit(rule="halton", nodes=20).fit(model, data)
+        estimator = rc.NormalMixedLogit(rule="halton", nodes=nodes)
+        fit, seconds = timed(lambda: estimator.fit(model, data), repeats)
     return fit.log_likelihood, seconds
+
+
+def _adapted() -> Row:
+    model, data = rc.Model(random=NAMES), rc.datasets.electricity()
+    ours, seconds = timed(lambda: rc.NormalMixedLogit(correlated=True).fit(model, data), 3)
+    sobol = rc.NormalMixedLogit(correlated=True, rule="sobol", nodes=8192)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="The nodes are too few")
+        theirs, their_seconds = timed(lambda: sobol.fit(model, data))
+    errors = [abs(fit.log_likelihood - fit.log_density(data).sum()) for fit in (ours, theirs)]
+    return Row(
+        work="Correlated normal, Electricity panel, adapted nodes",
+        ours=f"{seconds:.2f} s, log-likelihood off by {errors[0]:.1f}",
+        beside=f"8,192 Sobol nodes: {their_seconds:.0f} s, off by {errors[1]:.1f}",
+        result=f"{their_seconds / seconds:.0f} times faster",
+        target="10 times faster, and within 1",
+        met=their_seconds >= 10 * seconds and errors[0] <= 1,
+    )
 
 
 def _xlogit(nodes: int) -> tuple[float, float]:
@@ -62,4 +83,5 @@ def run() -> list[Row]:
             target="under 1 GB",
             met=peak < 1,
         ),
+        _adapted(),
     ]

@@ -9,7 +9,7 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, first_few, suggest
 from rcgrid.numerics.arrays import Bools, Floats, Ints
-from rcgrid.numerics.pairs import row_pairs
+from rcgrid.numerics.pairs import logit_responses, row_pairs
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.spec.terms import Terms
@@ -35,34 +35,37 @@ class Change(ABC):
             layout, nodes = chunk.layout, state.before(chunk)
             matrix = self.kernel.matrix(chunk, nodes.points, nodes.fixed)
             changed, responding = row_pairs(layout, wanted[chunk.positions])
-            # Cases do not affect each other, so the first rows of all of them are changed at
-            # once, then the second rows, and so on.
-            position = changed - layout.case_starts[layout.case_of_row[changed]]
-            out, person = np.empty((state.size, len(changed))), layout.person_of_row
-            order = np.argsort(position, kind="stable")
-            for pairs in np.split(order, np.flatnonzero(np.diff(position[order])) + 1):
-                moves = self._moves(chunk, nodes, matrix, changed[pairs], responding[pairs])
-                out[:, pairs] = nodes.average(moves, person[responding[pairs]])
-            return nodes.average(matrix, person), out
+            pairs = self._pairs(chunk, nodes, matrix, changed, responding)
+            return nodes.average(matrix, layout.person_of_row), pairs
 
         probabilities, responses = zip(*design.map(on, state.width), strict=True)
         return np.concatenate(probabilities, axis=1), np.concatenate(responses, axis=1)
 
-    @abstractmethod
-    def _moves(
+    def _pairs(
         self, design: Design, nodes: Nodes, matrix: Floats, changed: Ints, responding: Ints
     ) -> Floats:
-        """(n_pairs, n_points) How each responding row moves. A case has one changed row at most."""
+        # Cases do not affect each other, so the first rows of all of them are changed at once,
+        # then the second rows, and so on.
+        layout = design.layout
+        position = changed - layout.case_starts[layout.case_of_row[changed]]
+        out, person = np.empty((len(nodes.weights), len(changed))), layout.person_of_row
+        for place in np.unique(position):
+            pairs = np.flatnonzero(position == place)
+            moves = self._moves(design, nodes, matrix, np.unique(changed[pairs]))
+            out[:, pairs] = nodes.average(moves[responding[pairs]], person[responding[pairs]])
+        return out
+
+    @abstractmethod
+    def _moves(self, design: Design, nodes: Nodes, matrix: Floats, rows: Ints) -> Floats:
+        """(n_rows, n_points) How the kernel moves when these rows, one a case at most, change."""
 
 
 @dataclass(frozen=True, eq=False)
 class Removal(Change):
     """The row is taken out of its case. One that is a person's only option stays."""
 
-    def _moves(
-        self, design: Design, nodes: Nodes, matrix: Floats, changed: Ints, responding: Ints
-    ) -> Floats:
-        layout, rows = design.layout, np.unique(changed)
+    def _moves(self, design: Design, nodes: Nodes, matrix: Floats, rows: Ints) -> Floats:
+        layout = design.layout
         is_alone = np.diff(layout.case_starts)[layout.case_of_row[rows]] == 1
         kept = np.ones(layout.n_rows, dtype=bool)
         kept[rows[~is_alone]] = False
@@ -82,7 +85,7 @@ class Removal(Change):
         after[kept] = self.kernel.matrix(smaller, nodes.points, nodes.fixed)
         if layout.outside_good:
             after[rows] = 0.0
-        return np.asarray(after[responding] - matrix[responding])
+        return after - matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,25 +131,23 @@ class Derivative(Change):
         step = _DIFFERENCE * float(design.scales[used].min())
         return cls(terms.kernel.evaluator, used, np.array(enters, dtype=np.float64).T, step)
 
-    def _moves(
+    def _pairs(
         self, design: Design, nodes: Nodes, matrix: Floats, changed: Ints, responding: Ints
     ) -> Floats:
-        rows, pair_of = np.unique(changed, return_inverse=True)
-        enters = self.enters[design.positions[rows]]
-        if self.kernel.is_logit:
-            people = design.layout.person_of_row[rows]
-            slopes = (
-                enters[:, [n]] * nodes.coefficient(k, people) for n, k in enumerate(self.terms)
-            )
-            moves = (changed == responding)[:, None] - matrix[responding]
-            moves *= (sum(slopes) * matrix[rows])[pair_of]
-            return np.asarray(moves)
+        if not self.kernel.is_logit or nodes.own is not None:
+            return super()._pairs(design, nodes, matrix, changed, responding)
+        everyone = np.arange(design.layout.n_people)
+        values = np.broadcast_arrays(*(nodes.coefficient(k, everyone) for k in self.terms))
+        arrays = np.ascontiguousarray(self.enters[design.positions]), np.stack(values, axis=1)
+        people = design.layout.person_of_row
+        return logit_responses(matrix, *arrays, people, nodes.weights, changed, responding)
 
+    def _moves(self, design: Design, nodes: Nodes, matrix: Floats, rows: Ints) -> Floats:
         def moved(step: float) -> Floats:
             x = design.x
-            x[np.ix_(rows, self.terms)] += step * enters
+            x[np.ix_(rows, self.terms)] += step * self.enters[design.positions[rows]]
             random, fixed = map(np.ascontiguousarray, np.hsplit(x, [len(design.random)]))
             shifted = replace(design, x_random=random, x_fixed=fixed)
-            return self.kernel.matrix(shifted, nodes.points, nodes.fixed)[responding]
+            return self.kernel.matrix(shifted, nodes.points, nodes.fixed)
 
         return (moved(self.step) - moved(-self.step)) / (2 * self.step)

@@ -11,7 +11,7 @@ from rcgrid.errors import first_few
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.logit.mixing import Mixing
-from rcgrid.numerics.logit.plain import PlainLogit, extreme_rows, fit_plain_logit
+from rcgrid.numerics.logit.plain import EXTREME, PlainLogit, fit_plain_logit
 from rcgrid.numerics.maximise import climb
 from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
@@ -49,7 +49,7 @@ def _doubts(workspace: Workspace) -> tuple[str, ...]:
             "nothing was chosen."
         )
     design = workspace.design
-    if any(extreme_rows(column, design.layout).any() for column in design.x.T):
+    if (2 * np.abs(design.x).max(axis=0) > EXTREME * design.scales).any():
         swayed = np.array([*design.random, *design.fixed])[plain_start(workspace).swayed].tolist()
         if swayed:
             found.append(

@@ -69,7 +69,7 @@ class Layout:
         """(n_people + 1,) The first row of each person, then the number of rows."""
         return self.case_starts[self.person_starts]
 
-    @property
+    @cached_property
     def row_weights(self) -> Floats:
         return np.repeat(self.weights, np.diff(self.person_rows))
 

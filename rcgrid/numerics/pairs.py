@@ -1,8 +1,8 @@
-"""Pairs of rows within a case, and sums and medians of groups of them."""
+"""Pairs of rows within a case, the logit's derivative on each, and summaries of groups."""
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.arrays import Bools, Floats, Ints, compiled
 from rcgrid.numerics.layout import Layout
 
 
@@ -14,6 +14,44 @@ def row_pairs(layout: Layout, wanted: Bools) -> tuple[Ints, Ints]:
     partners, first = sizes[cases], (np.cumsum(sizes) - sizes)[cases]
     shift = np.repeat(first - (np.cumsum(partners) - partners), partners)
     return np.repeat(rows, partners), rows[shift + np.arange(len(shift))]
+
+
+@compiled
+def logit_responses(
+    kernel: Floats,
+    enters: Floats,
+    coefficients: Floats,
+    people: Ints,
+    weights: Floats,
+    changed: Ints,
+    responding: Ints,
+) -> Floats:
+    """(n_draws, n_pairs) The derivative of one row's probability by a column on another row.
+
+    ``kernel`` is (n_rows, n_points) and ``weights`` (n_draws, n_points). The column's coefficients
+    are (1 or n_people, n_terms, n_points), and (n_rows, n_terms) ``enters`` is 1 where one applies.
+    """
+    n_draws, n_points = weights.shape
+    out = np.empty((n_draws, len(changed)))
+    pull, moved = np.empty(n_points), np.empty(n_points)
+    for pair in range(len(changed)):
+        row, other = changed[pair], responding[pair]
+        if pair == 0 or row != changed[pair - 1]:
+            pull[:] = 0.0
+            theirs = coefficients[people[row] % len(coefficients)]
+            for term in range(len(theirs)):
+                if enters[row, term] != 0.0:
+                    for r in range(n_points):
+                        pull[r] += theirs[term, r] * kernel[row, r]
+        own = 1.0 if row == other else 0.0
+        for r in range(n_points):
+            moved[r] = pull[r] * (own - kernel[other, r])
+        for draw in range(n_draws):
+            total = 0.0
+            for r in range(n_points):
+                total += weights[draw, r] * moved[r]
+            out[draw, pair] = total
+    return out
 
 
 def group_sums(values: Floats, groups: Ints, n_groups: int) -> Floats:

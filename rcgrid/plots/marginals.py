@@ -17,7 +17,7 @@ from rcgrid.plots import binning, canvas
 from rcgrid.plots.binning import HasCdf, Marginal
 from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
-from rcgrid.tastes.statistics import joint_cdf
+from rcgrid.tastes.statistics import weight_below
 
 _TRUTH_LINE: dict[str, Any] = {"color": TRUTH_COLOUR, "linewidth": 1.2, "label": "truth"}
 # More stems than this run together in a panel.
@@ -225,7 +225,7 @@ def draw_cdfs(
         steps = marginal.quantiles((np.arange(_CURVE_POINTS) + 0.5) / _CURVE_POINTS)
         at = np.union1d(np.linspace(*limits, _CURVE_POINTS), steps.clip(*limits))
         heights, band = marginal.curve(
-            lambda v, w, at=at: joint_cdf(v[:, None], w, at[:, None]),  # type: ignore[misc]
+            lambda v, w, at=at: weight_below(v[:, None], w, at[:, None]),  # type: ignore[misc]
             prob,
         )
         _draw_band(ax, each, at, band, "post")

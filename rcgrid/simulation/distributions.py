@@ -12,7 +12,7 @@ from rcgrid.simulation.base import Truth, cumulate
 from rcgrid.simulation.normal_cdf import normal_cdf
 from rcgrid.spec.grid import Grid
 from rcgrid.tastes.distribution import Distribution
-from rcgrid.tastes.statistics import joint_cdf
+from rcgrid.tastes.statistics import weight_below
 
 
 class Normal(Truth):
@@ -149,7 +149,7 @@ class Discrete(Truth):
         return mean, (self._points - mean).T * self._weights @ (self._points - mean)
 
     def _cdf(self, limits: Floats) -> Floats:
-        return np.asarray(joint_cdf(self._points, self._weights[None], limits)[0])
+        return np.asarray(weight_below(self._points, self._weights[None], limits)[0])
 
     def cdf_on_lattice(self, axes: Floats) -> Floats:
         """:meta private:"""

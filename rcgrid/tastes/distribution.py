@@ -11,7 +11,7 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.grid import as_frame
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import Tastes, WeightedPoints
-from rcgrid.tastes.statistics import joint_cdf, quantiles
+from rcgrid.tastes.statistics import quantiles, weight_below
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -144,7 +144,7 @@ class Distribution:
         if len(columns) == 1:
             values = self.core.marginal_cdf(columns[0], limits[:, 0], draws)
         else:
-            values = self.core.evaluate(lambda p, w: joint_cdf(p[:, columns], w, limits), draws)
+            values = self.core.evaluate(lambda p, w: weight_below(p[:, columns], w, limits), draws)
         if not draws:
             return np.asarray(values[0])
         coords = {f"{name}_at": ("row", limits[:, i]) for i, name in enumerate(frame.columns)}

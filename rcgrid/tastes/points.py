@@ -13,7 +13,7 @@ from rcgrid.tastes import statistics
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.moments import Moments
 from rcgrid.tastes.nodes import State
-from rcgrid.tastes.statistics import Statistic, joint_cdf
+from rcgrid.tastes.statistics import Statistic, weight_below
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,7 +83,7 @@ class Tastes(ABC):
 
     def marginal_cdf(self, position: int, limits: Floats, draws: bool) -> Floats:
         """(n_draws, n_limits) One coefficient's CDF."""
-        return self.evaluate(lambda p, w: joint_cdf(p[:, [position]], w, limits[:, None]), draws)
+        return self.evaluate(lambda p, w: weight_below(p[:, [position]], w, limits[:, None]), draws)
 
     def exact_moments(self, draws: bool) -> Moments | None:
         """The moments in closed form, where the points would get them wrong."""

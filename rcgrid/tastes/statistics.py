@@ -38,7 +38,7 @@ def quantiles(points: Floats, weights: Floats, levels: Floats) -> Floats:
     return out
 
 
-def joint_cdf(points: Floats, weights: Floats, limits: Floats) -> Floats:
+def weight_below(points: Floats, weights: Floats, limits: Floats) -> Floats:
     """(n_draws, n_limits) The weight at or below each row of (n_limits, n_random) ``limits``."""
     used = weights.any(axis=0)
     points, weights = points[used], weights[:, used]
