@@ -33,8 +33,6 @@ _FLATTENING = 0.7
 _PILOT_EACH, _LEAST_PILOT = 24, 256
 # Pilots in a row. Each goes part of the way when the normal at the peak is far off.
 _PILOTS = 3
-# A pilot's covariance counts for half when it has this many effective nodes a coefficient.
-_HALF_TRUST = 2.0
 # Under a lognormal a posterior may have a second branch, so some nodes follow the population.
 _ONE_GUARD_IN = 4
 # Sobol terms have this many binary digits.
@@ -205,6 +203,7 @@ def _matched(offsets: Floats, logs: Floats, centre: Floats, root: Floats) -> tup
     mean = offsets @ weights[..., None]
     centred = offsets - mean
     covariance = (centred * weights[:, None]) @ centred.swapaxes(1, 2)
-    trust = effective / (effective + _HALF_TRUST * size)
+    # A covariance has that many entries to learn, and their noise costs more than a rough shape.
+    trust = effective / (effective + size**2)
     root = np.linalg.cholesky(trust * covariance + (1 - trust) * root @ root.swapaxes(1, 2))
     return centre + (mean - centre) * effective / (effective + size / 2), root

@@ -136,7 +136,11 @@ class TransformedNormals(Tastes):
                 "shapes": self.shapes,
                 "count": count,
             }
-            yield state if is_exact else _NormalState(**vars(state), **own, is_hasty=draws)
+            yield (
+                state
+                if is_exact
+                else _NormalState(**vars(state), **own, is_hasty=count == _NODES_IN_A_DRAW)
+            )
 
     def gathered(self, replicates: Sequence[Self]) -> Self:
         return self._resampled(replicates, mixtures=_stacked([e.estimate for e in replicates]))

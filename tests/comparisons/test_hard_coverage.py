@@ -20,7 +20,7 @@ def test_the_stated_truths_are_those_of_a_large_sample(design):
 
 def test_the_normal_recovers_the_normal_design():
     design = DESIGNS["normal, two tastes"]
-    found = rc.NormalMixedLogit(correlated=True).fit(design.model, design.simulate(0)).parameters
+    found = rc.NormalMixedLogit().fit(design.model, design.simulate(0)).parameters
     truths = pd.Series({"time": -1.0, "sd(time)": 1.0, "price": design.truths["price"]})
     assert ((found.estimate - truths).abs() < 3 * found.std_error)[truths.index].all()
 

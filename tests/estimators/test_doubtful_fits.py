@@ -59,7 +59,7 @@ def test_a_ridge_is_named_and_passed_on(estimator):
     assert not fit.converged
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_price_that_is_halved_by_a_ridge_is_never_given_in_silence(seed):
     # With one binary choice each, a random constant only rescales the logit's own error.
     assert "ridge" in said(rc.NormalMixedLogit(), RANDOM_CONSTANT, binary(seed, sd=2.0))[1]

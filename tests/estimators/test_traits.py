@@ -154,7 +154,7 @@ def test_simulated_choices_shift_a_truth_from_traits_of_zero():
 
 def test_an_opt_outs_constant_can_be_shifted_whatever_its_row_holds():
     model = rc.Model(random=["constant[c]"], fixed=["x"], traits="age")
-    blank = TABLE.assign(age=TABLE.age.mask(TABLE.alt == "c"))
+    blank = TABLE.assign(**TABLE[["age", "x"]].mask(TABLE.alt == "c"))
     by_hand = TABLE.assign(x=TABLE.x * (TABLE.alt != "c"), old=TABLE.age * (TABLE.alt == "c"))
     found = rc.MultinomialLogit().fit(model, long(blank, opt_out="c"))
     plain = rc.Model(random=["constant[c]"], fixed=["x", "old"])
