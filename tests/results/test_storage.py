@@ -353,6 +353,21 @@ def test_files_of_format_1_load_for_ever():
     )
 
 
+def test_files_of_format_2_load_for_ever():
+    folder = FORMAT_1.with_name("format_2")
+    expected = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
+    data = cases.long(pd.DataFrame(expected["rows"]), opt_out="c")
+    comparison = rc.load(folder / "comparison.nc")
+    assert comparison.table["hit_rate"].to_dict() == expected["hit_rate"]
+    for name, known in expected["fits"].items():
+        fit = comparison.fits[name]
+        assert fit.fixed.to_dict() == known["fixed"]
+        assert fit.distribution.sd().item() == pytest.approx(known["sd"], rel=1e-10)
+        assert_allclose(fit.predict(data), known["predict"], rtol=1e-10)
+        assert_allclose(fit.predict(data, draws=True)[-1, -1], known["last_draw"], rtol=1e-10)
+        assert_allclose(fit.log_density(data), known["log_density"], atol=0.01)
+
+
 FORMAT_1_LABELS = [
     ('{"float": "-inf"}', -np.inf),
     ('{"tuple": ["a", 1, 2.5, true, null]}', ("a", 1, 2.5, True, None)),
