@@ -35,6 +35,17 @@ def plain_start(workspace: Workspace) -> PlainLogit:
     )
 
 
+def separation_warnings(workspace: Workspace, consequence: str) -> tuple[str, ...]:
+    names = np.array([*workspace.design.random, *workspace.design.fixed])
+    separating = names[plain_start(workspace).separating].tolist()
+    if not separating:
+        return ()
+    return (
+        f"Perfect separation: {first_few(map(repr, separating))} predicts some choices without "
+        f"error, so {consequence}. Leave the column out, merge rare categories, or add data.",
+    )
+
+
 def data_warnings(workspace: Workspace) -> tuple[str, ...]:
     """Doubts about the choices themselves, which hold for every estimator."""
     return workspace.once("doubts", partial(_doubts, workspace))

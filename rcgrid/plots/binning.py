@@ -10,10 +10,8 @@ import pandas as pd
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
 from rcgrid.tastes.distribution import Distribution
-from rcgrid.tastes.statistics import quantiles
+from rcgrid.tastes.statistics import POSITIVE_WEIGHT, quantiles
 
-# The least weight that counts as positive, as in the paper.
-POSITIVE = 1e-3
 # Draws behind a band when each has its own points, and so its own pass.
 _BAND_DRAWS = 400
 
@@ -131,7 +129,7 @@ def span(marginals: Sequence[Marginal], tail: float = 0.002) -> tuple[float, flo
     ends = np.concatenate([each.reach(tail) for each in marginals])
     if not np.isfinite(ends).all():
         # Those whose price coefficient is 0 would pay any amount. The rest set the range.
-        held = [each.values[each.distribution.core.weights > POSITIVE] for each in marginals]
+        held = [each.values[each.distribution.core.weights > POSITIVE_WEIGHT] for each in marginals]
         ends = np.concatenate([ends, *held, [0.0]])
         ends = ends[np.isfinite(ends)]
     low, high = float(ends.min()), float(ends.max())

@@ -10,10 +10,11 @@ from matplotlib.lines import Line2D
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
 from rcgrid.plots import binning, canvas
-from rcgrid.plots.binning import POSITIVE, HasCdf, Marginal
+from rcgrid.plots.binning import HasCdf, Marginal
 from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
 from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.statistics import POSITIVE_WEIGHT
 
 # Cells along a side. A map with more cells than points would be mostly holes.
 _MAP_CELLS = (10, 24)
@@ -76,7 +77,7 @@ def grid(
     x: str | None = None,
     y: str | None = None,
     *,
-    threshold: float = POSITIVE,
+    threshold: float = POSITIVE_WEIGHT,
     true_weights: Any = None,
     ax: Panels | None = None,
 ) -> Axes | np.ndarray:

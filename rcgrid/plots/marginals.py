@@ -17,7 +17,7 @@ from rcgrid.plots import binning, canvas
 from rcgrid.plots.binning import HasCdf, Marginal
 from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
-from rcgrid.tastes.statistics import weight_below
+from rcgrid.tastes.statistics import POSITIVE_WEIGHT, weight_below
 
 _TRUTH_LINE: dict[str, Any] = {"color": TRUTH_COLOUR, "linewidth": 1.2, "label": "truth"}
 # More stems than this run together in a panel.
@@ -302,7 +302,7 @@ def _draw_masses(
         )
     held = masses > 1e-9
     ax.vlines(values[held], 0, masses[held], colors=each.colour, linewidth=1.1)
-    heads = masses > min(binning.POSITIVE, masses.max() / 10)
+    heads = masses > min(POSITIVE_WEIGHT, masses.max() / 10)
     size = 4.0 if heads.sum() <= 30 else 2.2
     style: dict[str, Any] = {"color": each.colour, "label": each.label, "linestyle": "none"}
     ax.plot(values[heads], masses[heads], marker=each.marker, markersize=size, **style)

@@ -63,8 +63,8 @@ def errors_of_fixed(fit: FitRecord) -> pd.Series | None:
     """
     names, draws = fit.fixed.index, fit.core.tastes.draws
     errors: Floats | tuple[float, ...] | None = None
-    if fit.parameters is not None and draws.kind in ("asymptotic", "point"):
-        errors = fit.parameters[fit.diagnostics.error_column].reindex(names).to_numpy()
+    if (table := fit.wald_table) is not None:
+        errors = table[fit.diagnostics.error_column].reindex(names).to_numpy()
     elif draws.fixed is not None and draws.size > 1:
         errors = draws.fixed.std(axis=0, ddof=1)
     elif fit.details.get("fixed") != GIVEN:

@@ -53,6 +53,11 @@ class FitRecord:
         return Fitted(self._terms, self.distribution.core)
 
     @property
+    def wald_table(self) -> pd.DataFrame | None:
+        """``parameters``, if intervals come from their standard errors. :meta private:"""
+        return self.parameters if self.draw_kind in ("asymptotic", "point") else None
+
+    @property
     def model(self) -> Model:
         """The model that was fitted."""
         return self._terms.model

@@ -13,8 +13,7 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.record import FitRecord
 from rcgrid.tastes.interval import check_prob, interval
-
-_POSITIVE = 1e-3
+from rcgrid.tastes.statistics import POSITIVE_WEIGHT
 
 
 class Summary(str):
@@ -83,14 +82,16 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
     }
     if not fit.core.tastes.is_parametric:
         weights = fit.core.tastes.unshifted.weights
-        facts["points"] = f"{len(weights):,}, of which {(weights > _POSITIVE).sum():,} above 0.001"
+        facts["points"] = (
+            f"{len(weights):,}, of which {(weights > POSITIVE_WEIGHT).sum():,} above 0.001"
+        )
     if fit.tuning is not None:
         facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"
     notes = [f"Warning: {warning}" for warning in fit.warnings]
-    if fit.parameters is not None and fit.draw_kind in ("asymptotic", "point"):
+    if (wald := fit.wald_table) is not None:
         column = fit.diagnostics.error_column
         facts["intervals"] = f"{prob:.0%}, from {column}"
-        return Summary.of(fit.estimator, facts, _with_bounds(fit.parameters, column, prob), notes)
+        return Summary.of(fit.estimator, facts, _with_bounds(wald, column, prob), notes)
     if fit.draw_kind == "point":
         notes.append("These are point estimates; rc.bootstrap gives intervals.")
     else:

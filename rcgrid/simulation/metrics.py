@@ -13,9 +13,8 @@ from rcgrid.simulation.base import Truth, cumulate
 from rcgrid.simulation.distributions import as_truth
 from rcgrid.spec.grid import Ranges, read_ranges
 from rcgrid.tastes.distribution import Distribution
+from rcgrid.tastes.statistics import POSITIVE_WEIGHT
 
-# The paper's thresholds: a weight is positive, and a density marks an active point, above these.
-POSITIVE_WEIGHT = 1e-3
 _ACTIVE_DENSITY = 1e-3
 # The places at which CDFs are compared: 100 a side in two dimensions.
 _LATTICE_POINTS = 10_000

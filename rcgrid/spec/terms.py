@@ -16,8 +16,7 @@ from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
 from rcgrid.spec.expansion import Expansion, Term
 from rcgrid.spec.kernels.base import Kernel
-from rcgrid.spec.kernels.built_in import BinaryProbit, as_kernel
-from rcgrid.spec.kernels.logit import Logit
+from rcgrid.spec.kernels.built_in import as_kernel
 from rcgrid.spec.model import Model
 from rcgrid.spec.traits import Traits, of_each_person
 
@@ -38,7 +37,7 @@ class Terms:
     untaken
         For the categories in ``by_alternative``, each level that an alternative never took.
     codes
-        The labels that a kernel knows as 0, 1, ...; empty if the kernel is built in and reads none.
+        The labels that a kernel knows as 0, 1, ...; empty for the logit, which reads none.
     """
 
     model: Model
@@ -57,7 +56,7 @@ class Terms:
         found, labels = Expansion(model, data), tuple(data.alternatives.tolist())
         specific = {term.alternative for term in (*found.random, *found.fixed)}
         by_label = bool(specific - {None, found.opt_out})
-        reads_codes = type(model.kernel) not in (Logit, BinaryProbit)
+        reads_codes = not as_kernel(model.kernel).evaluator.is_logit
         if model.traits and not as_kernel(model.kernel).linear_utility:
             raise SpecificationError(
                 f"traits are estimated as products with the columns, which needs a kernel whose "

@@ -6,6 +6,9 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
 
+# The least weight that counts as positive, as in the paper.
+POSITIVE_WEIGHT = 1e-3
+
 # A statistic of (n_points, n_random) points under each row of (n_draws, n_points) weights.
 type Statistic = Callable[[Floats, Floats], Floats]
 

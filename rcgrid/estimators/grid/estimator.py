@@ -171,7 +171,7 @@ class GridEstimator(Estimator):
             *edges,
             *short,
             *shortfalls.thin_warnings(
-                problem, "Use NormalMixedLogit, far more points, or fewer random coefficients."
+                problem, "Use HierarchicalBayes or NormalMixedLogit, which need no grid."
             ),
         )
         unidentified: tuple[str, ...] = ()

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import SpecificationError, first_few, suggest
+from rcgrid.errors import SpecificationError, suggest
 from rcgrid.estimators.base import Estimator, Seed, read_seed
-from rcgrid.estimators.plain_fit import plain_start
+from rcgrid.estimators.plain_fit import separation_warnings
 from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.memory import require_at_most
@@ -190,7 +190,12 @@ class HierarchicalBayes(Estimator):
         return workspace.result_of(
             tastes,
             converged=not failures,
-            warnings=(*failures, *_separation(workspace)),
+            warnings=(
+                *failures,
+                *separation_warnings(
+                    workspace, "the prior alone limits the size of the coefficient"
+                ),
+            ),
             diagnostics=FitDiagnostics(sampler="Gibbs with interweaving", **convergence.figures),
             details=details,
             sample_stats=statistics,
@@ -219,15 +224,3 @@ class HierarchicalBayes(Estimator):
                 )
         shapes = tuple(given.get(name, "normal") for name in names)
         return Scaled.of(workspace, shapes, self.components, bool(self.heavy_tails))
-
-
-def _separation(workspace: Workspace) -> tuple[str, ...]:
-    names = np.array([*workspace.design.random, *workspace.design.fixed])
-    separating = names[plain_start(workspace).separating].tolist()
-    if not separating:
-        return ()
-    return (
-        f"Perfect separation: {first_few(map(repr, separating))} predicts some choices without "
-        "error, so the prior alone limits the size of the coefficient. Leave the column out, merge "
-        "rare categories, or add data.",
-    )

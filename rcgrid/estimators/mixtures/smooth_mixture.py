@@ -115,7 +115,7 @@ class SmoothMixture(Estimator):
         )
         failures = (*posterior.warnings, *(spread_warnings(workspace) if not relied_on else ()))
         problem = GridProblem(workspace, points, fixed)
-        remedy = "Use NormalMixedLogit, or fewer random coefficients."
+        remedy = "Use HierarchicalBayes or NormalMixedLogit, which need no points."
         warnings = [*failures, *thin_warnings(problem, remedy)]
         if relied_on is not None:
             warnings += self._first.warnings(workspace, relied_on)

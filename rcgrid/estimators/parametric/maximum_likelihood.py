@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rcgrid.errors import first_few
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.ridges import ridge_warnings
 from rcgrid.estimators.parametric.search import Search
-from rcgrid.estimators.plain_fit import plain_start
+from rcgrid.estimators.plain_fit import separation_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.layout import Layout
@@ -116,20 +115,10 @@ def open_questions(workspace: Workspace, found: Search) -> tuple[str, ...]:
     """Why the likelihood has no single maximum, if it has none."""
     return (
         _collapses(found.family, found.optimum.parameters)
-        or _separation(workspace)
+        or separation_warnings(
+            workspace, "the likelihood has no maximum and the size of the coefficient means nothing"
+        )
         or ridge_warnings(workspace, found.family, found.rough, found.optimum)
-    )
-
-
-def _separation(workspace: Workspace) -> tuple[str, ...]:
-    names = np.array([*workspace.design.random, *workspace.design.fixed])
-    separating = names[plain_start(workspace).separating].tolist()
-    if not separating:
-        return ()
-    return (
-        f"Perfect separation: {first_few(map(repr, separating))} predicts some choices "
-        "without error, so the likelihood has no maximum and the size of the coefficient "
-        "means nothing. Leave the column out, merge rare categories, or add data.",
     )
 
 
