@@ -32,6 +32,7 @@ studies: .venv/installed
 	$(BIN)/python -m comparisons.calibration
 	$(BIN)/python -m comparisons.hierarchical_calibration
 	$(BIN)/python -m comparisons.coverage
+	$(BIN)/python -m comparisons.hard_coverage
 	$(BIN)/python -m comparisons.fixed_bias
 
 notebooks: .venv/installed-dev

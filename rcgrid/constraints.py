@@ -6,7 +6,7 @@ Each is a function of the weights and the points, as a constraint of your own is
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,9 @@ class KnownMean:
 
     coefficient: str
     value: float
+
+    # Traits are measured from their means, so they leave the mean of tastes alone.
+    survives_shifts: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.value, Real) or not math.isfinite(self.value):

@@ -8,7 +8,7 @@ import griffe
 JOINED_NAMES = re.compile(r"^(\w+(?:, \w+)+)\n((?: {4}.*(?:\n|$))+)", re.MULTILINE)
 PROSE_RETURNS = re.compile(r"^(Returns\n-+\n)(?!\w+\n {4})((?:.+(?:\n|$))+)", re.MULTILINE)
 # Attributes that serve the package alone, and have no docstring to mark them by.
-UNLISTED = {"check_size", "core", "is_partitioned", "takes_partitions", "terms"}
+UNLISTED = {"check_size", "core", "is_partitioned", "survives_shifts", "takes_partitions", "terms"}
 
 
 def _takes_any_bool(overload):

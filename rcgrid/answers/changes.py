@@ -110,6 +110,11 @@ class Derivative(Change):
         columns = {term.column: data.core.resolve(term.column) for term in every if term.column}
         spellings = {composed(name): name for name in (*columns.values(), *columns)}
         if not isinstance(column, str) or composed(column) not in spellings:
+            if column in terms.columns:
+                raise SpecificationError(
+                    f"{column!r} is a trait of people, and not an attribute of one alternative. "
+                    "Compare fit.market_shares on the data and on data.assign(...) with it changed."
+                )
             raise SpecificationError(
                 f"{column!r} is not a column of the model, so no probability responds to it. "
                 f"{suggest(column, columns)}"

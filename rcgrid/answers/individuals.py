@@ -9,10 +9,13 @@ from rcgrid.answers.fitted import Fitted, given_choices
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError, warn
 from rcgrid.numerics.arrays import Floats
+from rcgrid.spec.design import Design
 from rcgrid.tastes.nodes import Nodes, State
 
-# With fewer effective points, a mean is off by over a quarter of its own standard deviation.
-_FEW_POINTS = 15
+# Points are too coarse if people's means on them are off by this share of their own deviations.
+_COARSE = 0.1
+# The rows on which that is checked.
+_CHECKED_ROWS = 5000
 _PART = "Pass part of the data at a time."
 
 
@@ -50,12 +53,8 @@ def individual_weights(fit: Fitted, data: ChoiceData, draws: bool) -> Any:
     states = list(fit.tastes.population(draws))
     parts = [given_choices(each, design, fit.kernel, Nodes.by_person)[:, order] for each in states]
     values, people = np.concatenate(parts), data.core.people[order]
-    in_play = np.median(1 / (values[0] ** 2).sum(axis=1))
-    if fit.tastes.is_parametric and in_play < _FEW_POINTS < len(fit.tastes.unshifted.weights):
-        warn(
-            f"A typical person's weight rests on {in_play:.1f} of the {n_points:,} points, which "
-            "is too coarse to be accurate. Use fit.individual, whose nodes suit each person."
-        )
+    if fit.tastes.is_parametric or design.traits.size:
+        _warn_if_coarse(fit, design)
     if not draws:
         return pd.DataFrame(values[0], index=people, columns=pd.RangeIndex(n_points, name="point"))
     points, dims = fit.tastes.points, ["point"]
@@ -67,3 +66,20 @@ def individual_weights(fit: Fitted, data: ChoiceData, draws: bool) -> Any:
     coords = {"person": ("person", np.asarray(people)), "point": np.arange(n_points)}
     places = {f"{name}_at": (dims, points[..., k]) for k, name in enumerate(names)}
     return fit.tastes.draws.label(values, ["person", "point"], coords | places, "weight")
+
+
+def _warn_if_coarse(fit: Fitted, design: Design) -> None:
+    (on_points,), (own,) = fit.tastes.population(False), fit.tastes.states(False)
+    sample = design.sample(_CHECKED_ROWS)
+    rough, exact = (
+        given_choices(s, sample, fit.kernel, Nodes.moments)[0] for s in (on_points, own)
+    )
+    errors = np.linalg.norm(rough[:, 0] - exact[:, 0], axis=0)
+    spreads = np.linalg.norm(exact[:, 1], axis=0)
+    # Someone whose tastes are certain has no deviation to measure an error against.
+    if (errors > _COARSE * spreads + 1e-9 * np.linalg.norm(exact[:, 0], axis=0)).any():
+        warn(
+            f"The {len(on_points.points):,} shared points are too coarse to be accurate for one "
+            f"person: means taken on them are off by about {errors.max() / len(exact) ** 0.5:.2g}. "
+            "Use fit.individual, whose nodes suit each person."
+        )

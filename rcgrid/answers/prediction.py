@@ -91,7 +91,8 @@ def _predictor(
             chunk = design.take(people)
             if history[people[0]] < 0:
                 return averaged(chunk, state.before(chunk))
-            parts = state.given(earlier.take(history[people]), fit.kernel)
+            past = earlier.take(history[people])
+            parts = (state.carried(nodes, past, chunk) for nodes in state.given(past, fit.kernel))
             return np.concatenate([averaged(chunk, nodes) for nodes in parts])
 
         jobs = design.chunks(state.width, strangers)

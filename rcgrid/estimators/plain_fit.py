@@ -17,8 +17,9 @@ from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
 from rcgrid.tastes.points import WeightedPoints
 
-# This fit only gives a start, so a sample and a short search will do.
-_SAMPLE_ROWS, _MOST_STEPS = 100_000, 30
+# On larger data the plain fit is found on this many rows a coefficient, and judged on them all.
+# It need only be near its best, so a short search will do.
+_SAMPLE_ROWS, _MOST_STEPS = 2000, 30
 # What a sound fit may lose to the plain one: this much and 1 a coefficient, for chance, and this
 # share of the whole, for the spacing of its points.
 _CHANCE_LOSS, _SPACING_LOSS = 3.0, 0.002
@@ -68,6 +69,14 @@ def _doubts(workspace: Workspace) -> tuple[str, ...]:
                 "as is usual, decide its coefficient. If they are codes for a missing value or an "
                 "alternative that was not on offer, say so with missing= or available=."
             )
+    for term, values in zip(workspace.terms.traits.terms, design.traits.T, strict=True):
+        apart = np.abs(values - np.median(values))[design.layout.weights > 0]
+        if apart.any() and apart.max() > EXTREME * np.median(apart[apart > 0]):
+            found.append(
+                f"A few values of the trait {term.name!r} are over a hundred times as far out as "
+                "is usual, and decide its shifts. If they are codes for a missing value, replace them "
+                "or leave those people out. If they are real, use the trait's logarithm."
+            )
     return tuple(found)
 
 
@@ -103,7 +112,8 @@ def _plain_fit(workspace: Workspace, start: Floats) -> tuple[Floats, float] | No
     A user's kernel is searched from the (n_random + n_fixed,) coefficients ``start``, and from 0.
     """
     design, kernel = workspace.design, workspace.kernel
-    sample, scales, n_random = design.sample(_SAMPLE_ROWS), design.scales, len(design.random)
+    sample = design.sample(_SAMPLE_ROWS * len(design.scales))
+    scales, n_random = design.scales, len(design.random)
 
     def objective(scaled: Floats) -> tuple[float, Floats]:
         point, fixed = np.split(scaled / scales, [n_random])
@@ -124,10 +134,9 @@ def _plain_fit(workspace: Workspace, start: Floats) -> tuple[Floats, float] | No
         )
 
     def from_logit() -> tuple[Floats, float] | None:
-        if sample is design:
+        plain = None if sample is design else fit_plain_logit(sample.x / scales, sample.layout)
+        if plain is None or plain.separating.any():  # A sample may lack a rare level's choices.
             plain = plain_start(workspace)
-        else:
-            plain = fit_plain_logit(sample.x / scales, sample.layout)
         return None if plain.separating.any() else from_start(plain.coefficients)
 
     if kernel.linear_utility:

@@ -99,9 +99,9 @@ def grid(
     names = random_names(series, [x] if is_line else [x, y])
     truly = [_truly_active(each, true_weights) for each in series]
     axes = canvas.panels(ax, len(series), 1.7 if is_line else 3.6)
-    heaviest = max(each.fit.distribution.core.weights.max() for each in series)
+    heaviest = max(each.fit.core.tastes.unshifted.weights.max() for each in series)
     for panel, each, ringed in zip(axes, series, truly, strict=True):
-        whole = each.fit.distribution
+        whole = Distribution.of(each.fit.core.tastes.unshifted)
         across = Marginal(whole, names[0]).values
         up = np.zeros(len(across)) if is_line else Marginal(whole, names[1]).values
         active = whole.core.weights > threshold
@@ -196,7 +196,7 @@ def _surface(truth: HasCdf, x: str, y: str, across: Floats, up: Floats) -> Float
 def _truly_active(each: Series, true_weights: Any) -> Any:
     if true_weights is None:
         return None
-    given, count = np.asarray(true_weights), len(each.fit.distribution.core.weights)
+    given, count = np.asarray(true_weights), len(each.fit.core.tastes.unshifted.weights)
     if given.shape != (count,) or given.dtype.kind not in "biuf":
         raise SpecificationError(
             f"true_weights must hold a number for each of the {count:,} points of {each.label}, "

@@ -91,6 +91,11 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
     if (wald := fit.wald_table) is not None:
         column = fit.diagnostics.error_column
         facts["intervals"] = f"{prob:.0%}, from {column}"
+        if fit.model.traits:
+            notes.append(
+                "The means are those of people whose traits are 0, and the spreads are what the "
+                "traits leave unexplained. The fit's distribution covers everyone."
+            )
         return Summary.of(fit.estimator, facts, _with_bounds(wald, column, prob), notes)
     if fit.draw_kind == "point":
         notes.append("These are point estimates; rc.bootstrap gives intervals.")

@@ -167,6 +167,13 @@ class State:
         points = self.points if self.shift is None else self.shift.move(self.points, people.traits)
         return Nodes(points=points, weights=self.weights, fixed=self.fixed)
 
+    def carried(self, nodes: Nodes, then: Design, now: Design) -> Nodes:
+        """People's own nodes, moved by any change in their traits since those choices."""
+        if self.shift is None or np.array_equal(then.traits, now.traits):
+            return nodes
+        times, plus = self.shift.parts(now.traits - then.traits)
+        return replace(nodes, points=nodes.points * times[:, None] + plus[:, None])
+
     def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:
         """Their tastes given their choices, and the likelihood of those, some draws at a time."""
         prior = self.before(people)

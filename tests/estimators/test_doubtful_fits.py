@@ -276,3 +276,21 @@ def test_one_code_in_two_columns_does_not_make_them_collinear():
     expected = rc.MultinomialLogit().fit(model, long(table.drop(row))).fixed
     table.loc[row, ["price", "quality"]] = 999_999_999
     np.testing.assert_allclose(rc.MultinomialLogit().fit(model, long(table)).fixed, expected, 1e-4)
+
+
+@pytest.mark.parametrize("rule", ["quadrature", "adapted"])
+def test_a_deviation_at_zero_has_the_error_that_its_curvature_gives(rule):
+    # Everyone makes the same choices in the same cases, so the best deviation is exactly 0.
+    one = choices(1, 20, tastes=np.ones(1))
+    table = pd.concat([one.assign(person=n, case=one.case + 20 * n) for n in range(30)])
+    found = rc.NormalMixedLogit(rule=rule).fit(MODEL, long(table)).parameters
+    assert found.estimate["sd(x)"] < 1e-3
+    # Each person's score is 0, so the curvature in the deviation is the information on the mean.
+    given_z = rc.MultinomialLogit().fit(rc.Model(fixed=["x", "z"]), long(table, person=None))
+    information = np.linalg.inv(np.cov(given_z.fixed_draws().values[0].T))[0, 0]
+    assert found.std_error["sd(x)"] == pytest.approx(information**-0.5, rel=0.12)
+
+
+def test_robust_errors_from_two_clusters_are_doubted():
+    data = long(choices(100, 3).assign(town=lambda t: t.person % 2), cluster="town")
+    assert "only 2 clusters" in said(rc.MultinomialLogit(), MODEL, data)[1]

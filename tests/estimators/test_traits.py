@@ -232,3 +232,27 @@ def test_swissmetro_matches_biogemes_constants_shifted_by_sex():
     exact = swissmetro_by_lattice(fit.parameters.estimate, few.to_frame())
     assert fit.log_density(few).sum() == pytest.approx(exact, abs=0.02)
     assert ((fit.parameters.estimate - published).abs() < fit.parameters.robust_std_error).all()
+
+
+def test_a_prediction_given_choices_follows_a_change_in_traits(normal):
+    few = DATA.query("person < 5")
+    older = few.assign(age=lambda t: t.age + 30)
+    # With a linear shift, thirty more years act as a fixed coefficient on the column would.
+    times = 30 * normal.fixed["shift(x, age)"] / normal.fixed["z"]
+    expected = normal.predict(few.assign(z=lambda t: t.z + times * t.x), given=few)
+    assert_allclose(normal.predict(older, given=few), expected)
+
+
+def test_a_code_among_a_traits_values_is_named():
+    data = DATA.assign(age=lambda t: t.age.mask(t.person == 7, 99_999))
+    with pytest.warns(rc.RcgridWarning) as caught:
+        rc.MultinomialLogit().fit(MODEL, data)
+    assert any("values of the trait 'age'" in str(each.message) for each in caught)
+
+
+def test_a_constraint_that_traits_can_undo_is_warned_of(normal):
+    capped = rc.constraints.WrongSignShare("x", "negative", 0.3)
+    with pytest.warns(rc.RcgridWarning, match="constraints hold for people with average traits"):
+        rc.FKRB(grid=15, first_step=normal, constraints=capped).fit(MODEL, DATA)
+    known = rc.FKRB(grid=15, first_step=normal, constraints=rc.constraints.KnownMean("x", 0.1))
+    assert known.fit(MODEL, DATA).distribution.mean()["x"] == pytest.approx(0.1, abs=1e-5)

@@ -35,7 +35,7 @@ _LEAST_SD, _LEAST_FIRST_SD = 0.1, 0.5
 _THINNING = (1, 2, 4)
 # At this effective size, sampling adds 1% to the estimate's squared error.
 _MOST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.05, 100
-# Steps vary in length, and on sound fits up to 1% of trajectories diverge on the longest.
+# Of the trajectories with short steps. On sound fits hardly any diverge.
 _MOST_DIVERGENT = 0.02
 # Iterations, and most leaps in each. Trajectories stay short while the surrogate is still rough.
 _FIRST_TUNING, _PILOT_TUNING, _SECOND_TUNING = (20, 15), (30, 25), (24, 60)
@@ -86,7 +86,7 @@ class Sampler:
         chains.centre_on(chains.tune(*_SECOND_TUNING))
         chains.tune(_LAST_TUNING)
         for thin in _THINNING:
-            visited, acceptance, diverged = chains.draw(n_draws, thin)
+            visited, acceptance, diverged, on_short_steps = chains.draw(n_draws, thin)
             visited = visited.reshape(-1, self._size)
             weights = visited / visited.sum(axis=1, keepdims=True, dtype=np.float64)
             draws = Draws(kind="posterior", shape=(N_CHAINS, n_draws), weights=weights)
@@ -98,7 +98,7 @@ class Sampler:
             )
             found = Convergence.of(watched_quantities(estimate, ()))
             agree = found.r_hat <= _MOST_R_HAT and found.effective_size >= _LEAST_EFFECTIVE_SIZE
-            is_smooth = diverged.mean() <= _MOST_DIVERGENT
+            is_smooth = on_short_steps <= _MOST_DIVERGENT
             if (agree and is_smooth) or thin == _THINNING[-1]:
                 break
             # A run that fell short serves as a longer warm-up for the next.

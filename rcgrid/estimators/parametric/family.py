@@ -114,6 +114,12 @@ class Family:
         kept = np.ones(len(self.fixed) + len(self.random))
         return np.asarray(vector * np.append(kept, flips[self.free[1]]))
 
+    def with_spreads_of_at_least(self, vector: Floats, least: Floats | float) -> Floats:
+        """The vector with the factor's diagonal kept this far from 0, on the side where it is."""
+        rows, columns = self.free
+        is_spread = np.append(np.zeros(len(vector) - len(rows), dtype=bool), rows == columns)
+        return np.where(is_spread, np.copysign(np.maximum(np.abs(vector), least), vector), vector)
+
     def bound(self, design: Design, vector: Floats) -> tuple[Design, Floats, Floats, Floats]:
         """The design, fixed coefficients, means and factor on which a vector's likelihood is taken.
 

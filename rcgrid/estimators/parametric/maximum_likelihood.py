@@ -18,6 +18,10 @@ from rcgrid.results.fit import Fit
 _ASYMPTOTIC_DRAWS = 500
 # In utility, per typical difference in the column.
 _NO_EFFECT = 1e-4
+# The step of the differences in the delta method, for parameters of order 1.
+_DIFFERENCE = 1e-6
+# With fewer clusters than this, a sandwich can come out many times too small.
+_FEW_CLUSTERS = 10
 
 
 def parametric_fit(
@@ -28,9 +32,11 @@ def parametric_fit(
     family, optimum = found.family, found.optimum
     layout, vector = workspace.design.layout, optimum.parameters
     robust = _sandwich(optimum, layout)
-    steps = 1e-6 * np.eye(len(vector))
-    slopes = np.array([family.reported(vector + s) - family.reported(vector - s) for s in steps])
-    slopes /= 2e-6
+    # A spread is the size of its entry, so a difference across 0 would cancel its slope.
+    at = family.with_spreads_of_at_least(vector, 100 * _DIFFERENCE)
+    steps = _DIFFERENCE * np.eye(len(vector))
+    slopes = np.array([family.reported(at + s) - family.reported(at - s) for s in steps])
+    slopes /= 2 * _DIFFERENCE
     parameters = pd.DataFrame(
         {
             "estimate": family.reported(vector),
@@ -52,6 +58,13 @@ def parametric_fit(
 
     is_robust = _needs_robust(layout, family)
     covariance = robust if is_robust else optimum.covariance
+    n_clusters = len(np.unique(layout.clusters[layout.weights > 0]))
+    if is_robust and n_clusters < max(_FEW_CLUSTERS, len(vector) + 1):
+        doubts += (
+            f"The robust standard errors and the intervals rest on only {n_clusters} clusters, so "
+            "they may be far too small. Use finer clusters if those are independent, or report the "
+            "larger of the two errors.",
+        )
     draws = None
     if np.isfinite(covariance).all():
         values, vectors = np.linalg.eigh(covariance)

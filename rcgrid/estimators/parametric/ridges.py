@@ -26,6 +26,8 @@ _SINGULAR = 1e-10
 _PEOPLE_EACH = 5
 # The sample, and the nodes, that show the rank of the scores. Their accuracy does not matter.
 _SAMPLE_ROWS, _NODES = 30_000, 128
+# Full rank on this many rows settles it, at a small part of the cost.
+_GLANCE_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +41,15 @@ class _Information:
     n_people: int
 
     @classmethod
-    def near(cls, workspace: Workspace, family: Family, vector: Floats) -> "_Information":
-        n_random, (rows, columns) = len(family.random), family.free
-        spreads = len(family.fixed) + n_random + np.flatnonzero(rows == columns)
-        vector = vector.copy()
-        vector[spreads] = np.maximum(np.abs(vector[spreads]), 1.0 - 0.5 * family.is_logged[spreads])
+    def near(
+        cls, workspace: Workspace, family: Family, vector: Floats, rows: int = _SAMPLE_ROWS
+    ) -> "_Information":
+        n_random = len(family.random)
+        vector = family.with_spreads_of_at_least(vector, 1.0 - 0.5 * family.is_logged)
         # Nodes of a person's own would pass their noise off as information.
-        nodes, weights = shared_nodes(_NODES if len(rows) else 1, n_random)
+        nodes, weights = shared_nodes(_NODES if len(family.free[0]) else 1, n_random)
         nodes = np.ascontiguousarray(standardise(nodes, family.shapes).T)[None]
-        sample = workspace.design.sample(_SAMPLE_ROWS)
+        sample = workspace.design.sample(rows)
         gradients = family.on_nodes(sample, workspace.kernel.evaluator, nodes, weights, vector)[1]
         people = sample.layout.weights
         matrix = (gradients.T * people) @ gradients
@@ -98,11 +100,13 @@ def spread_warnings(workspace: Workspace) -> tuple[str, ...]:
         return ()  # A user's kernel may not be defined off its grid.
     family = Family.of(workspace, None, False)
     # The rank is the same almost everywhere, and is plainest where no choice is nearly certain.
-    information = _Information.near(
-        workspace, family, family.start(np.full(len(family.scales), 0.3))
-    )
-    names = np.array(family.vector_names)
-    singular = information.singular(np.arange(len(names)) >= len(family.fixed))
+    vector, names = family.start(np.full(len(family.scales), 0.3)), np.array(family.vector_names)
+    for rows in (_GLANCE_ROWS, _SAMPLE_ROWS):
+        information = _Information.near(workspace, family, vector, rows)
+        among = np.arange(len(names)) >= len(family.fixed)
+        singular = information.singular(among)
+        if not singular.any() and information.n_people >= _PEOPLE_EACH * among.sum():
+            break
     return _not_identified(names[singular].tolist()) if singular.any() else ()
 
 

@@ -79,14 +79,20 @@ class LeastSquares(GridEstimator):
 
             fixed, warnings = alternate(problem, refit)
             problem = problem.with_fixed(fixed)
-        solved = _solve(problem, penalty, bound, restrictions)
+        solved, is_converged = _solve(problem, penalty, bound, restrictions), not warnings
+        is_about_means = all(getattr(each, "survives_shifts", False) for each in self._constraints)
+        if problem.design.traits.size and not is_about_means:
+            warnings += (
+                "The constraints hold for people with average traits, and traits move everyone "
+                "else, so fit.distribution may break them. Check it, or leave the traits out.",
+            )
         if bound is not None:
             tuning = Tuning(penalty=solved.penalty, criterion="bound")
         return Solution(
             weights=solved.weights,
             fixed=fixed,
             tuning=tuning,
-            converged=not warnings,
+            converged=is_converged,
             warnings=warnings,
             diagnostics=FitDiagnostics(solver=solved.solver, optimality_gap=float(solved.gap)),
         )

@@ -21,6 +21,8 @@ _MOST_LEAPS = 300
 _ACCEPTANCE = 0.75
 # A trajectory has diverged if it loses this much log-density, as in Stan and PyMC.
 _DIVERGENT = 1000.0
+# A step is short if it is under this share of the tuned one, as a third of them are.
+_SHORT = 0.7
 # The stiffness varies from place to place, and a short step now and then frees a chain.
 _JITTER = (0.3, 1.5)
 # Chains start a little inside the prior, under a surrogate centred roughly on the data.
@@ -63,15 +65,18 @@ class Chains:
         """Rebuild the surrogate around these (n_draws, n_points) weights."""
         self._surrogate = Packed.of(surrogate_around(self._likelihoods, draws))
 
-    def draw(self, count: int, thin: int = 1) -> tuple[Singles, Floats, Floats]:
+    def draw(self, count: int, thin: int = 1) -> tuple[Singles, Floats, Floats, float]:
         """Weights (n_chains, count, n_points), and how the trajectories to each went.
 
-        That is their mean chance of acceptance, and the share of them that diverged.
+        That is their mean chance of acceptance, and the share of them that diverged. Last comes
+        that share among all those with short steps. A long step often diverges and does no harm,
+        but where a short one does, the chains cannot go.
         """
         current = self._mixture.weights(self._vectors)[0]
         error = self._error(current)
         draws = np.empty((N_CHAINS, count, current.shape[1]), dtype=np.float32)
         acceptance, diverged = np.zeros((2, N_CHAINS, count))
+        short = []
         for draw in np.arange(count).repeat(thin):
             vectors, weights, change = self._propose(_MOST_LEAPS)
             new_error = self._error(weights)
@@ -82,7 +87,8 @@ class Chains:
             draws[:, draw] = current
             acceptance[:, draw] += chances / thin
             diverged[:, draw] += (change < -_DIVERGENT) / thin
-        return draws, acceptance, diverged
+            short += list(change[self._stretch[:, 0] < _SHORT] < -_DIVERGENT)
+        return draws, acceptance, diverged, float(np.mean(short or [0.0]))
 
     def _error(self, weights: Singles) -> Floats:
         return exact_values(self._likelihoods, weights) - self._surrogate.value(weights)
@@ -95,7 +101,8 @@ class Chains:
     def _propose(self, most_leaps: int) -> tuple[Floats, Singles, Floats]:
         """The end of a trajectory, its weights, and the log of its acceptance ratio."""
         leaps = min(round(_LENGTH / self._step), most_leaps)
-        steps = self._step * self._generator.uniform(*_JITTER, (N_CHAINS, 1))
+        self._stretch = self._generator.uniform(*_JITTER, (N_CHAINS, 1))
+        steps = self._step * self._stretch
         vectors = self._vectors.copy()
         momenta = self._generator.standard_normal(vectors.shape)
 
