@@ -9,7 +9,7 @@ import numpy as np
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.logit.plain import contrasts, extreme_rows
-from rcgrid.numerics.threads import map_threads
+from rcgrid.numerics.threads import map_threads, single_blas
 
 # Numbers in one chunk of the kernel: 8 MB, which stays in the processor's cache.
 _CHUNK_NUMBERS = 2**20
@@ -73,9 +73,10 @@ class Design:
         weights = layout.row_weights / (layout.row_weights.sum() or 1.0)
         columns = [*self.x_random.T, *self.x_fixed.T]
         squares = (contrasts(each, layout) ** 2 * ~extreme_rows(each, layout) for each in columns)
-        scales = np.sqrt([weights @ each for each in squares])
-        # A user's kernel may take a column that is constant within cases.
-        levels = np.sqrt([weights @ column**2 for column in columns])
+        with single_blas():  # Waking BLAS's threads costs far more than these products.
+            scales = np.sqrt([weights @ each for each in squares])
+            # A user's kernel may take a column that is constant within cases.
+            levels = np.sqrt([weights @ column**2 for column in columns])
         return np.where(scales > 0, scales, np.where(levels > 0, levels, 1.0))
 
     def take(self, people: Ints) -> "Design":
