@@ -74,8 +74,8 @@ def _doubts(workspace: Workspace) -> tuple[str, ...]:
         if apart.any() and apart.max() > EXTREME * np.median(apart[apart > 0]):
             found.append(
                 f"A few values of the trait {term.name!r} are over a hundred times as far out as "
-                "is usual, and decide its shifts. If they are codes for a missing value, replace them "
-                "or leave those people out. If they are real, use the trait's logarithm."
+                "is usual, and decide its shifts. If they are codes for a missing value, replace "
+                "them or leave those people out. If they are real, use the trait's logarithm."
             )
     return tuple(found)
 
