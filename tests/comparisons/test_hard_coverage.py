@@ -22,7 +22,8 @@ def test_the_normal_recovers_the_normal_design():
     design = DESIGNS["normal, two tastes"]
     found = rc.NormalMixedLogit().fit(design.model, design.simulate(0)).parameters
     truths = pd.Series({"time": -1.0, "sd(time)": 1.0, "price": design.truths["price"]})
-    assert ((found.estimate - truths).abs() < 3 * found.std_error)[truths.index].all()
+    found = found.loc[truths.index]
+    assert ((found.estimate - truths).abs() < 3 * found.std_error).all()
 
 
 def test_the_table_counts_the_intervals_that_hold_the_truth():

@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 import rcgrid as rc
 from rcgrid.samplers.smooth import hamiltonian
-from tests.cases import GRID, MODEL, choices, long
+from tests.cases import GRID, MODEL, choices, long, slow_log_likelihoods
 
 
 def chosen(utility, columns, rng):
@@ -280,17 +280,32 @@ def test_one_code_in_two_columns_does_not_make_them_collinear():
 
 @pytest.mark.parametrize("rule", ["quadrature", "adapted"])
 def test_a_deviation_at_zero_has_the_error_that_its_curvature_gives(rule):
-    # Everyone makes the same choices in the same cases, so the best deviation is exactly 0.
-    one = choices(1, 20, tastes=np.ones(1))
-    table = pd.concat([one.assign(person=n, case=one.case + 20 * n) for n in range(30)])
-    found = rc.NormalMixedLogit(rule=rule).fit(MODEL, long(table)).parameters
-    assert found.estimate["sd(x)"] < 1e-3
-    # Each person's score is 0, so the curvature in the deviation is the information on the mean.
-    given_z = rc.MultinomialLogit().fit(rc.Model(fixed=["x", "z"]), long(table, person=None))
-    information = np.linalg.inv(np.cov(given_z.fixed_draws().values[0].T))[0, 0]
-    assert found.std_error["sd(x)"] == pytest.approx(information**-0.5, rel=0.12)
+    checked = 0
+    for seed in range(4):  # With no spread in tastes, about half of the estimates are exactly 0.
+        table = choices(100, 6, tastes=np.ones(100), seed=seed)
+        found = rc.NormalMixedLogit(rule=rule).fit(MODEL, long(table)).parameters
+        if found.estimate["sd(x)"] < 1e-3:
+            points = pd.DataFrame({"x": found.estimate["x"] + np.array([0, -0.01, 0.01])})
+            logs = slow_log_likelihoods(table, points, {"z": found.estimate["z"]})
+            loss = (logs[:, 0] - np.log(np.exp(logs[:, 1:]).mean(axis=1))).sum()
+            assert found.std_error["sd(x)"] == pytest.approx(0.01 / np.sqrt(2 * loss), rel=0.03)
+            checked += 1
+    assert checked
 
 
 def test_robust_errors_from_two_clusters_are_doubted():
     data = long(choices(100, 3).assign(town=lambda t: t.person % 2), cluster="town")
     assert "only 2 clusters" in said(rc.MultinomialLogit(), MODEL, data)[1]
+
+
+def test_a_level_that_a_sample_of_large_data_lacks_is_not_called_unidentified(monkeypatch):
+    monkeypatch.setattr("rcgrid.estimators.parametric.ridges._SAMPLE_ROWS", 300)
+    table = choices(600)
+    sampled = long(table).core.layout.clusters.argsort()[:150]
+    is_rare = ~table.person.isin(sampled) & (table.person < 100) & (table.alt == "a")
+    data, model = (
+        long(table.assign(rare=1.0 * is_rare)),
+        rc.Model(random=["x"], fixed=["z", "rare"]),
+    )
+    assert not rc.Workspace(model, data).design.sample(300).x_fixed[:, 1].any()
+    assert rc.NormalMixedLogit().fit(model, data).converged

@@ -42,7 +42,7 @@ class _Information:
 
     @classmethod
     def near(
-        cls, workspace: Workspace, family: Family, vector: Floats, rows: int = _SAMPLE_ROWS
+        cls, workspace: Workspace, family: Family, vector: Floats, rows: int
     ) -> "_Information":
         n_random = len(family.random)
         vector = family.with_spreads_of_at_least(vector, 1.0 - 0.5 * family.is_logged)
@@ -61,7 +61,7 @@ class _Information:
         found = np.zeros(len(among), dtype=bool)
         if self.n_people >= _PEOPLE_EACH * among.sum():
             matrix = self.matrix[np.ix_(among, among)]
-            spread = np.sqrt(matrix.diagonal()) + 1e-300
+            spread = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
             values, vectors = np.linalg.eigh(matrix / np.outer(spread, spread))
             found[among] = np.abs(vectors[:, values < _SINGULAR]).max(axis=1, initial=0.0) > 1e-3
         return found
@@ -72,11 +72,15 @@ def ridge_warnings(
 ) -> tuple[str, ...]:
     """A warning that names the parameters which the likelihood leaves open, if there are any."""
     vector = optimum.parameters
-    information = _Information.near(workspace, family, vector)
+    information = _Information.near(workspace, family, vector, _SAMPLE_ROWS)
     names = np.array(family.vector_names)
     # The columns' own check has settled the rank of a plain logit, which may have few people.
     if len(family.free[0]) or not workspace.kernel.linear_utility:
-        singular = information.singular(np.ones(len(vector), dtype=bool))
+        every, n_rows = np.ones(len(vector), dtype=bool), workspace.design.layout.n_rows
+        if n_rows > _SAMPLE_ROWS and information.singular(every).any():
+            # The sample may only lack a rare level.
+            information = _Information.near(workspace, family, vector, n_rows)
+        singular = information.singular(every)
         if singular.any() and np.abs(vector).max() < 10 * _FAR:
             return _not_identified(names[singular].tolist())
     if not (optimum.converged or promised_gain(optimum.scores) < _FLAT):
@@ -101,7 +105,7 @@ def spread_warnings(workspace: Workspace) -> tuple[str, ...]:
     family = Family.of(workspace, None, False)
     # The rank is the same almost everywhere, and is plainest where no choice is nearly certain.
     vector, names = family.start(np.full(len(family.scales), 0.3)), np.array(family.vector_names)
-    for rows in (_GLANCE_ROWS, _SAMPLE_ROWS):
+    for rows in (_GLANCE_ROWS, workspace.design.layout.n_rows):
         information = _Information.near(workspace, family, vector, rows)
         among = np.arange(len(names)) >= len(family.fixed)
         singular = information.singular(among)
