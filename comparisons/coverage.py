@@ -4,18 +4,14 @@ Run as ``python -m comparisons.coverage``. It resumes, and rewrites its tables i
 changing an estimator, delete the folder of finished replications.
 """
 
-import json
-import time
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 import rcgrid as rc
 from comparisons.replicate import page
+from comparisons.resuming import Study
 from rcgrid import simulation as sim
 
 REPLICATIONS = 60
@@ -49,42 +45,26 @@ def setting(truth: str) -> tuple[sim.Experiment, rc.Grid, dict[str, np.ndarray]]
 def intervals(truth: str, method: str, replication: int) -> dict[str, object]:
     experiment, grid, knots = setting(truth)
     model, data = experiment.model, experiment.simulate(seed=replication)
-    started = time.process_time()
     resampled = {
         "fkrb": rc.FKRB,
         "elastic_net": rc.ElasticNet,
         "grid_likelihood": rc.GridLikelihood,
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rc.RcgridWarning)
-        if method in resampled:
-            estimator, prob = resampled[method](grid=grid), _BOOTSTRAP_PROB
-            fit = rc.bootstrap(estimator, model, data, _REPLICATES, replication, 1, progress=False)
-        elif method == "dirichlet":
-            estimator = rc.DirichletMixture(grid=grid, chains=2, draws=400, seed=replication)
-            fit, prob = estimator.fit(model, data), PROB
-        else:
-            fit, prob = (
-                rc.SmoothMixture(box=experiment.box, seed=replication).fit(model, data),
-                PROB,
-            )
+    prob = PROB
+    if method in resampled:
+        estimator, prob = resampled[method](grid=grid), _BOOTSTRAP_PROB
+        fit = rc.bootstrap(estimator, model, data, _REPLICATES, replication, 1, progress=False)
+    elif method == "dirichlet":
+        fit = rc.DirichletMixture(grid=grid, chains=2, draws=400, seed=replication).fit(model, data)
+    else:
+        fit = rc.SmoothMixture(box=experiment.box, seed=replication).fit(model, data)
     means = fit.distribution.mean(draws=True)
     return {
         "mean": rc.interval(means, prob).values[0].tolist(),
         "cdf": rc.interval(fit.distribution.cdf(knots, draws=True), prob).values.tolist(),
         "converged": bool(fit.converged),
         "failed": _REPLICATES - means.size if method in resampled else 0,
-        "seconds": time.process_time() - started,
     }
-
-
-def kept(folder: Path, truth: str, method: str, replication: int) -> dict[str, object]:
-    path = folder / f"{truth}-{method}-{replication}.json"
-    if not path.exists():
-        partial = path.with_suffix(".partial")
-        partial.write_text(json.dumps(intervals(truth, method, replication)))
-        partial.replace(path)
-    return {"truth": truth, "method": method, **json.loads(path.read_text())}
 
 
 def covered(bounds: np.ndarray, truth: np.ndarray | float, slack: float = 0.0) -> np.ndarray:
@@ -98,7 +78,7 @@ def percent(shares: np.ndarray) -> str:
 
 def table(results: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for truth, of_truth in results.groupby("truth", sort=False):
+    for truth, of_truth in results.groupby("design", sort=False):
         experiment, _, knots = setting(truth)
         true_cdf = experiment.truth.cdf(knots)
         nearer = np.minimum(true_cdf, 1 - true_cdf)
@@ -121,19 +101,14 @@ def table(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = page.parser(__doc__, REPLICATIONS)
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
-    options = parser.parse_args(arguments)
-    folder = options.folder / "coverage"
-    folder.mkdir(parents=True, exist_ok=True)
-    jobs = (
-        delayed(kept)(folder, truth, method, replication)
-        for replication in range(options.replications)
-        for truth in TRUTHS
-        for method in options.methods
+    study = Study(
+        name="coverage",
+        designs=TRUTHS,
+        methods=METHODS,
+        replications=REPLICATIONS,
+        measure=intervals,
     )
-    results = pd.DataFrame(Parallel(n_jobs=options.workers or -1)(jobs))
-    is_whole = options.replications == REPLICATIONS and options.methods == list(METHODS)
+    results, is_whole = study.run(__doc__, arguments)
     page.publish({"coverage": table(results)}, is_whole, page.ROOT / "docs" / "uncertainty.md")
     results["not converged"] = ~results["converged"]
     print(results.groupby("method", sort=False)[["failed", "not converged", "seconds"]].sum())

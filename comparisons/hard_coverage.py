@@ -4,25 +4,22 @@ Run as ``python -m comparisons.hard_coverage``. It resumes, and rewrites its tab
 After changing an estimator, delete its files in the folder of finished replications.
 """
 
-import json
-import time
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 import rcgrid as rc
 from comparisons.coverage import PROB, covered, percent
 from comparisons.hard_designs import DESIGNS, Design
 from comparisons.replicate import page
+from comparisons.resuming import Study
 
 REPLICATIONS = 100
 METHODS = {
     "smooth": "`SmoothMixture`",
     "dirichlet": "`DirichletMixture`",
+    "wide": "the same on a wide grid",
     "normal": "`NormalMixedLogit`",
     "profile": "`profile_interval`",
 }
@@ -33,6 +30,7 @@ QUANTITIES = {
     "price": "Price",
     "wtp": "Mean WTP",
 }
+_WIDE = {"time": (-10.0, 3.0), "comfort": (-2.0, 4.0)}
 
 
 def from_draws(fit: rc.Fit, design: Design) -> dict[str, list[float]]:
@@ -61,23 +59,24 @@ def by_profile(fit: rc.Fit, data: rc.ChoiceData, design: Design) -> dict[str, li
     }
 
 
+def estimator(method: str, design: Design, seed: int) -> rc.Estimator:
+    if method == "smooth":
+        return rc.SmoothMixture(seed=seed)
+    if method in ("normal", "profile"):
+        return rc.NormalMixedLogit(seed=seed)
+    grid = None
+    if method == "wide":
+        box = {name: _WIDE[name] for name in design.model.random}
+        grid = rc.Grid.halton(box, 250) if design.second else rc.Grid.uniform(box, 100)
+    return rc.DirichletMixture(grid=grid, chains=2, draws=250, tune=60, seed=seed)
+
+
 def intervals(name: str, method: str, replication: int) -> dict[str, object]:
     design = DESIGNS[name]
-    data, started = design.simulate(replication), time.process_time()
-    kind = {"smooth": rc.SmoothMixture, "dirichlet": rc.DirichletMixture}.get(method)
-    with warnings.catch_warnings(action="ignore", category=rc.RcgridWarning):
-        fit = (kind or rc.NormalMixedLogit)(seed=replication).fit(design.model, data)
-        bounds = by_profile(fit, data, design) if method == "profile" else from_draws(fit, design)
-    return bounds | {"converged": bool(fit.converged), "seconds": time.process_time() - started}
-
-
-def kept(folder: Path, name: str, method: str, replication: int) -> dict[str, object]:
-    path = folder / f"{list(DESIGNS).index(name)}-{method}-{replication}.json"
-    if not path.exists():
-        partial = path.with_suffix(".partial")
-        partial.write_text(json.dumps(intervals(name, method, replication)))
-        partial.replace(path)
-    return {"design": name, "method": method, **json.loads(path.read_text())}
+    data = design.simulate(replication)
+    fit = estimator(method, design, replication).fit(design.model, data)
+    bounds = by_profile(fit, data, design) if method == "profile" else from_draws(fit, design)
+    return bounds | {"converged": bool(fit.converged)}
 
 
 def table(results: pd.DataFrame) -> pd.DataFrame:
@@ -102,19 +101,14 @@ def table(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = page.parser(__doc__, REPLICATIONS)
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
-    options = parser.parse_args(arguments)
-    folder = options.folder / "hard_coverage"
-    folder.mkdir(parents=True, exist_ok=True)
-    jobs = (
-        delayed(kept)(folder, name, method, replication)
-        for replication in range(options.replications)
-        for name in DESIGNS
-        for method in options.methods
+    study = Study(
+        name="hard_coverage",
+        designs=DESIGNS,
+        methods=METHODS,
+        replications=REPLICATIONS,
+        measure=intervals,
     )
-    results = pd.DataFrame(Parallel(n_jobs=options.workers or -1)(jobs))
-    is_whole = options.replications == REPLICATIONS and options.methods == list(METHODS)
+    results, is_whole = study.run(__doc__, arguments)
     page.publish({"hard coverage": table(results)}, is_whole, page.ROOT / "docs" / "uncertainty.md")
     results["not converged"] = ~results["converged"]
     print(results.groupby("method", sort=False)[["not converged", "seconds"]].sum())

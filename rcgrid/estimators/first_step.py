@@ -18,6 +18,12 @@ from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import errors_of_fixed
 from rcgrid.spec.kernels.built_in import AbsentKernel
 
+_WAYS = {
+    "two_step": FROZEN,
+    "update": "estimated with the weights",
+    "sample": "sampled with the weights",
+}
+
 
 @dataclass(frozen=True)
 class FirstStep:
@@ -30,9 +36,9 @@ class FirstStep:
     def of(cls, source: Any, fixed: Any) -> "FirstStep":
         if isinstance(fixed, Mapping | pd.Series):
             fixed = dict(fixed.items())
-        elif not isinstance(fixed, str) or fixed not in ("two_step", "update"):
+        elif not isinstance(fixed, str) or fixed not in _WAYS:
             raise SpecificationError(
-                f'fixed must be "two_step", "update" or a mapping of known values, not '
+                f'fixed must be "two_step", "update", "sample" or a mapping of known values, not '
                 f"{fixed!r}. Columns with fixed coefficients belong in rc.Model(fixed=...)."
             )
         source = NormalMixedLogit() if source is None else source
@@ -84,10 +90,9 @@ class FirstStep:
         )
 
     def details(self, workspace: Workspace) -> dict[str, str]:
-        how = {"two_step": FROZEN, "update": "estimated with the weights"}
         if not workspace.design.fixed:
             return {}
-        return {"fixed": how[self.fixed] if isinstance(self.fixed, str) else GIVEN}
+        return {"fixed": _WAYS[self.fixed] if isinstance(self.fixed, str) else GIVEN}
 
 
 def moments_of(first: Fit, names: Sequence[str]) -> tuple[Floats, Floats]:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ import xarray as xr
 
 import rcgrid as rc
 from comparisons import coverage
+from comparisons.resuming import Study
 
 
 def test_the_bootstrap_interval_of_the_study_runs_from_the_2nd_replicate_to_the_38th():
@@ -18,7 +21,7 @@ def test_the_table_counts_the_intervals_that_hold_the_truth():
     around = np.array([-0.05, 0.05])
     results = pd.DataFrame(
         {
-            "truth": "uniform",
+            "design": "uniform",
             "method": "fkrb",
             "mean": mean + around + miss,
             "cdf": cdf + around + miss,
@@ -30,6 +33,16 @@ def test_the_table_counts_the_intervals_that_hold_the_truth():
 
 
 def test_a_finished_replication_is_not_run_again(tmp_path):
-    first = coverage.kept(tmp_path, "normal", "grid_likelihood", 0)
-    assert first["mean"][0] < first["mean"][1]
-    assert coverage.kept(tmp_path, "normal", "grid_likelihood", 0) == first
+    study = Study(
+        name="one",
+        designs=["normal"],
+        methods=["grid_likelihood"],
+        replications=1,
+        measure=coverage.intervals,
+    )
+    arguments = ["--folder", str(tmp_path), "--workers", "1"]
+    first, is_whole = study.run("", arguments)
+    assert is_whole
+    assert first["mean"][0][0] < first["mean"][0][1]
+    again = replace(study, measure=None).run("", arguments)[0]
+    pd.testing.assert_frame_equal(again, first)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rcgrid as rc
+from comparisons.hard_designs import DESIGNS
 from tests.cases import MODEL, choices, long
 
 
@@ -36,6 +37,27 @@ def test_the_grid_widens_to_reach_a_group_that_the_first_step_misses():
     fit = rc.GridLikelihood(first_step=rc.MultinomialLogit(), fixed={"z": 0.7}).fit(MODEL, data)
     assert fit.distribution.cdf({"x": -1.0})[0] == pytest.approx(0.15, abs=0.03)
     assert fit.distribution.quantile(0.075)["x"] == pytest.approx(-2.5, abs=0.6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_minority_that_the_data_show_is_inside_the_grid_though_they_hardly_say_where(seed):
+    design = DESIGNS["minority of 5%, panel"]  # at -6, with a deviation of 0.5
+    points = rc.GridLikelihood().fit(design.model, design.simulate(seed)).distribution.points.time
+    assert points.min() < -7
+    assert points.between(-1, 0.2).sum() >= 15  # The majority keeps its resolution.
+
+
+def test_a_posteriors_grid_allows_for_a_minority_that_the_data_only_hint_at():
+    design = DESIGNS["minority of 10%"]
+    estimator = rc.DirichletMixture(draws=10, limits={"time": (-8, None)})
+    for seed in range(3):
+        prior = estimator.sample_prior(design.model, design.simulate(seed))
+        assert prior.distribution.points.time.min() == pytest.approx(-8)
+
+
+def test_only_estimators_that_sample_take_the_word():
+    with pytest.raises(rc.SpecificationError, match=r'draws no samples.*fixed="update"'):
+        rc.ElasticNet(fixed="sample")
 
 
 @pytest.mark.parametrize("n_random", [2, 3])

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -87,6 +87,9 @@ class GridEstimator(Estimator):
     first_step: Estimator | Fit = field(default_factory=NormalMixedLogit)
     limits: Limits | None = None
 
+    _tails: ClassVar[float] = placing.SHOWN
+    _samples: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         if isinstance(self.grid, int | np.integer):
             whole_number("grid", self.grid, 2)
@@ -96,6 +99,12 @@ class GridEstimator(Estimator):
                 f"{type(self.grid).__name__}. For points of your own, use rc.Grid.from_points."
             )
         object.__setattr__(self, "fixed", self._first.fixed)
+        if self.fixed == "sample" and not self._samples:
+            raise SpecificationError(
+                f'{type(self).__name__} draws no samples, so it cannot take fixed="sample". Use '
+                'fixed="update" to estimate the fixed coefficients with the weights, and '
+                "rc.bootstrap for their intervals; or use SmoothMixture or DirichletMixture."
+            )
         object.__setattr__(self, "first_step", self._first.source)
         if self.limits is not None and isinstance(self.grid, Grid):
             raise SpecificationError(
@@ -152,7 +161,7 @@ class GridEstimator(Estimator):
             self._first.check_size(workspace)
 
     def _updates(self, problem: GridProblem) -> bool:
-        return self.fixed == "update" and len(problem.fixed) > 0
+        return self.fixed in ("update", "sample") and len(problem.fixed) > 0
 
     def estimate(self, workspace: Workspace) -> Fit:
         problem, first = self._prepare(workspace)
@@ -215,6 +224,6 @@ class GridEstimator(Estimator):
                 fixed = first.fixed[list(design.fixed)].to_numpy(copy=True)
             if points is None:
                 assert not isinstance(self.grid, Grid)
-                points = placing.place(workspace, first, fixed, self.grid, box)
+                points = placing.place(workspace, first, fixed, self.grid, box, self._tails)
         problem = GridProblem(workspace, points, fixed)
         return workspace.once((points.tobytes(), fixed.tobytes()), lambda: problem), first

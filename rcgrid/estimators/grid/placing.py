@@ -9,7 +9,7 @@ from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.grid.reach import GATHERED, PILOT_POINTS, WORTH_WIDENING, edge_weights, pilot
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics import nodes
-from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.memory import require_memory
 from rcgrid.results.fit import Fit
 
@@ -25,6 +25,16 @@ _SIZES, _MOST_POINTS = {1: 100, 2: 250, 3: 500}, 1000
 _SHRINKAGE = 0.1
 # A crowded side grows by this share in a round, so the rounds can reach 40 times as far.
 _WIDENING, _MOST_ROUNDS = 0.6, 8
+# The data tell a strong taste from a stronger one only faintly, so widening gains little even
+# where a minority lies far outside. A side that may hide one gets a thin tail of points, out to
+# this much utility per typical difference, where the column all but settles a choice alone.
+_DECISIVE_UTILITY, _LONGEST_TAIL = 6.5, 8.0
+# The higher, the less a tail thins the points near the centre.
+_GRADING = 3
+# The log-likelihood that a side's outer half must be worth for it to get a tail. For a point
+# estimate that is a test at the 10% level, since a needless tail adds to its error. An interval
+# must allow for whatever the data lean towards, and one that assumes nothing, for anything.
+SHOWN, HINTED, ANY, NONE = 1.35, -1.0, -np.inf, np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,21 +68,54 @@ class _Region:
         return self.centre + unit * np.where(unit < 0, below, above)
 
 
-def place(workspace: Workspace, first: Fit, fixed: Floats, size: int | None, box: Floats) -> Floats:
+def place(
+    workspace: Workspace,
+    first: Fit,
+    fixed: Floats,
+    size: int | None,
+    box: Floats,
+    tails: float = SHOWN,
+) -> Floats:
     """(size, n_random) points over the first step's mean plus and minus three deviations.
 
-    Sides where weight gathers are widened, judged by a pilot fit that is the same for every
-    estimator, so that those compared share one grid.
+    Sides where weight gathers are widened, and get a tail if they are worth ``tails``. Both are
+    judged by a pilot fit that is the same for every estimator.
     """
     n_random = len(workspace.design.random)
     size = size or _SIZES.get(n_random, _MOST_POINTS)
     require_memory(size * (16 * n_random + 256), f"A grid of {size:,} points", "Ask for fewer.")
     pilot_size = int(np.clip(size, 50 * n_random, PILOT_POINTS))
+    key = (first, fixed.tobytes(), pilot_size, box.tobytes())
     region = workspace.once(
-        ("region", first, fixed.tobytes(), pilot_size, box.tobytes()),
+        ("region", *key),
         lambda: _widened(workspace, _first_region(workspace, first, box), fixed, pilot_size, box),
     )
-    return np.ascontiguousarray(region.points(size))
+    points, sides = region.points(size), np.array([region.low, region.high]) - region.centre
+    decisive = _DECISIVE_UTILITY / workspace.design.scales[:n_random]
+    far = region.centre + sides * np.clip(decisive / np.abs(sides), 1.0, _LONGEST_TAIL)
+    added = np.clip(far, *box) - region.centre - sides
+    is_short = np.abs(added) > 1e-9 * np.abs(sides)
+    worth = np.zeros_like(sides)
+    if np.isfinite(tails) and is_short.any():
+        problem = GridProblem(workspace, region.points(pilot_size), fixed)
+        worth = workspace.once(("worth", *key), lambda: _worth(problem, region, is_short))
+    outwards = np.maximum((points[:, None] - region.centre) / sides, 0.0) ** _GRADING
+    points = points + (outwards * added * (is_short & (worth >= tails))).sum(axis=1)
+    return np.ascontiguousarray(np.clip(points, *box))
+
+
+def _worth(problem: GridProblem, region: _Region, asked: Bools) -> Floats:
+    """(2, n_random) The log-likelihood that a side's outer half adds; -inf if it is empty."""
+    value, weights = pilot(problem)
+    sides = np.array([region.low, region.high]) - region.centre
+    outwards = (problem.points[:, None] - region.centre) / sides
+    worth = np.full_like(sides, -np.inf)
+    for side, k in np.argwhere(asked & (np.tensordot(weights, outwards > 2 / 3, 1) > GATHERED)):
+        # The points are drawn in and not dropped, or the loss would be that of a thinner grid.
+        inner = problem.points.copy()
+        inner[outwards[:, side, k] > 0.5, k] = region.centre[k] + sides[side, k] / 2
+        worth[side, k] = value - pilot(replace(problem, points=inner))[0]
+    return worth
 
 
 def _first_region(workspace: Workspace, first: Fit, box: Floats) -> _Region:

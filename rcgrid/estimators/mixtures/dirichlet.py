@@ -3,13 +3,14 @@
 import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.estimators.base import PRIOR_EFFECT, Seed, announce, read_seed
+from rcgrid.estimators.grid import placing
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.sizes import require_room_for_draws
@@ -44,8 +45,8 @@ class DirichletMixture(GridEstimator):
     """The posterior of the weights on the grid, under a symmetric Dirichlet prior, by PyMC.
 
     It also takes the arguments of every grid estimator: ``grid``, ``fixed``, ``first_step``,
-    ``limits``. Only with ``fixed="update"`` do its intervals include the uncertainty of the
-    fixed coefficients.
+    ``limits``. Only with ``fixed="sample"``, for which ``"update"`` is another word here, do its
+    intervals include the uncertainty of the fixed coefficients.
 
     Parameters
     ----------
@@ -68,6 +69,9 @@ class DirichletMixture(GridEstimator):
     tune: int | None = None
     chains: int = 4
     seed: Seed = 0
+
+    _tails: ClassVar[float] = placing.HINTED
+    _samples: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -42,18 +42,26 @@ def points_for(fit: Fit, workspace: Workspace) -> Floats:
             "fewer of them random, use the fit's own draws, or pass grid= with points of your own."
         )
     box = reach.read_limits(None, tastes.names)
-    placed = placing.place(workspace, fit, tastes.fixed, None, box)
+    placed, tails = (
+        placing.place(workspace, fit, tastes.fixed, None, box, tails)
+        for tails in (placing.NONE, placing.ANY)
+    )
+    wide = np.vstack([placed, _beyond(placed)])
     # An even grid is too coarse for tastes that are skewed or in tight clusters; their own is not.
     order, count = np.lexsort(tastes.points.T), _OWN_POINTS * n_random
     marks = np.searchsorted(np.cumsum(tastes.weights[order]), (np.arange(count) + 0.5) / count)
-    return np.unique(np.vstack([placed, _beyond(placed), tastes.points[order[marks]]]), axis=0)
+    return np.unique(np.vstack([wide, _outside(tails, wide), tastes.points[order[marks]]]), axis=0)
 
 
 def _beyond(points: Floats) -> Floats:
     """Points outside the box of these, from stretching them about its middle."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    far = (low + high) / 2 + _STRETCH * (points - (low + high) / 2)
-    far = far[((far < low) | (far > high)).any(axis=1)]
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    return _outside(middle + _STRETCH * (points - middle), points)
+
+
+def _outside(far: Floats, points: Floats) -> Floats:
+    """Some of the far points that lie outside the box of the others, the furthest among them."""
+    far = far[((far < points.min(axis=0)) | (far > points.max(axis=0))).any(axis=1)]
     picked = np.random.default_rng(0).permutation(len(far))[:_MOST_ADDED]
     return np.asarray(
         far[np.union1d(picked, [*far.argmin(axis=0), *far.argmax(axis=0)])] if len(far) else far
