@@ -69,18 +69,9 @@ class Removal(Change):
         is_alone = np.diff(layout.case_starts)[layout.case_of_row[rows]] == 1
         kept = np.ones(layout.n_rows, dtype=bool)
         kept[rows[~is_alone]] = False
-        smaller = replace(
-            design,
-            layout=replace(
-                layout,
-                case_starts=np.append(0, np.cumsum(kept))[layout.case_starts],
-                chosen=np.full(layout.n_cases, -1),
-            ),
-            x_random=design.x_random[kept],
-            x_fixed=design.x_fixed[kept],
-            alternatives=design.alternatives[kept],
-            rows=design.rows[kept],
-        )
+        starts = np.append(0, np.cumsum(kept))[layout.case_starts]
+        fewer = replace(layout, case_starts=starts, chosen=np.full(layout.n_cases, -1))
+        smaller = design.on_rows(fewer, np.flatnonzero(kept))
         after = np.zeros_like(matrix)
         after[kept] = self.kernel.matrix(smaller, nodes.points, nodes.fixed)
         if layout.outside_good:

@@ -40,6 +40,8 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
 
     require_choice_data(data)
     require_choices(data)
+    # Leaving one out must leave out one copy of a person, and not all of them.
+    data = ChoiceData(data.core.one_by_one("A DataTree with data"))
     if not data.core.layout.weights.all():
         # A weight of 0 is an absent person, whose constant log-likelihood would break PSIS.
         data = ChoiceData(

@@ -45,6 +45,8 @@ class Loaded:
         if self.cases_dropped:
             rows += f", with the whole of {self.cases_dropped:,} cases whose chosen row it drops"
         size = f"{self.data.n_cases:,} cases, {self.data.n_people:,} people"
+        if self.data.core.layout.frequencies is not None:
+            size += f", standing for {self.data.core.layout.total_people:,.0f} people"
         return {"source": self.source, "rows": rows, "used": size}
 
     def record(self) -> dict[str, str | int]:
@@ -108,6 +110,7 @@ def load_to_predict(
         cluster=None,
         person=layout.person if is_known(layout.person) else None,
         weight=layout.weight if is_known(layout.weight) else None,
+        frequency=layout.frequency if is_known(layout.frequency) else None,
     )
     needed = {fold(name) for name in columns}
     categorical = [name for name in listed(file.sections.data.categorical) if fold(name) in needed]
@@ -117,7 +120,8 @@ def load_to_predict(
         sources = [s for each in (*used.values(), layout.available or {}) for s in each.values()]
     else:
         sources = [layout.alternative or "", layout.available or ""]
-    needed |= {*map(str, sources), *filter(None, [layout.case, layout.person, layout.weight])}
+    roles = [layout.case, layout.person, layout.weight, layout.frequency]
+    needed |= {*map(str, sources), *filter(None, roles)}
     needed |= {name for clause in usable for name in clause.columns}
     table = _derive(_for_arithmetic(table, layout), _inputs(needed, file.derived)[1])
     return _build(table, source, usable, layout, categorical)
@@ -267,7 +271,9 @@ def _without_lost_cases(table: pd.DataFrame, keep: Bools, layout: Long) -> tuple
     split = np.flatnonzero(((kept_rows > 0) & (kept_rows < np.bincount(cases)))[cases])
     if not len(split):
         return keep, 0
-    roles = replace(layout, available=None, cluster=None, weight=None, outside_good=True)
+    roles = replace(
+        layout, available=None, cluster=None, weight=None, frequency=None, outside_good=True
+    )
     try:
         whole = ChoiceData.from_long(table.iloc[split], **asdict(roles))
     except DataError:

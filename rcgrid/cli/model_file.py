@@ -61,6 +61,7 @@ class _Roles:
     person: str | None = None
     cluster: str | None = None
     weight: str | None = None
+    frequency: str | None = None
     outside_good: bool = False
     opt_out: Hashable | None = None
 
@@ -92,6 +93,7 @@ class ModelSection:
     constants: bool = False
     base: Hashable | None = None
     traits: Names | Mapping[str, Names] = field(default_factory=list)
+    offset: str | None = None
     kernel: Literal["logit", "probit"] = "logit"
 
 
@@ -198,6 +200,7 @@ class ModelFile:
             constants=given.constants,
             base=given.base,
             traits=given.traits,
+            offset=given.offset,
             kernel=BinaryProbit() if given.kernel == "probit" else Logit(),
         )
 

@@ -19,6 +19,7 @@ from rcgrid.data.table.scenarios import (
     warn_of_lost_opt_out,
 )
 from rcgrid.data.table.structure import find_structure
+from rcgrid.data.table.weights import warn_of_fractions
 from rcgrid.data.table.wide import WideTable
 from rcgrid.errors import first_few
 
@@ -53,6 +54,7 @@ class ChoiceData:
         cluster: str | None = None,
         available: str | None = None,
         weight: str | None = None,
+        frequency: str | None = None,
         outside_good: bool = False,
         opt_out: Hashable | None = None,
     ) -> "ChoiceData":
@@ -80,6 +82,10 @@ class ChoiceData:
             Whether the row was on offer. Leaving a row out has the same effect.
         weight
             Each person's sampling weight. Only relative sizes matter.
+        frequency
+            How many people each person stands for: they all faced the same cases and chose alike.
+            A fit is that of the table with each person repeated so often, standard errors
+            included. The copies are independent, unless ``cluster`` is given.
         outside_good
             Whether each case also offers an alternative of utility 0, which has no row.
         opt_out
@@ -94,6 +100,7 @@ class ChoiceData:
             "cluster": cluster,
             "available": available,
             "weight": weight,
+            "frequency": frequency,
         }
         if is_dask(table):
             # Partitioned data is made of ChoiceData, so only the package as a whole knows both.
@@ -110,6 +117,7 @@ class ChoiceData:
         structure = find_structure(
             frame, roles, outside_good=outside_good, has_opt_out=opt_out is not None
         )
+        warn_of_fractions(roles.frequency, structure.layout.frequencies)
         return cls(CheckedTable(frame, roles, structure).with_opt_out(opt_out))
 
     @classmethod
@@ -125,6 +133,7 @@ class ChoiceData:
         person: str | None = None,
         cluster: str | None = None,
         weight: str | None = None,
+        frequency: str | None = None,
         outside_good: bool = False,
         opt_out: Hashable | None = None,
     ) -> "ChoiceData":
@@ -146,7 +155,7 @@ class ChoiceData:
             The availability column of each alternative that is not always on offer.
         case
             The column that identifies a case. By default the table's index, or the row number.
-        person, cluster, weight, outside_good, opt_out
+        person, cluster, weight, frequency, outside_good, opt_out
             As in `from_long`.
         """
         wide = WideTable(own_copy(table), alternatives)
@@ -158,21 +167,23 @@ class ChoiceData:
             person=person,
             cluster=cluster,
             weight=weight,
+            frequency=frequency,
         )
         frame, roles = wide.to_long(roles, attributes or {}, available, outside_good=outside_good)
         structure = find_structure(
             frame, roles, outside_good=outside_good, has_opt_out=opt_out is not None
         )
+        warn_of_fractions(roles.frequency, structure.layout.frequencies)
         return cls(CheckedTable(frame, roles, structure, opt_out=opt_out, sources=wide.sources))
 
     @property
     def n_cases(self) -> int:
-        """The number of choices."""
+        """The number of choices in the table, whatever their frequencies."""
         return self.core.layout.n_cases
 
     @property
     def n_people(self) -> int:
-        """The number of people; with no person column, the number of cases."""
+        """The number of people in the table; with no person column, the number of cases."""
         return self.core.layout.n_people
 
     @property
@@ -246,6 +257,8 @@ class ChoiceData:
         size = f"{self.n_cases:,} case{'s' * (self.n_cases != 1)}"
         if self.core.roles.person is not None:
             size += f" of {self.n_people:,} {'person' if self.n_people == 1 else 'people'}"
+        if self.core.layout.frequencies is not None:
+            size += f", standing for {self.core.layout.total_people:,.0f} people"
         outside = ", and an outside good" if self.outside_good else ""
         if self.core.opt_out is not None:
             outside += f" (opt-out: {self.core.opt_out})"

@@ -14,6 +14,7 @@ from rcgrid.data.table.opt_out import find_opt_out, require_one_label
 from rcgrid.data.table.roles import Roles, free_name, is_dask, with_numbered_rows
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Hashes
+from rcgrid.numerics.folds import cluster_hashes
 from rcgrid.numerics.threads import single_thread
 
 __all__ = ["PartitionedData"]
@@ -29,7 +30,7 @@ class PartitionedData:
     Attributes
     ----------
     n_cases, n_people
-        The size of the whole.
+        The size of the whole table, whatever its frequencies.
     sample
         Whole clusters, picked by a hash of their labels, in memory. The first step, an automatic
         grid and the checks of the model use these. It is everyone, if there are few enough.
@@ -42,6 +43,7 @@ class PartitionedData:
     _reader: "_PartitionReader"
     _mean_weight: float
     _clusters: Hashes
+    _totals: tuple[float, float]
 
     @classmethod
     def from_long(
@@ -55,6 +57,7 @@ class PartitionedData:
         cluster: str | None = None,
         available: str | None = None,
         weight: str | None = None,
+        frequency: str | None = None,
         outside_good: bool = False,
         opt_out: Hashable | None = None,
         sample: int = 100_000,
@@ -90,6 +93,7 @@ class PartitionedData:
             cluster=cluster,
             available=available,
             weight=weight,
+            frequency=frequency,
         ).resolved(table.columns)
         reader = _PartitionReader(roles, outside_good, opt_out)
         parts = _whole_people(table, roles.person or roles.case)
@@ -102,7 +106,8 @@ class PartitionedData:
         counted = [census for census in censuses if census]
         clusters = np.sort(np.concatenate([census.clusters for census in counted]))
         if not len(clusters):
-            raise DataError(f"Every weight in {weight!r} is 0. Give some people a positive one.")
+            named = " or ".join(map(repr, reader.weighing))
+            raise DataError(f"Every weight in {named} is 0. Give some people a positive one.")
         last = clusters[sample - 1] if sample < len(clusters) else np.iinfo(np.uint64).max
         rows = [each for each in _each(parts, reader.rows_up_to, np.uint64(last)) if len(each)]
         offered = pd.concat([census.alternatives.to_series() for census in counted])
@@ -117,8 +122,9 @@ class PartitionedData:
             sample=ChoiceData(replace(held.core, labels_elsewhere=elsewhere)),
             _parts=parts,
             _reader=reader,
-            _mean_weight=sum(census.weight for census in counted) / len(clusters),
-            _clusters=np.unique(clusters),
+            _mean_weight=sum(each.weight for each in counted) / sum(c.weighed for c in counted),
+            _clusters=np.unique(np.concatenate([census.units for census in counted])),
+            _totals=(sum(c.total_cases for c in counted), sum(c.total_people for c in counted)),
         )
 
     def __repr__(self) -> str:
@@ -131,6 +137,11 @@ class PartitionedData:
     def cluster_hashes(self) -> Hashes:
         """Of those with a positive weight. :meta private:"""
         return self._clusters
+
+    @property
+    def totals(self) -> tuple[float, float]:
+        """The numbers of cases and of people, with every copy. :meta private:"""
+        return self._totals
 
     def total[T](self, function: Callable[[ChoiceData], T]) -> T:
         """The sum of ``function`` over the partitions, added in pairs, in a fixed order.
@@ -152,8 +163,12 @@ class PartitionedData:
 class _Census:
     n_cases: int
     n_people: int
+    total_cases: float
+    total_people: float
     weight: float
+    weighed: float  # the people with a positive weight, with every copy
     clusters: Hashes  # of each person with a positive weight
+    units: Hashes  # the same, and those of their copies
     alternatives: pd.Index
 
 
@@ -176,23 +191,39 @@ class _PartitionReader:
         ordered = frame.sort_values(name).drop(columns=name)
         return with_numbered_rows(ordered, self.roles.case, self.roles.person)[0]
 
+    @property
+    def weighing(self) -> list[str]:
+        return [name for name in (self.roles.weight, self.roles.frequency) if name is not None]
+
     def counts(self, frame: pd.DataFrame) -> bool:
         """Whether anyone here has a weight. A partition may be empty, or hold only zeros."""
-        return len(frame) > 0 and (
-            self.roles.weight is None or frame[self.roles.weight].ne(0).any()
-        )
+        return bool(frame[self.weighing].ne(0).all(axis=1).any())
+
+    def unweighted(self, frame: pd.DataFrame) -> "_PartitionReader":
+        """A reader that takes a partition in which nobody counts."""
+        name = self.roles.frequency
+        kept = name if name is not None and frame[name].ne(0).any() else None
+        return replace(self, roles=replace(self.roles, weight=None, frequency=kept))
 
     def census(self, frame: pd.DataFrame) -> _Census | None:
         if not len(frame):
             return None
-        if not self.counts(frame):
-            data = replace(self, roles=replace(self.roles, weight=None)).read(frame)
-            nobody = np.zeros(0, dtype=np.uint64)
-            return _Census(data.n_cases, data.n_people, 0.0, nobody, data.alternatives)
-        data = self.read(frame)
-        clusters = data.core.layout.clusters[data.core.raw_weights > 0]
-        weight = float(data.core.raw_weights.sum())
-        return _Census(data.n_cases, data.n_people, weight, clusters, data.alternatives)
+        counts = self.counts(frame)
+        data = (self if counts else self.unweighted(frame)).read(frame)
+        layout = replace(data.core.layout, weights=data.core.layout.weights * counts)
+        is_present = data.core.roles.frequency == self.roles.frequency
+        counted = layout.weights > 0
+        return _Census(
+            n_cases=data.n_cases,
+            n_people=data.n_people,
+            total_cases=layout.total_cases * is_present,
+            total_people=layout.total_people * is_present,
+            weight=float((data.core.raw_weights * layout.counts).sum()) * counts,
+            weighed=float(layout.counts[counted].sum()),
+            clusters=layout.clusters[counted],
+            units=cluster_hashes(layout),
+            alternatives=data.alternatives,
+        )
 
     def rows_up_to(self, frame: pd.DataFrame, last: np.uint64) -> pd.DataFrame:
         codes, labels = factorize(frame[self.roles.cluster or self.roles.person or self.roles.case])
@@ -210,9 +241,10 @@ class _Weighted[T]:
     def __call__(self, frame: pd.DataFrame) -> T:
         reader, scale = self.reader, 1.0 / self.mean_weight
         if not reader.counts(frame):
-            reader, scale = replace(reader, roles=replace(reader.roles, weight=None)), 0.0
+            reader, scale = reader.unweighted(frame), 0.0
         data = reader.read(frame)
-        layout = replace(data.core.layout, weights=data.core.raw_weights * scale)
+        weights = data.core.raw_weights * scale * data.core.layout.counts
+        layout = replace(data.core.layout, weights=weights)
         structure = replace(data.core.structure, layout=layout)
         # Dask runs one task on each core already.
         with single_thread():

@@ -91,8 +91,8 @@ def check_theory(
     theta = truth[others]
     active = theta > 0
     s = int(active.sum())
-    n_units = len(np.unique(design.layout.clusters[design.layout.weights > 0]))
-    per_unit = design.layout.row_weights.astype(bool).sum() / n_units
+    layout, n_units = design.layout, design.layout.n_clusters
+    per_unit = (layout.counts * (layout.weights > 0)) @ np.diff(layout.person_rows) / n_units
 
     on_active = differenced[np.ix_(active, active)]
     xi_active = _least_eigenvalue(on_active, rounding) if s else math.nan
@@ -163,8 +163,7 @@ def _irrepresentable(gram: Floats, active: Bools, mu: float, pull: Floats) -> fl
 def _caveats(
     layout: Layout, lam: float, shrinks_left_out: bool, xi: float, nic: float, neic: float
 ) -> list[str]:
-    _, units = np.unique(layout.clusters, return_inverse=True)
-    sizes = np.bincount(units, np.diff(layout.person_rows))
+    sizes = layout.cluster_sums(layout.counts * np.diff(layout.person_rows))[0]
     cases = {
         "Lambda is zero, so k and the NEIC with a penalty, which divide by it, are undefined. Name "
         "a point without weight as left_out, or give multiplier. The bounds need only gamma.": (
@@ -181,7 +180,7 @@ def _caveats(
         "The second term of RCDG needs an NEIC below 1.": neic >= 1,
         "The theory assumes unweighted units with equally many rows. Here J is the average number "
         "of rows in a cluster, so the rates and bounds are approximate.": bool(
-            np.ptp(sizes) > 0 or np.ptp(layout.weights) > 0
+            np.ptp(sizes) > 0 or np.ptp(layout.sampling_weights[layout.counts > 0]) > 0
         ),
     }
     return [note for note, applies in cases.items() if applies]

@@ -32,7 +32,8 @@ def plain_start(workspace: Workspace) -> PlainLogit:
         none = np.zeros(len(design.scales), dtype=bool)
         return PlainLogit(np.zeros(len(none)), none, none)
     return workspace.once(
-        "plain logit", lambda: fit_plain_logit(design.x / design.scales, design.layout)
+        "plain logit",
+        lambda: fit_plain_logit(design.x / design.scales, design.layout, design.offset),
     )
 
 
@@ -124,7 +125,7 @@ def _plain_fit(workspace: Workspace, start: Floats) -> tuple[Floats, float] | No
 
     def from_start(scaled: Floats) -> tuple[Floats, float]:
         if not kernel.evaluator.is_logit:
-            scaled = climb(objective, scaled, _MOST_STEPS)[0]
+            scaled = climb(objective, scaled, _MOST_STEPS, frequencies=sample.layout.frequencies)[0]
         point, fixed = np.split(scaled / scales, [n_random])
         tastes = WeightedPoints(
             names=design.random, points=point[None], weights=np.ones(1), fixed=fixed
@@ -134,7 +135,9 @@ def _plain_fit(workspace: Workspace, start: Floats) -> tuple[Floats, float] | No
         )
 
     def from_logit() -> tuple[Floats, float] | None:
-        plain = None if sample is design else fit_plain_logit(sample.x / scales, sample.layout)
+        plain = None
+        if sample is not design:
+            plain = fit_plain_logit(sample.x / scales, sample.layout, sample.offset)
         if plain is None or plain.separating.any():  # A sample may lack a rare level's choices.
             plain = plain_start(workspace)
         return None if plain.separating.any() else from_start(plain.coefficients)

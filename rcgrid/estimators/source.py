@@ -9,12 +9,13 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Hashes
+from rcgrid.numerics.folds import cluster_hashes
 from rcgrid.spec.design import Design
 from rcgrid.spec.terms import Terms
 
 
 class Source(Protocol):
-    """People's rows, in this process or spread over a cluster."""
+    """People's rows, in this process or spread over a cluster. Its sizes count every copy."""
 
     @property
     def n_cases(self) -> int: ...
@@ -38,15 +39,15 @@ class InMemory:
 
     @property
     def n_cases(self) -> int:
-        return self.design.layout.n_cases
+        return round(self.design.layout.total_cases)
 
     @property
     def n_people(self) -> int:
-        return self.design.layout.n_people
+        return round(self.design.layout.total_people)
 
     @property
     def clusters(self) -> Hashes:
-        return self.design.layout.clusters[self.design.layout.weights > 0]
+        return cluster_hashes(self.design.layout)
 
     def total[T](self, function: Callable[[Design], T]) -> T:
         return function(self.design)
@@ -61,11 +62,11 @@ class Partitioned:
 
     @property
     def n_cases(self) -> int:
-        return self.data.n_cases
+        return round(self.data.totals[0])
 
     @property
     def n_people(self) -> int:
-        return self.data.n_people
+        return round(self.data.totals[1])
 
     @property
     def clusters(self) -> Hashes:

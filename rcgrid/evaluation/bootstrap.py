@@ -44,6 +44,9 @@ def bootstrap(
     count as separate people, but stay in one fold. A replicate that cannot be fitted, or does not
     converge, is left out, counted in ``fit.diagnostics.failed_replicates`` and warned of.
 
+    With frequencies, each of the people whom a row stands for is drawn separately, unless the data
+    names clusters.
+
     A rare level or alternative may be absent from a resample, or never chosen in it. The resample
     is then topped up with the few clusters that it takes to estimate that coefficient. A warning
     counts these resamples and names the coefficients, whose own intervals are too narrow.
@@ -92,12 +95,12 @@ def bootstrap(
     diagnostics = replace(
         fit.diagnostics,
         replicates=replicates,
-        clusters=len(clusters),
+        clusters=clusters.total,
         failed_replicates=len(failures),
         topped_up_replicates=len(topped),
     )
-    warnings = _warnings(estimator, len(clusters), failures, replicates)
-    warnings += _rarity_warnings(topped, kept, len(clusters), replicates)
+    warnings = _warnings(estimator, clusters.total, failures, replicates)
+    warnings += _rarity_warnings(topped, kept, clusters.total, replicates)
     return announce(
         replace(
             fit,
@@ -179,36 +182,52 @@ def _warnings(estimator: Estimator, n_clusters: int, failures: list[str], total:
 
 @dataclass(frozen=True, eq=False)
 class _Clusters:
-    """The people with weight, grouped by cluster in the order of its hash, not of the rows."""
+    """The people with weight, grouped by cluster in the order of its hash, not of the rows.
+
+    ``frequencies`` says how many clusters each stands for, if a person's copies are clusters.
+    """
 
     people: Ints
     sizes: Ints
+    frequencies: Floats | None
 
     @classmethod
     def of(cls, data: ChoiceData) -> "_Clusters":
         layout = data.core.layout
         counted = np.flatnonzero(layout.weights > 0)
         sizes = np.unique(layout.clusters[counted], return_counts=True)[1]
-        if len(sizes) < 2:
+        if layout.n_clusters < 2:
             raise DataError(
                 "The bootstrap resamples clusters, and the data has only one. Use finer clusters, "
                 "or leave cluster= and person= out to resample cases."
             )
-        return cls(counted[np.argsort(layout.clusters[counted], kind="stable")], sizes)
+        people = counted[np.argsort(layout.clusters[counted], kind="stable")]
+        return cls(people, sizes, layout.counts[people] if layout.copies_are_clusters else None)
 
-    def __len__(self) -> int:
-        return len(self.sizes)
+    @property
+    def total(self) -> int:
+        return len(self.sizes) if self.frequencies is None else round(self.frequencies.sum())
 
     def copies(self, seed: int, replicate: int) -> Ints:
         """(n_clusters,) How often each comes up in as many draws, with replacement."""
         rng = np.random.default_rng([seed, replicate])
-        return np.bincount(rng.integers(len(self), size=len(self)), minlength=len(self))
+        if self.frequencies is not None:
+            return rng.multinomial(self.total, self.frequencies / self.frequencies.sum())
+        return np.bincount(rng.integers(self.total, size=self.total), minlength=self.total)
 
-    def resample(self, seed: int, replicate: int, added: Ints) -> Ints:
+    def resample(self, data: ChoiceData, seed: int, replicate: int, added: Ints) -> ChoiceData:
         """The people of the clusters drawn, and once those of the clusters added."""
         copies = self.copies(seed, replicate)
         copies[added] = 1
-        return np.repeat(self.people, np.repeat(copies, self.sizes))
+        if self.frequencies is None:
+            return ChoiceData(data.core.take(np.repeat(self.people, np.repeat(copies, self.sizes))))
+        drawn = copies > 0
+        core = data.core.take(self.people[drawn], copies[drawn].astype(np.float64))
+        # Somebody who is drawn twice must stay in one fold. A draw has one twin on average, so
+        # cross-validation is given pairs, and never more units than there were people.
+        units = np.clip(copies // 2, 1, np.ceil(self.frequencies))[drawn]
+        layout = replace(core.layout, frequencies=units)
+        return ChoiceData(replace(core, structure=replace(core.structure, layout=layout)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,11 +251,9 @@ class _Refit:
     keeps_unconverged: bool
 
     def __call__(self, replicate_and_added: tuple[int, Ints]) -> _Replicate | str:
-        people = self.clusters.resample(self.seed, *replicate_and_added)
+        data = self.clusters.resample(self.data, self.seed, *replicate_and_added)
         try:
-            fit = Workspace(
-                self.terms.model, ChoiceData(self.data.core.take(people)), self.terms
-            ).fit(self.estimator)
+            fit = Workspace(self.terms.model, data, self.terms).fit(self.estimator)
         except (RcgridError, np.linalg.LinAlgError) as error:
             return str(error)
         if not (fit.converged or self.keeps_unconverged):

@@ -16,7 +16,7 @@ from rcgrid.evaluation.case_scores import RULED_OUT
 from rcgrid.evaluation.fold_jobs import CaseFolds, Contest, PeopleFolds, Scored
 from rcgrid.evaluation.parallel import run_jobs
 from rcgrid.evaluation.score_table import score_table
-from rcgrid.evaluation.splits import NEVER_HELD_OUT, split_cases, split_people
+from rcgrid.evaluation.splits import NEVER_HELD_OUT, separate_copies, split_cases, split_people
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
@@ -102,13 +102,16 @@ def compare(
     for each in estimators.values():
         if not isinstance(each, Fit):
             each.check_size(workspace)
-    design, contest = workspace.design, Contest(workspace.terms, data, dict(estimators))
+    given, seed = data, read_seed(seed)
+    data, portions = separate_copies(given, hold_out, folds, seed)
+    design = workspace.design if portions is None else workspace.terms.design(data)
+    contest = Contest(workspace.terms, given, data, dict(estimators))
     job: PeopleFolds | CaseFolds
     if hold_out == "people":
-        fold_of, unscored = split_people(design, folds, read_seed(seed))
+        fold_of, unscored = split_people(design, folds, seed, portions)
         job, person_of = PeopleFolds(contest, fold_of), np.arange(data.n_people)
     else:
-        fold_of, unscored = split_cases(data, design, hold_out, folds, read_seed(seed))
+        fold_of, unscored = split_cases(data, design, hold_out, folds, seed)
         job, person_of = CaseFolds(contest, fold_of), design.layout.person_of_case
     warnings += unscored
     for warning in warnings:
@@ -136,8 +139,12 @@ def compare(
 
     n_scored = np.bincount(person_of, is_scored)
     layout = replace(design.layout, weights=design.layout.weights * (n_scored > 0))
-    held_out, order = by_person(scores), data.core.person_order
-    order = order[n_scored[order] > 0]
+    held_out, order = by_person(scores), given.core.person_order
+    owner = np.arange(data.n_people) if portions is None else portions.people
+    order = order[np.bincount(owner, n_scored, given.n_people)[order] > 0]
+    totals = np.array(
+        [np.bincount(owner, own * layout.weights, given.n_people) for own in held_out]
+    )
     table = score_table(names, held_out, by_person(whole.scores) @ layout.weights, layout, folds)
     if hold_out != "people":
         rates = by_person(hits) @ layout.weights / (n_scored @ layout.weights)
@@ -146,15 +153,15 @@ def compare(
     return Comparison(
         table=table,
         pointwise=xr.DataArray(
-            (held_out * layout.weights)[:, order],
-            coords={"estimator": names, "person": np.asarray(data.core.people[order])},
+            totals[:, order],
+            coords={"estimator": names, "person": np.asarray(given.core.people[order])},
             name="log_density",
         ),
         fits=whole.fits,
         folds=folds,
         warnings=tuple(warnings),
         hold_out=hold_out,
-        n_held_out_cases=None if hold_out == "people" else int(is_scored.sum()),
+        n_held_out_cases=None if hold_out == "people" else round(n_scored @ layout.counts),
     )
 
 

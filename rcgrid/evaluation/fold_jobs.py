@@ -28,9 +28,13 @@ class Scored:
 
 @dataclass(frozen=True, eq=False)
 class Contest:
-    """The estimators, and the model and data that they are compared on."""
+    """The estimators, and the model and data that they are compared on.
+
+    ``data`` is ``whole``, with the copies of a person separated if they are held out separately.
+    """
 
     terms: Terms
+    whole: ChoiceData
     data: ChoiceData
     estimators: dict[str, Estimator | Fit]
 
@@ -60,7 +64,7 @@ class PeopleFolds:
     def __call__(self, fold: int | None) -> Scored:
         data = self.contest.data
         if fold is None:
-            fits = self.contest.fit(data)
+            fits = self.contest.fit(self.contest.whole)
             return Scored(np.array([log_density(f.core, data) for f in fits.values()]), fits=fits)
         if not (self.fold_of == fold).any():
             return Scored(np.zeros((len(self.contest.estimators), 0)))
@@ -97,7 +101,7 @@ class CaseFolds:
 
     def _in_sample(self) -> Scored:
         """The same predictions by the fits on all the data, whose lead is ArviZ's ``p``."""
-        fits = self.contest.fit(self.contest.data)
+        fits = self.contest.fit(self.contest.whole)
         scores = np.zeros((len(fits), len(self.fold_of)))
         for fold in np.setdiff1d(self.fold_of, NEVER_HELD_OUT):
             split = Split.of(self.contest.data, self.fold_of == fold)

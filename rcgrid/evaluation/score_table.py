@@ -11,6 +11,9 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.simplex.likelihood import maximise_weights, scaled_likelihoods
 
+# With fewer than this, ArviZ flags a comparison as unreliable.
+_FEW_CLUSTERS = 100
+
 
 def kfold_elpd(scores: Floats, in_sample: float, n_folds: int) -> Any:
     """Held-out scores in ArviZ's container, whose constructor is not stable: call it only here."""
@@ -31,6 +34,19 @@ def kfold_elpd(scores: Floats, in_sample: float, n_folds: int) -> Any:
     )
 
 
+def _as_if_repeated(sums: Floats, times: Floats) -> Floats:
+    """Rows with the total and the scatter of (n, n_estimators) ``sums``, each taken ``times`` over.
+
+    Those two are all that ArviZ reads, and it knows no frequencies.
+    """
+    if (times == 1).all() or (times.sum() < _FEW_CLUSTERS and not (times % 1).any()):
+        return np.repeat(sums, times.astype(np.int64), axis=0)
+    total = times @ sums
+    apart = np.sqrt(times / 2)[:, None] * (sums - total / times.sum())
+    rows = np.vstack([apart, -apart, np.zeros((_FEW_CLUSTERS, len(total)))])
+    return np.asarray(rows + total / len(rows))
+
+
 def score_table(
     names: Sequence[str], held_out: Floats, in_sample: Floats, layout: Layout, n_folds: int
 ) -> pd.DataFrame:
@@ -38,11 +54,10 @@ def score_table(
     from arviz_stats import compare
 
     # Clusters are what is independent, so the standard errors are taken over them.
-    counted = layout.weights > 0
-    cluster = np.unique(layout.clusters[counted], return_inverse=True)[1]
+    sums = _as_if_repeated(*layout.cluster_sums((layout.weights * held_out).T))
     scores = {
-        name: kfold_elpd(np.bincount(cluster, (layout.weights * own)[counted]), total, n_folds)
-        for name, own, total in zip(names, held_out, in_sample.tolist(), strict=True)
+        name: kfold_elpd(own, total, n_folds)
+        for name, own, total in zip(names, sums.T.copy(), in_sample.tolist(), strict=True)
     }
     with warnings.catch_warnings():
         # With many estimators ArviZ warns when differences are small; the verdict says that.

@@ -10,18 +10,37 @@ from rcgrid.data.labels import hash_labels
 from rcgrid.errors import DataError, SpecificationError
 from rcgrid.evaluation.rare import Evidence, name_coefficients
 from rcgrid.numerics.arrays import Bools, Hashes, Ints
-from rcgrid.numerics.folds import Folds, scramble
+from rcgrid.numerics.folds import Folds, Portions, cluster_hashes, scramble
 from rcgrid.numerics.layout import Layout
 from rcgrid.spec.design import Design
 
 NEVER_HELD_OUT = -1
 
 
-def split_people(design: Design, folds: int, seed: int) -> tuple[Ints, list[str]]:
+def separate_copies(
+    data: ChoiceData, hold_out: Literal["people", "cases"] | int, folds: int, seed: int
+) -> tuple[ChoiceData, Portions | None]:
+    """The data with a person for each portion of the copies, if copies are held out separately."""
+    layout = data.core.layout
+    if hold_out == "cases" and layout.frequencies is not None:
+        layout = replace(layout, clusters=hash_labels(data.core.people), copies_are_clusters=True)
+    if isinstance(hold_out, int) or not layout.copies_are_clusters:
+        return data, None
+    # Cases are dealt within people, who may then be fewer than the folds.
+    count = folds if hold_out == "people" else min(folds, len(cluster_hashes(layout)))
+    portions = Folds.for_clusters(cluster_hashes(layout), count, seed, 1).portions(layout)
+    return ChoiceData(data.core.separated(portions.people, portions.frequencies)), portions
+
+
+def split_people(
+    design: Design, folds: int, seed: int, portions: Portions | None = None
+) -> tuple[Ints, list[str]]:
     """(n_people,) Each person's fold, and a warning if some must never be held out."""
     layout, evidence = design.layout, Evidence.of(design)
     counted = layout.weights > 0
-    fold_of = Folds.for_clusters(layout.clusters[counted], folds, seed, 1).of(layout.clusters)
+    if portions is None:
+        portions = Folds.for_clusters(cluster_hashes(layout), folds, seed, 1).portions(layout)
+    fold_of = portions.folds
     of_cluster = np.empty(evidence.n_clusters, dtype=np.int64)
     of_cluster[evidence.cluster_of[counted]] = fold_of[counted]
     top_ups = [
@@ -42,9 +61,9 @@ def split_people(design: Design, folds: int, seed: int) -> tuple[Ints, list[str]
         )
     is_needed = np.isin(evidence.cluster_of, needed)
     warning = (
-        f"{cause} So {is_needed.sum():,} of {layout.n_people:,} people stayed in every fit and are "
-        "left out of the scores. All the estimators are scored on the same people. To score "
-        "everyone, merge rare levels."
+        f"{cause} So {layout.counts @ is_needed:,.0f} of {layout.total_people:,.0f} people stayed "
+        "in every fit and are left out of the scores. All the estimators are scored on the same "
+        "people. To score everyone, merge rare levels."
     )
     return np.where(is_needed, NEVER_HELD_OUT, fold_of), [warning]
 
@@ -59,11 +78,12 @@ def split_cases(
     _require_panel(data, int(sizes[counted].max()), least)
     is_split = counted & (sizes >= least)
     warnings = []
-    if n_short := int((counted & ~is_split).sum()):
+    if n_short := round(layout.counts @ (counted & ~is_split)):
         few = "only one case" if least == 2 else f"{least - 1:,} cases or fewer"
         warnings.append(
-            f"{n_short:,} of {counted.sum():,} people have {few}, which would leave nothing to "
-            "predict from. Their cases stayed in every fit and are left out of the scores."
+            f"{n_short:,} of {layout.counts @ counted:,.0f} people have {few}, which would leave "
+            "nothing to predict from. Their cases stayed in every fit and are left out of the "
+            "scores."
         )
 
     people, cases = _hashes(data, seed)
@@ -174,4 +194,6 @@ def _each_case_alone(layout: Layout, cases: Hashes) -> Layout:
         person_starts=np.arange(layout.n_cases + 1),
         weights=layout.weights[layout.person_of_case],
         clusters=cases,
+        frequencies=None,
+        copies_are_clusters=False,
     )

@@ -5,10 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcgrid.errors import SpecificationError
-from rcgrid.numerics.arrays import Hashes, Ints
+from rcgrid.numerics.arrays import Floats, Hashes, Ints
+from rcgrid.numerics.layout import Layout
 
 # Below this many clusters a fold, chance would leave the folds uneven, or one empty.
 _DEAL_BELOW = 50
+# So many of a person's copies have a hash each. Any more are divided among the folds in bulk.
+_NAMED_COPIES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Portions:
+    """(n,) ``frequencies`` of the copies of ``people`` lie in ``folds``. Sorted by person."""
+
+    people: Ints
+    folds: Ints
+    frequencies: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +48,62 @@ class Folds:
         return cls(count, key, distinct if len(distinct) < _DEAL_BELOW * count else None)
 
     def of(self, clusters: Hashes) -> Ints:
-        """The fold of each of these clusters."""
+        """The fold of each of these clusters. For the people of a layout, use ``portions``."""
         scrambled = scramble(clusters ^ self.key)
         if self.dealt is not None:
             return np.searchsorted(self.dealt, scrambled) % self.count
         return (scrambled % np.uint64(self.count)).astype(np.int64)
+
+    def portions(self, layout: Layout) -> Portions:
+        """Where everyone lies. Copies that are clusters fall into folds independently."""
+        if not layout.copies_are_clusters:
+            return Portions(np.arange(layout.n_people), self.of(layout.clusters), layout.counts)
+        people, hashes, sizes = _named_copies(layout)
+        cells = people * self.count + self.of(hashes)
+        table = np.bincount(cells, sizes, layout.n_people * self.count).reshape(-1, self.count)
+        rest = np.rint(layout.counts - table.sum(axis=1))
+        if len(many := np.flatnonzero(rest)):
+            table[many] += self._at_random(rest[many], layout.clusters[many])
+        people, folds = np.nonzero(table)
+        return Portions(people, folds, table[people, folds])
+
+    def _at_random(self, totals: Floats, hashes: Hashes) -> Floats:
+        """(n, count) Multinomial parts of (n,) whole totals, each decided by its hash alone.
+
+        Even parts would make every fold a copy of the rest, and so hide all overfitting.
+        """
+        from scipy.stats import binom
+
+        parts, left = np.empty((len(totals), self.count)), totals.copy()
+        for fold in range(self.count - 1):
+            bits = copy_hashes(hashes ^ self.key, np.full(len(hashes), fold + 1)) >> np.uint64(12)
+            parts[:, fold] = binom.ppf((bits + 0.5) / 2**52, left, 1 / (self.count - fold))
+            left -= parts[:, fold]
+        parts[:, -1] = left
+        return parts
+
+
+def cluster_hashes(layout: Layout) -> Hashes:
+    """What ``Folds.for_clusters`` takes: the hashes of the clusters that have weight."""
+    if not layout.copies_are_clusters:
+        return layout.clusters[layout.weights > 0]
+    people, hashes, _ = _named_copies(layout)
+    return hashes[layout.weights[people] > 0]
+
+
+def copy_hashes(hashes: Hashes, numbers: Ints) -> Hashes:
+    """A hash for each numbered copy of a person. Copy 0 has the person's own."""
+    return np.where(numbers == 0, hashes, scramble(scramble(hashes) + numbers.astype(np.uint64)))
+
+
+def _named_copies(layout: Layout) -> tuple[Ints, Hashes, Floats]:
+    """The person, hash and size of everyone's first copies. The very first has any fraction."""
+    whole = np.ceil(layout.counts)
+    named = np.minimum(whole, _NAMED_COPIES).astype(np.int64)
+    people = np.repeat(np.arange(layout.n_people), named)
+    numbers = np.arange(len(people)) - (np.cumsum(named) - named)[people]
+    sizes = 1.0 - (numbers == 0) * (whole - layout.counts)[people]
+    return people, copy_hashes(layout.clusters[people], numbers), sizes
 
 
 def scramble(hashes: Hashes) -> Hashes:

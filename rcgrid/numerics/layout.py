@@ -26,11 +26,17 @@ class Layout:
         (n_cases,) The chosen row's position within its case; -1 for the outside good, and
         throughout data without choices.
     weights
-        (n_people,) Sampling weights. Over the whole data set the positive ones have mean 1.
+        (n_people,) What each person counts for in any sum: their frequency times their sampling
+        weight. Over the whole data set, copies included, the positive sampling weights have mean 1.
     clusters
         (n_people,) A hash of each person's cluster label, the same on every machine.
     outside_good
         Whether each case also offers an alternative of utility 0, which has no row.
+    frequencies
+        (n_people,) How many people each one stands for, called their *copies*; None for 1 each.
+        They need not be whole.
+    copies_are_clusters
+        Whether each copy is a cluster of its own. Otherwise they all lie in their person's.
     """
 
     case_starts: Ints
@@ -39,6 +45,8 @@ class Layout:
     weights: Floats
     clusters: Hashes
     outside_good: bool
+    frequencies: Floats | None = None
+    copies_are_clusters: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -51,6 +59,57 @@ class Layout:
     @property
     def n_people(self) -> int:
         return len(self.person_starts) - 1
+
+    @property
+    def counts(self) -> Floats:
+        """(n_people,) The frequencies, or ones."""
+        return np.ones(self.n_people) if self.frequencies is None else self.frequencies
+
+    @property
+    def sampling_weights(self) -> Floats:
+        """(n_people,) The weight of one copy of each person."""
+        return self.weights / np.where(self.counts > 0, self.counts, 1.0)
+
+    @property
+    def total_people(self) -> float:
+        """The number of people, with every copy."""
+        return float(self.counts.sum())
+
+    @property
+    def total_cases(self) -> float:
+        """The number of cases, with every copy."""
+        return float(self.counts @ np.diff(self.person_starts))
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of independent units that have weight."""
+        counted = self.weights > 0
+        if self.copies_are_clusters:
+            return round(self.counts[counted].sum())
+        return len(np.unique(self.clusters[counted]))
+
+    @property
+    def is_clustered(self) -> bool:
+        """Whether some cluster holds more than one person."""
+        people = np.maximum(self.counts[self.weights > 0], 1.0).sum()
+        return not self.copies_are_clusters and self.n_clusters < people
+
+    def cluster_sums(self, weighted: Floats) -> tuple[Floats, Floats]:
+        """Weighted (n_people, ...) values summed within clusters, and how often each sum occurs.
+
+        A variance over clusters takes each of the (n, ...) sums that (n,) number of times.
+        """
+        counted = self.weights > 0
+        if self.copies_are_clusters:
+            return (weighted[counted].T / self.counts[counted]).T, self.counts[counted]
+        labels, cluster = np.unique(self.clusters[counted], return_inverse=True)
+        sums = np.zeros((len(labels), *weighted.shape[1:]))
+        np.add.at(sums, cluster, weighted[counted])
+        return sums, np.ones(len(labels))
+
+    def with_frequencies(self, frequencies: Floats) -> "Layout":
+        """The same people, with these (n_people,) numbers of copies."""
+        return replace(self, frequencies=frequencies, weights=self.sampling_weights * frequencies)
 
     @cached_property
     def case_of_row(self) -> Ints:
@@ -96,6 +155,7 @@ class Layout:
             chosen=self.chosen[cases],
             weights=self.weights[people],
             clusters=self.clusters[people],
+            frequencies=None if self.frequencies is None else self.frequencies[people],
         )
         return taken, rows
 

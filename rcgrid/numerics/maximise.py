@@ -12,6 +12,8 @@ type Objective = Callable[[Floats], tuple[float, Floats]]
 
 # Converged means that a Newton step promises less than this gain in log-likelihood.
 _REMAINING_GAIN = 1e-6
+# Or less than this share of it, which with many millions of people is lost in rounding.
+_ROUNDING = 1e-14
 _DIFFERENCE = 1e-6
 _LONGEST_STEP = 2.0
 # A value is out of reach if it lies this many times further up than the slope promises.
@@ -38,11 +40,12 @@ def climb(
     covariance: Floats | None = None,
     settled: float = _REMAINING_GAIN * 1e-3,
     enough: float | None = None,
+    frequencies: Floats | None = None,
 ) -> tuple[Floats, float]:
     """BFGS, started from a covariance or else from the outer product of the scores.
 
     It stops once a step promises less than ``settled``. Given a value that is ``enough``, it also
-    stops on reaching that, or on seeing that it is out of reach.
+    stops on reaching that, or on seeing that it is out of reach. ``frequencies`` are the layout's.
 
     SciPy's BFGS does as well on a sound fit. But it cannot limit a step's length, and on a model
     that is not identified it runs off until the likelihood overflows.
@@ -50,7 +53,7 @@ def climb(
     parameters = start
     value, scores = objective(parameters)
     gradient = scores.sum(axis=0)
-    inverse = _outer_inverse(scores) if covariance is None else covariance
+    inverse = _outer_inverse(scores, frequencies) if covariance is None else covariance
     for _ in range(max_iterations):
         step = inverse @ gradient
         if not gradient @ step > settled:
@@ -75,17 +78,24 @@ def climb(
     return parameters, value
 
 
-def _outer_inverse(scores: Floats) -> Floats:
+def outer_product(scores: Floats, frequencies: Floats | None) -> Floats:
+    """Of weighted (n_people, n_parameters) scores, summed over every copy of each person."""
+    if frequencies is not None:
+        scores = scores / np.sqrt(np.where(frequencies > 0, frequencies, 1.0))[:, None]
+    return scores.T @ scores
+
+
+def _outer_inverse(scores: Floats, frequencies: Floats | None) -> Floats:
     """The inverse of the scores' outer product, kept finite where a direction is flat."""
-    outer = scores.T @ scores
+    outer = outer_product(scores, frequencies)
     ridge = 1e-8 * np.trace(outer) / max(len(outer), 1) + 1e-8
     return np.asarray(np.linalg.inv(outer + ridge * np.eye(len(outer))), dtype=np.float64)
 
 
-def promised_gain(scores: Floats) -> float:
+def promised_gain(scores: Floats, frequencies: Floats | None = None) -> float:
     """About how much the log-likelihood can still rise, from the scores alone."""
     gradient = scores.sum(axis=0)
-    return float(gradient @ _outer_inverse(scores) @ gradient / 2)
+    return float(gradient @ _outer_inverse(scores, frequencies) @ gradient / 2)
 
 
 def certify(objective: Objective, parameters: Floats, rough: Objective | None = None) -> Optimum:
@@ -106,5 +116,6 @@ def certify(objective: Objective, parameters: Floats, rough: Objective | None = 
         covariance = np.linalg.inv(information)
     elif rough is not None:
         return certify(objective, parameters)
-    converged = bool(gradient @ covariance @ gradient / 2 <= _REMAINING_GAIN)
+    allowed = max(_REMAINING_GAIN, _ROUNDING * abs(value))
+    converged = bool(gradient @ covariance @ gradient / 2 <= allowed)
     return Optimum(parameters, value, scores, information, covariance, converged)

@@ -37,7 +37,7 @@ class Fit(FitRecord):
     log_likelihood
         At the estimate, summed over people with their sampling weights.
     n_cases, n_people
-        The size of the data.
+        The size of the data. With frequencies, that of the expanded data.
     converged
         Whether every optimiser or sampler behind the fit passed its check.
     warnings

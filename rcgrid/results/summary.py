@@ -91,7 +91,7 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
     if (wald := fit.wald_table) is not None:
         column = fit.diagnostics.error_column
         facts["intervals"] = f"{prob:.0%}, from {column}"
-        if fit.model.traits:
+        if fit.core.terms.traits.shifts:
             notes.append(
                 "The means are those of people whose traits are 0, and the spreads are what the "
                 "traits leave unexplained. The fit's distribution covers everyone."

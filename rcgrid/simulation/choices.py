@@ -39,7 +39,8 @@ def simulate_choices(
     """The same data with new choices, drawn from the model through its own kernel.
 
     Each person draws coefficients once and keeps them for all their cases. Availability, weights
-    and clusters are kept.
+    and clusters are kept. Data with frequencies comes back expanded, since the people whom a row
+    stands for need not choose alike; they are labelled ``7#1``, ``7#2`` and so on.
 
     Parameters
     ----------
@@ -55,6 +56,7 @@ def simulate_choices(
     """
     require_model(model)
     require_choice_data(data)
+    data = ChoiceData(data.core.one_by_one("Simulating choices"))
     terms = Terms.learn(model, data)
     design = terms.design(data)
     generator = np.random.default_rng(read_seed(seed))

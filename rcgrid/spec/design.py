@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.folds import Folds
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.logit.plain import contrasts, extreme_rows
 from rcgrid.numerics.threads import map_threads, single_blas
@@ -39,6 +40,9 @@ class Design:
     traits
         (n_people, n_traits) Each person's traits, less their means in fitting; empty if the model
         has none. The last columns of ``x_fixed`` are their products with those of ``x_random``.
+    offset
+        (n_rows,) What enters utility with a coefficient of 1, or None. A kernel of your own never
+        sees one here: it gets it as the last fixed column, with that coefficient.
     """
 
     x_random: Floats
@@ -49,6 +53,7 @@ class Design:
     alternatives: Ints
     rows: Ints
     traits: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    offset: Floats | None = None
     _position_of_code: Ints | None = None
 
     @property
@@ -62,6 +67,24 @@ class Design:
     def x(self) -> Floats:
         """(n_rows, n_random + n_fixed) All the columns, the random ones first."""
         return np.hstack([self.x_random, self.x_fixed])
+
+    def fixed_utility(self, fixed: Floats) -> Floats:
+        """(n_rows,) The utility that everyone shares, at (n_fixed,) coefficients, with any offset.
+
+        :meta private:
+        """
+        utility = self.x_fixed @ fixed
+        return utility if self.offset is None else utility + self.offset
+
+    def offset_as_column(self, fixed: Floats) -> tuple["Design", Floats]:
+        """A design without an offset, and coefficients that give the same utility on it.
+
+        :meta private:
+        """
+        if self.offset is None:
+            return self, fixed
+        x_fixed, names = np.column_stack([self.x_fixed, self.offset]), (*self.fixed, "offset")
+        return replace(self, x_fixed=x_fixed, fixed=names, offset=None), np.append(fixed, 1.0)
 
     @cached_property
     def scales(self) -> Floats:
@@ -81,7 +104,11 @@ class Design:
 
     def take(self, people: Ints) -> "Design":
         """:meta private:"""
-        layout, rows = self.layout.take(people)
+        taken = self.on_rows(*self.layout.take(people))
+        return replace(taken, traits=self.traits[people]) if self.traits.size else taken
+
+    def on_rows(self, layout: Layout, rows: Ints) -> "Design":
+        """These rows, grouped as ``layout`` says. :meta private:"""
         return replace(
             self,
             layout=layout,
@@ -89,8 +116,32 @@ class Design:
             x_fixed=self.x_fixed.take(rows, axis=0),
             alternatives=self.alternatives[rows],
             rows=self.rows[rows],
-            traits=self.traits[people] if self.traits.size else self.traits,
+            offset=None if self.offset is None else self.offset[rows],
         )
+
+    def by_fold(self, folds: Folds, width: int) -> list[tuple[int, Callable[[], "Design"]]]:
+        """Chunks that each lie in one fold, with that fold. A call makes the chunk.
+
+        The copies of a person may lie in several, and a chunk then has its own part of them.
+
+        :meta private:
+        """
+        portions = folds.portions(self.layout)
+
+        def make(people: Ints, frequencies: Floats) -> Design:
+            chunk = self.take(people)
+            if not chunk.layout.copies_are_clusters:
+                return chunk
+            return replace(chunk, layout=chunk.layout.with_frequencies(frequencies))
+
+        jobs: list[tuple[int, Callable[[], Design]]] = []
+        for fold in np.unique(portions.folds).tolist():
+            members, counts = (
+                a[portions.folds == fold] for a in (portions.people, portions.frequencies)
+            )
+            for people in self.chunks(width, members):
+                jobs.append((fold, partial(make, people, counts[np.searchsorted(members, people)])))
+        return jobs
 
     def sample(self, max_rows: int) -> "Design":
         """All of it if small; otherwise whole clusters, picked by hash, of about this many rows.

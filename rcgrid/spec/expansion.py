@@ -68,6 +68,7 @@ class Expansion:
         _refuse_too_many([*random.items(), *fixed], total, _MOST_TERMS, "")
         self._drop_own_references()
         self._check_names()
+        self.offset = None if model.offset is None else Term(model.offset, model.offset)
 
     def trait(self, name: str) -> list[Term]:
         """A trait's column, or its dummies."""

@@ -40,6 +40,9 @@ class Model:
         Columns that describe people, such as ``["age", "female"]``, and shift the location of
         every random coefficient (of the log, for a lognormal); or for some coefficients only,
         ``{"time": ["age"]}``. Each shift is a fixed coefficient, ``"shift(time, age)"``.
+    offset
+        A column or an expression, such as ``"log(size)"``, that enters utility with a coefficient
+        of 1.
     kernel
         A ``Kernel``, or a function as ``FunctionKernel`` describes. By default the logit.
     """
@@ -50,6 +53,7 @@ class Model:
     constants: bool = False
     base: Hashable | None = None
     traits: Sequence[str] | Mapping[str, Sequence[str]] = field(default=(), hash=False)
+    offset: str | None = None
     kernel: Kernel | Callable[[Floats, Floats], Floats] = field(default_factory=Logit)
 
     def __post_init__(self) -> None:
@@ -77,6 +81,11 @@ class Model:
                     "an instance of your own rc.Kernel, or a function."
                 )
             object.__setattr__(self, "kernel", FunctionKernel(self.kernel))
+        if not isinstance(self.offset, str | None):
+            raise SpecificationError(
+                f'offset takes one column or expression, as in offset="log(size)", not '
+                f'{self.offset!r}. Add several up in one expression: offset="a + b".'
+            )
         self._read_traits()
 
     def _read_traits(self) -> None:

@@ -50,6 +50,7 @@ class Terms:
     untaken: tuple[Term, ...] = ()
     codes: tuple[Hashable, ...] = ()
     traits: Traits = field(default_factory=Traits)
+    offset: Term | None = None
 
     @classmethod
     def learn(cls, model: Model, data: ChoiceData) -> "Terms":
@@ -73,6 +74,7 @@ class Terms:
             outside_good=data.outside_good,
             opt_out=found.opt_out,
             untaken=tuple(found.untaken),
+            offset=found.offset,
             codes=(*labels, *data.core.labels_elsewhere) if reads_codes else (),
             traits=replace(traits, centres=(0.0,) * len(traits.terms)),
         )
@@ -97,7 +99,7 @@ class Terms:
     @property
     def columns(self) -> list[str]:
         """The columns that the terms read."""
-        every = (*self.random, *self.fixed, *self.traits.terms)
+        every = (*self.random, *self.fixed, *self.traits.terms, *filter(None, [self.offset]))
         return list(dict.fromkeys(term.column for term in every if term.column is not None))
 
     def traits_of(self, data: ChoiceData) -> Floats:
@@ -141,14 +143,17 @@ class Terms:
         for name in self.model.by_alternative:
             self._warn_of_unused_values(data, name, column(name))
         x_random, x_fixed, traits = matrix(self.random), matrix(self.fixed), np.zeros((0, 0))
+        if self.traits.terms:
+            traits = self.traits_of(data)
         if self.traits.shifts:
-            traits, (shifted, by) = self.traits_of(data), np.transpose(self.traits.shifts)
+            shifted, by = np.transpose(self.traits.shifts)
             products = x_random[:, shifted] * traits[:, by][data.core.layout.person_of_row]
             x_fixed = np.ascontiguousarray(np.hstack([x_fixed, products]))
         return Design(
             x_random=x_random,
             x_fixed=x_fixed,
             traits=traits,
+            offset=None if self.offset is None else matrix((self.offset,))[:, 0],
             random=self.random_names,
             fixed=self.fixed_names,
             layout=data.core.layout,

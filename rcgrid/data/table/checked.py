@@ -15,10 +15,14 @@ from rcgrid.data.table.opt_out import (
 )
 from rcgrid.data.table.places import Places
 from rcgrid.data.table.roles import Roles, free_name, resolve
-from rcgrid.data.table.structure import Structure, find_structure, with_mean_one
+from rcgrid.data.table.structure import Structure, find_structure
 from rcgrid.data.table.values import holds_numbers, read_column, warn_of_amounts
+from rcgrid.data.table.weights import combined
+from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.folds import copy_hashes
 from rcgrid.numerics.layout import Layout
+from rcgrid.numerics.memory import require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,21 +168,64 @@ class CheckedTable:
         """Name the cases at these internal positions, as in ``case 17, 204, 951``."""
         return self.places.cases(self.rows[self.layout.case_starts[:-1][cases]])
 
-    def take(self, people: Ints) -> "CheckedTable":
-        """These people's available rows, in the order given. A repeat is another person."""
+    def take(self, people: Ints, frequencies: Floats | None = None) -> "CheckedTable":
+        """These people's available rows, in the order given. A repeat is another person.
+
+        Data that has frequencies may be given new ones, one for each person taken.
+        """
         people = np.asarray(people, dtype=np.int64)
         layout, rows = self.layout.take(people)
+        if frequencies is not None:
+            layout = replace(layout, frequencies=frequencies)
         raw_weights = self.raw_weights[people]
         structure = replace(
             self.structure,
-            layout=replace(layout, weights=with_mean_one(raw_weights)),
+            layout=replace(layout, weights=combined(raw_weights, layout.frequencies)),
             rows=np.arange(len(rows)),
             alternative_codes=self.alternative_codes[rows],
             raw_weights=raw_weights,
             first_rows=layout.case_starts[:-1],
         )
         table = self.table.take(self.rows[rows]).reset_index(drop=True)
+        if frequencies is not None:
+            table[self.roles.frequency] = frequencies[layout.person_of_row]
         return replace(self, table=table, structure=structure, origin=(self, rows))
+
+    def separated(self, people: Ints, frequencies: Floats) -> "CheckedTable":
+        """``take`` of sorted people, whose repeats get labels such as ``7#2`` in a new column."""
+        taken = self.take(people, frequencies)
+        layout, numbers = taken.layout, np.arange(len(people)) - np.searchsorted(people, people)
+        labels = self.people.astype(str)[people] + "#" + pd.Index(numbers + 1).astype(str)
+        role = "case" if self.roles.person is None else "person"
+        name = free_name(role, self.table.columns)
+        if layout.copies_are_clusters:
+            layout = replace(layout, clusters=copy_hashes(layout.clusters, numbers))
+        if (frequencies == 1).all():
+            layout = replace(layout, frequencies=None, copies_are_clusters=False)
+        return replace(
+            taken,
+            table=taken.table.assign(**{name: labels[layout.person_of_row]}),
+            roles=Roles(**self.roles.given() | {role: name}),
+            structure=replace(taken.structure, layout=layout),
+        )
+
+    def one_by_one(self, purpose: str) -> "CheckedTable":
+        """The expanded data, in which each copy has rows of its own, as ``purpose`` needs."""
+        counts = self.layout.frequencies
+        if counts is None:
+            return self
+        if (counts % 1).any():
+            raise DataError(
+                f"{purpose} takes people one by one, but the frequencies in column "
+                f"{self.roles.frequency!r} are not whole numbers. Round them."
+            )
+        require_memory(
+            int(counts @ np.diff(self.layout.person_rows)) * (2 * self.table.shape[1] + 20),
+            f"{purpose} takes people one by one, and the rows of {counts.sum():,.0f} people",
+            "Use data with smaller frequencies.",
+        )
+        people = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
+        return self.separated(people, np.ones(len(people)))
 
     def with_choices(self, chosen: Ints) -> "CheckedTable":
         """The same data with these choices: (n_cases,) positions within the case, -1 outside."""

@@ -25,6 +25,7 @@ class Roles:
     cluster: str | None = None
     available: str | None = None
     weight: str | None = None
+    frequency: str | None = None
 
     def given(self) -> dict[str, str]:
         """The column of each role that has one."""
@@ -40,6 +41,11 @@ class Roles:
                 "A long table has a row for each case and alternative; for a table with one row "
                 "for each case, use ChoiceData.from_wide. If the options have no labels, pass "
                 "alternative=None."
+            )
+        if roles.weight is not None and roles.weight == roles.frequency:
+            raise DataError(
+                f"Column {roles.weight!r} is given both as weight= and as frequency=, so it would "
+                "count twice. Keep frequency= if it holds numbers of people, and otherwise weight=."
             )
         if roles.person == roles.case:
             # Each case is then its own person, as with no person column.

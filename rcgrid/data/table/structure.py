@@ -9,13 +9,11 @@ from rcgrid.data.labels import factorize, hash_labels
 from rcgrid.data.table.choices import CodedRows, read_choices
 from rcgrid.data.table.places import Places, describe_rows, describe_values
 from rcgrid.data.table.roles import Roles
-from rcgrid.data.table.values import YES, read_column, read_flags, warn_of_near_twins
+from rcgrid.data.table.values import YES, read_flags, warn_of_near_twins
+from rcgrid.data.table.weights import combined, read_weights
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Bools, Floats, Hashes, Ints
 from rcgrid.numerics.layout import Layout
-
-# Weights computed row by row may differ by this share within a person.
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,14 +83,16 @@ def find_structure(
 
     person_starts = _starts(np.bincount(person_of_case))
     person_rows = case_starts[person_starts]
-    raw_weights = _weights(places, rows, person_rows)
+    raw_weights, frequencies = read_weights(places, rows, person_rows)
     layout = Layout(
         case_starts=case_starts,
         person_starts=person_starts,
         chosen=chosen,
-        weights=with_mean_one(raw_weights),
+        weights=combined(raw_weights, frequencies),
         clusters=_clusters(places, rows, person_rows, person_labels),
         outside_good=bool(outside_good),
+        frequencies=frequencies,
+        copies_are_clusters=frequencies is not None and roles.cluster is None,
     )
     return Structure(
         layout=layout,
@@ -103,15 +103,6 @@ def find_structure(
         first_rows=first_rows,
         labelled=labelled,
     )
-
-
-def with_mean_one(weights: Floats) -> Floats:
-    """Rescale the positive weights to mean 1, so that a weight of 0 is an absent person."""
-    if not weights.any():  # Only a subsample can be all zeros.
-        return weights.copy()
-    # Dividing by the largest first keeps the sum of huge weights finite.
-    scaled: Floats = weights / weights.max()
-    return scaled / scaled[scaled > 0].mean()
 
 
 def read_availability(places: Places, name: str) -> Bools:
@@ -195,36 +186,6 @@ def _canonical_rows(coded: CodedRows) -> Ints:
             "labels, pass alternative=None.",
         )
     return rows
-
-
-def _weights(places: Places, rows: Ints, person_rows: Ints) -> Floats:
-    name = places.roles.weight
-    if name is None:
-        return np.ones(len(person_rows) - 1)
-    column = read_column(places, name, rows)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        raise DataError(
-            f"The weight column {name!r} holds text or categories ({describe_values(column)}). "
-            f"Convert it with pd.to_numeric(table[{name!r}])."
-        )
-    values = column.to_numpy()
-    if (values < 0).any():
-        raise DataError(
-            f"Column {name!r} has negative weights in {places.cases(rows[values < 0])}. "
-            "Sampling weights must be zero or more: correct them."
-        )
-    if not values.any():
-        raise DataError(
-            f"Every weight in column {name!r} is zero. Correct it, or pass weight=None."
-        )
-    weights: Floats = values[person_rows[:-1]]
-    differs = np.abs(values - np.repeat(weights, np.diff(person_rows))) > _ROUNDING * values
-    if differs.any():
-        raise DataError(
-            f"The weight in column {name!r} varies within {places.people(rows[differs])}. A "
-            "sampling weight belongs to a person: put the same value on all of their rows."
-        )
-    return weights
 
 
 def _clusters(places: Places, rows: Ints, person_rows: Ints, people: pd.Index) -> Hashes:

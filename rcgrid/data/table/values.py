@@ -110,8 +110,9 @@ def _refuse_missing(places: Places, name: str, rows: Ints, read: Ints) -> None:
     if not len(rows):
         return
     fault = f"{places.column(name, rows)} has a missing value (NaN) in {places.cases(rows)}."
-    if name == places.roles.weight:
-        raise DataError(f"{fault} Put each person's weight on all of their rows.")
+    if name in (places.roles.weight, places.roles.frequency):
+        what = "weight" if name == places.roles.weight else "frequency"
+        raise DataError(f"{fault} Put each person's {what} on all of their rows.")
     codes, labels = factorize(places.table[places.roles.alternative])
     blank, offered = (np.bincount(codes[each], minlength=len(labels)) for each in (rows, read))
     empty = labels[(blank > 0) & (blank >= _NEARLY_ALL * offered)].tolist()
@@ -130,7 +131,7 @@ def _refuse_missing(places: Places, name: str, rows: Ints, read: Ints) -> None:
 
 def _as_categories(places: Places, name: str, rows: Ints) -> str:
     """The other remedy, to end a sentence with. A weight has none: it must be a number."""
-    if name == places.roles.weight:
+    if name in (places.roles.weight, places.roles.frequency):
         return ""
     own = places.own_columns(name, rows)
     selected = own[0] if len(own) == 1 else own

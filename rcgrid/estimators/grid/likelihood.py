@@ -68,5 +68,6 @@ def _profile(problem: GridProblem) -> tuple[Floats, float]:
         weights = _best_weights(moved, weights).weights
         return moved.log_likelihood(weights), moved.kernel.fixed_scores(design, weights) / scales
 
-    scaled, _ = climb(objective, problem.fixed * scales, _MOST_STEPS)
-    return scaled / scales, promised_gain(objective(scaled)[1])
+    frequencies = design.layout.frequencies
+    scaled, _ = climb(objective, problem.fixed * scales, _MOST_STEPS, frequencies=frequencies)
+    return scaled / scales, promised_gain(objective(scaled)[1], frequencies)

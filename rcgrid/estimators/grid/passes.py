@@ -118,11 +118,8 @@ def _by_fold[T](
     design: Design, function: Callable[[Design, int], T], folds: Folds | None, width: int
 ) -> Iterator[tuple[int, T]]:
     """``function`` of chunks that each lie in one fold."""
-    layout = design.layout
-    assigned = folds.of(layout.clusters) if folds else np.zeros(layout.n_people, dtype=np.int64)
-    jobs = [
-        (fold, people)
-        for fold in np.unique(assigned).tolist()
-        for people in design.chunks(width, np.flatnonzero(assigned == fold))
-    ]
-    return map_threads(lambda job: (job[0], function(design.take(job[1]), job[0])), jobs)
+    if folds is None:
+        return design.map(lambda chunk: (0, function(chunk, 0)), width)
+    return map_threads(
+        lambda job: (job[0], function(job[1](), job[0])), design.by_fold(folds, width)
+    )

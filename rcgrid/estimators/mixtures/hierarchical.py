@@ -18,6 +18,7 @@ from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
+from rcgrid.spec.terms import require_choice_data
 from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE
 
 if TYPE_CHECKING:
@@ -106,7 +107,8 @@ class HierarchicalBayes(Estimator):
         Parameters
         ----------
         model, data
-            As for ``fit``. People must have equal weights, or a weight of 0.
+            As for ``fit``. People must have equal weights, or a weight of 0. With
+            frequencies, each copy of a person gets coefficients of their own.
 
         Returns
         -------
@@ -118,7 +120,8 @@ class HierarchicalBayes(Estimator):
         """
         from rcgrid.bayes.hierarchical import build
 
-        workspace = Workspace(model, data)
+        require_choice_data(data)
+        workspace = Workspace(model, ChoiceData(data.core.one_by_one("pymc_model")))
         self.check_size(workspace)
         scaled, design = self._scaled(workspace), workspace.design
         if not np.allclose(scaled.problem.layout.weights, 1.0):

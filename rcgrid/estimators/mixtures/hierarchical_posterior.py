@@ -65,6 +65,7 @@ class Scaled:
             signs=signs,
             traits=traits / spreads,
             shifted=shifted,
+            offset=design.offset,
         )
         # The shift of a logarithm owes nothing to the column's units.
         of_shifts = np.where(signs != 0, 1.0, scales[:k])[shifted[:, 0]] * spreads[shifted[:, 1]]

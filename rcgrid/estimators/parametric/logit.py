@@ -42,9 +42,10 @@ class MultinomialLogit(Estimator):
         family = Family.of(workspace, dict.fromkeys(design.random, "point"), correlated=False)
         nodes = np.zeros((1, len(design.random), 1)), np.ones(1)
         by_person = partial(family.on_nodes, design, workspace.kernel.evaluator, *nodes)
-        objective = Likelihood(by_person, design.layout.weights)
+        objective = Likelihood(by_person, design.layout)
         start = family.start(plain_start(workspace).coefficients)
-        optimum = certify(objective, climb(objective, start, self.max_iterations)[0])
+        top = climb(objective, start, self.max_iterations, frequencies=design.layout.frequencies)
+        optimum = certify(objective, top[0])
         found = Search(
             family=family,
             by_person=by_person,

@@ -58,7 +58,7 @@ def parametric_fit(
 
     is_robust = _needs_robust(layout, family)
     covariance = robust if is_robust else optimum.covariance
-    n_clusters = len(np.unique(layout.clusters[layout.weights > 0]))
+    n_clusters = layout.n_clusters
     if is_robust and n_clusters < max(_FEW_CLUSTERS, len(vector) + 1):
         doubts += (
             f"The robust standard errors and the intervals rest on only {n_clusters} clusters, so "
@@ -84,13 +84,12 @@ def parametric_fit(
 def _needs_robust(layout: Layout, family: Family) -> bool:
     """Whether the likelihood treats as independent, or as equal, choices that are not."""
     counted = layout.weights > 0
-    n_clusters = len(np.unique(layout.clusters[counted]))
-    if n_clusters < counted.sum() or not np.isin(layout.weights, (0, 1)).all():
+    if layout.is_clustered or not np.isin(layout.sampling_weights, (0, 1)).all():
         return True
     # With no random coefficient nothing ties a person's cases together. But a sandwich needs
     # more people than parameters, or it gives some combination of them no error at all.
     is_panel = np.diff(layout.person_starts)[counted].max() > 1
-    return bool(is_panel and not len(family.free[0]) and n_clusters > len(family.units))
+    return bool(is_panel and not len(family.free[0]) and layout.n_clusters > len(family.units))
 
 
 def _standard_errors(slopes: Floats, covariance: Floats) -> Floats:
@@ -100,12 +99,10 @@ def _standard_errors(slopes: Floats, covariance: Floats) -> Floats:
 
 def _sandwich(optimum: Optimum, layout: Layout) -> Floats:
     """The cluster-robust covariance, with the usual factor G / (G - 1) for G clusters."""
-    counted = layout.weights > 0
-    clusters, position = np.unique(layout.clusters[counted], return_inverse=True)
-    if len(clusters) < 2:
+    sums, times = layout.cluster_sums(optimum.scores)
+    if times.sum() < 2:
         return np.full_like(optimum.covariance, np.nan)
-    sums = np.array([np.bincount(position, score) for score in optimum.scores[counted].T])
-    meat = sums @ sums.T * len(clusters) / (len(clusters) - 1)
+    meat = (sums.T * times) @ sums * times.sum() / (times.sum() - 1)
     return np.asarray(optimum.covariance @ meat @ optimum.covariance)
 
 

@@ -83,11 +83,12 @@ def ridge_warnings(
         singular = information.singular(every)
         if singular.any() and np.abs(vector).max() < 10 * _FAR:
             return _not_identified(names[singular].tolist())
-    if not (optimum.converged or promised_gain(optimum.scores) < _FLAT):
+    frequencies = workspace.design.layout.frequencies
+    if not (optimum.converged or promised_gain(optimum.scores, frequencies) < _FLAT):
         return ()  # Short of the top, any direction may lead to as good a fit.
     moved = np.zeros(len(vector), dtype=bool)
     for direction in _suspects(optimum, information.matrix):
-        moved |= _moved_along(family, objective, optimum, direction)
+        moved |= _moved_along(family, objective, optimum, direction, frequencies)
     if not moved.any():
         return ()
     return (
@@ -141,7 +142,9 @@ def _suspects(optimum: Optimum, outer: Floats) -> list[Floats]:
     return kept[:_MOST_PROBES]
 
 
-def _moved_along(family: Family, objective: Objective, optimum: Optimum, way: Floats) -> Bools:
+def _moved_along(
+    family: Family, objective: Objective, optimum: Optimum, way: Floats, frequencies: Floats | None
+) -> Bools:
     """The parameters that differ at a point far along ``way`` that fits as well, if any does."""
     vector = optimum.parameters
     across = np.linalg.svd(way[None])[2][1:].T
@@ -155,7 +158,9 @@ def _moved_along(family: Family, objective: Objective, optimum: Optimum, way: Fl
 
         # A ridge may bend, so the rest of the parameters are free to follow it.
         enough = optimum.value - _FLAT
-        place, value = climb(on_plane, np.zeros(len(way) - 1), _PROBE_STEPS, enough=enough)
+        place, value = climb(
+            on_plane, np.zeros(len(way) - 1), _PROBE_STEPS, enough=enough, frequencies=frequencies
+        )
         # A spread of the opposite sign is the same distribution, and no move at all.
         change = np.abs(family.sign_free(start + across @ place) - family.sign_free(vector))
         if value >= enough and np.linalg.norm(change) > 0.8 * _FAR:

@@ -12,6 +12,7 @@ from rcgrid.estimators.parametric.integration import Rule
 from rcgrid.estimators.plain_fit import plain_start
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.maximise import Objective, Optimum, certify, climb, promised_gain
 from rcgrid.results.diagnostics import FitDiagnostics
 
@@ -50,8 +51,12 @@ class Likelihood:
     """An ``Objective``, with a guess at its curvature if its rule can make one."""
 
     by_person: ByPerson
-    weights: Floats
+    layout: Layout
     covariance: Floats | None = None
+
+    @property
+    def weights(self) -> Floats:
+        return self.layout.weights
 
     def __call__(self, vector: Floats) -> tuple[float, Floats]:
         values, gradients = self.by_person(vector)
@@ -59,7 +64,7 @@ class Likelihood:
 
     def promise(self, scores: Floats) -> float:
         if self.covariance is None:
-            return promised_gain(scores)
+            return promised_gain(scores, self.layout.frequencies)
         gradient = scores.sum(axis=0)
         return float(gradient @ self.covariance @ gradient / 2)
 
@@ -97,7 +102,8 @@ class Searcher:
             tolerance = rule.tolerance(value, len(design.random), is_given)
             if is_given and gap <= tolerance < gap + gain:
                 # Near a deviation of 0 the scores promise far more than there is.
-                gain = climb(check, vector, _TRIAL_STEPS, covariance=check.covariance)[1] - checked
+                ascend = partial(climb, check, frequencies=design.layout.frequencies)
+                gain = ascend(vector, _TRIAL_STEPS, covariance=check.covariance)[1] - checked
             if gap + gain <= tolerance:
                 break
             if next_rule is finer[-1]:
@@ -137,11 +143,9 @@ class Searcher:
             adapted = AdaptedLikelihood(
                 design, kernel, self.family, vector, rule.count, self.seed, is_hasty
             )
-            return Likelihood(adapted, design.layout.weights, adapted.covariance(vector))
+            return Likelihood(adapted, design.layout, adapted.covariance(vector))
         nodes = rule.nodes(self.family, design.layout.n_people, self.seed)
-        return Likelihood(
-            partial(self.family.on_nodes, design, kernel, *nodes), design.layout.weights
-        )
+        return Likelihood(partial(self.family.on_nodes, design, kernel, *nodes), design.layout)
 
     def _approach(self, rule: Rule, vector: Floats) -> Floats:
         """Near the optimum, by short climbs on nodes that are adapted afresh for each."""
@@ -171,9 +175,10 @@ class Searcher:
                 covariance=likelihood.covariance,
                 settled=_ROUGHLY_SETTLED,
             )
-        vector, value = climb(likelihood, start, self.max_iterations)
+        ascend = partial(climb, likelihood, frequencies=likelihood.layout.frequencies)
+        vector, value = ascend(start, self.max_iterations)
         mirrored = self.family.with_positive_spreads(vector)
         if np.array_equal(mirrored, vector):
             return vector, value
         # Nodes are not symmetric, so the mirror image of an optimum is only near another one.
-        return climb(likelihood, mirrored, self.max_iterations)
+        return ascend(mirrored, self.max_iterations)

@@ -13,6 +13,7 @@ import numpy as np
 from rcgrid.estimators.grid.passes import KernelOnGrid
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.maximise import outer_product
 from rcgrid.spec.design import Design
 
 # In standard errors: how far from the fixed point one more round of alternation may move.
@@ -30,7 +31,7 @@ _NUDGES = (1e-3, 0.05)
 def _score_sums(design: Design, kernel: KernelOnGrid, weights: Floats) -> Floats:
     """The score, stacked on top of the scores' outer product."""
     scores = kernel.fixed_scores(design, weights)
-    return np.vstack([scores.sum(axis=0), scores.T @ scores])
+    return np.vstack([scores.sum(axis=0), outer_product(scores, design.layout.frequencies)])
 
 
 def alternate(

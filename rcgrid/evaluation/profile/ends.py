@@ -134,11 +134,9 @@ def design_effect(layout: Layout, scores: Floats, *, by_cluster: bool) -> float:
     It is the variance of the weighted (n_people,) scores, summed within clusters or not, over the
     information in them: Rao and Scott's correction, which is exactly 1 with no weights or clusters.
     """
-    counted = layout.weights > 0
-    weights, scores = layout.weights[counted], scores[counted]
-    sums, correction = weights * scores, 1.0
-    labels, cluster = np.unique(layout.clusters[counted], return_inverse=True)
-    if by_cluster and len(labels) < len(cluster):
-        sums = np.bincount(cluster, weights * (scores - np.average(scores, weights=weights)))
-        correction = len(labels) / (len(labels) - 1)
-    return float(correction * (sums @ sums) / (weights @ scores**2))
+    weights, scores = layout.weights, np.where(layout.weights > 0, scores, 0.0)
+    variance = (weights * layout.sampling_weights) @ scores**2
+    if by_cluster and layout.is_clustered:
+        sums = layout.cluster_sums(weights * (scores - np.average(scores, weights=weights)))[0]
+        variance = sums @ sums * len(sums) / (len(sums) - 1)
+    return float(variance / (weights @ scores**2))

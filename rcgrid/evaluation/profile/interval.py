@@ -128,7 +128,7 @@ def _profile_of(fit: Fit, data: ChoiceData, prob: float, grid: Grid | None) -> P
             "A profile interval needs the data in memory. Pass data.sample, or a pandas table."
         )
     layout = workspace.design.layout
-    if len(np.unique(layout.clusters[layout.weights > 0])) < 2:
+    if layout.n_clusters < 2:
         raise SpecificationError(
             "The data have one person or one cluster, which gives no interval. Check person= and "
             "cluster=."

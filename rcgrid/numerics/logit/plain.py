@@ -38,14 +38,24 @@ def extreme_rows(column: Floats, layout: Layout) -> Bools:
     return np.asarray(sizes > EXTREME * np.median(real))
 
 
-def fit_plain_logit(x: Floats, layout: Layout) -> PlainLogit:
+def fit_plain_logit(x: Floats, layout: Layout, offset: Floats | None = None) -> PlainLogit:
     """Fit on (n_rows, n_terms) columns whose usual differences within a case are of order 1.
 
     At a finite optimum Newton's steps vanish along with their gain. Under separation the gain
     vanishes while each step still moves some utilities by about 1, which gives it away. A huge
     row would be moved as much by a tiny step, so the test is made with such rows shrunk towards
-    the chosen one, which cannot change whether there is separation.
+    the chosen one, which cannot change whether there is separation. Nor can an (n_rows,) offset,
+    which that test therefore leaves out.
     """
+    if offset is not None:
+        found = fit_plain_logit(x, layout)
+        if found.separating.any():
+            return found
+        both, layout = _against_chosen(np.column_stack([x, offset]), layout)
+        x, offset = both[:, :-1], both[:, -1]
+        # The columns first take up what they can of the offset, however large it is.
+        start = found.coefficients - np.linalg.lstsq(x, offset)[0]
+        return replace(found, coefficients=_newton(x, layout, start, offset)[0])
     x, layout = _against_chosen(x, layout)
     sizes = np.abs(x).max(axis=1)
     shrunk = x / np.maximum(sizes / _SHRUNK, 1.0)[:, None] if sizes.max() > _SHRUNK else x
@@ -74,11 +84,13 @@ def _against_chosen(x: Floats, layout: Layout) -> tuple[Floats, Layout]:
     return x - x[layout.chosen_rows][layout.case_of_row], layout
 
 
-def _newton(x: Floats, layout: Layout, coefficients: Floats) -> tuple[Floats, Floats]:
+def _newton(
+    x: Floats, layout: Layout, coefficients: Floats, offset: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
     """The last coefficients and the step that would follow, where chosen rows are 0."""
     starts, row_weights = layout.case_starts[:-1], layout.row_weights
     case_weights = layout.weights[layout.person_of_case]
-    value, probability = _evaluate(x @ coefficients, layout, case_weights)
+    value, probability = _evaluate(x @ coefficients + offset, layout, case_weights)
     for _ in range(60):
         weighted = x * probability[:, None]
         means = np.add.reduceat(weighted, starts)
@@ -89,7 +101,7 @@ def _newton(x: Floats, layout: Layout, coefficients: Floats) -> tuple[Floats, Fl
             break
         for length in 0.5 ** np.arange(30):
             trial = coefficients + length * step
-            new_value, probability = _evaluate(x @ trial, layout, case_weights)
+            new_value, probability = _evaluate(x @ trial + offset, layout, case_weights)
             if new_value >= value:
                 break
         coefficients, value = trial, new_value

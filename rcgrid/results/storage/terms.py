@@ -34,6 +34,7 @@ def write_terms(terms: Terms) -> Record:
         "untaken": listed(terms.untaken),
         "codes": list(map(encode_or_text, terms.codes)),
         "traits": listed(terms.traits.terms),
+        "offset": listed(() if terms.offset is None else (terms.offset,)),
         "centres": list(terms.traits.centres),
         "shifts": list(map(list, terms.traits.shifts)),
     }
@@ -64,6 +65,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
         )
 
     model, is_own = record["model"], record["kernel"]["kind"] == "own"
+    offset = next(iter(listed(record.get("offset", []))), None)
     return Terms(
         model=Model(
             random=model["random"],
@@ -72,6 +74,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
             constants=model["constants"],
             base=decode(model["base"]),
             traits=model.get("traits", ()),
+            offset=None if offset is None else offset.name,
             kernel=_read_kernel(record["kernel"], kernel),
         ),
         random=listed(record["random"]),
@@ -81,6 +84,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
         outside_good=record["outside_good"],
         opt_out=decode(record.get("opt_out")),
         untaken=listed(record.get("untaken", [])),
+        offset=offset,
         traits=Traits(
             terms=listed(record.get("traits", [])),
             centres=tuple(record.get("centres", [])),

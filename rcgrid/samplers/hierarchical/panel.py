@@ -65,7 +65,13 @@ def copies_of(weights: Floats) -> Ints:
 
 
 def pack(
-    x_random: Floats, x_fixed: Floats, layout: Layout, signs: Floats, traits: Floats, shifted: Ints
+    x_random: Floats,
+    x_fixed: Floats,
+    layout: Layout,
+    signs: Floats,
+    traits: Floats,
+    shifted: Ints,
+    offset: Floats | None = None,
 ) -> Panel:
     """Pack (n_rows, ...) columns and (n_people, n_traits) traits, without people of weight 0."""
     copies = copies_of(layout.weights)
@@ -95,6 +101,8 @@ def pack(
         x[row, term, lane] = column[other] * is_inside - column[picked] * (chosen >= 0)
     x[:, -1] = _ABSENT
     x[row, -1, lane] = 0.0
+    if offset is not None:
+        x[row, -1, lane] = offset[other] * is_inside - offset[picked] * (chosen >= 0)
 
     spare = (0, 0), (0, -len(people) % WIDTH)
     return Panel(

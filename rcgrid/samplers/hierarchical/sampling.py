@@ -41,6 +41,8 @@ class Problem:
         (n_people, n_traits), with means of 0 and standard deviations of 1.
     shifted
         (n_shifts, 2) The coefficient and the trait of each shift.
+    offset
+        (n_rows,) What enters utility with a coefficient of 1, or None.
     """
 
     x_random: Floats
@@ -49,6 +51,7 @@ class Problem:
     signs: Floats
     traits: Floats
     shifted: Ints
+    offset: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +83,7 @@ def sample(
         problem.signs,
         problem.traits,
         problem.shifted,
+        problem.offset,
     )
     streams = track(rng.spawn(schedule.chains), "Starting (slow only once)", schedule.chains)
     with single_blas():

@@ -53,6 +53,7 @@ class Evaluator:
         """(n_rows, n_points) The probabilities, checked, as an array that the caller may change."""
         if points.ndim == 3:
             return _by_person(self.matrix, design, points, fixed)
+        design, fixed = design.offset_as_column(fixed)
         given = self.kernel.probabilities(design, points, fixed)
         matrix = np.array(given, dtype=np.float64, order="C")
         expected = (design.layout.n_rows, len(points))
@@ -72,6 +73,7 @@ class Evaluator:
         """(n_cases, n_points) The expected greatest utility, checked."""
         if points.ndim == 3:
             return _by_person(self.log_sums, design, points, fixed)
+        design, fixed = design.offset_as_column(fixed)
         sums = np.asarray(self.kernel.log_sums(design, points, fixed))
         if sums.shape != (design.layout.n_cases, len(points)):
             raise SpecificationError(

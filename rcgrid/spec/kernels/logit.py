@@ -66,7 +66,7 @@ class _Compiled(Evaluator):
         else:
             random = design.x_random[first] @ points.T
         logs = self.log_likelihoods(replace(design, layout=by_case), points, fixed)
-        return np.asarray(random + (design.x_fixed[first] @ fixed)[:, None] - logs)
+        return np.asarray(random + design.fixed_utility(fixed)[first, None] - logs)
 
     def modes(
         self, design: Design, means: Floats, factors: Floats, shapes: Sequence[str], fixed: Floats
@@ -81,7 +81,9 @@ class _Compiled(Evaluator):
             of_row = picked[:, person]
             own = points[of_row] if points.ndim == 2 else points[person, of_row]
             random = np.einsum("drk,rk->dr", own, design.x_random)
-            return random + design.x_fixed @ fixed, np.zeros((len(picked), design.layout.n_cases))
+            return random + design.fixed_utility(fixed), np.zeros(
+                (len(picked), design.layout.n_cases)
+            )
 
         return utilities
 
@@ -106,7 +108,8 @@ def loop_arguments(design: Design, fixed: Floats) -> tuple[Floats, Floats, Ints,
     """What every compiled loop takes first."""
     layout = design.layout
     starts = (layout.case_starts, layout.person_starts)
-    return design.x_random, design.x_fixed @ fixed, *starts, layout.chosen, layout.outside_good
+    shared = design.fixed_utility(fixed)
+    return design.x_random, shared, *starts, layout.chosen, layout.outside_good
 
 
 def _columns_first(points: Floats) -> Floats:
