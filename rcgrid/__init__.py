@@ -44,6 +44,7 @@ from rcgrid.spec.grid import Grid
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.kernels.built_in import BinaryProbit, FunctionKernel
 from rcgrid.spec.kernels.logit import Logit
+from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.model import Model
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.interval import interval
@@ -82,6 +83,7 @@ __all__ = [
     "Logit",
     "Model",
     "MultinomialLogit",
+    "NestedLogit",
     "NormalMixedLogit",
     "PartitionedData",
     "RcgridError",

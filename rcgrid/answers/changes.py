@@ -124,7 +124,7 @@ class Derivative(Change):
             codes != position[terms.opt_out] if label is None else codes == position[label]
             for label in (every[k].alternative for k in used)
         ]
-        step = _DIFFERENCE * float(design.scales[used].min())
+        step = _DIFFERENCE * float(design.column_scales[used].min())
         return cls(terms.kernel.evaluator, used, np.array(enters, dtype=np.float64).T, step)
 
     def _pairs(

@@ -16,6 +16,7 @@ from rcgrid.data.labels import locate
 from rcgrid.errors import DataError, SpecificationError, first_few, suggest, warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.spec.design import Design
+from rcgrid.spec.special import SCALE
 from rcgrid.spec.terms import Terms
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.moments import Moments
@@ -100,7 +101,8 @@ class _Ratios(WeightedPoints):
             return super().evaluate(statistic, draws)
 
 
-def wtp(fit: Fitted, attribute: str, price: str, change: float) -> WillingnessToPay:
+def wtp(fit: Fitted, attribute: str, price: str | None, change: float) -> WillingnessToPay:
+    price, scale = read_price(fit.terms, price), fit.terms.special.scale
     above, below = _position(fit.terms, attribute), _position(fit.terms, price)
     if above == below:
         raise SpecificationError(
@@ -113,30 +115,44 @@ def wtp(fit: Fitted, attribute: str, price: str, change: float) -> WillingnessTo
             "the attribute, 1 for a unit more."
         )
 
+    def coefficient(state: State, position: int) -> Floats:
+        # The scale cancels from a ratio, and a unit of the price costs one unit of money.
+        values = _coefficient(state, position)
+        return np.full_like(values, -1.0) if position == scale else values
+
     def ratios(state: State) -> Floats:
-        gain = float(change) * _coefficient(state, above)
-        return _in_money(gain, _coefficient(state, below))[:, None]
+        gain = float(change) * coefficient(state, above)
+        return _in_money(gain, coefficient(state, below))[:, None]
 
     tastes, n_random = fit.tastes, len(fit.terms.random)
     (estimate,), draws = tastes.population(False), tastes.draws
     points, weights = ratios(estimate), tastes.weights
-    if min(above, below) >= n_random:
+    read = [position for position in (above, below) if position != scale]
+    if min(read) >= n_random:
         points, weights, draws = points[:1], np.ones(1), replace(draws, weights=None)
     elif draws.weights is not None:
         draws = replace(draws, weights=np.concatenate([s.weights for s in tastes.population(True)]))
     moving = None
-    if (min(above, below) < n_random and fit.tastes.moves_points) or (
-        max(above, below) >= n_random and draws.fixed is not None
+    if (min(read) < n_random and fit.tastes.moves_points) or (
+        max(read) >= n_random and draws.fixed is not None
     ):
-        kept = 1 if min(above, below) >= n_random else None
+        kept = 1 if min(read) >= n_random else None
         fit.require_room(True, 2 * len(weights), "Willingness to pay", "Use fewer draws.")
         moving = np.array([ratios(state)[:kept] for state in tastes.population(True)])
-    if cause := _near_zero(fit, below, price):
+    if below != scale and (cause := _near_zero(fit, below, price)):
         warn(
             f"{cause}, so the mean and the standard deviation of willingness to pay are "
             "meaningless. Report its quantiles or its CDF, or keep the coefficient away from zero."
         )
-    exact = partial(tastes.exact_ratio, above, below, -float(change))
+
+    def exact(draws: bool) -> Moments | None:
+        if scale not in (above, below):
+            return tastes.exact_ratio(above, below, -float(change), draws)
+        if above == scale or above >= n_random or not (known := tastes.exact_moments(draws)):
+            return None
+        variances = known.covariances[:, [above]][:, :, [above]]
+        return Moments(change * known.means[:, [above]], change**2 * variances)
+
     return WillingnessToPay.of(
         _Ratios(
             names=(attribute,),
@@ -152,13 +168,21 @@ def consumer_surplus(
     fit: Fitted,
     before: ChoiceData,
     after: ChoiceData,
-    price: str,
+    price: str | None,
     aggregate: str | None,
     draws: bool,
 ) -> Any:
     if aggregate not in (None, "mean"):
         raise SpecificationError(f'aggregate must be "mean" or None, not {aggregate!r}.')
+    price, scale = read_price(fit.terms, price), fit.terms.special.scale
     below, kernel = _position(fit.terms, price), fit.kernel
+    if scale not in (None, below):
+        raise SpecificationError(
+            f"This model is in the money of {fit.terms.model.wtp_space!r}, and so is its surplus. "
+            "Leave price out."
+        )
+    # The price's coefficient in utility is minus the scale.
+    sign, name = (1.0, price) if scale is None else (-1.0, SCALE)
     old, new = fit.terms.design(before), fit.terms.design(after)
     partner, order = _matching_cases(before, after), before.core.case_order
     case_weights = old.layout.weights[old.layout.person_of_case]
@@ -173,12 +197,12 @@ def consumer_surplus(
     def in_money(chunk: Design, nodes: Nodes) -> Floats:
         """(n_draws, n_cases) The log-sums' worth, or with an aggregate its (n_draws, 1) sum."""
         person = chunk.layout.person_of_case
-        prices = nodes.coefficient(below, person)
+        prices = sign * nodes.coefficient(below, person)
         if (prices == 0).any():
             raise SpecificationError(
                 f"The coefficient of {price!r} is exactly 0 at a point with weight, where any "
                 "change is worth an infinite amount. Make it fixed, or keep the grid away from "
-                f"zero, as with limits={{{price!r}: (None, -0.01)}}."
+                f"zero, as with limits={{{name!r}: {(None, -0.01) if sign > 0 else (0.01, None)}}}."
             )
         worth = kernel.log_sums(chunk, nodes.points, nodes.fixed) / -prices
         if aggregate is None:
@@ -198,7 +222,7 @@ def consumer_surplus(
             f"{cause}, so the change in consumer surplus, a mean of ratios to it, is meaningless. "
             "Make the coefficient fixed, or keep it away from zero."
         )
-    elif fit.tastes.weights @ _coefficient(next(fit.tastes.population(False)), below) > 0:
+    elif sign * fit.tastes.weights @ _coefficient(next(fit.tastes.population(False)), below) > 0:
         warn(
             f"The coefficient of {price!r} is positive, so a gain shows as a negative surplus. If "
             "the column holds minus the price, reverse the sign of the result."
@@ -227,12 +251,29 @@ def _matching_cases(before: ChoiceData, after: ChoiceData) -> Ints:
     return partner
 
 
+def read_price(terms: Terms, price: str | None) -> str:
+    """The price that was named, or else that of willingness-to-pay space."""
+    own = terms.model.wtp_space
+    if price is not None and (own is None or price != SCALE):
+        return price
+    if own is None:
+        raise SpecificationError(
+            'Name the coefficient that turns utility into money, as in price="cost". Only a model '
+            "with wtp_space knows its price."
+        )
+    return own
+
+
 def _position(terms: Terms, name: str) -> int:
     """A coefficient's position among the random and then the fixed ones."""
     every = [*terms.random, *terms.fixed]
     names = [term.name for term in every]
     if isinstance(name, str) and (position := int(locate([name], names)[0])) >= 0:
         return position
+    if (scale := terms.special.scale) is not None and locate([name], [terms.model.wtp_space])[
+        0
+    ] == 0:
+        return scale
     several = [repr(term.name) for term in every if name is not None and term.column == name]
     if several:
         raise SpecificationError(

@@ -48,7 +48,12 @@ def check_report(file: ModelFile, terms: Terms) -> None:
     read = sorted({name for each in report.profiled.values() for name in each.columns})
     for key, given, known, kind in (
         ("profile", read, names, "a coefficient of the model"),
-        ("price", priced, names, "a coefficient of the model"),
+        (
+            "price",
+            priced,
+            [*names, *filter(None, [terms.model.wtp_space])],
+            "a coefficient of the model",
+        ),
         ("wtp", report.changes, [n for n in names if n not in priced], "another coefficient"),
         (
             "elasticities",
@@ -178,7 +183,7 @@ class Analysis:
     def _wtp(self, fit: Fit) -> pd.DataFrame:
         report, parts = self.file.sections.report, []
         for attribute, change in report.changes.items():
-            ratio = fit.wtp(attribute, str(report.price), change=change)
+            ratio = fit.wtp(attribute, report.price, change=change)
             part = _quantiles(ratio).rename(columns={"coefficient": "attribute"})
             part.insert(1, "change", change)
             parts.append(part)

@@ -15,8 +15,10 @@ from rcgrid.data.expressions import Expression
 from rcgrid.errors import RcgridError, SpecificationError, suggest
 from rcgrid.estimators.base import Estimator
 from rcgrid.evaluation.compare import default_estimators
+from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.kernels.built_in import BinaryProbit
 from rcgrid.spec.kernels.logit import Logit
+from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.model import Model
 
 type Names = list[str] | str
@@ -94,7 +96,22 @@ class ModelSection:
     base: Hashable | None = None
     traits: Names | Mapping[str, Names] = field(default_factory=list)
     offset: str | None = None
+    wtp_space: str | None = None
     kernel: Literal["logit", "probit"] = "logit"
+    nests: Mapping[str, list[Hashable]] | None = None
+    shared: bool = False
+
+    def chosen_kernel(self) -> Kernel:
+        if self.nests is None and self.shared:
+            raise SpecificationError(
+                "In [model], shared gives all nests one dissimilarity, and there are none. Add "
+                'nests = { public = ["train", "bus"] }, or leave shared out.'
+            )
+        if self.nests is None:
+            return BinaryProbit() if self.kernel == "probit" else Logit()
+        if self.kernel == "probit":
+            raise SpecificationError("In [model], nests need the logit. Leave kernel out.")
+        return NestedLogit(self.nests, shared=self.shared)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,7 +218,8 @@ class ModelFile:
             base=given.base,
             traits=given.traits,
             offset=given.offset,
-            kernel=BinaryProbit() if given.kernel == "probit" else Logit(),
+            wtp_space=given.wtp_space,
+            kernel=given.chosen_kernel(),
         )
 
     def estimators(self, wanted: Sequence[str] = ()) -> dict[str, Estimator]:
@@ -277,7 +295,7 @@ def _layout(sections: Sections) -> Long | Wide:
         )
     if data.raw and data.dataset is None:
         raise SpecificationError("In [data], raw applies to a bundled dataset only. Leave it out.")
-    if report.wtp and report.price is None:
+    if report.wtp and report.price is None and sections.model.wtp_space is None:
         raise SpecificationError('In [report], wtp needs the price column: add price = "...".')
     layout = sections.long or sections.wide
     if layout is None or (sections.long and sections.wide):

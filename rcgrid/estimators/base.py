@@ -9,7 +9,7 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, warn
-from rcgrid.estimators.plain_fit import below_plain, data_warnings
+from rcgrid.estimators.plain_fit import below_plain, data_warnings, parameter_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.fit import Fit
@@ -77,6 +77,7 @@ class Estimator(ABC):
             fit = self.estimate(workspace)
             doubts = (
                 *data_warnings(workspace),
+                *parameter_warnings(workspace, fit),
                 *below_plain(workspace, fit, self._what_to_check()),
             )
         details = {"settings": self._settings(), **fit.details}

@@ -10,7 +10,7 @@ import pandas as pd
 from rcgrid.errors import SpecificationError, first_few, suggest
 from rcgrid.estimators.base import Estimator, require_estimator
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
-from rcgrid.estimators.plain_fit import data_warnings
+from rcgrid.estimators.plain_fit import data_warnings, parameter_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FROZEN, GIVEN, FitDiagnostics
@@ -77,9 +77,9 @@ class FirstStep:
 
     def warnings(self, workspace: Workspace, first: Fit) -> tuple[str, ...]:
         """What the fit that builds on ``first`` must say of it."""
-        own = data_warnings(workspace.in_memory)
+        own = (*data_warnings(workspace.in_memory), *parameter_warnings(workspace.in_memory, first))
         found = tuple(f"In the first step: {each}" for each in first.warnings if each not in own)
-        theirs, ours = first.core.terms.kernel, workspace.kernel
+        theirs, ours = first.core.terms.model.kernel, workspace.terms.model.kernel
         is_frozen = self.fixed == "two_step" and workspace.design.fixed
         if not is_frozen or isinstance(theirs, type(ours) | AbsentKernel):
             return found

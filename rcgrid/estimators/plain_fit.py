@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from rcgrid.numerics.logit.plain import EXTREME, PlainLogit, fit_plain_logit
 from rcgrid.numerics.maximise import climb
 from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
+from rcgrid.spec.special import SCALE
 from rcgrid.tastes.points import WeightedPoints
 
 # On larger data the plain fit is found on this many rows a coefficient, and judged on them all.
@@ -26,15 +28,45 @@ _CHANCE_LOSS, _SPACING_LOSS = 3.0, 0.002
 
 
 def plain_start(workspace: Workspace) -> PlainLogit:
-    """The plain logit's scaled coefficients, or zeros for a kernel that is not like it."""
+    """The model's scaled coefficients at the plain logit, or zeros for a kernel not like it.
+
+    A kernel's own parameters are at their starts.
+    """
     design = workspace.design
     if not workspace.kernel.linear_utility:
         none = np.zeros(len(design.scales), dtype=bool)
-        return PlainLogit(np.zeros(len(none)), none, none)
-    return workspace.once(
-        "plain logit",
-        lambda: fit_plain_logit(design.x / design.scales, design.layout, design.offset),
-    )
+        return PlainLogit(design.special.at_starts(np.zeros(len(none)), design.scales), none, none)
+    return workspace.once("plain logit", lambda: _plain_logit(design, design))
+
+
+def _plain_logit(sample: Design, whole: Design) -> PlainLogit:
+    """On a sample, in the scales of the whole."""
+    found = fit_plain_logit(sample.x / whole.column_scales, sample.layout, sample.offset)
+    special = whole.special
+    scaled = special.at_starts(found.coefficients, whole.scales)
+    if special.scale is not None:
+        scaled = special.from_utility(scaled, -scaled[special.scale] or 1.0)
+    return replace(found, coefficients=scaled)
+
+
+def parameter_warnings(workspace: Workspace, fit: Fit) -> tuple[str, ...]:
+    """Doubts about the estimates of a kernel's own parameters, and of the scale."""
+    design, own = workspace.design, workspace.terms.parameters
+    found = list(workspace.kernel.own_warnings({name: float(fit.fixed[name]) for name, _ in own}))
+    if (at := design.special.scale) is not None:
+        price = workspace.terms.model.wtp_space
+        scale = (
+            fit.distribution.quantile(0.5)[SCALE] if at < len(design.random) else fit.fixed[SCALE]
+        )
+        # An estimator may hold the scale above 0, and the plain logit then shows what it hides.
+        if min(scale, plain_start(workspace).coefficients[at]) <= 0:
+            found.append(
+                f"A higher {price!r} goes with being chosen more often, so the scale is not "
+                "positive and the coefficients are not amounts that anyone would pay. If the "
+                "column holds minus the price, reverse its sign. Otherwise the price may stand in "
+                "for a quality that the model lacks."
+            )
+    return tuple(found)
 
 
 def separation_warnings(workspace: Workspace, consequence: str) -> tuple[str, ...]:
@@ -62,7 +94,7 @@ def _doubts(workspace: Workspace) -> tuple[str, ...]:
             "nothing was chosen."
         )
     design = workspace.design
-    if (2 * np.abs(design.x).max(axis=0) > EXTREME * design.scales).any():
+    if (2 * np.abs(design.x).max(axis=0) > EXTREME * design.column_scales).any():
         swayed = np.array([*design.random, *design.fixed])[plain_start(workspace).swayed].tolist()
         if swayed:
             found.append(
@@ -135,9 +167,7 @@ def _plain_fit(workspace: Workspace, start: Floats) -> tuple[Floats, float] | No
         )
 
     def from_logit() -> tuple[Floats, float] | None:
-        plain = None
-        if sample is not design:
-            plain = fit_plain_logit(sample.x / scales, sample.layout, sample.offset)
+        plain = None if sample is design else _plain_logit(sample, design)
         if plain is None or plain.separating.any():  # A sample may lack a rare level's choices.
             plain = plain_start(workspace)
         return None if plain.separating.any() else from_start(plain.coefficients)
@@ -145,7 +175,7 @@ def _plain_fit(workspace: Workspace, start: Floats) -> tuple[Floats, float] | No
     if kernel.linear_utility:
         return workspace.once("plain fit", from_logit)
     found = []
-    for scaled in (start * scales, np.zeros(len(scales))):
+    for scaled in (start * scales, plain_start(workspace).coefficients):
         # A user's kernel need not be defined off its grid, and may fail there in any way.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             found.append(from_start(scaled))

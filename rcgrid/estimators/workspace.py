@@ -1,6 +1,7 @@
 """One model on one data set, and the work that estimators share on it."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -88,6 +89,12 @@ class Workspace:
         if self._partitioned is None:
             return self
         return self.once("sample", lambda: Workspace(self.terms.model, self.data, self.terms))
+
+    @cached_property
+    def in_preference_space(self) -> "Workspace":
+        """The same terms as coefficients of utility, without the scale. :meta private:"""
+        model = replace(self.terms.model, wtp_space=None)
+        return Workspace(model, self.data, replace(self.terms, model=model), is_checked=False)
 
     def fit(self, estimator: Fits) -> Fit:
         """The estimator's fit, made once, without its warnings being given."""

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rcgrid.answers.substitution import Aggregate
+from rcgrid.answers.welfare import read_price
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.plots import binning, canvas
@@ -25,7 +26,7 @@ _ARROW = "\N{RIGHTWARDS ARROW}"
 def wtp(
     fits: Fits,
     attribute: str,
-    price: str,
+    price: str | None = None,
     *,
     change: float = -1.0,
     prob: float | None = 0.9,
@@ -43,8 +44,9 @@ def wtp(
     ax = canvas.one_axes(ax)
     lines = draw_cdfs(ax, series, marginals, binning.span(marginals, 0.025), prob)
     canvas.add_legend(ax, lines, loc=free_corner(lines))
+    unit = read_price(series[0].fit.core.terms, price)
     amount = f"{abs(change):g} {'more' if change > 0 else 'less'} {attribute}"
-    name = f"willingness to pay for {amount}, in units of {price}"
+    name = f"willingness to pay for {amount}, in units of {unit}"
     canvas.name_axes(ax, name, "share of people at or below")
     return ax
 

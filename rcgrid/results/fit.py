@@ -170,7 +170,7 @@ class Fit(FitRecord):
         before: ChoiceData,
         after: ChoiceData,
         *,
-        price: str,
+        price: str | None = ...,
         aggregate: None = ...,
         draws: Literal[False] = ...,
     ) -> pd.Series: ...
@@ -180,7 +180,7 @@ class Fit(FitRecord):
         before: ChoiceData,
         after: ChoiceData,
         *,
-        price: str,
+        price: str | None = ...,
         aggregate: Literal["mean"],
         draws: Literal[False] = ...,
     ) -> float: ...
@@ -190,7 +190,7 @@ class Fit(FitRecord):
         before: ChoiceData,
         after: ChoiceData,
         *,
-        price: str,
+        price: str | None = ...,
         aggregate: Literal["mean"] | None = ...,
         draws: Literal[True],
     ) -> "xr.DataArray": ...
@@ -200,7 +200,7 @@ class Fit(FitRecord):
         before: ChoiceData,
         after: ChoiceData,
         *,
-        price: str,
+        price: str | None = ...,
         aggregate: Literal["mean"] | None = ...,
         draws: bool = ...,
     ) -> "pd.Series | float | xr.DataArray": ...
@@ -209,7 +209,7 @@ class Fit(FitRecord):
         before: ChoiceData,
         after: ChoiceData,
         *,
-        price: str,
+        price: str | None = None,
         aggregate: Literal["mean"] | None = None,
         draws: bool = False,
     ) -> "pd.Series | float | xr.DataArray":
@@ -223,7 +223,7 @@ class Fit(FitRecord):
         before, after
             The same cases, with alternatives added, removed or changed.
         price
-            The coefficient that turns utility into money.
+            The coefficient that turns utility into money. With ``wtp_space`` leave it out.
         aggregate
             ``"mean"`` gives the change per case, with the sampling weights of ``before``.
 
@@ -233,7 +233,9 @@ class Fit(FitRecord):
         """
         return welfare.consumer_surplus(self.core, before, after, price, aggregate, draws)
 
-    def wtp(self, attribute: str, price: str, *, change: float = -1.0) -> welfare.WillingnessToPay:
+    def wtp(
+        self, attribute: str, price: str | None = None, *, change: float = -1.0
+    ) -> welfare.WillingnessToPay:
         """The distribution of what people would pay for a change in an attribute.
 
         By default the change is one unit *less*, so this is the attribute's coefficient over the
@@ -243,7 +245,8 @@ class Fit(FitRecord):
         Parameters
         ----------
         attribute, price
-            Coefficients by name. Either may be fixed or random.
+            Coefficients by name. Either may be fixed or random. With ``wtp_space`` the price may be
+            left out, and the result is the attribute's own coefficient times ``change``.
         change
             The change paid for: 1 for a unit more, -60 for an hour less when time is in minutes.
 

@@ -88,6 +88,11 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
     if fit.tuning is not None:
         facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"
     notes = [f"Warning: {warning}" for warning in fit.warnings]
+    if (price := fit.core.terms.model.wtp_space) is not None:
+        notes.append(
+            f"The coefficients are what people would pay for one unit more, in units of {price!r}. "
+            "The scale is the utility of one such unit."
+        )
     if (wald := fit.wald_table) is not None:
         column = fit.diagnostics.error_column
         facts["intervals"] = f"{prob:.0%}, from {column}"

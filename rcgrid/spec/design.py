@@ -1,6 +1,6 @@
 """A model's columns on particular data, as arrays, and work on them a chunk at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -11,6 +11,7 @@ from rcgrid.numerics.folds import Folds
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.logit.plain import contrasts, extreme_rows
 from rcgrid.numerics.threads import map_threads, single_blas
+from rcgrid.spec.special import Special
 
 # Numbers in one chunk of the kernel: 8 MB, which stays in the processor's cache.
 _CHUNK_NUMBERS = 2**20
@@ -27,7 +28,7 @@ class Design:
     x_random, x_fixed
         (n_rows, n_random) and (n_rows, n_fixed) The columns that the coefficients multiply.
     random, fixed
-        Those coefficients' names.
+        Those coefficients' names. A kernel's own parameters are among the fixed, with columns of 0.
     layout
         Its ``case_starts`` (n_cases + 1,) gives each case's first row, then the number of rows;
         its ``outside_good`` says whether there is one.
@@ -35,6 +36,8 @@ class Design:
         (n_rows,) The code of each row's alternative: its position in ``data.alternatives`` of the
         data that was fitted. A label keeps its code on any other data, and a new one gets a
         higher code.
+    labels
+        The label of each code that was fitted.
     rows
         (n_rows,) Each row's position in ``data.to_frame()``.
     traits
@@ -54,6 +57,8 @@ class Design:
     rows: Ints
     traits: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     offset: Floats | None = None
+    labels: tuple[Hashable, ...] = ()
+    special: Special = field(default_factory=Special)
     _position_of_code: Ints | None = None
 
     @property
@@ -88,6 +93,14 @@ class Design:
 
     @cached_property
     def scales(self) -> Floats:
+        """(n_random + n_fixed,) What multiplies each coefficient to make it of order 1.
+
+        :meta private:
+        """
+        return self.special.scales(self.column_scales)
+
+    @cached_property
+    def column_scales(self) -> Floats:
         """(n_random + n_fixed,) How much each column differs within a case, extremes apart.
 
         :meta private:

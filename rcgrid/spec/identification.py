@@ -1,5 +1,6 @@
 """Refuse, before any fitting, a model that the data cannot identify."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,13 +19,16 @@ _COLLINEAR = 1e-11
 
 def check_identified(terms: Terms, design: Design, labels: list[object]) -> None:
     """``labels`` are the alternatives that the design's positions stand for."""
+    terms.kernel.check_identified(design)
     if not terms.kernel.linear_utility:
         return
     listed = [*terms.random, *terms.fixed]
+    if (scale := design.special.scale) is not None:
+        listed[scale] = replace(listed[scale], name=str(terms.model.wtp_space))
     _check_constants(listed, design, labels, terms.opt_out)
     _check_traits(terms, design)
     listed += [Term(name, name) for name in terms.traits.names(terms.random)]
-    products = partial(_cross_products, scales=design.scales)
+    products = partial(_cross_products, scales=design.column_scales)
     within = sum(design.map(products, len(listed)), np.zeros((2, len(listed), len(listed))))
     differences, levels = within
     spread = np.sqrt(differences.diagonal())
@@ -77,6 +81,8 @@ def _refuse_term_on_base(collinear: list[Term], terms: Terms) -> None:
 
 def _cross_products(design: Design, scales: Floats) -> Floats:
     x, weights = design.x, design.layout.row_weights
+    if own := design.special.own:
+        x, scales = np.delete(x, own, axis=1), np.delete(scales, own)
     differences = contrasts(x, design.layout)
     # Shrinking a row keeps the rank, and keeps a code such as 99999 from hiding the other rows.
     weights = weights / np.maximum(np.abs(differences / scales).max(axis=1) / EXTREME, 1.0) ** 2

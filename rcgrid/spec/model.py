@@ -43,8 +43,13 @@ class Model:
     offset
         A column or an expression, such as ``"log(size)"``, that enters utility with a coefficient
         of 1.
+    wtp_space
+        The price, for a model in willingness-to-pay space, whose utility is ``scale * (w'x -
+        price)``. The other coefficients are then amounts of money, and the price's is replaced by
+        ``"scale"``. That is random if the price is listed in ``random``, and otherwise fixed.
     kernel
-        A ``Kernel``, or a function as ``FunctionKernel`` describes. By default the logit.
+        A ``Kernel`` such as ``NestedLogit``, or a function as ``FunctionKernel`` describes. By
+        default the logit.
     """
 
     random: Sequence[str] = ()
@@ -54,11 +59,13 @@ class Model:
     base: Hashable | None = None
     traits: Sequence[str] | Mapping[str, Sequence[str]] = field(default=(), hash=False)
     offset: str | None = None
+    wtp_space: str | None = None
     kernel: Kernel | Callable[[Floats, Floats], Floats] = field(default_factory=Logit)
 
     def __post_init__(self) -> None:
         for role in ("random", "fixed", "by_alternative"):
             object.__setattr__(self, role, _names(role, getattr(self, role)))
+        self._read_price()
         both = [name for name in self.random if composed(name) in map(composed, self.fixed)]
         if both:
             raise SpecificationError(
@@ -78,7 +85,7 @@ class Model:
             if isinstance(self.kernel, type) or not callable(self.kernel):
                 raise SpecificationError(
                     f"kernel={self.kernel!r} is not a kernel. Pass rc.Logit(), rc.BinaryProbit(), "
-                    "an instance of your own rc.Kernel, or a function."
+                    "rc.NestedLogit(nests), an instance of your own rc.Kernel, or a function."
                 )
             object.__setattr__(self, "kernel", FunctionKernel(self.kernel))
         if not isinstance(self.offset, str | None):
@@ -87,6 +94,15 @@ class Model:
                 f'{self.offset!r}. Add several up in one expression: offset="a + b".'
             )
         self._read_traits()
+
+    def _read_price(self) -> None:
+        price = self.wtp_space
+        if not isinstance(price, str | None):
+            raise SpecificationError(
+                f'wtp_space takes the name of the price, as in wtp_space="cost", not {price!r}.'
+            )
+        if price is not None and composed(price) not in map(composed, (*self.random, *self.fixed)):
+            object.__setattr__(self, "fixed", (*self.fixed, price))
 
     def _read_traits(self) -> None:
         traits: Any = self.traits

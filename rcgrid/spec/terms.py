@@ -15,9 +15,12 @@ from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
 from rcgrid.spec.expansion import Expansion, Term
-from rcgrid.spec.kernels.base import Kernel
+from rcgrid.spec.kernels.base import Kernel, read_own_parameters
 from rcgrid.spec.kernels.built_in import as_kernel
+from rcgrid.spec.kernels.in_money import InMoney
 from rcgrid.spec.model import Model
+from rcgrid.spec.price import with_scale
+from rcgrid.spec.special import SCALE, Special
 from rcgrid.spec.traits import Traits, of_each_person
 
 
@@ -38,6 +41,8 @@ class Terms:
         For the categories in ``by_alternative``, each level that an alternative never took.
     codes
         The labels that a kernel knows as 0, 1, ...; empty for the logit, which reads none.
+    parameters
+        The kernel's own, each with the value that a search starts from.
     """
 
     model: Model
@@ -51,6 +56,7 @@ class Terms:
     codes: tuple[Hashable, ...] = ()
     traits: Traits = field(default_factory=Traits)
     offset: Term | None = None
+    parameters: tuple[tuple[str, float], ...] = ()
 
     @classmethod
     def learn(cls, model: Model, data: ChoiceData) -> "Terms":
@@ -64,11 +70,20 @@ class Terms:
                 f"utility is linear in the coefficients. If that of {model.kernel!r} is, give its "
                 "class linear_utility = True."
             )
-        traits = Traits.listed(model.traits, found.random, found.trait)
+        kernel = as_kernel(model.kernel)
+        if model.wtp_space is not None and not kernel.linear_utility:
+            raise SpecificationError(
+                f"wtp_space needs a kernel whose utility is linear in the coefficients. If that of "
+                f"{kernel!r} is, write it as a subclass of rc.Kernel with linear_utility = True."
+            )
+        kernel.check_labels((*labels, *data.core.labels_elsewhere))
+        random, fixed = with_scale(model.wtp_space, found.random, found.fixed)
+        traits = Traits.listed(model.traits, random, found.trait)
         terms = cls(
             model=model,
-            random=tuple(found.random),
-            fixed=tuple(found.fixed),
+            random=random,
+            fixed=fixed,
+            parameters=read_own_parameters(kernel, [term.name for term in (*random, *fixed)]),
             levels=found.levels,
             alternatives=labels if by_label else (),
             outside_good=data.outside_good,
@@ -85,7 +100,22 @@ class Terms:
 
     @property
     def kernel(self) -> Kernel:
-        return as_kernel(self.model.kernel)
+        """The kernel as it takes the model's coefficients, which may be in money."""
+        kernel = as_kernel(self.model.kernel)
+        return kernel if self.model.wtp_space is None else InMoney(kernel)
+
+    @property
+    def special(self) -> Special:
+        names = [term.name for term in (*self.random, *self.fixed)]
+        scale = None if self.model.wtp_space is None else names.index(SCALE)
+        first_shift = len(names) + len(self.parameters)
+        shifts = enumerate(self.traits.shifts, first_shift)
+        return Special(
+            scale=scale,
+            scale_shifts=tuple((at, trait) for at, (k, trait) in shifts if k == scale),
+            own=tuple(range(len(names), first_shift)),
+            starts=tuple(start for _, start in self.parameters),
+        )
 
     @property
     def random_names(self) -> tuple[str, ...]:
@@ -93,8 +123,9 @@ class Terms:
 
     @property
     def fixed_names(self) -> tuple[str, ...]:
-        """Those of the fixed terms, and then of the shifts by traits."""
-        return (*(term.name for term in self.fixed), *self.traits.names(self.random))
+        """Those of the fixed terms, of the kernel's own parameters, and of the shifts by traits."""
+        own = (name for name, _ in self.parameters)
+        return (*(term.name for term in self.fixed), *own, *self.traits.names(self.random))
 
     @property
     def columns(self) -> list[str]:
@@ -143,6 +174,8 @@ class Terms:
         for name in self.model.by_alternative:
             self._warn_of_unused_values(data, name, column(name))
         x_random, x_fixed, traits = matrix(self.random), matrix(self.fixed), np.zeros((0, 0))
+        if self.parameters:
+            x_fixed = np.pad(x_fixed, [(0, 0), (0, len(self.parameters))])
         if self.traits.terms:
             traits = self.traits_of(data)
         if self.traits.shifts:
@@ -158,6 +191,8 @@ class Terms:
             fixed=self.fixed_names,
             layout=data.core.layout,
             alternatives=codes,
+            labels=self.codes,
+            special=self.special,
             rows=data.core.rows,
             _position_of_code=position_of_code,
         )

@@ -37,14 +37,14 @@ class _NormalState(State):
     is_hasty: bool
 
     def given_width(self, kernel: Evaluator) -> int:
-        return self.count if kernel.is_logit else max(self.count, self.width)
+        return self.count if kernel.is_compiled else max(self.count, self.width)
 
     def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:
         shares, means, factors = self.mixture
         layout, size = people.layout, len(self.shapes)
         # Any other kernel is called for one person at a time, which pays only where shared nodes
         # would fail: on a panel, in more dimensions than a lattice can fill.
-        if not (kernel.is_logit or (size > 2 and layout.n_cases > layout.n_people)):
+        if not (kernel.is_compiled or (size > 2 and layout.n_cases > layout.n_people)):
             yield from super().given(people, kernel)
             return
         if self.shift is not None:

@@ -18,10 +18,10 @@ from tests.cases import MODEL, choices, long, slow_kernel, slow_log_likelihoods,
 def test_the_vectorised_exp_and_log_agree_with_numpy_to_rounding():
     x = -(np.random.default_rng(0).uniform(0, 18, 10_000) ** 2)
     ours = x.copy()
-    loops._exp_in_place(ours)
+    loops.exp_in_place(ours)
     np.testing.assert_allclose(ours, np.exp(x), rtol=1e-13)
     total, values = np.zeros(len(x)), np.exp(-2 * x)
-    loops._subtract_log(total, values)
+    loops.subtract_log(total, values)
     np.testing.assert_allclose(total, 2 * x, rtol=1e-14, atol=1e-15)
 
 

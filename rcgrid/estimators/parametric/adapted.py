@@ -13,14 +13,12 @@ import numpy as np
 
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.logit import loops
 from rcgrid.numerics.logit.mixing import Scores
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.shapes import coefficients, shaped, shaped_slopes
 from rcgrid.numerics.threads import map_threads
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
-from rcgrid.spec.kernels.logit import loop_arguments
 from rcgrid.tastes.adapted import adapt, log_volumes
 
 # Added to the information, whose units are of order 1, since a spread of 0 has none.
@@ -35,6 +33,7 @@ class _Chunk:
     """
 
     design: Design
+    kernel: Evaluator
     information: Floats  # (n_people, n_random, n_random + n_fixed)
     linear: Floats  # (n_people, n_random)
     fixed_information: Floats  # (n_fixed, n_fixed), summed over the people with their weights
@@ -60,7 +59,8 @@ class _Chunk:
         points = coefficients(z, mean, factor, shapes)
         chances = kernel.matrix(design, points.swapaxes(1, 2), fixed)
         stretch = (np.where(family.signs[:, None], points, 1.0) * shaped_slopes(z, shapes))[..., 0]
-        x = np.hstack([design.x_random * stretch[layout.person_of_row], design.x_fixed])
+        x = kernel.utility_slopes(design, points.swapaxes(1, 2), fixed)
+        x[:, :size] *= stretch[layout.person_of_row]
         # An outside good's row is 0, so it adds nothing to these sums.
         typical = np.add.reduceat(chances * x, layout.case_starts[:-1])
         weighted, rows, cases = chances * x[:, :size], layout.person_rows, layout.person_starts
@@ -74,9 +74,11 @@ class _Chunk:
         rest, typical = x[:, size:], typical[:, size:]
         fixed_information = (rest.T * layout.row_weights * chances[:, 0]) @ rest
         fixed_information -= (typical.T * layout.weights[layout.person_of_case]) @ typical
-        u = np.hstack([mean + z[..., 0] @ factor.T, np.tile(fixed, (len(z), 1))])
+        located = mean + family.log_locations(people, vector)
+        u = np.hstack([located + z[..., 0] @ factor.T, np.tile(fixed, (len(z), 1))])
         return cls(
             design=people,
+            kernel=kernel,
             information=information,
             linear=slopes + np.einsum("nkm,nm->nk", information, u),
             fixed_information=fixed_information,
@@ -90,20 +92,19 @@ class _Chunk:
         pulled, roots = _roots(self.information, factor)
         covariances = roots @ roots.swapaxes(1, 2)
         residual = (self.linear - self.information @ np.append(mean, fixed))[..., None]
+        if family.log_shifts.size:
+            residual -= (
+                self.information[..., :size] @ family.log_locations(design, vector)[..., None]
+            )
         centres = covariances @ (factor.T @ residual)
         z = roots @ self.offsets
         z += centres
         logs = self.log_weights + log_volumes(roots)[:, None] - 0.5 * np.einsum("nkr,nkr->nr", z, z)
         points = coefficients(z, mean, factor, shapes)
-        values, shares, slopes, by_offset = loops.weighted_slopes(
-            *loop_arguments(design, fixed), points, logs
-        )
+        values, shares, slopes, by_fixed = self.kernel.weighted_slopes(design, points, fixed, logs)
         logged = family.signs != 0
         slopes[:, logged] *= points[:, logged]
         by_factor = slopes @ shaped(z, shapes).swapaxes(1, 2)
-        by_fixed = np.add.reduceat(
-            design.x_fixed * by_offset[:, None], design.layout.person_rows[:-1]
-        )
         # The nodes move with the parameters too. With endless nodes that would change nothing, and
         # with these it cancels most of the noise in the terms above.
         by_z = factor.T @ slopes * shaped_slopes(z, shapes) - z * shares[:, None]

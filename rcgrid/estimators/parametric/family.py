@@ -14,6 +14,7 @@ from rcgrid.numerics.nodes import shared_nodes
 from rcgrid.numerics.shapes import BOUNDED, SIGNS, signs_of, standardise
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
+from rcgrid.spec.special import SCALE
 from rcgrid.spec.traits import Traits
 from rcgrid.tastes.draws import DrawKind, Draws, Mixtures
 from rcgrid.tastes.normals import TransformedNormals
@@ -21,6 +22,26 @@ from rcgrid.tastes.normals import TransformedNormals
 # How many nodes stand for the fitted distribution, in one, two and more dimensions.
 _FITTED_NODES = {1: 801, 2: 3000}
 _FITTED_NODES_BEYOND = 4096
+
+
+def read_shapes(design: Design, distributions: Mapping[str, str] | None) -> tuple[str, ...]:
+    """Each random coefficient's shape: by default normal, and for a scale lognormal."""
+    given, scale = distributions or {}, design.special.scale
+    for name in given:
+        if name not in design.random:
+            note = "" if scale is None else f" The price's coefficient is named {SCALE!r} here."
+            raise SpecificationError(
+                f"distributions names {name!r}, which is not a random coefficient. "
+                f"{suggest(name, design.random)}{note}"
+            )
+    if scale is not None and given.get(SCALE) == "negative_lognormal":
+        raise SpecificationError(
+            f'The {SCALE} is minus the price\'s coefficient, so it is positive. Use "lognormal".'
+        )
+    return tuple(
+        given.get(name, "lognormal" if k == scale else "normal")
+        for k, name in enumerate(design.random)
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -43,13 +64,7 @@ class Family:
         cls, workspace: Workspace, distributions: Mapping[str, str] | None, correlated: bool
     ) -> "Family":
         design, traits = workspace.design, workspace.terms.traits
-        for name in distributions or {}:
-            if name not in design.random:
-                raise SpecificationError(
-                    f"distributions names {name!r}, which is not a random coefficient. "
-                    f"{suggest(name, design.random)}"
-                )
-        shapes = tuple((distributions or {}).get(name, "normal") for name in design.random)
+        shapes = read_shapes(design, distributions)
         scales, weights = design.scales.copy(), design.layout.weights
         for place, (k, trait) in enumerate(traits.shifts, -len(traits.shifts)):
             if shapes[k] in SIGNS:  # The shift of a log owes nothing to the column's units.
@@ -64,7 +79,7 @@ class Family:
         )
 
     @cached_property
-    def _log_shifts(self) -> Ints:
+    def log_shifts(self) -> Ints:
         """(3, n) For each shift of a log: its place among the fixed, its coefficient, its trait."""
         shifts = enumerate(self.traits.shifts, len(self.fixed) - len(self.traits.shifts))
         found = [(place, k, trait) for place, (k, trait) in shifts if self.signs[k]]
@@ -105,7 +120,7 @@ class Family:
         mean = np.where(is_linear, random, np.log(np.maximum(self.signs * random, 0.1)))
         spread = np.where(is_linear, np.clip(0.5 * np.abs(random), 0.3, 3.0), 0.5)
         vector = np.concatenate([fixed, mean, np.diag(spread)[self.free]])
-        vector[self._log_shifts[0]] = 0.0
+        vector[self.log_shifts[0]] = 0.0
         return vector
 
     def with_positive_spreads(self, vector: Floats) -> Floats:
@@ -120,17 +135,31 @@ class Family:
         is_spread = np.append(np.zeros(len(vector) - len(rows), dtype=bool), rows == columns)
         return np.where(is_spread, np.copysign(np.maximum(np.abs(vector), least), vector), vector)
 
+    def log_locations(self, design: Design, vector: Floats) -> Floats:
+        """(n_people, n_random) What each person's traits add to the log of each lognormal."""
+        places, shifted, by = self.log_shifts
+        if not len(places):
+            return np.zeros((design.layout.n_people, len(self.random)))
+        slopes = np.zeros((design.traits.shape[1], len(self.random)))
+        slopes[by, shifted] = (vector / self.units)[places]
+        return design.traits @ slopes
+
     def bound(self, design: Design, vector: Floats) -> tuple[Design, Floats, Floats, Floats]:
         """The design, fixed coefficients, means and factor on which a vector's likelihood is taken.
 
         The shift of a lognormal's log multiplies its column, and is no product with a trait.
+        That of the scale's log multiplies every column.
         """
         fixed, mean, factor = self.split(vector)
-        places, shifted, by = self._log_shifts
+        places, shifted, _ = self.log_shifts
         if len(places):
-            slopes = np.zeros((design.traits.shape[1], len(mean)))
-            slopes[by, shifted], fixed[places] = fixed[places], 0.0
-            times = np.exp(design.traits @ slopes)[design.layout.person_of_row]
+            fixed[places] = 0.0
+            times = np.exp(self.log_locations(design, vector))[design.layout.person_of_row]
+            if (scale := design.special.scale) is not None and scale in shifted:
+                whole = times[:, [scale]]
+                times[:, scale] = 1.0
+                times *= whole
+                design = replace(design, x_fixed=design.x_fixed * whole)
             design = replace(design, x_random=design.x_random * times)
         return design, fixed, mean, factor
 
@@ -138,7 +167,7 @@ class Family:
         """(n_people, n_parameters) Derivatives by the vector, from scores on the bound design."""
         by_factor = scores.factor[:, self.free[0], self.free[1]]
         gradients = np.hstack([scores.fixed, scores.mean, by_factor])
-        for place, k, trait in self._log_shifts.T:
+        for place, k, trait in self.log_shifts.T:
             gradients[:, place] = scores.mean[:, k] * design.traits[:, trait]
         return np.asarray(gradients / self.units)
 

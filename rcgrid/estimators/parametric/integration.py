@@ -61,19 +61,22 @@ class Rule:
     ) -> list["Rule"]:
         """The rules to try in turn. The last only checks the one before it."""
         size, layout = len(design.random), design.layout
-        if name == "adapted" and not kernel.is_logit:
+        if name == "adapted" and not kernel.is_compiled:
             raise SpecificationError(
-                'rule="adapted" needs the compiled logit kernel. Leave rule out, or use "halton".'
+                'rule="adapted" needs a compiled kernel, the logit or the nested logit. Leave rule '
+                'out, or use "halton".'
             )
         counts: tuple[int, ...] = _LADDERS.get(size, _LADDER_BEYOND)
         # Only the compiled kernel is quick when each person has their own nodes.
-        best = [cls("sobol" if size > 2 and kernel.is_logit else "quadrature", n) for n in counts]
+        best = [
+            cls("sobol" if size > 2 and kernel.is_compiled else "quadrature", n) for n in counts
+        ]
         least = 2 ** math.ceil(math.log2(max(_ADAPTED_EACH * size, _LEAST_ADAPTED)))
         rungs = _ADAPTED_LADDERS.get(size) or [least * 4**n for n in range(_ADAPTED_RUNGS)]
         adapted = [cls("adapted", n) for n in rungs]
         if name == "adapted":
             best = adapted
-        elif kernel.is_logit and layout.n_cases >= _PANEL_CASES * layout.n_people:
+        elif kernel.is_compiled and layout.n_cases >= _PANEL_CASES * layout.n_people:
             best = [*best[: _QUADRATURE_RUNGS[size]], *adapted[1:]] if size <= 2 else adapted
         if name in ("auto", "adapted") and count is None:
             return best

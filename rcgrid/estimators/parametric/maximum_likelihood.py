@@ -77,6 +77,7 @@ def parametric_fit(
         converged=not failures,
         warnings=(*failures, *doubts),
         diagnostics=replace(found.diagnostics, covariance="robust" if is_robust else "classical"),
+        details=found.details,
         parameters=parameters,
     )
 

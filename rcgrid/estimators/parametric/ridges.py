@@ -24,6 +24,10 @@ _INVOLVED = 0.15
 _SINGULAR = 1e-10
 # With fewer people a parameter than this, their scores can be dependent by chance.
 _PEOPLE_EACH = 5
+# Columns nearly repeat each other if they inflate a variance this much.
+_INFLATED = 1e4
+# A scale this many standard errors from 0 leaves the ratios to it about normal.
+_CLEAR = 3.0
 # The sample, and the nodes, that show the rank of the scores. Their accuracy does not matter.
 _SAMPLE_ROWS, _NODES = 30_000, 128
 # Full rank on this many rows settles it, at a small part of the cost.
@@ -75,7 +79,7 @@ def ridge_warnings(
     information = _Information.near(workspace, family, vector, _SAMPLE_ROWS)
     names = np.array(family.vector_names)
     # The columns' own check has settled the rank of a plain logit, which may have few people.
-    if len(family.free[0]) or not workspace.kernel.linear_utility:
+    if len(family.free[0]) or workspace.design.special.own or not workspace.kernel.linear_utility:
         every, n_rows = np.ones(len(vector), dtype=bool), workspace.design.layout.n_rows
         if n_rows > _SAMPLE_ROWS and information.singular(every).any():
             # The sample may only lack a rare level.
@@ -89,7 +93,7 @@ def ridge_warnings(
     moved = np.zeros(len(vector), dtype=bool)
     for direction in _suspects(optimum, information.matrix):
         moved |= _moved_along(family, objective, optimum, direction, frequencies)
-    if not moved.any():
+    if not moved.any() or _is_only_imprecise(workspace, family, optimum, moved):
         return ()
     return (
         f"The likelihood is flat along a ridge in {_listed(names[moved].tolist())}: very "
@@ -99,13 +103,32 @@ def ridge_warnings(
     )
 
 
+def _is_only_imprecise(
+    workspace: Workspace, family: Family, optimum: Optimum, moved: Bools
+) -> bool:
+    """Whether these are a logit's coefficients, whose large standard errors then tell the truth."""
+    design, variances = workspace.design, optimum.covariance.diagonal()
+    if len(family.free[0]) or not (workspace.kernel.evaluator.is_compiled and optimum.converged):
+        return False
+    # The vector has the fixed coefficients first.
+    entries = np.roll(np.arange(len(variances)), len(design.random))
+    if moved[entries[list(design.special.own)]].any():
+        return False
+    if (at := design.special.scale) is not None and (
+        optimum.parameters[entries[at]] ** 2 < _CLEAR**2 * variances[entries[at]]
+    ):
+        return False
+    return bool((variances * optimum.information.diagonal()).max() < _INFLATED)
+
+
 def spread_warnings(workspace: Workspace) -> tuple[str, ...]:
     """A warning if even a normal's means and deviations are unidentified, given the fixed part."""
     if not workspace.kernel.linear_utility:
         return ()  # A user's kernel may not be defined off its grid.
     family = Family.of(workspace, None, False)
     # The rank is the same almost everywhere, and is plainest where no choice is nearly certain.
-    vector, names = family.start(np.full(len(family.scales), 0.3)), np.array(family.vector_names)
+    scaled = workspace.design.special.at_starts(np.full(len(family.scales), 0.3), family.scales)
+    vector, names = family.start(scaled), np.array(family.vector_names)
     for rows in (_GLANCE_ROWS, workspace.design.layout.n_rows):
         information = _Information.near(workspace, family, vector, rows)
         among = np.arange(len(names)) >= len(family.fixed)

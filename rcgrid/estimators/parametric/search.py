@@ -1,11 +1,12 @@
 """The search for a parametric family's optimum, on more nodes until more change nothing."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from rcgrid.estimators.parametric import starts
 from rcgrid.estimators.parametric.adapted import AdaptedLikelihood
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.integration import Rule
@@ -27,6 +28,8 @@ _ROUGHLY_SETTLED = 0.01
 _GAIN_EACH = 0.01
 # The steps that show how much a finer rule can really gain.
 _TRIAL_STEPS = 4
+# On the coarsest nodes, starts that end within this much log-likelihood found the same optimum.
+_SAME_OPTIMUM = 3.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,6 +47,7 @@ class Search:
     diagnostics: FitDiagnostics = field(default_factory=FitDiagnostics)
     failures: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    details: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +79,15 @@ class Searcher:
     family: Family
     max_iterations: int
     seed: int
+    n_starts: int | None = None
 
     def run(self, name: str, count: int | None) -> Search:
         """The optimum, under the first rule that the next one confirms."""
         design, kernel = self.workspace.design, self.workspace.kernel.evaluator
         rule, *finer = Rule.ladder(name, count, design, kernel)
         is_given = count is not None or name not in ("auto", "adapted")
-        vector = self.family.start(plain_start(self.workspace).coefficients)
         coarse = Rule.ladder("adapted", None, design, kernel)[0] if rule.name == "adapted" else rule
+        vector, details = self._best_start(coarse)
         if rule.name == "adapted":
             vector = self._approach(coarse, vector)
         likelihood = self._under(rule, vector)
@@ -135,7 +140,52 @@ class Searcher:
             diagnostics=FitDiagnostics(rule=rule.name, nodes=int(rule.count)),
             failures=() if is_given else warnings,
             doubts=warnings if is_given else (),
+            details=details,
         )
+
+    @property
+    def _plain_start(self) -> Floats:
+        return self.family.start(plain_start(self.workspace).coefficients)
+
+    def _best_start(self, rule: Rule) -> tuple[Floats, dict[str, str]]:
+        """The plain logit; or if several starts are wanted, the best place that any leads to."""
+        design, family = self.workspace.design, self.family
+        is_in_money = design.special.scale is not None
+        count = self.n_starts or (starts.STARTS_IN_MONEY if is_in_money else 1)
+        vectors = [self._plain_start]
+        if is_in_money:
+            other = replace(
+                self,
+                workspace=self.workspace.in_preference_space,
+                family=starts.in_preference_space(family, design),
+            )
+            found = Searcher._rough_top(other, rule, None)[0]
+            vectors.insert(0, starts.in_money(family, design, found))
+        if count == 1:
+            return vectors[0], {}
+        vectors += list(
+            starts.scattered(family, design, vectors[0], count - len(vectors), self.seed)
+        )
+        tops = [self._rough_top(rule, vector) for vector in vectors]
+        values = np.nan_to_num([value for _, value in tops], nan=-np.inf)
+        reached = np.count_nonzero(values >= values.max() - _SAME_OPTIMUM)
+        return tops[values.argmax()][0], {"starts": f"{reached} of {count} led to the best optimum"}
+
+    def _rough_top(self, rule: Rule, start: Floats | None) -> tuple[Floats, float]:
+        """Near the optimum that a start leads to, by default the plain logit."""
+        vector = self._plain_start if start is None else start
+        if rule.name == "adapted":
+            vector = self._approach(rule, vector)
+        likelihood = self._under(rule, vector)
+        vector, value = climb(
+            likelihood,
+            vector,
+            _ROUND_STEPS if rule.name == "adapted" else self.max_iterations,
+            covariance=likelihood.covariance,
+            settled=_ROUGHLY_SETTLED,
+            frequencies=likelihood.layout.frequencies,
+        )
+        return self.family.with_positive_spreads(vector), value
 
     def _under(self, rule: Rule, vector: Floats, is_hasty: bool = False) -> Likelihood:
         design, kernel = self.workspace.design, self.workspace.kernel.evaluator

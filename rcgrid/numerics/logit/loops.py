@@ -30,7 +30,7 @@ _to_bits: Any = intrinsic(lambda typing, value: (types.int64(types.float64), _bi
 
 
 @compiled
-def _exp_in_place(values: Floats) -> None:
+def exp_in_place(values: Floats) -> None:
     """``exp`` of numbers at most 0, by a Taylor series after taking out a power of two."""
     for r in range(len(values)):
         x = max(values[r], -708.0)
@@ -55,7 +55,7 @@ def _exp_in_place(values: Floats) -> None:
 
 
 @compiled
-def _subtract_log(total: Floats, values: Floats) -> None:
+def subtract_log(total: Floats, values: Floats) -> None:
     """``total -= log(values)`` for numbers at least 1, by the series of atanh. Resets values."""
     for r in range(len(values)):
         power = (_to_bits(values[r] * 1.4142135623730951) >> 52) - 1023
@@ -111,7 +111,7 @@ def _softmax(
     if outside_good:
         for r in range(n_points):
             total[r] = -top[r]
-        _exp_in_place(total)
+        exp_in_place(total)
     else:
         total[:] = 0.0
     if chosen >= 0:
@@ -120,7 +120,7 @@ def _softmax(
     else:
         for r in range(n_points):
             top[r] = -top[r]
-    _exp_in_place(out.reshape(-1))
+    exp_in_place(out.reshape(-1))
     for j in range(n_alternatives):
         for r in range(n_points):
             total[r] += out[j, r]
@@ -176,7 +176,7 @@ def _person(
             out[r] += work[0, r]
             product[r] *= work[1, r]
         if case == len(chosen) - 1 or (case + 1) % _CASES_PER_LOG == 0:
-            _subtract_log(out, product)
+            subtract_log(out, product)
 
 
 @compiled
@@ -239,7 +239,7 @@ def _weigh(
         top = share[r] if share[r] > top else top
     for r in range(n_points):
         share[r] -= top
-    _exp_in_place(share)
+    exp_in_place(share)
     total = 0.0
     for r in range(n_points):
         total += share[r]

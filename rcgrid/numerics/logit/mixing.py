@@ -52,6 +52,15 @@ class Scores(NamedTuple):
     factor: Floats  # (n_people, n_random, n_random), the lower triangle
 
 
+class Slopes(NamedTuple):
+    """Each person's log-likelihood under weights on points, and its derivatives."""
+
+    values: Floats  # (n_people,)
+    shares: Floats  # (n_people, n_points) each point's weight, given the person's choices
+    points: Floats  # (n_people, n_random, n_points) by each point, so already times its share
+    fixed: Floats  # (n_people, n_fixed)
+
+
 def move_nodes(nodes: Floats, mean: Floats, factor: Floats, signs: Floats) -> Floats:
     """The (n_nodes, n_random) points that (n_nodes, n_random) standard nodes stand for."""
     points = mean + nodes @ factor.T

@@ -7,8 +7,9 @@ from rcgrid.results.storage.arrays import Record
 from rcgrid.results.storage.labels import decode, encode, encode_or_text
 from rcgrid.spec.expansion import Term
 from rcgrid.spec.kernels.base import Kernel
-from rcgrid.spec.kernels.built_in import AbsentKernel, BinaryProbit, FunctionKernel
+from rcgrid.spec.kernels.built_in import AbsentKernel, BinaryProbit, FunctionKernel, as_kernel
 from rcgrid.spec.kernels.logit import Logit
+from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms
 from rcgrid.spec.traits import Traits
@@ -35,6 +36,8 @@ def write_terms(terms: Terms) -> Record:
         "codes": list(map(encode_or_text, terms.codes)),
         "traits": listed(terms.traits.terms),
         "offset": listed(() if terms.offset is None else (terms.offset,)),
+        "wtp_space": model.wtp_space,
+        "parameters": list(map(list, terms.parameters)),
         "centres": list(terms.traits.centres),
         "shifts": list(map(list, terms.traits.shifts)),
     }
@@ -47,7 +50,7 @@ def write_terms(terms: Terms) -> Record:
             "base": encode(model.base),
             "traits": model.traits,
         },
-        "kernel": _write_kernel(terms.kernel),
+        "kernel": _write_kernel(as_kernel(model.kernel)),
         "random": listed(terms.random),
         "fixed": listed(terms.fixed),
         "levels": {column: list(map(encode, levels)) for column, levels in terms.levels.items()},
@@ -66,6 +69,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
 
     model, is_own = record["model"], record["kernel"]["kind"] == "own"
     offset = next(iter(listed(record.get("offset", []))), None)
+    parameters = tuple((str(name), float(start)) for name, start in record.get("parameters", []))
     return Terms(
         model=Model(
             random=model["random"],
@@ -75,7 +79,8 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
             base=decode(model["base"]),
             traits=model.get("traits", ()),
             offset=None if offset is None else offset.name,
-            kernel=_read_kernel(record["kernel"], kernel),
+            wtp_space=record.get("wtp_space"),
+            kernel=_read_kernel(record["kernel"], kernel, parameters),
         ),
         random=listed(record["random"]),
         fixed=listed(record["fixed"]),
@@ -85,6 +90,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
         opt_out=decode(record.get("opt_out")),
         untaken=listed(record.get("untaken", [])),
         offset=offset,
+        parameters=parameters,
         traits=Traits(
             terms=listed(record.get("traits", [])),
             centres=tuple(record.get("centres", [])),
@@ -98,6 +104,9 @@ def _write_kernel(kernel: Kernel) -> Record:
     for name, kind in _BUILT_IN.items():
         if type(kernel) is kind:
             return {"kind": name}
+    if type(kernel) is NestedLogit:
+        nests = [[name, list(map(encode_or_text, each))] for name, each in kernel.nests.items()]
+        return {"kind": "nested_logit", "nests": nests, "shared": bool(kernel.shared)}
     if isinstance(kernel, _LeftBehind):
         return {"kind": "own", "name": kernel.called}
     if isinstance(kernel, AbsentKernel):
@@ -107,12 +116,22 @@ def _write_kernel(kernel: Kernel) -> Record:
     return {"kind": "own", "name": str(getattr(own, "__name__", type(own).__name__))}
 
 
-def _read_kernel(record: Record, given: Kernel | None) -> Kernel:
+def _read_kernel(
+    record: Record, given: Kernel | None, parameters: tuple[tuple[str, float], ...]
+) -> Kernel:
+    if record["kind"] == "nested_logit":
+        nests = {name: list(map(decode, members)) for name, members in record["nests"]}
+        return NestedLogit(nests, shared=record["shared"])
     if record["kind"] == "none":
         return AbsentKernel(record["reason"])
     if record["kind"] != "own":
         return _BUILT_IN[record["kind"]]()
     if given is not None:
+        if {*given.own_parameters} != {name for name, _ in parameters}:
+            raise SpecificationError(
+                f"This fit's kernel had the parameters {[name for name, _ in parameters]}, but "
+                f"{given!r} has {list(given.own_parameters)}. Pass the kernel that the model had."
+            )
         return given
     reason = (
         f"This fit used a kernel of your own ({record['name']!r}), and a file holds no code. Load "

@@ -3,7 +3,7 @@
 Points are (n_points, n_random) if everyone shares them, or else have a leading axis of people.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Protocol
@@ -12,7 +12,7 @@ import numpy as np
 
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats, Ints
-from rcgrid.numerics.logit.mixing import Mixing, Scores, log_mixture, move_nodes
+from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes, log_mixture, move_nodes
 from rcgrid.numerics.logit.modes import ENOUGH_GAIN, LONGEST_STEP, MOST_STEPS, Modes
 from rcgrid.numerics.shapes import coefficients
 from rcgrid.numerics.threads import map_threads
@@ -48,6 +48,13 @@ class Evaluator:
 
     # Whether this is exactly the logit, whose closed forms then hold and whose loops are compiled.
     is_logit: ClassVar[bool] = False
+    # Whether it is a logit, nested or in money, with exact derivatives in compiled loops. It is
+    # then as quick on each person's own points as on shared ones.
+    is_compiled: ClassVar[bool] = False
+
+    def nests(self, design: Design) -> tuple[Ints, Ints]:
+        """Each row's nest or -1, and the place of each nest's dissimilarity among the fixed."""
+        return np.full(design.layout.n_rows, -1), np.zeros(0, dtype=np.int64)
 
     def matrix(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         """(n_rows, n_points) The probabilities, checked, as an array that the caller may change."""
@@ -93,6 +100,53 @@ class Evaluator:
         logs = np.log(np.maximum(chosen, _LEAST_PROBABILITY))
         return np.add.reduceat(logs, layout.person_starts[:-1])
 
+    def log_chances(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+        """The log-probabilities of the rows, and below them of each case's outside good if any."""
+        matrix, layout = self.matrix(design, points, fixed), design.layout
+        if layout.outside_good:
+            matrix = np.vstack([matrix, 1 - np.add.reduceat(matrix, layout.case_starts[:-1])])
+        return np.log(np.maximum(matrix, _LEAST_PROBABILITY))
+
+    def utility_slopes(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+        """(n_rows, n_terms) The columns of the logit that behaves like this near people's points.
+
+        These are the slopes of the log-odds, at (n_people, 1, n_random) points.
+        """
+        layout, n_random = design.layout, len(design.random)
+        steps = _DIFFERENCE / design.scales
+        nudged = points + np.eye(n_random + 1, n_random, -1) * steps[:n_random]
+        moved = (self.log_chances(design, points, fixed + s) for s in np.diag(steps[n_random:]))
+        logs = np.hstack([self.log_chances(design, nudged, fixed), *moved])
+        if layout.outside_good:
+            logs = logs[: layout.n_rows] - logs[layout.n_rows + layout.case_of_row]
+        return np.asarray((logs[:, 1:] - logs[:, :1]) / steps)
+
+    def weighted_slopes(
+        self, design: Design, points: Floats, fixed: Floats, log_weights: Floats
+    ) -> Slopes:
+        """On (n_sets, n_random, n_points) points with (n_sets, n_points) weights.
+
+        There is one set of either for everyone, or one for each person.
+        """
+        points = points[0].T if len(points) == 1 else points.swapaxes(1, 2)
+        logs = self.log_likelihoods(design, points, fixed) + log_weights
+        values = log_mixture(logs, np.ones(logs.shape[1]))
+        shares, n_random = np.exp(logs - values[:, None]), len(design.random)
+        slopes = np.stack(list(self._differences(design, points, fixed, shares, design.scales)), 1)
+        return Slopes(values, shares, slopes[:, :n_random], slopes[:, n_random:].sum(axis=2))
+
+    def _differences(
+        self, design: Design, points: Floats, fixed: Floats, shares: Floats, scales: Floats
+    ) -> Iterator[Floats]:
+        """For each coefficient, the log-likelihoods' slopes times (n_people, n_points) shares."""
+        n_random = len(design.random)
+        for term, step in enumerate(np.diag(_DIFFERENCE / scales)):
+            up, down = (
+                self.log_likelihoods(design, points + move[:n_random], fixed + move[n_random:])
+                for move in (step, -step)
+            )
+            yield shares * (up - down) / (2 * step[term])
+
     def modes(
         self, design: Design, means: Floats, factors: Floats, shapes: Sequence[str], fixed: Floats
     ) -> Modes:
@@ -110,17 +164,18 @@ class Evaluator:
         layout, size = design.layout, len(design.random)
         starts, z = layout.case_starts[:-1], np.zeros((layout.n_people, size, 1))
         nudges = _DIFFERENCE * np.eye(size, size + 1, 1)
-        owner = np.append(layout.person_of_row, layout.person_of_case)
+        firsts = layout.person_rows[:-1]
+        if layout.outside_good:
+            firsts = np.append(firsts, layout.n_rows + layout.person_starts[:-1])
         picked = np.where(
             layout.chosen < 0, layout.n_rows + np.arange(len(starts)), starts + layout.chosen
         )
         for _ in range(MOST_STEPS):
-            inside = self.matrix(design, turn(z + nudges).swapaxes(1, 2), fixed)
-            outside = layout.outside_good * (1 - np.add.reduceat(inside, starts))
-            chances = np.maximum(np.vstack([inside, outside]), _LEAST_PROBABILITY)
-            slopes = np.log(chances[:, 1:] / chances[:, :1]) / _DIFFERENCE
-            precision = np.tile(np.eye(size), (layout.n_people, 1, 1))
-            np.add.at(precision, owner, np.einsum("r,rk,rm->rkm", chances[:, 0], slopes, slopes))
+            logs = self.log_chances(design, turn(z + nudges).swapaxes(1, 2), fixed)
+            slopes = (logs[:, 1:] - logs[:, :1]) / _DIFFERENCE
+            outer = (np.exp(logs[:, :1]) * slopes)[:, :, None] * slopes[:, None]
+            sums = np.add.reduceat(outer, firsts).reshape(-1, layout.n_people, size, size)
+            precision = np.eye(size) + sums.sum(axis=0)
             gradient = np.add.reduceat(slopes[picked], layout.person_starts[:-1])[..., None] - z
             step = np.linalg.solve(precision, gradient)
             step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / LONGEST_STEP, 1.0)
@@ -178,17 +233,24 @@ class Evaluator:
         shares = np.exp(at_points + mixing.log_weights - values[:, None])
         by_term = np.zeros((len(values), len(scales)))
         by_factor = np.zeros((len(values), n_random, n_random))
-        for term, step in enumerate(np.diag(_DIFFERENCE / scales)):
-            up, down = (
-                self.log_likelihoods(design, points + move[:n_random], fixed + move[n_random:])
-                for move in (step, -step)
-            )
-            slopes = shares * (up - down) / (2 * step[term])
+        for term, slopes in enumerate(self._differences(design, points, fixed, shares, scales)):
             if term < n_random:
                 slopes *= points[:, term] if mixing.signs[term] else 1.0
                 by_factor[:, term, : term + 1] = slopes @ nodes[:, : term + 1]
             by_term[:, term] = slopes.sum(axis=1)
         return Scores(values, by_term[:, n_random:], by_term[:, :n_random], by_factor)
+
+
+def fixed_slopes(design: Design, by_utility: Floats) -> Floats:
+    """(n_people, n_fixed) Derivatives by the fixed terms, from (n_rows,) ones by their sum."""
+    return np.add.reduceat(design.x_fixed * by_utility[:, None], design.layout.person_rows[:-1])
+
+
+def columns_first(points: Floats) -> Floats:
+    """(n_sets, n_random, n_points), as the compiled loops take points."""
+    sets = points if points.ndim == 3 else points[None]
+    # A copy, since numba compiles again for every mix of read-only and strided arrays.
+    return np.array(sets.swapaxes(1, 2), dtype=np.float64, order="C")
 
 
 def _by_person(

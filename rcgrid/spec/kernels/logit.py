@@ -8,12 +8,12 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit import loops
-from rcgrid.numerics.logit.mixing import Mixing, Scores
+from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes
 from rcgrid.numerics.logit.modes import Modes, find_modes
 from rcgrid.numerics.shapes import codes_of
 from rcgrid.spec.design import Design
-from rcgrid.spec.kernels.base import Kernel
-from rcgrid.spec.kernels.evaluator import Evaluator, LogOdds
+from rcgrid.spec.kernels.base import Kernel, drop_short_cuts
+from rcgrid.spec.kernels.evaluator import Evaluator, LogOdds, columns_first, fixed_slopes
 
 
 @dataclass(frozen=True)
@@ -34,23 +34,21 @@ class Logit(Kernel):
         return _Compiled(self)
 
     def __init_subclass__(cls) -> None:
-        # The compiled short cuts would silently bypass a subclass's own probabilities.
-        setattr(cls, "evaluator", vars(Kernel)["evaluator"])  # noqa: B010
-        if "probabilities" in vars(cls) and "log_sums" not in vars(cls):
-            setattr(cls, "log_sums", Kernel.log_sums)  # noqa: B010
+        drop_short_cuts(cls)
 
 
 class _Compiled(Evaluator):
     is_logit: ClassVar[bool] = True
+    is_compiled: ClassVar[bool] = True
 
     def matrix(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         out = np.empty((design.layout.n_rows, points.shape[-2]))
-        loops.probabilities(*loop_arguments(design, fixed), _columns_first(points), out)
+        loops.probabilities(*loop_arguments(design, fixed), columns_first(points), out)
         return out
 
     def log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         out = np.empty((design.layout.n_people, points.shape[-2]))
-        loops.log_likelihoods(*loop_arguments(design, fixed), _columns_first(points), out)
+        loops.log_likelihoods(*loop_arguments(design, fixed), columns_first(points), out)
         return out
 
     def log_sums(self, design: Design, points: Floats, fixed: Floats) -> Floats:
@@ -87,6 +85,22 @@ class _Compiled(Evaluator):
 
         return utilities
 
+    def utility_slopes(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+        return design.x
+
+    def weighted_slopes(
+        self, design: Design, points: Floats, fixed: Floats, log_weights: Floats
+    ) -> Slopes:
+        n_people = design.layout.n_people
+        arrays = (
+            np.require(np.repeat(each, n_people, 0) if len(each) == 1 else each, np.float64, "CW")
+            for each in (points, log_weights)
+        )
+        values, shares, slopes, by_offset = loops.weighted_slopes(
+            *loop_arguments(design, fixed), *arrays
+        )
+        return Slopes(values, shares, slopes, fixed_slopes(design, by_offset))
+
     def _scores(
         self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
     ) -> Scores:
@@ -99,9 +113,7 @@ class _Compiled(Evaluator):
             mixing.factor,
             mixing.signs,
         )
-        by_row = design.x_fixed * by_offset[:, None]
-        by_fixed = np.add.reduceat(by_row, design.layout.person_rows[:-1])
-        return Scores(values, by_fixed, by_mean, by_factor)
+        return Scores(values, fixed_slopes(design, by_offset), by_mean, by_factor)
 
 
 def loop_arguments(design: Design, fixed: Floats) -> tuple[Floats, Floats, Ints, Ints, Ints, bool]:
@@ -110,10 +122,3 @@ def loop_arguments(design: Design, fixed: Floats) -> tuple[Floats, Floats, Ints,
     starts = (layout.case_starts, layout.person_starts)
     shared = design.fixed_utility(fixed)
     return design.x_random, shared, *starts, layout.chosen, layout.outside_good
-
-
-def _columns_first(points: Floats) -> Floats:
-    """(n_sets, n_random, n_points)"""
-    sets = points if points.ndim == 3 else points[None]
-    # A copy, since numba compiles again for every mix of read-only and strided arrays.
-    return np.array(sets.swapaxes(1, 2), dtype=np.float64, order="C")
