@@ -1,0 +1,1 @@
+"""Latent classes: a few points that move, with shares that may depend on traits."""
