@@ -40,6 +40,7 @@ nav:
       - constraints.md
       - plots.md
       - command-line.md
+      - latent-classes.md
       - hierarchical-bayes.md
       - bayes.md
       - kernels.md

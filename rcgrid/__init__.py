@@ -18,6 +18,7 @@ from rcgrid.errors import (
     SpecificationError,
 )
 from rcgrid.estimators.base import Estimator
+from rcgrid.estimators.classes.latent_class import LatentClass
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.likelihood import GridLikelihood
 from rcgrid.estimators.grid.matrix import fit_matrix
@@ -80,6 +81,7 @@ __all__ = [
     "GridProblem",
     "HierarchicalBayes",
     "Kernel",
+    "LatentClass",
     "Logit",
     "Model",
     "MultinomialLogit",

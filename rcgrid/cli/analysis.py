@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid import __version__
+from rcgrid.answers.classes import has_classes
 from rcgrid.cli.loading import Loaded
 from rcgrid.cli.model_file import ModelFile, listed
 from rcgrid.cli.wording import collected_warnings
@@ -32,6 +33,9 @@ TABLES = (
     "quantiles",
     "weights",
     "cross_validation",
+    "selection",
+    "classes",
+    "class_probabilities",
     "wtp",
     "elasticities",
     "profile",
@@ -126,6 +130,9 @@ class Analysis:
             "quantiles": lambda fit: _quantiles(fit.distribution) if self.random else None,
             "weights": lambda fit: _weights(fit) if self.random else None,
             "cross_validation": _curve,
+            "selection": _selection,
+            "classes": lambda fit: self._classes(fit) if has_classes(fit.core) else None,
+            "class_probabilities": lambda fit: self._members(fit) if has_classes(fit.core) else None,
             "wtp": lambda fit: self._wtp(fit) if report.changes else None,
             "elasticities": lambda fit: self._elasticities(fit) if report.elasticities else None,
             "profile": self._profile,
@@ -175,7 +182,7 @@ class Analysis:
         record |= {"draws": fit.draw_kind, "details": dict(fit.details)}
         if name in self.notes_on_fixed:
             record["note_on_fixed"] = self.notes_on_fixed[name]
-        for title in ("estimates", "quantiles", "wtp", "elasticities", "profile"):
+        for title in ("estimates", "quantiles", "wtp", "elasticities", "profile", "selection", "classes"):
             if (table := self.tables.get(title)) is not None:
                 record[title] = records(table[table["estimator"] == name].iloc[:, 1:])
         return record
@@ -188,6 +195,14 @@ class Analysis:
             part.insert(1, "change", change)
             parts.append(part)
         return pd.concat(parts)
+
+    def _classes(self, fit: Fit) -> pd.DataFrame:
+        table = fit.class_profile(self.loaded.data, price=self.file.sections.report.price)
+        return table.stack("class").rename_axis(columns=None).reset_index()
+
+    def _members(self, fit: Fit) -> pd.DataFrame:
+        table = fit.class_probabilities(self.loaded.data).add_prefix("class_")
+        return table.set_axis(table.index.to_flat_index()).reset_index(names="person")
 
     def _profile(self, fit: Fit) -> pd.DataFrame | None:
         """One quantity that is refused does not cost the others, and a warning names its own."""
@@ -223,6 +238,10 @@ def _weights(fit: Fit) -> pd.DataFrame:
     points, own = fit.distribution.points, ["estimator", "point", "weight"]
     clashes = {name: free_name(name, [*own, *points]) for name in points if name in own}
     return points.rename(columns=clashes).assign(weight=fit.distribution.weights).reset_index()
+
+
+def _selection(fit: Fit) -> pd.DataFrame | None:
+    return None if fit.selection is None else fit.selection.reset_index(names="size")
 
 
 def _curve(fit: Fit) -> pd.DataFrame | None:

@@ -20,6 +20,7 @@ METHODS: dict[str, type[Estimator]] = {
     "grid_likelihood": rcgrid.GridLikelihood,
     "smooth": rcgrid.SmoothMixture,
     "hierarchical_bayes": rcgrid.HierarchicalBayes,
+    "latent_class": rcgrid.LatentClass,
     "normal": rcgrid.NormalMixedLogit,
     "bayesian_normal": rcgrid.BayesianNormalMixedLogit,
     "logit": rcgrid.MultinomialLogit,

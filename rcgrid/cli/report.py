@@ -90,8 +90,14 @@ def render_report(analysis: Analysis, warnings: list[str]) -> str:
         scores[caption] = partial(plots.score_differences, comparison)
     if "cross_validation" in tables:
         tuning["The choice of the elastic net's penalty."] = partial(plots.cross_validation, fits)
+    classes = {
+        f"The classes of {name}, with 90% intervals.": partial(
+            plots.class_profile, fits[name], data, price=settings.price
+        )
+        for name in (tables["classes"]["estimator"].unique() if "classes" in tables else ())
+    }
 
-    labels = {"quantiles": 2, "wtp": 2, "elasticities": 4, "profile": 2}
+    labels = {"quantiles": 2, "wtp": 2, "elasticities": 4, "profile": 2, "classes": 4}
     shown = {name: _Table.of(tables[name], n) for name, n in labels.items() if name in tables}
     if comparison is not None:
         shown["comparison"] = _Table.of(
@@ -110,6 +116,7 @@ def render_report(analysis: Analysis, warnings: list[str]) -> str:
         figures={
             "scores": _figures(scores),
             "distributions": _figures(distributions),
+            "classes": _figures(classes),
             "implied": _figures(implied),
             "tuning": _figures(tuning),
         },

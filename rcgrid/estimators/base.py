@@ -53,7 +53,11 @@ class Estimator(ABC):
 
     def fit(self, model: Model, data: ChoiceData | PartitionedData) -> Fit:
         """Estimate the model on the data. A fit that falls short is returned with a warning."""
-        return announce(Workspace(model, data).fit(self))
+        return announce(self.workspace_for(model, data).fit(self))
+
+    def workspace_for(self, model: Model, data: ChoiceData | PartitionedData) -> Workspace:
+        """The model on the data, checked for this estimator alone. :meta private:"""
+        return Workspace(model, data)
 
     @abstractmethod
     def estimate(self, workspace: Workspace) -> Fit:

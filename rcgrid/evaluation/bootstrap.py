@@ -66,7 +66,7 @@ def bootstrap(
     replicates, seed = whole_number("replicates", replicates, 2), read_seed(seed)
     check_workers(workers)
     clusters = _Clusters.of(data)
-    workspace = Workspace(model, data)
+    workspace = estimator.workspace_for(model, data)
     estimator.check_size(workspace)
     _require_room(replicates, estimator.least_points, len(workspace.design.random))
     fit = workspace.fit(estimator)

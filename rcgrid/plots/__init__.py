@@ -3,6 +3,7 @@
 Each function takes Matplotlib axes as ``ax``, or makes a figure, and returns the axes.
 """
 
+from rcgrid.plots.classes import class_profile
 from rcgrid.plots.collinearity import correlations
 from rcgrid.plots.economics import elasticities, wtp
 from rcgrid.plots.joint import grid, joint_cdf, weight_map
@@ -12,6 +13,7 @@ from rcgrid.plots.series import colour
 
 __all__ = [
     "cdf",
+    "class_profile",
     "colour",
     "correlations",
     "cross_validation",

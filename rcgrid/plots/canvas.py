@@ -37,7 +37,7 @@ def one_axes(ax: Axes | None, height: float = 4.0) -> Axes:
     return ax
 
 
-def panels(ax: Panels | None, count: int, height: float, share_y: bool = True) -> list[Axes]:
+def panels(ax: Panels | None, count: int, height: float, share_y: bool = True, share_x: bool = True) -> list[Axes]:
     """``count`` axes: those given, or a new figure's, in rows of up to three."""
     if ax is None:
         from matplotlib import pyplot
@@ -47,7 +47,7 @@ def panels(ax: Panels | None, count: int, height: float, share_y: bool = True) -
         size = (5.6, 1.35 * height) if count == 1 else (3.8 * columns + 0.6, height * rows + 0.4)
         figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.07))
         first = figure.add_subplot(rows, columns, 1)
-        shared = {"sharex": first, "sharey": first if share_y else None}
+        shared = {"sharex": first if share_x else None, "sharey": first if share_y else None}
         ax = [first, *(figure.add_subplot(rows, columns, i + 1, **shared) for i in range(1, count))]
     given = list(np.ravel(np.array(ax, dtype=object)))
     if len(given) != count:

@@ -13,7 +13,7 @@ from rcgrid.results.fit import Fit
 type Fits = Fit | Mapping[str, Fit] | Comparison
 
 TRUTH_COLOUR = "#000000"
-# Okabe and Ito's palette without its yellow, which is lost on white, and three of Paul Tol's.
+# Okabe and Ito's palette without its yellow, which is lost on white, and five of Paul Tol's.
 _COLOURS = {
     "FKRB": "#D55E00",
     "ElasticNet": "#0072B2",
@@ -23,6 +23,8 @@ _COLOURS = {
     "SmoothMixture": "#332288",
     "HierarchicalBayes": "#44AA99",
     "BayesianNormalMixedLogit": "#56B4E9",
+    "LatentClass": "#DDAA33",
+    "LogitMixedLogit": "#AA4499",
     "MultinomialLogit": "#777777",
 }
 _SPARE_COLOURS = ("#E69F00", "#999933", "#117733", "#661100")

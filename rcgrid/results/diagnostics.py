@@ -54,6 +54,8 @@ class FitDiagnostics:
         They are the robust ones where its own intervals use those.
     grid_points
         The number of points, if they are a grid: settled before the weights were estimated.
+    starts, starts_agreed
+        For latent classes, the searches that were made, and those that reached the best maximum.
     replicates, clusters, failed_replicates, topped_up_replicates
         For a bootstrap, the resamples and the clusters in each, the resamples that could not be
         fitted, and those that needed clusters added for a rare level.
@@ -77,6 +79,8 @@ class FitDiagnostics:
     topped_up_replicates: int | None = None
     first_step_errors: tuple[float, ...] | None = None
     grid_points: int | None = None
+    starts: int | None = None
+    starts_agreed: int | None = None
 
     @property
     def error_column(self) -> str:

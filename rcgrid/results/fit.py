@@ -11,19 +11,18 @@ import pandas as pd
 from rcgrid.answers import density, individuals, prediction, substitution, welfare
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.results import datatree
-from rcgrid.results.record import FitRecord
+from rcgrid.results.classes import ClassMethods
 from rcgrid.results.storage.files import save
 from rcgrid.results.storage.records import write_fit
 from rcgrid.results.summary import Summary, summarise
 from rcgrid.tastes.distribution import Distribution
-from rcgrid.tastes.shifted import Profiles, Shifted
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit(FitRecord):
+class Fit(ClassMethods):
     """An estimated distribution of tastes, with the fixed coefficients and all that follows.
 
     A fit holds no rows of the data, so methods that need rows take them.
@@ -46,6 +45,9 @@ class Fit(FitRecord):
         How it was computed, in words: the solver, the nodes, the first step.
     parameters
         For a parametric fit, the estimates and their standard errors; otherwise None.
+    selection
+        For latent classes and the logit-mixed logit, a row for each size that was tried, with its
+        ``log_likelihood``, ``n_parameters``, ``aic`` and ``bic``; otherwise None.
     tuning
         For the elastic net, its penalty; otherwise None.
     diagnostics
@@ -309,13 +311,10 @@ class Fit(FitRecord):
         -------
         A ``Distribution``, with draws. If the model has no traits, it is ``fit.distribution``.
         """
-        terms, traits = self.core.terms, self.core.terms.traits_of(data)
-        if not terms.traits.shifts:
+        traits = self.core.terms.traits_of(data)
+        if not traits.size:
             return self.distribution
-        profiles = Profiles.of(traits, data.core.layout.weights)
-        return Distribution.of(
-            Shifted.of(self.core.tastes.unshifted, terms.traits.shifts, profiles)
-        )
+        return Distribution.of(self.core.tastes.among(traits, data.core.layout.weights))
 
     def log_density(self, data: ChoiceData) -> pd.Series:
         """The log-probability of each person's choices, averaged over a posterior if there is one.

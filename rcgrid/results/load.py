@@ -101,6 +101,7 @@ def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
         warnings=tuple(record["warnings"]),
         details=record["details"],
         parameters=reader.frame(record["parameters"]),
+        selection=reader.frame(record.get("selection")),
         tuning=tuning,
         _terms=terms,
         diagnostics=FitDiagnostics(**figures),

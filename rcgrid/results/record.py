@@ -33,6 +33,7 @@ class FitRecord:
     warnings: tuple[str, ...] = ()
     details: Mapping[str, str] = field(default_factory=dict)
     parameters: pd.DataFrame | None = None
+    selection: pd.DataFrame | None = None
     tuning: Tuning | None = None
     diagnostics: FitDiagnostics = field(default_factory=FitDiagnostics)
     sample_stats: "xr.Dataset | None" = None

@@ -1,6 +1,7 @@
 """Choices drawn from a model with known coefficients."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from rcgrid.spec.grid import Grid
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms, require_choice_data
+from rcgrid.tastes.classes import LatentClasses, log_chances
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.nodes import Shift
 
@@ -50,7 +52,8 @@ def simulate_choices(
         The distribution of the random coefficients: a ``Truth`` or ``fit.distribution``. Or
         the coefficients themselves: a DataFrame indexed by person (by case, if there is none).
         None for a model without random coefficients. With ``traits`` it is that of people whose
-        traits are all 0; or if it is a fit's own, of this data's average person.
+        traits are all 0; or if it is a fit's own, of this data's average person. Latent classes
+        are drawn by each person's traits.
     fixed
         The value of every fixed coefficient, by name, such as ``fit.fixed``.
     """
@@ -58,6 +61,9 @@ def simulate_choices(
     require_choice_data(data)
     data = ChoiceData(data.core.one_by_one("Simulating choices"))
     terms = Terms.learn(model, data)
+    classes = truth.core if isinstance(truth, Distribution) else None
+    if isinstance(classes, LatentClasses):
+        terms = replace(terms, traits=replace(terms.traits, shifts=()))
     design = terms.design(data)
     generator = np.random.default_rng(read_seed(seed))
     values = read_fixed(fixed, design.fixed)
@@ -67,7 +73,10 @@ def simulate_choices(
         tastes, origin = truth.core.unshifted, 0 * origin
         truth = Distribution.of(tastes)
         is_logged = tastes.is_logged[[tastes.position(name) for name in design.random]]
-    points = _coefficients(truth, data, design.random, generator)
+    if isinstance(classes, LatentClasses) and design.traits.size:
+        points = _of_classes(classes, design, generator)
+    else:
+        points = _coefficients(truth, data, design.random, generator)
     if shifts := terms.traits.shifts:
         times, plus = Shift.of(shifts, values, is_logged).parts(design.traits + origin)
         points, values[-len(shifts) :] = points * times + plus, 0.0
@@ -112,6 +121,19 @@ def _coefficients(
     known = as_truth(truth)
     order = known.positions_of(names, "the model's random coefficients")
     return known.draw(data.n_people, generator)[:, order]
+
+
+def _of_classes(classes: LatentClasses, design: Design, generator: np.random.Generator) -> Floats:
+    """(n_people, n_random) The tastes of a class that is drawn by each person's traits."""
+    order = [classes.position(name) for name in design.random]
+    if (n_traits := classes.log_odds.shape[1] - 1) != design.traits.shape[1]:
+        raise SpecificationError(
+            f"These classes were fitted with {n_traits} traits, and the model has "
+            f"{design.traits.shape[1]} on this data. Use the fit's own model, on data with the "
+            "same categories."
+        )
+    logs = log_chances(classes.log_odds, design.traits)
+    return np.asarray(classes.points[(logs + generator.gumbel(size=logs.shape)).argmax(1)][:, order])
 
 
 def _own_probabilities(kernel: Kernel, design: Design, points: Floats, fixed: Floats) -> Floats:

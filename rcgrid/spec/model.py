@@ -39,7 +39,8 @@ class Model:
     traits
         Columns that describe people, such as ``["age", "female"]``, and shift the location of
         every random coefficient (of the log, for a lognormal); or for some coefficients only,
-        ``{"time": ["age"]}``. Each shift is a fixed coefficient, ``"shift(time, age)"``.
+        ``{"time": ["age"]}``. Each shift is a fixed coefficient, ``"shift(time, age)"``. For
+        ``LatentClass`` they set each person's chance of each class instead.
     offset
         A column or an expression, such as ``"log(size)"``, that enters utility with a coefficient
         of 1.

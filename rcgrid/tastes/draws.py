@@ -49,6 +49,7 @@ class Draws:
     points: Floats | None = None  # (n_draws, n_points, n_random)
     mixtures: Mixtures | None = None
     fixed: Floats | None = None  # (n_draws, n_fixed)
+    log_odds: Floats | None = None  # (n_draws, n_classes, 1 + n_traits)
 
     @property
     def size(self) -> int:
@@ -63,6 +64,7 @@ class Draws:
             points=None if self.points is None else self.points[draws],
             mixtures=self.mixtures and self.mixtures.take(draws),
             fixed=None if self.fixed is None else self.fixed[draws],
+            log_odds=None if self.log_odds is None else self.log_odds[draws],
         )
 
     def thinned(self, at_most: int) -> "Draws":

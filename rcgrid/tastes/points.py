@@ -59,6 +59,10 @@ class Tastes(ABC):
         """(n_random,) Whether traits shift a coefficient's log, and not the coefficient."""
         return np.zeros(len(self.names), dtype=bool)
 
+    def among(self, traits: Floats, weights: Floats) -> "Tastes":
+        """Those of people with these (n_people, n_traits) centred traits and sampling weights."""
+        return self
+
     def with_draws(self, draws: Draws) -> Self:
         return replace(self, draws=draws)
 

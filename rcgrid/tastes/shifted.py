@@ -111,6 +111,9 @@ class Shifted(Tastes):
     def moves_points(self) -> bool:
         return self.base.moves_points or self.draws.fixed is not None
 
+    def among(self, traits: Floats, weights: Floats) -> Tastes:
+        return Shifted.of(self.base, self.shifts, Profiles.of(traits, weights))
+
     def with_draws(self, draws: Draws) -> Self:
         return replace(self, draws=draws, base=self.base.with_draws(draws))
 

@@ -15,7 +15,6 @@ from rcgrid.numerics.logit.mixing import Mixing
 from rcgrid.numerics.threads import stop_if_abandoned
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
-from rcgrid.spec.kernels.logit import loop_arguments
 
 # From (n_classes, n_terms) coefficients: each person's log-likelihood (n_classes, n_people), its
 # slopes (n_classes, n_terms, n_people), and a function from people's weights in each class to the
@@ -66,6 +65,7 @@ class People:
 
     by_class: ByClass
     weights: Floats
+    frequencies: Floats | None
     traits: Floats
     scales: Floats
     trait_scales: Floats
@@ -81,10 +81,11 @@ class People:
         spreads = like.trait_scales if like else np.sqrt(traits**2 @ weights / weights.sum())
         by_class: ByClass = partial(_by_scores, design, kernel, scales)
         if kernel.is_logit:
-            offset = loop_arguments(design, np.zeros(len(design.fixed)))[1]
+            offset = design.fixed_utility(np.zeros(len(design.fixed)))
             by_class = partial(_by_loops, Slots.of(design.x / scales, offset, design.layout))
         standard, n_random = traits / spreads[:, None], len(design.random)
-        return cls(by_class, weights, standard, scales, spreads, n_random, kernel.is_logit)
+        counts = design.layout.frequencies
+        return cls(by_class, weights, counts, standard, scales, spreads, n_random, kernel.is_logit)
 
 
 def _by_loops(slots: Slots, points: Floats) -> tuple[Floats, Floats, Callable[[Floats], Floats]]:
@@ -102,6 +103,7 @@ def _by_scores(
         person_starts=np.arange(layout.n_cases + 1),
         weights=layout.weights[person],
         clusters=layout.clusters[person],
+        frequencies=None if layout.frequencies is None else layout.frequencies[person],
     )
     by_case = replace(design, layout=apart, traits=np.zeros((0, 0)))
     vars(by_case)["scales"] = scales

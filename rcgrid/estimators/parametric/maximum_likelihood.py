@@ -3,25 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
+from rcgrid.estimators.asymptotics import Asymptotics
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.ridges import ridge_warnings
 from rcgrid.estimators.parametric.search import Search
 from rcgrid.estimators.plain_fit import separation_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.maximise import Optimum
 from rcgrid.results.fit import Fit
 
-_ASYMPTOTIC_DRAWS = 500
 # In utility, per typical difference in the column.
 _NO_EFFECT = 1e-4
 # The step of the differences in the delta method, for parameters of order 1.
 _DIFFERENCE = 1e-6
-# With fewer clusters than this, a sandwich can come out many times too small.
-_FEW_CLUSTERS = 10
 
 
 def parametric_fit(
@@ -31,20 +27,13 @@ def parametric_fit(
 ) -> Fit:
     family, optimum = found.family, found.optimum
     layout, vector = workspace.design.layout, optimum.parameters
-    robust = _sandwich(optimum, layout)
+    errors = Asymptotics.of(optimum, layout, ties_cases=len(family.free[0]) > 0)
     # A spread is the size of its entry, so a difference across 0 would cancel its slope.
     at = family.with_spreads_of_at_least(vector, 100 * _DIFFERENCE)
     steps = _DIFFERENCE * np.eye(len(vector))
     slopes = np.array([family.reported(at + s) - family.reported(at - s) for s in steps])
     slopes /= 2 * _DIFFERENCE
-    parameters = pd.DataFrame(
-        {
-            "estimate": family.reported(vector),
-            "std_error": _standard_errors(slopes, optimum.covariance),
-            "robust_std_error": _standard_errors(slopes, robust),
-        },
-        index=pd.Index(family.names, name="parameter"),
-    )
+    parameters = errors.table(family.names, family.reported(vector), slopes)
     own = open_questions(workspace, found) or _failures(optimum)
     failures = (*own, *found.failures)
     # On the boundary the delta method gives an error of 0, however little is known.
@@ -56,55 +45,16 @@ def parametric_fit(
         for name in extreme
     )
 
-    is_robust = _needs_robust(layout, family)
-    covariance = robust if is_robust else optimum.covariance
-    n_clusters = layout.n_clusters
-    if is_robust and n_clusters < max(_FEW_CLUSTERS, len(vector) + 1):
-        doubts += (
-            f"The robust standard errors and the intervals rest on only {n_clusters} clusters, so "
-            "they may be far too small. Use finer clusters if those are independent, or report the "
-            "larger of the two errors.",
-        )
-    draws = None
-    if np.isfinite(covariance).all():
-        values, vectors = np.linalg.eigh(covariance)
-        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-        noise = np.random.default_rng(seed).standard_normal((1, _ASYMPTOTIC_DRAWS, len(vector)))
-        draws = vector + noise @ root
+    draws = errors.draws(seed, matched=False)
     return workspace.result_of(
-        family.tastes(vector, draws, "asymptotic"),
+        family.tastes(vector, None if draws is None else draws[None], "asymptotic"),
         log_likelihood=found.log_likelihood,
         converged=not failures,
-        warnings=(*failures, *doubts),
-        diagnostics=replace(found.diagnostics, covariance="robust" if is_robust else "classical"),
+        warnings=(*failures, *doubts, *errors.warnings),
+        diagnostics=replace(found.diagnostics, covariance=errors.kind),
         details=found.details,
         parameters=parameters,
     )
-
-
-def _needs_robust(layout: Layout, family: Family) -> bool:
-    """Whether the likelihood treats as independent, or as equal, choices that are not."""
-    counted = layout.weights > 0
-    if layout.is_clustered or not np.isin(layout.sampling_weights, (0, 1)).all():
-        return True
-    # With no random coefficient nothing ties a person's cases together. But a sandwich needs
-    # more people than parameters, or it gives some combination of them no error at all.
-    is_panel = np.diff(layout.person_starts)[counted].max() > 1
-    return bool(is_panel and not len(family.free[0]) and layout.n_clusters > len(family.units))
-
-
-def _standard_errors(slopes: Floats, covariance: Floats) -> Floats:
-    variances: Floats = np.einsum("pi,pq,qi->i", slopes, covariance, slopes)
-    return np.sqrt(np.maximum(variances, 0.0))
-
-
-def _sandwich(optimum: Optimum, layout: Layout) -> Floats:
-    """The cluster-robust covariance, with the usual factor G / (G - 1) for G clusters."""
-    sums, times = layout.cluster_sums(optimum.scores)
-    if times.sum() < 2:
-        return np.full_like(optimum.covariance, np.nan)
-    meat = (sums.T * times) @ sums * times.sum() / (times.sum() - 1)
-    return np.asarray(optimum.covariance @ meat @ optimum.covariance)
 
 
 def _collapses(family: Family, vector: Floats) -> tuple[str, ...]:

@@ -48,6 +48,7 @@ def write_fit(fit: FitRecord, writer: Writer) -> Record:
         **write_tastes(fit.core.tastes, writer),
         "diagnostics": {k: encode(v) for k, v in asdict(fit.diagnostics).items() if v is not None},
         "parameters": writer.frame("parameters", fit.parameters),
+        "selection": writer.frame("selection", fit.selection),
         "tuning": tuning,
         "sample_stats": writer.dataset("sample_stats", fit.sample_stats),
     }

@@ -7,6 +7,7 @@ import numpy as np
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.storage.arrays import Reader, Record, Writer
 from rcgrid.spec.terms import Terms
+from rcgrid.tastes.classes import LatentClasses
 from rcgrid.tastes.draws import Draws, Mixtures
 from rcgrid.tastes.normals import TransformedNormals
 from rcgrid.tastes.points import Tastes, WeightedPoints
@@ -29,6 +30,8 @@ def write_tastes(tastes: Tastes, writer: Writer) -> Record:
     if isinstance(tastes, TransformedNormals):
         record["moved_nodes"] = _write_moved(tastes, tastes.estimate, writer)
         moved = draws.mixtures and _write_moved(tastes, draws.mixtures, writer)
+    if isinstance(tastes, LatentClasses):
+        record["log_odds"] = writer.array("log_odds", tastes.log_odds)
     return record | {
         "draws": {
             "kind": draws.kind,
@@ -37,6 +40,7 @@ def write_tastes(tastes: Tastes, writer: Writer) -> Record:
             "points": writer.array("draw_points", draws.points),
             "moved_nodes": moved,
             "fixed": writer.array("draw_fixed", draws.fixed),
+            "log_odds": writer.array("draw_log_odds", draws.log_odds),
         }
     }
 
@@ -68,6 +72,9 @@ def _read_unshifted(record: Record, reader: Reader, terms: Terms) -> Tastes:
         "fixed": reader.floats(record["fixed"], len(terms.fixed_names)),
         "draws": _read_draws(record["draws"], reader, terms, len(points)),
     }
+    if record.get("log_odds"):
+        log_odds = reader.floats(record["log_odds"], len(points), 1 + len(terms.traits.terms))
+        return LatentClasses(**shared, log_odds=log_odds)
     moved = record.get("moved_nodes") or record["draws"]["moved_nodes"]
     if not moved:
         is_parametric = record.get("parametric", record["parameters"] is not None)
@@ -88,6 +95,7 @@ def _read_draws(record: Record, reader: Reader, terms: Terms, n_points: int) -> 
     # Draws that bring their own points may have their own number of them.
     n_points = n_points if points is None else points.shape[1]
     weights, fixed, moved = record["weights"], record["fixed"], record["moved_nodes"]
+    odds, n_odds = record.get("log_odds"), 1 + len(terms.traits.terms)
     return Draws(
         kind=record["kind"],
         shape=(chains, length),
@@ -95,6 +103,7 @@ def _read_draws(record: Record, reader: Reader, terms: Terms, n_points: int) -> 
         points=points,
         mixtures=_read_mixtures(moved, reader, size, n_random) if moved else None,
         fixed=reader.floats(fixed, size, len(terms.fixed_names)) if fixed else None,
+        log_odds=reader.floats(odds, size, n_points, n_odds) if odds else None,
     )
 
 

@@ -1,0 +1,167 @@
+"""What latent classes are like, and who belongs to each."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.answers.fitted import Fitted, given_choices
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.labels import locate
+from rcgrid.errors import SpecificationError, first_few, suggest, warn
+from rcgrid.numerics.arrays import Floats
+from rcgrid.spec.design import Design
+from rcgrid.spec.traits import of_each_person
+from rcgrid.tastes.classes import LatentClasses
+from rcgrid.tastes.interval import check_prob
+from rcgrid.tastes.nodes import Nodes, State
+
+STATISTICS = ("estimate", "std_error", "lower", "upper")
+
+
+def in_class(name: str, position: int) -> str:
+    """The name of a parameter of the class at this position."""
+    return f"{name}[class {position + 1}]"
+
+
+def has_classes(fit: Fitted) -> bool:
+    return isinstance(fit.tastes, LatentClasses)
+
+
+def _classes_of(fit: Fitted) -> tuple[LatentClasses, pd.Index]:
+    if not isinstance(fit.tastes, LatentClasses):
+        raise SpecificationError(
+            "This fit has no classes; those of rc.LatentClass() do. For each person's tastes use "
+            "fit.individual, and for their spread fit.distribution."
+        )
+    return fit.tastes, pd.RangeIndex(1, len(fit.tastes.points) + 1, name="class")
+
+
+def _chances(fit: Fitted, state: State, design: Design, has_choices: bool) -> Floats:
+    """(n_people, n_classes) in a state of one draw."""
+    if has_choices:
+        return np.asarray(given_choices(state, design, fit.kernel, Nodes.by_person)[0])
+    nodes = state.before(design)
+    if nodes.own is None:
+        return np.tile(state.weights, (design.layout.n_people, 1))
+    return np.asarray(nodes.by_person()[0])
+
+
+def class_probabilities(fit: Fitted, data: ChoiceData, use_choices: bool, draws: bool) -> Any:
+    tastes, labels = _classes_of(fit)
+    design = fit.observed(data) if use_choices else fit.terms.design(data)
+    order = data.core.person_order
+    what = f"The classes of {len(order):,} people"
+    fit.require_room(draws, len(order) * len(labels), what, "Pass part of the data at a time.")
+    values = np.array(
+        [_chances(fit, state, design, use_choices)[order] for state in tastes.states(draws)]
+    )
+    people = data.core.people[order]
+    if not draws:
+        return pd.DataFrame(values[0], index=people, columns=labels)
+    coords = {"person": ("person", np.asarray(people)), "class": np.asarray(labels)}
+    return tastes.draws.label(values, list(coords), coords, "probability")
+
+
+def class_profile(
+    fit: Fitted,
+    data: ChoiceData,
+    price: str | None,
+    traits: Sequence[str] | None,
+    prob: float,
+    unsettled: Collection[str],
+) -> pd.DataFrame:
+    """``unsettled`` names the parameters that have no standard error."""
+    tastes, labels = _classes_of(fit)
+    check_prob(prob)
+    design, names = fit.terms.design(data), tastes.names
+    described, weights = _traits(fit, data, traits), design.layout.weights
+    tastes = tastes.among(design.traits, weights)
+    below, worths = _priced(fit, price)
+    rng = np.random.default_rng(0)
+
+    def rows(state: State, people: Floats) -> Floats:
+        every = _coefficients(state)
+        found = [state.weights[0], *state.points.T]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found += [every[k] / (0.0 - every[below]) for k in worths.values()]
+        if described:
+            members = _chances(fit, state, design, data.has_choices) * people[:, None] + 1e-300
+            found += [values @ members / members.sum(axis=0) for values in described.values()]
+        return np.array(found)
+
+    (estimate,) = (rows(state, weights) for state in tastes.states(False))
+    index = [("size", "share"), *(("taste", name) for name in names)]
+    index += [*(("wtp", name) for name in worths), *(("trait", name) for name in described)]
+    spread = np.full((3, *estimate.shape), np.nan)
+    if tastes.draws.size > 1:
+        # A class's mean trait also depends on who was sampled, which random weights stand for.
+        counts, each = design.layout.counts, design.layout.sampling_weights
+        chances = (each * rng.gamma(counts) for _ in range(tastes.draws.size))
+        draws = np.array(list(map(rows, tastes.states(True), chances)))
+        with np.errstate(invalid="ignore"):
+            bounds = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+            spread = np.array([(draws - estimate).std(axis=0, ddof=1), *bounds])
+    if worths:
+        _warn_of_prices(tastes, below, str(price), prob)
+    for row, (part, name) in enumerate(index):
+        for position in range(len(labels)):
+            used = {"taste": [name], "wtp": [name, str(price)]}.get(part, [])
+            if any({one, in_class(one, position)} & {*unsettled} for one in used):
+                spread[:, row, position] = np.nan
+    return pd.DataFrame(
+        np.hstack([estimate, *spread]),
+        index=pd.MultiIndex.from_tuples(index, names=["part", "name"]),
+        columns=pd.MultiIndex.from_product([STATISTICS, labels], names=["statistic", "class"]),
+    )
+
+
+def _warn_of_prices(tastes: LatentClasses, below: int, price: str, prob: float) -> None:
+    """Of classes whose price coefficient may be 0, or has the other sign from most people's."""
+    prices, draws = (
+        np.array([_coefficients(state)[below] for state in tastes.states(each)])
+        for each in (False, True)
+    )
+    sign = np.sign(tastes.weights @ np.sign(prices[0]))
+    doubtful = np.flatnonzero(np.quantile(sign * draws, (1 - prob) / 2, axis=0) <= 0) + 1
+    if len(doubtful):
+        warn(
+            f"The coefficient of {price!r} may be zero, or beyond it, in class "
+            f"{first_few(doubtful.tolist())}, so willingness to pay means little there. Describe "
+            "such a class by its tastes, or make the price's coefficient fixed."
+        )
+
+
+def _coefficients(state: State) -> Floats:
+    """(n_random + n_fixed, n_classes)"""
+    return np.vstack([state.points.T, np.outer(state.fixed, np.ones(len(state.points)))])
+
+
+def _priced(fit: Fitted, price: str | None) -> tuple[int, dict[str, int]]:
+    """The price's position among the random and then the fixed terms, and the others' by name."""
+    if price is None:
+        return -1, {}
+    names = [term.name for term in (*fit.terms.random, *fit.terms.fixed)]
+    if not isinstance(price, str) or (below := int(locate([price], names)[0])) < 0:
+        raise SpecificationError(
+            f"price={price!r} is not a coefficient of the model. {suggest(price, names)}"
+        )
+    return below, {name: k for k, name in enumerate(names) if k != below}
+
+
+def _traits(fit: Fitted, data: ChoiceData, more: Sequence[str] | None) -> dict[str, Floats]:
+    """(n_people,) for the model's traits, and for these columns or each of their categories."""
+    terms = fit.terms
+    own = terms.traits_of(data) + terms.traits.centres
+    found = {term.name: values for term, values in zip(terms.traits.terms, own.T, strict=True)}
+    table = terms.with_opt_out(data).core
+    for name in [more] if isinstance(more, str) else () if more is None else more:
+        column = table.column(name)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes = of_each_person(np.asarray(column.cat.codes, dtype=np.float64), name, table)
+            for code in np.unique(codes):
+                found[f"{name}[{column.cat.categories[int(code)]}]"] = 1.0 * (codes == code)
+        else:
+            found[name] = of_each_person(np.asarray(column, dtype=np.float64), name, table)
+    return found
