@@ -132,7 +132,9 @@ class Analysis:
             "cross_validation": _curve,
             "selection": _selection,
             "classes": lambda fit: self._classes(fit) if has_classes(fit.core) else None,
-            "class_probabilities": lambda fit: self._members(fit) if has_classes(fit.core) else None,
+            "class_probabilities": lambda fit: (
+                self._members(fit) if has_classes(fit.core) else None
+            ),
             "wtp": lambda fit: self._wtp(fit) if report.changes else None,
             "elasticities": lambda fit: self._elasticities(fit) if report.elasticities else None,
             "profile": self._profile,
@@ -182,7 +184,15 @@ class Analysis:
         record |= {"draws": fit.draw_kind, "details": dict(fit.details)}
         if name in self.notes_on_fixed:
             record["note_on_fixed"] = self.notes_on_fixed[name]
-        for title in ("estimates", "quantiles", "wtp", "elasticities", "profile", "selection", "classes"):
+        for title in (
+            "estimates",
+            "quantiles",
+            "wtp",
+            "elasticities",
+            "profile",
+            "selection",
+            "classes",
+        ):
             if (table := self.tables.get(title)) is not None:
                 record[title] = records(table[table["estimator"] == name].iloc[:, 1:])
         return record

@@ -37,7 +37,9 @@ def one_axes(ax: Axes | None, height: float = 4.0) -> Axes:
     return ax
 
 
-def panels(ax: Panels | None, count: int, height: float, share_y: bool = True, share_x: bool = True) -> list[Axes]:
+def panels(
+    ax: Panels | None, count: int, height: float, share_y: bool = True, share_x: bool = True
+) -> list[Axes]:
     """``count`` axes: those given, or a new figure's, in rows of up to three."""
     if ax is None:
         from matplotlib import pyplot

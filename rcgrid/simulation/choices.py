@@ -133,7 +133,9 @@ def _of_classes(classes: LatentClasses, design: Design, generator: np.random.Gen
             "same categories."
         )
     logs = log_chances(classes.log_odds, design.traits)
-    return np.asarray(classes.points[(logs + generator.gumbel(size=logs.shape)).argmax(1)][:, order])
+    return np.asarray(
+        classes.points[(logs + generator.gumbel(size=logs.shape)).argmax(1)][:, order]
+    )
 
 
 def _own_probabilities(kernel: Kernel, design: Design, points: Floats, fixed: Floats) -> Floats:

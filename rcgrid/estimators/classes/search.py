@@ -82,7 +82,9 @@ class Search:
     def _improve(self, peak: Peak) -> Peak:
         """Where moves lead from a maximum. Splits are tried once from each; foundings vary."""
         while True:
-            known = next((end for value, end in self._tried if abs(value - peak.value) < SAME), None)
+            known = next(
+                (end for value, end in self._tried if abs(value - peak.value) < SAME), None
+            )
             if known is None:
                 splits = _splits(self.surface.at(peak.vector))
                 known = self._best_of([self._from(each) for each in splits], _FOLLOWED)
