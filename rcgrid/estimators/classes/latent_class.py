@@ -181,7 +181,7 @@ class LatentClass(Estimator):
                 values[names.index(name)] = value
         if count == 1 and not (np.isnan(held).any() or workspace.design.fixed):
             raise SpecificationError("held leaves one class nothing to estimate. Use more classes.")
-        return held * workspace.design.scales[: len(names)]
+        return np.asarray(held * workspace.design.scales[: len(names)])
 
 
 @dataclass(frozen=True, kw_only=True)
