@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import SpecificationError, suggest
+from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator, Seed, read_seed
+from rcgrid.estimators.parametric.family import read_shapes
 from rcgrid.estimators.plain_fit import separation_warnings
 from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.workspace import Workspace
@@ -45,7 +46,8 @@ class HierarchicalBayes(Estimator):
         Components share the shape of their covariance, and each has its own mean and scale.
     distributions
         Sign limits, by coefficient: ``"lognormal"`` or ``"negative_lognormal"``. The mixture is
-        then that of the logarithm of the coefficient's size.
+        then that of the logarithm of the coefficient's size. A random ``"scale"`` is lognormal by
+        default.
     heavy_tails
         Whether each component has heavy tails of its own, to a degree that is learned. It is meant
         for few components. With many, the wider ones make heavy tails already.
@@ -130,6 +132,11 @@ class HierarchicalBayes(Estimator):
                 "integrated out, which a pm.Model that samples those coefficients cannot state. "
                 "Leave the weights out, or use BayesianNormalMixedLogit.pymc_model."
             )
+        if scaled.problem.form is not None:
+            raise SpecificationError(
+                "pymc_model writes out the logit in preference space only. For nests or wtp_space "
+                "use fit, or BayesianNormalMixedLogit.pymc_model."
+            )
         return build(scaled.problem, scaled.prior, scaled.units, design.random, design.fixed)
 
     def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
@@ -207,23 +214,16 @@ class HierarchicalBayes(Estimator):
     def _scaled(self, workspace: Workspace) -> "Scaled":
         from rcgrid.estimators.mixtures.hierarchical_posterior import Scaled
 
-        names, given = workspace.design.random, self.distributions or {}
-        if not names:
+        if not workspace.design.random:
             raise SpecificationError(
                 "HierarchicalBayes estimates the distribution of random coefficients, and the "
                 "model has none. List one in Model(random=[...]), or use MultinomialLogit."
             )
-        if not workspace.kernel.evaluator.is_logit:
+        if not workspace.kernel.evaluator.is_compiled:
             raise SpecificationError(
-                "HierarchicalBayes has the logit's derivatives compiled into its sampler, so it "
-                f"cannot take the kernel {type(workspace.kernel).__name__}. Leave the kernel out, "
-                "or use BayesianNormalMixedLogit or SmoothMixture."
+                "HierarchicalBayes has the derivatives of the logit and the nested logit compiled "
+                f"into its sampler, so it cannot take the kernel {workspace.kernel!r}. Leave the "
+                "kernel out, or use BayesianNormalMixedLogit or SmoothMixture."
             )
-        for name in given:
-            if name not in names:
-                raise SpecificationError(
-                    f"distributions names {name!r}, which is not a random coefficient. "
-                    f"{suggest(name, names)}"
-                )
-        shapes = tuple(given.get(name, "normal") for name in names)
+        shapes = read_shapes(workspace.design, self.distributions)
         return Scaled.of(workspace, shapes, self.components, bool(self.heavy_tails))

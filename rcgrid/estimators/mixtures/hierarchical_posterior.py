@@ -8,9 +8,12 @@ import numpy as np
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.shapes import signs_of
-from rcgrid.samplers.hierarchical.prior import Prior, default_prior
+from rcgrid.samplers.hierarchical.panel import Form
+from rcgrid.samplers.hierarchical.prior import DISSIMILARITY_RATE, SCALE_RATE, Prior, default_prior
 from rcgrid.samplers.hierarchical.sampling import Problem
 from rcgrid.samplers.hierarchical.state import Population
+from rcgrid.spec.design import Design
+from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE, Convergence, watched_quantities
 from rcgrid.tastes.draws import DrawKind, Draws, Mixtures
 from rcgrid.tastes.moments import closed_form
@@ -52,20 +55,23 @@ class Scaled:
         design, signs = workspace.design, signs_of(shapes)
         if not design.layout.weights.all():
             design = design.take(np.flatnonzero(design.layout.weights))
-        layout, scales, k = design.layout, workspace.design.scales, len(shapes)
+        layout, scales, k = design.layout, workspace.design.scales.copy(), len(shapes)
+        columns = workspace.design.column_scales
+        scales[list(design.special.own)] = 1.0
         shifted = np.array(workspace.terms.traits.shifts, dtype=np.int64).reshape(-1, 2)
         n_fixed = len(design.fixed) - len(shifted)
         traits = design.traits if len(shifted) else np.zeros((layout.n_people, 0))
         spreads = np.sqrt(layout.weights @ traits**2 / layout.weights.sum())
         spreads = np.where(spreads > 0, spreads, 1.0)
         problem = Problem(
-            x_random=design.x_random / scales[:k],
-            x_fixed=design.x_fixed[:, :n_fixed] / scales[k : k + n_fixed],
+            x_random=design.x_random / columns[:k],
+            x_fixed=design.x_fixed[:, :n_fixed] / columns[k : k + n_fixed],
             layout=layout,
             signs=signs,
             traits=traits / spreads,
             shifted=shifted,
             offset=design.offset,
+            form=_form(design, workspace.kernel.evaluator, n_fixed),
         )
         # The shift of a logarithm owes nothing to the column's units.
         of_shifts = np.where(signs != 0, 1.0, scales[:k])[shifted[:, 0]] * spreads[shifted[:, 1]]
@@ -93,7 +99,10 @@ class Scaled:
             scales=(flat.scales[..., None] * stretches[:, None]).reshape(size, -1),
             factors=(flat.factor / divisors[:, None])[:, None],
         )
-        fixed = np.hstack([flat.fixed, flat.shifts]) / self.units[k:]
+        fixed = flat.fixed
+        if (form := self.problem.form) is not None:
+            fixed = np.where(form.rates != 0, np.exp(form.rates * fixed), fixed)
+        fixed = np.hstack([fixed, flat.shifts]) / self.units[k:]
         return Draws(kind=kind, shape=(chains, each), mixtures=mixtures, fixed=fixed)
 
     def tastes(self, sampled: Population, kind: DrawKind) -> TransformedNormals:
@@ -109,6 +118,17 @@ class Scaled:
         dims = ("chain", "draw")
         coords = dict(zip(dims, map(np.arange, sampled.shares.shape), strict=False))
         return xr.Dataset({name: (dims, values) for name, values in found.items()}, coords)
+
+
+def _form(design: Design, kernel: Evaluator, n_fixed: int) -> Form | None:
+    if kernel.is_logit:
+        return None
+    (nests, places), scale, k = kernel.nests(design), design.special.scale, len(design.random)
+    rates = np.zeros(n_fixed)
+    rates[places] = DISSIMILARITY_RATE
+    if scale is not None and scale >= k:
+        rates[scale - k] = SCALE_RATE
+    return Form(-1 if scale is None else scale, rates, nests, k + places)
 
 
 class Judge:

@@ -8,6 +8,7 @@ from rcgrid.samplers.hierarchical.compiling import entry
 from rcgrid.samplers.hierarchical.interweaving import Metric, overall_moments
 from rcgrid.samplers.hierarchical.lanes import WIDTH
 from rcgrid.samplers.hierarchical.likelihood import information
+from rcgrid.samplers.hierarchical.nests import any_information
 from rcgrid.samplers.hierarchical.panel import Panel
 from rcgrid.samplers.hierarchical.prior import Prior
 from rcgrid.samplers.hierarchical.state import People, Population, Sites
@@ -52,9 +53,11 @@ class Curvature:
         sums = np.zeros((n_terms * (n_terms + 1) // 2, len(left)))
         size = max(1, _CHUNK_NUMBERS // (WIDTH * max(sums.shape)))
         is_needed = self._metric_count * panel.weights.size < _ENOUGH_PEOPLE
+        is_plain = panel.scale_at < 0 and not len(panel.dissimilarities)
+        informed = information if is_plain else any_information
         for start in range(0, n_blocks, size):
             stop = min(start + size, n_blocks)
-            by_run = information(panel, people.tastes, population.fixed, start, stop)
+            by_run = informed(panel, people.tastes, population.fixed, start, stop)
             owners = panel.owners[start:stop].ravel()
             _add_runs(by_run, owners, self._by_person)
             if is_needed:

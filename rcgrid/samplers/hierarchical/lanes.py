@@ -11,6 +11,7 @@ in compiled code only: ``_register`` gives them their instructions.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -50,6 +51,11 @@ def total(values: Lanes) -> float:
 
 def sqrt(values: Lanes) -> Lanes:
     """The square roots."""
+    raise NotImplementedError
+
+
+def log(values: Lanes) -> Lanes:
+    """The logarithms, which are taken one lane at a time."""
     raise NotImplementedError
 
 
@@ -119,9 +125,9 @@ def _total(builder: Any, kind: LanesType, values: Any) -> Any:
     return builder.extract_element(values, ir.IntType(32)(0))
 
 
-def _sqrt(builder: Any, kind: LanesType, values: Any) -> Any:
+def _intrinsic(function: str, builder: Any, kind: LanesType, values: Any) -> Any:
     signature = ir.FunctionType(values.type, [values.type])
-    name = f"llvm.sqrt.v{WIDTH}f{_FORMATS[kind].bits}"
+    name = f"llvm.{function}.v{WIDTH}f{_FORMATS[kind].bits}"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [values])
 
 
@@ -205,7 +211,8 @@ def _register() -> None:
     _define(fill, lambda value: _OF_DTYPE.get(value), lambda builder, kind, value: value, [number])
     _define(if_less, lambda a, b, c, d: _common(a, b, c, d), _if_less, [types.Any] * 4)
     _define(total, lambda values: types.float64 if values == _DOUBLE else None, _total, [lanes])
-    _define(sqrt, lambda values: _common(values), _sqrt, [lanes])
+    _define(sqrt, lambda values: _common(values), partial(_intrinsic, "sqrt"), [lanes])
+    _define(log, lambda values: _common(values), partial(_intrinsic, "log"), [lanes])
     _define(exp, lambda values: _common(values), _exp, [lanes])
     type_callable(load)(lambda context: _type_of_load)
     lower_builtin(load, types.Array, index, index)(_load)

@@ -8,27 +8,13 @@ import math
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.arrays import Floats
 from rcgrid.samplers.hierarchical.algebra import blank
+from rcgrid.samplers.hierarchical.coefficients import gather, pull_back
 from rcgrid.samplers.hierarchical.compiling import entry, linked
 from rcgrid.samplers.hierarchical.lanes import WIDTH, exp, fill, if_less, load, store
+from rcgrid.samplers.hierarchical.nests import nested_scores
 from rcgrid.samplers.hierarchical.panel import Panel
-
-
-@linked
-def _gather(
-    tastes: Floats, fixed: Floats, signs: Floats, owners: Ints, block: int, coefficients: Floats
-) -> None:
-    """The coefficients of utility in each run of a block."""
-    for lane in range(WIDTH):
-        person = np.uint64(owners[block, lane])
-        for j in range(len(tastes)):
-            coefficients[j, lane] = tastes[j, person]
-    for j in range(len(tastes)):
-        if signs[j] != 0.0:
-            store(coefficients, j, 0, signs[j] * exp(load(coefficients, j, 0)))
-    for j in range(len(fixed)):
-        store(coefficients, len(tastes) + j, 0, fill(fixed[j]))
 
 
 @linked
@@ -51,15 +37,19 @@ def _four_rows(first: int, row: int, n_rows: int, stride: int) -> tuple[int, int
 @entry
 def evaluate(panel: Panel, tastes: Floats, fixed: Floats, scores: Floats) -> None:
     """Fill (n_terms + 1, n_people) ``scores`` with the gradient, and last the log-likelihood."""
-    x, owners, signs = panel.x, panel.owners, panel.signs
+    scores.fill(0.0)
+    if len(panel.dissimilarities):
+        nested_scores(panel, tastes, fixed, scores)
+        return
+    x, owners = panel.x, panel.owners
     row_starts, slot_starts = panel.row_starts, panel.slot_starts
     n_terms = len(tastes) + len(fixed)
     stride = n_terms + 1
-    coefficients, sums, odds = _singles(n_terms), _singles(n_terms), _singles(panel.most_rows)
+    own, sums, odds = _singles(n_terms), _singles(n_terms), _singles(panel.most_rows)
+    coefficients = own if panel.scale_at < 0 else _singles(n_terms)
     ends, zero = blank(2, WIDTH), fill(np.float32(0.0))
-    scores.fill(0.0)
     for block in range(len(owners)):
-        _gather(tastes, fixed, signs, owners, block, coefficients)
+        gather(panel, tastes, fixed, block, own, coefficients)
         sums.fill(0.0)
         tops, denominators = fill(0.0), fill(1.0)
         for slot in range(slot_starts[block], slot_starts[block + 1]):
@@ -97,9 +87,7 @@ def evaluate(panel: Panel, tastes: Floats, fixed: Floats, scores: Floats) -> Non
                     pull = one * load(x, a + j, 0) + two * load(x, b + j, 0)
                     pull = pull + three * load(x, c + j, 0) + four * load(x, d + j, 0)
                     store(sums, j, 0, load(sums, j, 0) - pull * inverse)
-        for j in range(len(signs)):
-            if signs[j] != 0.0:
-                store(sums, j, 0, load(sums, j, 0) * load(coefficients, j, 0))
+        pull_back(panel, own, ends, sums)  # There are no nests, so it does not read `ends`.
         store(ends, 0, 0, tops)
         store(ends, 1, 0, denominators)
         for lane in range(WIDTH):
@@ -111,7 +99,10 @@ def evaluate(panel: Panel, tastes: Floats, fixed: Floats, scores: Floats) -> Non
 
 @entry
 def information(panel: Panel, tastes: Floats, fixed: Floats, start: int, stop: int) -> Floats:
-    """(n_pairs, n_runs) Fisher's information in each run of these blocks: its lower triangle."""
+    """(n_pairs, n_runs) Fisher's information in each run of these blocks: its lower triangle.
+
+    This is for the logit in preference space; ``any_information`` is slower, and takes any model.
+    """
     x, signs, row_starts = panel.x, panel.signs, panel.row_starts
     n_terms = len(tastes) + len(fixed)
     stride, n_pairs = n_terms + 1, n_terms * (n_terms + 1) // 2
@@ -119,7 +110,7 @@ def information(panel: Panel, tastes: Floats, fixed: Floats, start: int, stop: i
     coefficients, mean = blank(n_terms, WIDTH), blank(n_terms, WIDTH)
     odds, sums = blank(panel.most_rows, WIDTH), blank(n_pairs, WIDTH)
     for block in range(start, stop):
-        _gather(tastes, fixed, signs, panel.owners, block, coefficients)
+        gather(panel, tastes, fixed, block, coefficients, coefficients)
         sums.fill(0.0)
         for slot in range(panel.slot_starts[block], panel.slot_starts[block + 1]):
             first, n_rows = row_starts[slot] * stride, row_starts[slot + 1] - row_starts[slot]

@@ -22,6 +22,25 @@ _LONGEST_RUN = 32
 _ABSENT = -1e30
 
 
+class Form(NamedTuple):
+    """How a model departs from the logit in preference space.
+
+    Attributes
+    ----------
+    scale_at
+        The scale's position among the terms, or -1. Its column is the price.
+    rates
+        (n_fixed,) 0, or for a coefficient that must be positive, ``r`` in ``exp(r * sampled)``.
+    nests, dissimilarities
+        (n_rows,) Each row's nest or -1, and (n_nests,) the positions of their terms.
+    """
+
+    scale_at: int
+    rates: Floats
+    nests: Ints
+    dissimilarities: Ints
+
+
 class Panel(NamedTuple):
     """The packed data. The people are made up to a multiple of sixteen by some of weight 0.
 
@@ -42,6 +61,11 @@ class Panel(NamedTuple):
         (1, n_people) and (n_traits, n_people).
     shifted
         (n_shifts, 2) The coefficient and the trait of each shift.
+    scale_at, rates, dissimilarities
+        Those of the ``Form``.
+    nests
+        (n_rows + n_slots, 16) For each slot the nests of its rows, and then that of the chosen one.
+        Empty for the logit in preference space.
     """
 
     x: NDArray[np.float32]
@@ -53,6 +77,10 @@ class Panel(NamedTuple):
     weights: Floats
     traits: Floats
     shifted: Ints
+    scale_at: int
+    rates: Floats
+    nests: Floats
+    dissimilarities: Ints
 
 
 def copies_of(weights: Floats) -> Ints:
@@ -72,6 +100,7 @@ def pack(
     traits: Floats,
     shifted: Ints,
     offset: Floats | None = None,
+    form: Form | None = None,
 ) -> Panel:
     """Pack (n_rows, ...) columns and (n_people, n_traits) traits, without people of weight 0."""
     copies = copies_of(layout.weights)
@@ -104,6 +133,14 @@ def pack(
     if offset is not None:
         x[row, -1, lane] = offset[other] * is_inside - offset[picked] * (chosen >= 0)
 
+    nests = np.full((0 if form is None else row_starts[-1] + len(heights), WIDTH), -1.0)
+    if form is None:
+        form = Form(-1, np.zeros(x_fixed.shape[1]), np.zeros(0, np.int64), np.zeros(0, np.int64))
+    else:
+        nests[row + slot[case], lane] = np.where(is_inside, form.nests[other], -1)
+        last = row_starts[slot[case] + 1] + slot[case]
+        nests[last, lane] = np.where(chosen >= 0, form.nests[picked], -1)
+
     spare = (0, 0), (0, -len(people) % WIDTH)
     return Panel(
         x=x.reshape(-1, WIDTH),
@@ -115,6 +152,10 @@ def pack(
         weights=np.pad((taken.weights / copies[people])[None], spare),
         traits=np.ascontiguousarray(np.pad(traits[people].T, spare), dtype=np.float64),
         shifted=np.ascontiguousarray(shifted, dtype=np.int64),
+        scale_at=int(form.scale_at),
+        rates=np.array(form.rates, dtype=np.float64),
+        nests=nests,
+        dissimilarities=np.array(form.dissimilarities, dtype=np.int64),
     )
 
 

@@ -15,7 +15,8 @@ factor.T``::
     fixed       ~ Normal(0, fixed_sd)
 
 The covariance's prior is Huang and Wand's (2013): each standard deviation is half Student's t.
-A single component has the centre for its mean, and a scale of 1.
+A single component has the centre for its mean, and a scale of 1. A dissimilarity, and the fixed
+scale of willingness-to-pay space, are lognormal with a median of 1.
 """
 
 from typing import NamedTuple
@@ -43,6 +44,8 @@ _SEPARATION_SHAPE, _SEPARATION_SCALE = 3.0, 2.0
 _SCALE_SHAPE = 4.0
 # At a tail of 0.5 the kurtosis is about that of Student's t with 8 degrees of freedom.
 _TAIL_SD = 0.4
+# What turns a fixed coefficient's prior into that of a log. A dissimilarity's has a deviation of 1.
+SCALE_RATE, DISSIMILARITY_RATE = _LOG_LOCATION_SD / _LOCATION_SD, 1.0 / _LOCATION_SD
 _LEVEL_SHARES = (0.25, 0.5, 0.25)
 
 

@@ -12,7 +12,7 @@ from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.threads import map_threads, single_blas
 from rcgrid.samplers.hierarchical.chain import TUNING_PAUSES, Chain
-from rcgrid.samplers.hierarchical.panel import copies_of, pack
+from rcgrid.samplers.hierarchical.panel import Form, copies_of, pack
 from rcgrid.samplers.hierarchical.prior import Prior
 from rcgrid.samplers.hierarchical.state import Population
 
@@ -43,6 +43,8 @@ class Problem:
         (n_shifts, 2) The coefficient and the trait of each shift.
     offset
         (n_rows,) What enters utility with a coefficient of 1, or None.
+    form
+        Any scale and nests, or None.
     """
 
     x_random: Floats
@@ -52,6 +54,7 @@ class Problem:
     traits: Floats
     shifted: Ints
     offset: Floats | None = None
+    form: Form | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +87,7 @@ def sample(
         problem.traits,
         problem.shifted,
         problem.offset,
+        problem.form,
     )
     streams = track(rng.spawn(schedule.chains), "Starting (slow only once)", schedule.chains)
     with single_blas():
