@@ -2,8 +2,9 @@
 
 import difflib
 import inspect
+import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 __all__ = [
@@ -56,8 +57,26 @@ def first_few(items: Iterable[object], limit: int = 5) -> str:
     return shown if len(listed) <= limit else f"{shown} and {len(listed) - limit:,} more"
 
 
+class Names(tuple[str, ...]):
+    """Names that can say why some other name, which a user might expect, is not among them."""
+
+    reasons: Mapping[str, str]
+
+    @classmethod
+    def of(cls, names: Iterable[str], reasons: Mapping[str, str]) -> "Names":
+        made = cls(names)
+        made.reasons = {_folded(name): reason for name, reason in reasons.items()}
+        return made
+
+
+def _folded(name: object) -> str:
+    return unicodedata.normalize("NFC", str(name).strip().casefold())
+
+
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or lists the known ones."""
+    if isinstance(known, Names) and _folded(name) in known.reasons:
+        return known.reasons[_folded(name)]
     by_folded = {str(item).strip().casefold(): str(item) for item in known}
     nearest = difflib.get_close_matches(str(name).strip().casefold(), by_folded, n=1)
     if nearest:

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rcgrid.answers.slopes import Slopes
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.labels import composed
-from rcgrid.errors import SpecificationError, first_few, suggest
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.pairs import logit_responses, row_pairs
 from rcgrid.spec.design import Design
@@ -83,67 +82,46 @@ class Removal(Change):
 class Derivative(Change):
     """A column rises on the row: exactly for the logit, and by differences for other kernels.
 
-    Attributes
-    ----------
-    terms
-        (n_used,) The column's coefficients, as positions among the random and then the fixed.
-    enters
-        (n_alternatives, n_used) 1 where the coefficient applies to the alternative.
+    ``scales`` (n_used,) are the usual sizes of the terms that follow it.
     """
 
-    terms: Ints
-    enters: Floats
-    step: float
+    slopes: Slopes
+    scales: Floats
 
     @classmethod
-    def by(cls, column: str, terms: Terms, data: ChoiceData, design: Design) -> "Derivative":
-        every = [*terms.random, *terms.fixed]
-        columns = {term.column: data.core.resolve(term.column) for term in every if term.column}
-        spellings = {composed(name): name for name in (*columns.values(), *columns)}
-        if not isinstance(column, str) or composed(column) not in spellings:
-            if column in terms.columns:
-                raise SpecificationError(
-                    f"{column!r} is a trait of people, and not an attribute of one alternative. "
-                    "Compare fit.market_shares on the data and on data.assign(...) with it changed."
-                )
-            raise SpecificationError(
-                f"{column!r} is not a column of the model, so no probability responds to it. "
-                f"{suggest(column, columns)}"
-            )
-        column = spellings[composed(column)]
-        names = [name for name, spelt in columns.items() if spelt == columns.get(column, column)]
-        if names[0] in terms.levels:
-            raise SpecificationError(
-                f"Column {column!r} holds categories ({first_few(terms.levels[names[0]])}), so "
-                "it has no derivative. Compare fit.market_shares on the data and on "
-                "data.assign(...) with the category changed."
-            )
-        used = np.array([k for k, term in enumerate(every) if term.column in names])
-        position, codes = terms.positions(data), np.arange(len(data.alternatives))
-        enters = [
-            codes != position[terms.opt_out] if label is None else codes == position[label]
-            for label in (every[k].alternative for k in used)
-        ]
-        step = _DIFFERENCE * float(design.column_scales[used].min())
-        return cls(terms.kernel.evaluator, used, np.array(enters, dtype=np.float64).T, step)
+    def by(
+        cls, column: str, terms: Terms, data: ChoiceData, design: Design, *, relative: bool
+    ) -> "Derivative":
+        """If ``relative`` the column rises by a share of itself, and otherwise by an amount."""
+        slopes = Slopes.by(column, terms, data, relative=relative)
+        scales = np.append(design.column_scales[: slopes.offset], 1.0)[slopes.terms]
+        return cls(terms.kernel.evaluator, slopes, scales)
 
     def _pairs(
         self, design: Design, nodes: Nodes, matrix: Floats, changed: Ints, responding: Ints
     ) -> Floats:
         if not self.kernel.is_logit or nodes.own is not None:
             return super()._pairs(design, nodes, matrix, changed, responding)
-        everyone = np.arange(design.layout.n_people)
-        values = np.broadcast_arrays(*(nodes.coefficient(k, everyone) for k in self.terms))
-        arrays = np.ascontiguousarray(self.enters[design.positions]), np.stack(values, axis=1)
-        people = design.layout.person_of_row
-        return logit_responses(matrix, *arrays, people, nodes.weights, changed, responding)
+        values = self.slopes.coefficients(nodes, np.arange(design.layout.n_people))
+        arrays = self.slopes.on(design), values, design.layout.person_of_row
+        return logit_responses(matrix, *arrays, nodes.weights, changed, responding)
 
     def _moves(self, design: Design, nodes: Nodes, matrix: Floats, rows: Ints) -> Floats:
-        def moved(step: float) -> Floats:
-            x = design.x
-            x[np.ix_(rows, self.terms)] += step * self.enters[design.positions[rows]]
-            random, fixed = map(np.ascontiguousarray, np.hsplit(x, [len(design.random)]))
+        # Each case has its own step, since a slope such as that of a logarithm has no usual size.
+        layout, slopes = design.layout, self.slopes.on(design)[rows]
+        sizes, steps = np.abs(slopes / self.scales).max(axis=1), np.ones(layout.n_cases)
+        steps[layout.case_of_row[rows]] = own = _DIFFERENCE / np.where(sizes > 0, sizes, 1.0)
+        n_random, n_terms = len(design.random), len(design.random) + len(design.fixed)
+        places = np.where(self.slopes.terms == self.slopes.offset, n_terms, self.slopes.terms)
+
+        def moved(sign: float) -> Floats:
+            offset = np.zeros(layout.n_rows) if design.offset is None else design.offset
+            x = np.column_stack([design.x, offset])
+            x[np.ix_(rows, places)] += sign * own[:, None] * slopes
+            random, fixed, last = map(np.ascontiguousarray, np.hsplit(x, [n_random, n_terms]))
             shifted = replace(design, x_random=random, x_fixed=fixed)
+            if design.offset is not None:
+                shifted = replace(shifted, offset=last[:, 0])
             return self.kernel.matrix(shifted, nodes.points, nodes.fixed)
 
-        return (moved(self.step) - moved(-self.step)) / (2 * self.step)
+        return np.asarray((moved(1.0) - moved(-1.0)) / (2 * steps[layout.case_of_row, None]))

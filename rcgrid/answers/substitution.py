@@ -82,7 +82,7 @@ def elasticities(
         )
     data = fit.terms.with_opt_out(data)
     design = fit.terms.design(data)
-    change = Derivative.by(column, fit.terms, data, design)
+    change = Derivative.by(column, fit.terms, data, design, relative=True)
     codes = _codes(data, alternatives)
     n_cells, n_cases = len(codes) ** 2, data.n_cases if aggregate is None else 1
     what = f"Elasticities among {len(codes):,} alternatives"
@@ -91,13 +91,11 @@ def elasticities(
         fit.require_room(draws, n_cases * n_cells, f"{what} in {n_cases:,} cases", remedy)
     fit.require_room(draws, n_cells, what, _FEWER)
     table = _Pairs.of(data, design, codes)
-    x = np.asarray(data.core.column(column), dtype=np.float64)[table.changed]
     rank = np.argsort(data.core.case_order)[design.layout.case_of_row[table.changed]]
     row_weights = design.layout.row_weights
 
     def compute(state: State) -> Floats:
         probabilities, slopes = change.responses(design, table.wanted, state)
-        slopes *= x
         if aggregate == "share_weighted":
             totals = group_sums(probabilities * row_weights, design.positions, len(table.wanted))
             return _ratio(table.sums(slopes), totals[:, None, codes])
@@ -129,7 +127,7 @@ def diversion_ratios(
     design = fit.terms.design(data)
     change: Change = Removal(fit.kernel)
     if column is not None:
-        change = Derivative.by(column, fit.terms, data, design)
+        change = Derivative.by(column, fit.terms, data, design, relative=False)
     codes = _codes(data, alternatives)
     what = f"Diversion ratios among {len(codes):,} alternatives"
     fit.require_room(draws, len(codes) ** 2, what, _FEWER)

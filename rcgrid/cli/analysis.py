@@ -46,8 +46,8 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "cvxpy", "pymc", "arviz", "ma
 
 def check_report(file: ModelFile, terms: Terms) -> None:
     """Refuse a misspelt name in [report] before any time is spent on fitting."""
-    report, names = file.sections.report, [*terms.random_names, *terms.fixed_names]
-    columns = [term.column for term in (*terms.random, *terms.fixed) if term.column is not None]
+    report, names = file.sections.report, terms.named((*terms.random_names, *terms.fixed_names))
+    columns = [name for term in terms.in_utility for name in term.columns]
     priced = [] if report.price is None else [report.price]
     read = sorted({name for each in report.profiled.values() for name in each.columns})
     for key, given, known, kind in (
@@ -139,7 +139,7 @@ class Analysis:
             "elasticities": lambda fit: self._elasticities(fit) if report.elasticities else None,
             "profile": self._profile,
         }
-        estimates = {name: each.table for name, each in self.summaries.items()}
+        estimates = {name: each.full_table for name, each in self.summaries.items()}
         tables["estimates"] = pd.concat(estimates, names=["estimator", "quantity"]).reset_index()
         for title, part in parts.items():
             made = {

@@ -1,6 +1,7 @@
 """From a model file's table to ChoiceData: read, derive, filter, lay out."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from rcgrid.data.table.places import count_cases, describe_values
 from rcgrid.data.table.roles import free_name, resolve, with_numbered_rows
 from rcgrid.errors import DataError, SpecificationError, warn
 from rcgrid.numerics.arrays import Bools, Ints
+from rcgrid.spec.factors import split_product
 
 _RAW_FILES = {"mode_canada": "ModeCanada", "train": "train_data"}
 
@@ -131,7 +133,12 @@ def _slopes(file: ModelFile) -> list[str]:
     """The file's columns that enter the model as they are read."""
     model = file.sections.model
     terms = [*listed(model.random), *listed(model.fixed), *listed(model.by_alternative)]
+    terms += [piece for term in (*terms, model.offset or "") for piece in split_product(term)]
     names = {fold(name) for term in terms for name in (term, term.partition("[")[0])}
+    for term in terms:
+        with suppress(SpecificationError):  # It is a column's name, or is refused later.
+            formula = Expression.parse(term, "")
+            names |= {fold(name) for name in formula.columns if formula.has_slope(name)}
     names -= {fold(name) for name in listed(file.sections.data.categorical)}
     stacked = file.layout.attributes if isinstance(file.layout, Wide) else {}
     used = [columns for name, columns in stacked.items() if fold(name) in names]

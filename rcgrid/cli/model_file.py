@@ -95,6 +95,8 @@ class ModelSection:
     constants: bool = False
     base: Hashable | None = None
     traits: Names | Mapping[str, Names] = field(default_factory=list)
+    reference: Mapping[str, Hashable] = field(default_factory=dict)
+    coding: Literal["dummy", "effects"] = "dummy"
     offset: str | None = None
     wtp_space: str | None = None
     kernel: Literal["logit", "probit"] = "logit"
@@ -217,6 +219,8 @@ class ModelFile:
             constants=given.constants,
             base=given.base,
             traits=given.traits,
+            reference=given.reference,
+            coding=given.coding,
             offset=given.offset,
             wtp_space=given.wtp_space,
             kernel=given.chosen_kernel(),

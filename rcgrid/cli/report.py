@@ -18,6 +18,7 @@ from matplotlib import pyplot
 from rcgrid import plots
 from rcgrid.cli.analysis import Analysis, unless_refused, versions
 from rcgrid.cli.model_file import listed
+from rcgrid.results.references import reference_note
 from rcgrid.results.summary import cell_text, plain_text
 
 _MOST_ROWS = 200
@@ -122,8 +123,9 @@ def render_report(analysis: Analysis, warnings: list[str]) -> str:
         },
         fits=fits,
         notes_on_fixed=analysis.notes_on_fixed,
+        references=reference_note(next(iter(fits.values())).core.terms),
         estimates={
-            name: _Table.of(summary.table.reset_index(names="quantity"), 1)
+            name: _Table.of(summary.full_table.reset_index(names="quantity"), 1)
             for name, summary in analysis.summaries.items()
         },
         model_file=analysis.file,

@@ -1,24 +1,23 @@
 """Arithmetic and comparisons on a table's columns.
 
-The text is cut into tokens here, Python's parser arranges them, and only the operations listed
-below are carried out, on arrays of floats. Nothing is executed, and the cost is at most one pass
-over the rows for each token.
+The text is cut into tokens here, Python's parser arranges them, and only the operations listed in
+``arithmetic.py`` are carried out, on arrays. Nothing is executed, and a value costs at most one
+pass over the rows for each token.
 """
 
 import ast
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from itertools import pairwise, permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.labels import composed, is_number
-from rcgrid.data.table.roles import resolve
-from rcgrid.data.table.values import holds_numbers
-from rcgrid.errors import DataError, SpecificationError, first_few, suggest, warn
+from rcgrid.data.arithmetic import COMPARISONS, FUNCTIONS, degree_of, slope_of, value_of
+from rcgrid.data.labels import composed
+from rcgrid.errors import DataError, SpecificationError, suggest, warn
 
 # Keeps the nesting of an expression within Python's limit on recursion.
 _MOST_TOKENS = 300
@@ -35,42 +34,21 @@ _TOKEN = re.compile(
 _SPELLINGS = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "^": "**", "~=": "!="}
 _SPELLINGS |= {"%in%": "in", **{word: word for word in ("and", "or", "not", "in")}}
 _TRUTHS = {"true": 1.0, "false": 0.0}
-_ARITHMETIC: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Not: lambda x: np.where(np.isnan(x), np.nan, x == 0),
-}
-_COMPARISONS: dict[type, Callable[..., Any]] = {
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "log": np.log,
-    "exp": np.exp,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "missing": lambda x: np.asarray(pd.isna(x), dtype=np.float64),
+# What other programs call these functions.
+_KNOWN_AS = {
+    **dict.fromkeys(["where", "np.where", "cond", "if", "if_else"], "ifelse"),
+    **dict.fromkeys(["fillna", "coalesce", "ifnull", "replace_na"], "fill"),
+    "ln": "log", "np.log": "log", "pmin": "min", "pmax": "max", "is.na": "missing",
 }
 _ALLOWED = (
     "Use columns, numbers, quoted text, + - * / ^, comparisons, and, or, not, in [...], and "
-    f"{', '.join(_FUNCTIONS)}. Put a column's name in `backticks` if it has spaces or signs."
+    f"{', '.join(FUNCTIONS)}. Put a column's name in `backticks` if it has spaces or signs."
 )
 
 
 @dataclass(frozen=True)
 class Expression:
-    """A checked expression. ``where`` names its place in the model file, for messages."""
+    """A checked expression. ``where`` names its place, as in a model file, for messages."""
 
     where: str
     _tree: ast.expr
@@ -103,8 +81,10 @@ class Expression:
             raise refuse("is not an expression") from None
         for node in ast.walk(tree):
             match node:
-                case ast.Call(func=ast.Name(id=name)) if name not in _FUNCTIONS:
-                    raise refuse(f"calls {name!r}, which is not a function here")
+                case ast.Call(func=ast.Name(id=name)) if name not in FUNCTIONS:
+                    raise refuse(f"calls {name!r}, which is not a function here", _instead(name))
+                case ast.Call(func=ast.Name(id=name), args=a) if len(a) != len(FUNCTIONS[name]):
+                    raise refuse(f"gives {name} the wrong number of arguments", _instead(name))
         if not _is_allowed(tree):
             raise refuse("is not arithmetic or a comparison")
         return cls(where, tree)
@@ -126,10 +106,54 @@ class Expression:
     def evaluate(self, table: pd.DataFrame) -> Any:
         """(n_rows,) Floats, with true as 1 and unknown as NaN; or text, with unknown as None."""
         try:
-            with np.errstate(all="ignore"):
-                return np.broadcast_to(_value(self._tree, table), len(table)).copy()
+            values = self.values(table)
         except DataError as error:
             raise DataError(f"In {self.where}: {error}") from None
+        self.warn_of_absent_labels(table)
+        return values
+
+    def values(self, table: pd.DataFrame) -> Any:
+        """``evaluate`` without its warnings, and with errors that do not say where."""
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(value_of(self._tree, table), len(table)).copy()
+
+    def slopes(self, table: pd.DataFrame, column: str, rise: Any) -> Any:
+        """(n_rows,) Its rate of change when a column has that of ``rise``; None if it has none."""
+        with np.errstate(all="ignore"):
+            found = slope_of(self._tree, table, column, rise)
+        return None if found is None else np.broadcast_to(found, len(table))
+
+    def has_slope(self, column: str) -> bool:
+        """Whether arithmetic reads this one of ``columns``, and not comparisons alone."""
+        table = pd.DataFrame(dict.fromkeys(self.columns, (1.0,)))
+        try:
+            return self.slopes(table, column, 1.0) is not None
+        except DataError:  # Some other column holds text.
+            return True
+
+    def degree(self, is_column: Callable[[str], bool]) -> int:
+        """0 if it does not read a column, 1 if it is linear in it, and otherwise more."""
+        return degree_of(self._tree, is_column)
+
+    def warn_of_absent_labels(self, table: pd.DataFrame) -> None:
+        """A misspelt label would otherwise keep, or drop, every row without a word."""
+        for name, label in self._labels_tested():
+            values = value_of(name, table)
+            if not np.equal(values, label).any():
+                known = pd.unique(values[pd.notna(values)])[:1000]
+                warn(f"Column {name.id!r} is never {label!r}. {suggest(label, known)}")
+
+    def _labels_tested(self) -> Iterator[tuple[ast.Name, str]]:
+        for node in ast.walk(self._tree):
+            if not isinstance(node, ast.Compare):
+                continue
+            pairs = list(pairwise([node.left, *node.comparators]))
+            if isinstance(listed := node.comparators[0], ast.List | ast.Tuple):
+                pairs = [(node.left, item) for item in listed.elts]
+            for pair in (order for each in pairs for order in permutations(each)):
+                match pair:
+                    case (ast.Name() as name, ast.Constant(value=str(label))):
+                        yield name, label
 
     def test(self, table: pd.DataFrame) -> Any:
         """(n_rows,) 1 where it holds, 0 where it does not, NaN where a missing value hides that."""
@@ -139,6 +163,18 @@ class Expression:
                 f"{self.where} must be true or false on each row. Compare, as in 'income > 0'."
             )
         return values
+
+
+def _instead(function: str) -> str:
+    """The remedy for a wrong call."""
+    name = _KNOWN_AS.get(function.casefold(), function.casefold())
+    if name in FUNCTIONS:
+        return f"Write {name}({', '.join(FUNCTIONS[name])})."
+    if function == "I":
+        return "Write what is inside it, without I()."
+    if function in ("C", "factor", "as.factor"):
+        return "Declare the column as categorical, and name it plainly."
+    return _ALLOWED
 
 
 def _leaf(kind: str, word: str) -> ast.expr:
@@ -163,107 +199,18 @@ def _is_allowed(node: ast.expr) -> bool:
     match node:
         case ast.Constant() | ast.Name():
             return True
-        case ast.UnaryOp(operand=only) | ast.Call(func=ast.Name(), args=[only], keywords=[]):
+        case ast.UnaryOp(operand=only):
             parts = [only]
         case ast.BinOp(left=left, right=right):
             parts = [left, right]
-        case ast.BoolOp(values=parts):
+        case ast.BoolOp(values=parts) | ast.Call(func=ast.Name(), args=parts, keywords=[]):
             pass
         case ast.Compare(
             ops=[ast.In() | ast.NotIn()], comparators=[ast.List(items) | ast.Tuple(items)]
         ) if items:
             parts = [node.left, *items]
-        case ast.Compare(ops=signs) if all(type(sign) in _COMPARISONS for sign in signs):
+        case ast.Compare(ops=signs) if all(type(sign) in COMPARISONS for sign in signs):
             parts = [node.left, *node.comparators]
         case _:
             return False
     return all(map(_is_allowed, parts))
-
-
-def _value(node: ast.expr, table: pd.DataFrame) -> Any:
-    match node:
-        case ast.Constant(value=value):
-            return np.array(value, dtype=object if isinstance(value, str) else np.float64)
-        case ast.Name(id=name):
-            return _column(table[resolve(name, table.columns)])
-        case ast.UnaryOp(op=sign, operand=operand):
-            return _ARITHMETIC[type(sign)](_number(operand, table))
-        case ast.BinOp(left=left, op=operator, right=right):
-            return _ARITHMETIC[type(operator)](_number(left, table), _number(right, table))
-        case ast.Call(func=ast.Name(id=name), args=[only]):
-            return _FUNCTIONS[name]((_value if name == "missing" else _number)(only, table))
-        case ast.BoolOp(op=joint, values=parts):
-            join = _both if isinstance(joint, ast.And) else _either
-            return reduce(join, (_number(part, table) for part in parts))
-        case ast.Compare(ops=[test], comparators=[ast.List(items) | ast.Tuple(items)]):
-            left_values = _value(node.left, table)
-            found = reduce(
-                _either,
-                (_compare(ast.Eq(), node.left, left_values, i, _value(i, table)) for i in items),
-            )
-            return found if isinstance(test, ast.In) else 1 - found
-    assert isinstance(node, ast.Compare)
-    sides = [(side, _value(side, table)) for side in (node.left, *node.comparators)]
-    links = zip(node.ops, sides, sides[1:], strict=False)
-    return reduce(_both, (_compare(sign, *one, *other) for sign, one, other in links))
-
-
-def _column(column: pd.Series) -> Any:
-    if holds_numbers(column) or all(map(is_number, column.dropna().unique())):
-        return column.astype("Float64").to_numpy(np.float64, na_value=np.nan)
-    # An accent can be stored in two ways, which look the same.
-    return column.astype("string").str.normalize("NFC").to_numpy(dtype=object, na_value=None)
-
-
-def _number(node: ast.expr, table: pd.DataFrame) -> Any:
-    values = _value(node, table)
-    if values.dtype == object:
-        raise _not_numbers(node, values, "arithmetic needs numbers")
-    return values
-
-
-def _not_numbers(node: ast.expr, values: Any, need: str) -> DataError:
-    labels = pd.Series(np.ravel(values)).dropna().drop_duplicates()
-    strays = labels[pd.to_numeric(labels, errors="coerce").isna()]
-    shown = first_few(map(repr, strays if len(strays) else labels), 3)
-    if not isinstance(node, ast.Name):
-        return DataError(f"{shown} is text, but {need}. Quote only text; name a column unquoted.")
-    return DataError(
-        f"Column {node.id!r} holds text ({shown}), but {need}. Write amounts as plain numbers in "
-        "one unit, list any text that stands for no answer under missing in [data.read], or "
-        "compare the column with quoted text by == or !=."
-    )
-
-
-def _compare(sign: ast.cmpop, one: ast.expr, left: Any, other: ast.expr, right: Any) -> Any:
-    texts = [
-        (node, values) for node, values in ((one, left), (other, right)) if values.dtype == "O"
-    ]
-    if len(texts) == 1:
-        numeric = other if texts[0][0] is one else one
-        if isinstance(numeric, ast.Name) and isinstance(texts[0][0], ast.Constant):
-            raise DataError(
-                f"Column {numeric.id!r} holds numbers, or nothing, but is compared with the text "
-                f"{texts[0][0].value!r}. Check the column, or give a number without quotes."
-            )
-        raise _not_numbers(*texts[0], "it is compared with a number")
-    if texts and not isinstance(sign, ast.Eq | ast.NotEq):
-        raise _not_numbers(*texts[0], "only numbers have an order")
-    outcome = _COMPARISONS[type(sign)](left, right)
-    for (name, values), (word, _) in zip(texts, texts[::-1], strict=True):
-        # A misspelt label would otherwise keep, or drop, every row without a word.
-        is_label = isinstance(name, ast.Name) and isinstance(word, ast.Constant)
-        if is_label and not np.equal(left, right).any():
-            label, known = getattr(word, "value", ""), pd.unique(values[pd.notna(values)])
-            warn(f"Column {ast.unparse(name)!r} is never {label!r}. {suggest(label, known[:1000])}")
-    return np.where(pd.isna(left) | pd.isna(right), np.nan, outcome)
-
-
-def _both(a: Any, b: Any) -> Any:
-    """False wins over unknown, as in R."""
-    return np.where((a == 0) | (b == 0), 0.0, np.where(np.isnan(a) | np.isnan(b), np.nan, 1.0))
-
-
-def _either(a: Any, b: Any) -> Any:
-    negate = _ARITHMETIC[ast.Not]
-    return negate(_both(negate(a), negate(b)))

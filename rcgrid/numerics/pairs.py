@@ -29,7 +29,7 @@ def logit_responses(
     """(n_draws, n_pairs) The derivative of one row's probability by a column on another row.
 
     ``kernel`` is (n_rows, n_points) and ``weights`` (n_draws, n_points). The column's coefficients
-    are (1 or n_people, n_terms, n_points), and (n_rows, n_terms) ``enters`` is 1 where one applies.
+    are (1 or n_people, n_terms, n_points), and (n_rows, n_terms) ``enters`` has the terms' slopes.
     """
     n_draws, n_points = weights.shape
     out = np.empty((n_draws, len(changed)))
@@ -42,7 +42,7 @@ def logit_responses(
             for term in range(len(theirs)):
                 if enters[row, term] != 0.0:
                     for r in range(n_points):
-                        pull[r] += theirs[term, r] * kernel[row, r]
+                        pull[r] += enters[row, term] * theirs[term, r] * kernel[row, r]
         own = 1.0 if row == other else 0.0
         for r in range(n_points):
             moved[r] = pull[r] * (own - kernel[other, r])

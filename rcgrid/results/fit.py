@@ -126,7 +126,7 @@ class Fit(ClassMethods):
         ----------
         column
             A column of numbers in the model, whether its coefficients are random, fixed or by
-            alternative.
+            alternative. It is followed through every product, expression and offset that reads it.
         aggregate
             None keeps the cases. ``"mean"`` and ``"median"`` are over the cases that offer both
             alternatives. ``"share_weighted"`` is the elasticity of the market share. All three

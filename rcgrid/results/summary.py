@@ -12,6 +12,7 @@ import pandas as pd
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.record import FitRecord
+from rcgrid.results.references import reference_note, with_references
 from rcgrid.tastes.interval import check_prob, interval
 from rcgrid.tastes.statistics import POSITIVE_WEIGHT
 
@@ -23,24 +24,35 @@ class Summary(str):
     ----------
     table
         Its numbers, as a DataFrame.
+    full_table
+        The same with a row for each reference level, as it is shown.
     """
 
     table: pd.DataFrame
+    full_table: pd.DataFrame
     _html: str
 
     @classmethod
     def of(
-        cls, title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Sequence[str]
+        cls,
+        title: str,
+        facts: Mapping[str, str],
+        table: pd.DataFrame,
+        notes: Sequence[str],
+        fit: FitRecord | None = None,
     ) -> Self:
         """:meta private:"""
-        shown = table.map(cell_text).rename(index=plain_text).rename_axis(None)
+        full = table
+        if fit is not None and (note := reference_note(fit.core.terms)):
+            full, notes = with_references(table, fit), [note, *notes]
+        shown = full.map(cell_text).rename(index=plain_text).rename_axis(None)
         width = max(map(len, facts), default=0)
         lines = [plain_text(title)]
         lines += [f"  {name:<{width}}  {plain_text(value)}" for name, value in facts.items()]
         lines += ["", shown.to_string(), ""]
         lines += [textwrap.fill(plain_text(note), 96) for note in notes]
         summary = cls("\n".join(lines).rstrip())
-        summary.table = table
+        summary.table, summary.full_table = table, full
         items = "".join(
             f"<li>{html.escape(name)}: {html.escape(value)}</li>" for name, value in facts.items()
         )
@@ -80,6 +92,8 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
         "converged": "yes" if fit.converged else "NO",
         **fit.details,
     }
+    if fit.model.offset is not None:
+        facts["offset"] = fit.model.offset
     if not fit.core.tastes.is_parametric:
         weights = fit.core.tastes.unshifted.weights
         facts["points"] = (
@@ -101,7 +115,7 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
                 "The means are those of people whose traits are 0, and the spreads are what the "
                 "traits leave unexplained. The fit's distribution covers everyone."
             )
-        return Summary.of(fit.estimator, facts, _with_bounds(wald, column, prob), notes)
+        return Summary.of(fit.estimator, facts, _with_bounds(wald, column, prob), notes, fit)
     if fit.draw_kind == "point":
         notes.append("These are point estimates; rc.bootstrap gives intervals.")
     else:
@@ -118,7 +132,7 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
             table[name] = np.append(above, values)
         if held.errors is not None and fit.draw_kind == "point":
             facts["intervals"] = f"{prob:.0%}, from the first step"
-    return Summary.of(fit.estimator, facts, table, notes)
+    return Summary.of(fit.estimator, facts, table, notes, fit)
 
 
 def _with_bounds(parameters: pd.DataFrame, column: str, prob: float) -> pd.DataFrame:

@@ -33,6 +33,13 @@ def check_identified(terms: Terms, design: Design, labels: list[object]) -> None
     differences, levels = within
     spread = np.sqrt(differences.diagonal())
     flat = spread <= 1e-13 * np.sqrt(levels.diagonal())
+    for term, size in zip(listed, levels.diagonal(), strict=True):
+        if size == 0 and len(term.parts) + (term.alternative is not None) > 1 and term.parts:
+            raise SpecificationError(
+                f"{term.name!r} is 0 on every row, since its factors never occur together, so its "
+                f"coefficient is not identified. In place of {term.column!r}, list by name those "
+                "of its coefficients that do occur, or merge rare levels."
+            )
     if flat.any():
         _refuse_flat([term for term, is_flat in zip(listed, flat, strict=True) if is_flat])
     values, vectors = np.linalg.eigh(differences / np.outer(spread, spread))
@@ -95,6 +102,7 @@ def _refuse_flat(terms: list[Term]) -> None:
     remedy = "Leave it out of the model."
     if generic:
         remedy = f"Give it a coefficient for each alternative with by_alternative={generic!r}."
+        remedy += f" Or multiply it by an attribute, as in 'cost:{generic[0]}'."
     raise SpecificationError(
         f"{names} is constant within every choice set, so it cannot affect a choice and its "
         f"coefficient is not identified. {remedy}"

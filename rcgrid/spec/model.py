@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, first_few
@@ -18,7 +18,10 @@ class Model:
     """A random-coefficients choice model.
 
     Coefficients are named ``"time"``, ``"income[air]"`` and ``"constant[air]"``. A text or
-    categorical column gives a dummy such as ``"brand[acme]"`` for each level but the first.
+    categorical column gives a dummy such as ``"brand[acme]"`` for each level but its reference.
+
+    Wherever a column may be listed, so may a product, as in ``"time:income"``, or an expression,
+    as in ``"log(cost)"`` and ``"cost / income"``.
 
     Parameters
     ----------
@@ -41,6 +44,12 @@ class Model:
         every random coefficient (of the log, for a lognormal); or for some coefficients only,
         ``{"time": ["age"]}``. Each shift is a fixed coefficient, ``"shift(time, age)"``. For
         ``LatentClass`` they set each person's chance of each class instead.
+    reference
+        For a column of categories, the level that the others are measured against, as in
+        ``{"brand": "acme"}``. By default it is the first.
+    coding
+        ``"dummy"`` gives the reference level a utility of 0. With ``"effects"`` the levels'
+        utilities add up to 0, so each coefficient is measured from the average level.
     offset
         A column or an expression, such as ``"log(size)"``, that enters utility with a coefficient
         of 1.
@@ -59,6 +68,8 @@ class Model:
     constants: bool = False
     base: Hashable | None = None
     traits: Sequence[str] | Mapping[str, Sequence[str]] = field(default=(), hash=False)
+    reference: Mapping[str, Hashable] | None = field(default=None, hash=False)
+    coding: Literal["dummy", "effects"] = "dummy"
     offset: str | None = None
     wtp_space: str | None = None
     kernel: Kernel | Callable[[Floats, Floats], Floats] = field(default_factory=Logit)
@@ -95,6 +106,7 @@ class Model:
                 f'{self.offset!r}. Add several up in one expression: offset="a + b".'
             )
         self._read_traits()
+        self._read_coding()
 
     def _read_price(self) -> None:
         price = self.wtp_space
@@ -117,6 +129,19 @@ class Model:
                 "traits shift the random coefficients, and the model has none. List one in random, "
                 "or give a trait a coefficient for each alternative with by_alternative."
             )
+
+    def _read_coding(self) -> None:
+        if self.coding not in ("dummy", "effects"):
+            raise SpecificationError(f'coding must be "dummy" or "effects", not {self.coding!r}.')
+        given = {} if self.reference is None else self.reference
+        if not (
+            isinstance(given, Mapping) and all(isinstance(x, Hashable) for x in given.values())
+        ):
+            raise SpecificationError(
+                'reference maps each column to one of its levels, as in reference={"brand": '
+                f'"acme"}}, not {given!r}. For the alternative without a constant, use base=.'
+            )
+        object.__setattr__(self, "reference", {str(k): level for k, level in given.items()} or None)
 
 
 def _names(role: str, given: object) -> tuple[str, ...]:

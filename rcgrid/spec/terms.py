@@ -1,8 +1,8 @@
 """A model's coefficients, as learned from the data it is fitted on and kept for prediction."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,11 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import locate, match
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import DataError, SpecificationError, first_few, warn
+from rcgrid.errors import DataError, Names, SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_memory
+from rcgrid.spec.categories import Category, categories_of
+from rcgrid.spec.columns import Columns, in_term
 from rcgrid.spec.design import Design
 from rcgrid.spec.expansion import Expansion, Term
 from rcgrid.spec.kernels.base import Kernel, read_own_parameters
@@ -31,7 +33,9 @@ class Terms:
     Attributes
     ----------
     levels
-        Every level of each categorical column, the reference included.
+        Every level of each column or expression that holds categories, the reference included.
+    references
+        Their reference levels, where that is not the first.
     alternatives
         Those seen in fitting; empty if no term is specific to one, since any will then do.
         The opt-out's constant does not count.
@@ -51,6 +55,7 @@ class Terms:
     levels: Mapping[str, tuple[Hashable, ...]]
     alternatives: tuple[Hashable, ...]
     outside_good: bool
+    references: Mapping[str, Hashable] = field(default_factory=dict)
     opt_out: Hashable | None = None
     untaken: tuple[Term, ...] = ()
     codes: tuple[Hashable, ...] = ()
@@ -78,13 +83,16 @@ class Terms:
             )
         kernel.check_labels((*labels, *data.core.labels_elsewhere))
         random, fixed = with_scale(model.wtp_space, found.random, found.fixed)
-        traits = Traits.listed(model.traits, random, found.trait)
+        traits = Traits.listed(model.traits, random, found.naming.terms)
+        found.naming.check_references()
+        chosen = found.naming.references.items()
         terms = cls(
             model=model,
             random=random,
             fixed=fixed,
             parameters=read_own_parameters(kernel, [term.name for term in (*random, *fixed)]),
             levels=found.levels,
+            references={name: level for name, level in chosen if level != found.levels[name][0]},
             alternatives=labels if by_label else (),
             outside_good=data.outside_good,
             opt_out=found.opt_out,
@@ -119,29 +127,57 @@ class Terms:
 
     @property
     def random_names(self) -> tuple[str, ...]:
-        return tuple(term.name for term in self.random)
+        return self.named(term.name for term in self.random)
 
     @property
     def fixed_names(self) -> tuple[str, ...]:
         """Those of the fixed terms, of the kernel's own parameters, and of the shifts by traits."""
         own = (name for name, _ in self.parameters)
-        return (*(term.name for term in self.fixed), *own, *self.traits.names(self.random))
+        return self.named(
+            (*(term.name for term in self.fixed), *own, *self.traits.names(self.random))
+        )
 
     @property
     def columns(self) -> list[str]:
         """The columns that the terms read."""
-        every = (*self.random, *self.fixed, *self.traits.terms, *filter(None, [self.offset]))
-        return list(dict.fromkeys(term.column for term in every if term.column is not None))
+        every = (*self.in_utility, *self.traits.terms)
+        return list(dict.fromkeys(name for term in every for name in term.columns))
+
+    @property
+    def in_utility(self) -> tuple[Term, ...]:
+        """The random terms, the fixed ones, and then any offset."""
+        return (*self.random, *self.fixed, *filter(None, [self.offset]))
+
+    def reference_of(self, source: str) -> Hashable:
+        """The reference level of one of the keys of ``levels``."""
+        return self.references.get(source, self.levels[source][0])
+
+    @cached_property
+    def categories(self) -> tuple[Category, ...]:
+        """The coefficients of each attribute that has levels, with its reference level."""
+        references = {source: self.reference_of(source) for source in self.levels}
+        return categories_of((*self.random, *self.fixed), self.levels, references, self.untaken)
+
+    def named(self, names: Iterable[str]) -> Names:
+        """These names, able to tell somebody who asks for a reference level that it is one."""
+        reasons = {
+            each.reference_name: each.about_reference
+            for each in self.categories
+            if each.reference_name is not None
+        }
+        return Names.of(names, reasons)
 
     def traits_of(self, data: ChoiceData) -> Floats:
         """(n_people, n_traits) Each person's traits, less their centres."""
         data = self.with_opt_out(data)
-        read = cache(lambda name: of_each_person(self._column(data, name), name, data.core))
-        out = np.zeros((data.n_people, len(self.traits.terms)))
+        columns, out = (
+            Columns(data.core, self.levels),
+            np.zeros((data.n_people, len(self.traits.terms))),
+        )
         for index, term in enumerate(self.traits.terms):
-            values = read(name := term.column or "")
-            is_level = term.level is not None
-            out[:, index] = values == self.levels[name].index(term.level) if is_level else values
+            with in_term(term.column, term.factors):
+                values = columns.product(term.factors)
+            out[:, index] = of_each_person(values, term.column or "", data.core)
         return out - self.traits.centres
 
     def design(self, data: ChoiceData) -> Design:
@@ -155,25 +191,25 @@ class Terms:
             f"{n_terms:,} coefficients on {n_rows:,} rows",
             "Use fewer constants, by-alternative columns or categories.",
         )
-        column = cache(lambda name: self._column(data, name))
+        columns = Columns(data.core, self.levels)
         position = self.positions(data)
         codes, position_of_code = self._kernel_codes(data)
 
         def matrix(terms: tuple[Term, ...]) -> Floats:
             x = np.ones((n_rows, len(terms)))
             for index, term in enumerate(terms):
-                if term.column is not None:
-                    values = column(term.column)
-                    if term.level is not None:
-                        values = values == self.levels[term.column].index(term.level)
-                    x[:, index] = values
+                if term.factors:
+                    on_opt_out = self.opt_out is not None and term.alternative == self.opt_out
+                    with in_term(term.column, term.factors):
+                        read = columns.of_case if on_opt_out else columns.product
+                        x[:, index] = read(term.factors)
                 if term.alternative is not None:
                     x[data.core.alternative_codes != position[term.alternative], index] = 0.0
             return x
 
-        for name in self.model.by_alternative:
-            self._warn_of_unused_values(data, name, column(name))
         x_random, x_fixed, traits = matrix(self.random), matrix(self.fixed), np.zeros((0, 0))
+        for name in self.model.by_alternative:
+            self._warn_of_unused_values(data, name, columns)
         if self.parameters:
             x_fixed = np.pad(x_fixed, [(0, 0), (0, len(self.parameters))])
         if self.traits.terms:
@@ -232,10 +268,11 @@ class Terms:
         positions[codes] = np.arange(len(codes))
         return codes[data.core.alternative_codes], positions
 
-    def _warn_of_unused_values(self, data: ChoiceData, name: str, values: Floats) -> None:
+    def _warn_of_unused_values(self, data: ChoiceData, name: str, columns: Columns) -> None:
         """An attribute that was always 0 on an alternative has no coefficient there."""
         position = self.positions(data)
         if untaken := [term for term in self.untaken if term.column == name]:
+            values = columns.codes(untaken[0].factors[0])
             new = [
                 f"{term.level!r} on {term.alternative!r}"
                 for term in untaken
@@ -250,8 +287,16 @@ class Terms:
                 )
             return
         terms = [term for term in (*self.random, *self.fixed) if term.column == name]
-        if not terms or any(term.alternative is None for term in terms):
+        if name in self.levels or any(term.alternative is None for term in terms):
             return
+        for factors in dict.fromkeys(term.factors for term in terms):
+            own = [term for term in terms if term.factors == factors]
+            self._warn_of_uncovered(data, name, own, columns.product(factors))
+
+    def _warn_of_uncovered(
+        self, data: ChoiceData, name: str, terms: list[Term], values: Floats
+    ) -> None:
+        position = self.positions(data)
         used = np.bincount(data.core.alternative_codes, values != 0, len(data.alternatives)) > 0
         covered = {position[term.alternative] for term in terms} | {data.core.opt_out_code}
         if self.opt_out is None:
@@ -285,33 +330,6 @@ class Terms:
                 f"labels it was fitted on ({first_few(map(repr, self.alternatives))}), or fit a "
                 "model whose coefficients all apply to every alternative."
             )
-
-    def _column(self, data: ChoiceData, name: str) -> Floats:
-        """The column's numbers, or for a categorical one its positions among the known levels.
-
-        The opt-out's rows have 0, or the position -1.
-        """
-        values = data.core.column(name)
-        is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
-        if name not in self.levels:
-            if is_categorical:
-                raise DataError(
-                    f"{data.core.describe_column(name)} held numbers when the model was fitted, "
-                    "but here it holds text or categories. Give it plain numbers, in the same unit."
-                )
-            return np.asarray(values, dtype=np.float64)
-        values = (
-            values.mask(data.core.opt_out_rows).astype("category").cat.remove_unused_categories()
-        )
-        known, present = self.levels[name], values.cat.categories
-        codes = locate(present.tolist(), known)
-        if unseen := present[codes < 0].tolist():
-            raise DataError(
-                f"{data.core.describe_column(name)} has the category "
-                f"{first_few(map(repr, unseen))}, which the fit has never seen. Recode it as one "
-                f"of {first_few(map(repr, known), 12)}, or fit again on data that includes it."
-            )
-        return np.asarray(np.append(codes, -1.0)[np.asarray(values.cat.codes)])
 
 
 def require_choice_data(data: object) -> None:

@@ -59,7 +59,7 @@ def _positions(key: str, random: Sequence[Term]) -> list[int]:
     raise SpecificationError(
         f"traits names {key!r}, which is not a random coefficient. "
         f"{suggest(key, [term.name for term in random])} To let a trait change a fixed "
-        "coefficient, add their product to the model as a column."
+        "coefficient, list their product in fixed, as in 'cost:income'."
     )
 
 

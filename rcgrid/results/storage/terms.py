@@ -6,6 +6,7 @@ from rcgrid.errors import SpecificationError
 from rcgrid.results.storage.arrays import Record
 from rcgrid.results.storage.labels import decode, encode, encode_or_text
 from rcgrid.spec.expansion import Term
+from rcgrid.spec.factors import Factor
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.kernels.built_in import AbsentKernel, BinaryProbit, FunctionKernel, as_kernel
 from rcgrid.spec.kernels.logit import Logit
@@ -26,13 +27,13 @@ class _LeftBehind(AbsentKernel):
 
 def write_terms(terms: Terms) -> Record:
     def listed(part: tuple[Term, ...]) -> list[Record]:
-        keys = ("name", "column", "level", "alternative")
-        return [{key: encode(getattr(term, key)) for key in keys} for term in part]
+        return list(map(_write_term, part))
 
     model = terms.model
     optional = {
         "opt_out": encode(terms.opt_out),
         "untaken": listed(terms.untaken),
+        "references": [[name, encode(level)] for name, level in terms.references.items()],
         "codes": list(map(encode_or_text, terms.codes)),
         "traits": listed(terms.traits.terms),
         "offset": listed(() if terms.offset is None else (terms.offset,)),
@@ -49,6 +50,8 @@ def write_terms(terms: Terms) -> Record:
             "constants": bool(model.constants),
             "base": encode(model.base),
             "traits": model.traits,
+            "reference": {name: encode(level) for name, level in (model.reference or {}).items()},
+            "coding": model.coding,
         },
         "kernel": _write_kernel(as_kernel(model.kernel)),
         "random": listed(terms.random),
@@ -62,10 +65,7 @@ def write_terms(terms: Terms) -> Record:
 
 def read_terms(record: Record, kernel: Kernel | None) -> Terms:
     def listed(part: list[Record]) -> tuple[Term, ...]:
-        return tuple(
-            Term(term["name"], term["column"], decode(term["level"]), decode(term["alternative"]))
-            for term in part
-        )
+        return tuple(map(_read_term, part))
 
     model, is_own = record["model"], record["kernel"]["kind"] == "own"
     offset = next(iter(listed(record.get("offset", []))), None)
@@ -77,6 +77,8 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
             by_alternative=model["by_alternative"],
             constants=model["constants"],
             base=decode(model["base"]),
+            reference={name: decode(level) for name, level in model.get("reference", {}).items()},
+            coding=model.get("coding", "dummy"),
             traits=model.get("traits", ()),
             offset=None if offset is None else offset.name,
             wtp_space=record.get("wtp_space"),
@@ -87,6 +89,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
         levels={column: tuple(map(decode, levels)) for column, levels in record["levels"].items()},
         alternatives=tuple(map(decode, record["alternatives"])),
         outside_good=record["outside_good"],
+        references={name: decode(level) for name, level in record.get("references", [])},
         opt_out=decode(record.get("opt_out")),
         untaken=listed(record.get("untaken", [])),
         offset=offset,
@@ -98,6 +101,25 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
         ),
         codes=tuple(map(decode, record.get("codes", record["alternatives"] if is_own else []))),
     )
+
+
+def _write_term(term: Term) -> Record:
+    def write(item: Term | Factor, *keys: str) -> Record:
+        return {key: encode(getattr(item, key)) for key in keys}
+
+    parts = [write(each, "source", "is_expression", "level", "against") for each in term.parts]
+    return write(term, "name", "column", "level", "alternative") | (
+        {"parts": parts} if parts else {}
+    )
+
+
+def _read_term(record: Record) -> Term:
+    parts = tuple(
+        Factor(str(p["source"]), bool(p["is_expression"]), decode(p["level"]), decode(p["against"]))
+        for p in record.get("parts", [])
+    )
+    level, alternative = decode(record["level"]), decode(record["alternative"])
+    return Term(record["name"], record["column"], level, alternative, parts)
 
 
 def _write_kernel(kernel: Kernel) -> Record:
