@@ -38,7 +38,11 @@ _TRUTHS = {"true": 1.0, "false": 0.0}
 _KNOWN_AS = {
     **dict.fromkeys(["where", "np.where", "cond", "if", "if_else"], "ifelse"),
     **dict.fromkeys(["fillna", "coalesce", "ifnull", "replace_na"], "fill"),
-    "ln": "log", "np.log": "log", "pmin": "min", "pmax": "max", "is.na": "missing",
+    "ln": "log",
+    "np.log": "log",
+    "pmin": "min",
+    "pmax": "max",
+    "is.na": "missing",
 }
 _ALLOWED = (
     "Use columns, numbers, quoted text, + - * / ^, comparisons, and, or, not, in [...], and "

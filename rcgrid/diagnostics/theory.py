@@ -92,7 +92,7 @@ def check_theory(
     active = theta > 0
     s = int(active.sum())
     layout, n_units = design.layout, design.layout.n_clusters
-    per_unit = (layout.counts * (layout.weights > 0)) @ np.diff(layout.person_rows) / n_units
+    per_unit = float(layout.counts * (layout.weights > 0) @ np.diff(layout.person_rows)) / n_units
 
     on_active = differenced[np.ix_(active, active)]
     xi_active = _least_eigenvalue(on_active, rounding) if s else math.nan

@@ -225,7 +225,7 @@ class _Clusters:
         core = data.core.take(self.people[drawn], copies[drawn].astype(np.float64))
         # Somebody who is drawn twice must stay in one fold. A draw has one twin on average, so
         # cross-validation is given pairs, and never more units than there were people.
-        units = np.clip(copies // 2, 1, np.ceil(self.frequencies))[drawn]
+        units = np.clip(np.floor(copies / 2), 1.0, np.ceil(self.frequencies))[drawn]
         layout = replace(core.layout, frequencies=units)
         return ChoiceData(replace(core, structure=replace(core.structure, layout=layout)))
 

@@ -161,7 +161,7 @@ def compare(
         folds=folds,
         warnings=tuple(warnings),
         hold_out=hold_out,
-        n_held_out_cases=None if hold_out == "people" else round(n_scored @ layout.counts),
+        n_held_out_cases=None if hold_out == "people" else round(float(n_scored @ layout.counts)),
     )
 
 

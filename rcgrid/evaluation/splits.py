@@ -78,7 +78,7 @@ def split_cases(
     _require_panel(data, int(sizes[counted].max()), least)
     is_split = counted & (sizes >= least)
     warnings = []
-    if n_short := round(layout.counts @ (counted & ~is_split)):
+    if n_short := round(layout.counts[counted & ~is_split].sum()):
         few = "only one case" if least == 2 else f"{least - 1:,} cases or fewer"
         warnings.append(
             f"{n_short:,} of {layout.counts @ counted:,.0f} people have {few}, which would leave "

@@ -59,10 +59,10 @@ class Columns:
         if factor.level is None:
             return codes
         levels = self._levels[factor.source]
-        values = (codes == levels.index(factor.level)).astype(np.float64)
-        return (
-            values if factor.against is None else values - (codes == levels.index(factor.against))
-        )
+        values: Floats = (codes == levels.index(factor.level)).astype(np.float64)
+        if factor.against is not None:
+            values -= codes == levels.index(factor.against)
+        return values
 
     def product(self, factors: Sequence[Factor]) -> Floats:
         values = self.value(factors[0]) if factors else np.ones(self.data.layout.n_rows)

@@ -3,24 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from rcgrid.data.labels import composed
+from rcgrid.data.labels import composed, fold
 from rcgrid.errors import SpecificationError, first_few
 from rcgrid.spec.expansion import Term
 from rcgrid.spec.special import SCALE
 
 
 def with_scale(
-    price: str | None, random: Sequence[Term], fixed: Sequence[Term]
+    price: str | None, random: Sequence[Term], fixed: Sequence[Term], offset: Term | None
 ) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
     """The terms, with the price's renamed if there is one."""
     every = [*random, *fixed]
     if price is not None:
-        at = _position(price, every)
+        at = _position(price, every, offset)
         every[at] = replace(every[at], name=SCALE)
     return tuple(every[: len(random)]), tuple(every[len(random) :])
 
 
-def _position(price: str, every: list[Term]) -> int:
+def _position(price: str, every: list[Term], offset: Term | None) -> int:
     names = [composed(term.name) for term in every]
     if composed(price) not in names:
         parts = [repr(name) for name in names if name.startswith(f"{composed(price)}[")]
@@ -40,7 +40,11 @@ def _position(price: str, every: list[Term]) -> int:
             f"In willingness-to-pay space the price's coefficient is named {SCALE!r}, which is "
             "also a column of this model. Rename that column."
         )
-    if also := [repr(other.name) for other in others if other.column == term.column]:
+    own = fold(term.column)
+    reading = [
+        t for t in (*others, *filter(None, [offset])) if own in map(fold, (t.column, *t.columns))
+    ]
+    if also := [repr(other.name) for other in reading]:
         raise SpecificationError(
             f"wtp_space={price!r} also enters {first_few(also)}, so a unit of it has no one worth "
             "and the other coefficients would not be in money. Leave that out. To let the weight "

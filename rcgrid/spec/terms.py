@@ -82,7 +82,7 @@ class Terms:
                 f"{kernel!r} is, write it as a subclass of rc.Kernel with linear_utility = True."
             )
         kernel.check_labels((*labels, *data.core.labels_elsewhere))
-        random, fixed = with_scale(model.wtp_space, found.random, found.fixed)
+        random, fixed = with_scale(model.wtp_space, found.random, found.fixed, found.offset)
         traits = Traits.listed(model.traits, random, found.naming.terms)
         found.naming.check_references()
         chosen = found.naming.references.items()
