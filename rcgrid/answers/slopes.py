@@ -8,8 +8,8 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, first_few, suggest
 from rcgrid.numerics.arrays import Floats, Ints
-from rcgrid.spec.columns import Columns, in_term
 from rcgrid.spec.design import Design
+from rcgrid.spec.formulas.columns import Columns, in_term
 from rcgrid.spec.terms import Terms
 from rcgrid.tastes.nodes import Nodes
 
@@ -73,6 +73,12 @@ class Slopes:
         ones = np.ones((1, nodes.points.shape[-2]))
         each = [ones if k == self.offset else nodes.coefficient(k, people) for k in self.terms]
         return np.stack(np.broadcast_arrays(*each), axis=1)
+
+    def by_case(self, design: Design, nodes: Nodes) -> Floats:
+        """(n_cases, n_points) The slope of utility on the first row of each case."""
+        layout = design.layout
+        values = self.values[design.rows[layout.case_starts[:-1]]]
+        return np.asarray((values[:, None] @ self.coefficients(nodes, layout.person_of_case))[:, 0])
 
 
 def _numbers_in_model(column: str, terms: Terms, data: ChoiceData) -> str:

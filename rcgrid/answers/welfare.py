@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.answers.fitted import Fitted, before_choices, case_coords
+from rcgrid.answers.margins import At, Margin, margin_of
+from rcgrid.answers.money import Money
+from rcgrid.answers.slopes import Slopes
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.labels import locate
-from rcgrid.errors import DataError, SpecificationError, first_few, suggest, warn
+from rcgrid.errors import DataError, SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.spec.design import Design
 from rcgrid.spec.special import SCALE
@@ -101,9 +103,12 @@ class _Ratios(WeightedPoints):
             return super().evaluate(statistic, draws)
 
 
-def wtp(fit: Fitted, attribute: str, price: str | None, change: float) -> WillingnessToPay:
+def wtp(
+    fit: Fitted, attribute: str, price: str | None, change: float, at: At | None = None
+) -> WillingnessToPay:
     price, scale = read_price(fit.terms, price), fit.terms.special.scale
-    above, below = _position(fit.terms, attribute), _position(fit.terms, price)
+    below = margin_of(fit.terms, price, at, is_price=True)
+    above = margin_of(fit.terms, attribute, at, is_price=False)
     if above == below:
         raise SpecificationError(
             f"{attribute!r} is both the attribute and the price. Name two coefficients, as in "
@@ -115,19 +120,26 @@ def wtp(fit: Fitted, attribute: str, price: str | None, change: float) -> Willin
             "the attribute, 1 for a unit more."
         )
 
-    def coefficient(state: State, position: int) -> Floats:
+    if scale is not None and above.constant:
+        raise SpecificationError(
+            f"{attribute!r} enters the offset, which is in units of utility and not of money. Fit "
+            "the model without wtp_space to value it."
+        )
+
+    def in_utility(state: State, margin: Margin) -> Floats:
         # The scale cancels from a ratio, and a unit of the price costs one unit of money.
-        values = _coefficient(state, position)
-        return np.full_like(values, -1.0) if position == scale else values
+        return (
+            np.full(len(state.points), -1.0) if scale in margin.weights else margin.at_points(state)
+        )
 
     def ratios(state: State) -> Floats:
-        gain = float(change) * coefficient(state, above)
-        return _in_money(gain, coefficient(state, below))[:, None]
+        gain = float(change) * in_utility(state, above)
+        return _in_money(gain, in_utility(state, below))[:, None]
 
     tastes, n_random = fit.tastes, len(fit.terms.random)
     (estimate,), draws = tastes.population(False), tastes.draws
     points, weights = ratios(estimate), tastes.weights
-    read = [position for position in (above, below) if position != scale]
+    read = [k for k in (*above.weights, *below.weights) if k != scale] or [n_random]
     if min(read) >= n_random:
         points, weights, draws = points[:1], np.ones(1), replace(draws, weights=None)
     elif draws.weights is not None:
@@ -139,19 +151,23 @@ def wtp(fit: Fitted, attribute: str, price: str | None, change: float) -> Willin
         kept = 1 if min(read) >= n_random else None
         fit.require_room(True, 2 * len(weights), "Willingness to pay", "Use fewer draws.")
         moving = np.array([ratios(state)[:kept] for state in tastes.population(True)])
-    if below != scale and (cause := _near_zero(fit, below, price)):
+    if scale not in below.weights and (cause := _near_zero(fit, below, price)):
         warn(
             f"{cause}, so the mean and the standard deviation of willingness to pay are "
             "meaningless. Report its quantiles or its CDF, or keep the coefficient away from zero."
         )
 
     def exact(draws: bool) -> Moments | None:
-        if scale not in (above, below):
-            return tastes.exact_ratio(above, below, -float(change), draws)
-        if above == scale or above >= n_random or not (known := tastes.exact_moments(draws)):
+        if above.single is None or below.single is None:
             return None
-        variances = known.covariances[:, [above]][:, :, [above]]
-        return Moments(change * known.means[:, [above]], change**2 * variances)
+        (top, times), (bottom, over) = above.single, below.single
+        factor = float(change) * times / over
+        if scale not in (top, bottom):
+            return tastes.exact_ratio(top, bottom, -factor, draws)
+        if top == scale or top >= n_random or not (known := tastes.exact_moments(draws)):
+            return None
+        variances = known.covariances[:, [top]][:, :, [top]]
+        return Moments(factor * known.means[:, [top]], factor**2 * variances)
 
     return WillingnessToPay.of(
         _Ratios(
@@ -171,20 +187,21 @@ def consumer_surplus(
     price: str | None,
     aggregate: str | None,
     draws: bool,
+    at: At | None = None,
 ) -> Any:
     if aggregate not in (None, "mean"):
         raise SpecificationError(f'aggregate must be "mean" or None, not {aggregate!r}.')
     price, scale = read_price(fit.terms, price), fit.terms.special.scale
-    below, kernel = _position(fit.terms, price), fit.kernel
-    if scale not in (None, below):
+    old, new, kernel = fit.terms.design(before), fit.terms.design(after), fit.kernel
+    partner, order = _matching_cases(before, after), before.core.case_order
+    money = Money.of(fit.terms, price, at, (before, after), partner)
+    if scale is not None and scale not in money.extremes[0].weights:
         raise SpecificationError(
             f"This model is in the money of {fit.terms.model.wtp_space!r}, and so is its surplus. "
             "Leave price out."
         )
     # The price's coefficient in utility is minus the scale.
     sign, name = (1.0, price) if scale is None else (-1.0, SCALE)
-    old, new = fit.terms.design(before), fit.terms.design(after)
-    partner, order = _matching_cases(before, after), before.core.case_order
     case_weights = old.layout.weights[old.layout.person_of_case]
     # Both scenarios are averaged with the first one's sampling weights.
     weights = np.empty(after.n_people)
@@ -194,10 +211,10 @@ def consumer_surplus(
         what = f"The surplus of {before.n_cases:,} cases"
         fit.require_room(draws, before.n_cases, what, 'Pass aggregate="mean".')
 
-    def in_money(chunk: Design, nodes: Nodes) -> Floats:
+    def in_money(slopes: Slopes, chunk: Design, nodes: Nodes) -> Floats:
         """(n_draws, n_cases) The log-sums' worth, or with an aggregate its (n_draws, 1) sum."""
         person = chunk.layout.person_of_case
-        prices = sign * nodes.coefficient(below, person)
+        prices = sign * slopes.by_case(chunk, nodes)
         if (prices == 0).any():
             raise SpecificationError(
                 f"The coefficient of {price!r} is exactly 0 at a point with weight, where any "
@@ -210,19 +227,27 @@ def consumer_surplus(
         return nodes.sums(worth, person, chunk.layout.weights[person][None])
 
     def compute(state: State) -> Floats:
-        level = partial(before_choices, state, compute=in_money)
+        first = before_choices(state, old, partial(in_money, money.before))
+        second = before_choices(state, new, partial(in_money, money.after))
         if aggregate is None:
-            return (level(new)[:, partner] - level(old))[:, order]
-        return np.asarray((level(new).sum(axis=1) - level(old).sum(axis=1)) / case_weights.sum())
+            return (second[:, partner] - first)[:, order]
+        return np.asarray((second.sum(axis=1) - first.sum(axis=1)) / case_weights.sum())
 
     held = before.n_cases if aggregate is None else len(old.chunks(len(fit.tastes.weights)))
     values = fit.over_draws(draws, compute, held, old.layout.n_rows)
-    if cause := _near_zero(fit, below, price):
+    estimate = next(fit.tastes.population(False))
+    means = np.array([sign * fit.tastes.weights @ m.at_points(estimate) for m in money.extremes])
+    cause = next(filter(None, (_near_zero(fit, each, price) for each in money.extremes)), None)
+    if means.min() < 0 < means.max():
+        cause = (
+            f"The marginal utility of {price!r} is positive in some cases and negative in others"
+        )
+    if cause:
         warn(
             f"{cause}, so the change in consumer surplus, a mean of ratios to it, is meaningless. "
             "Make the coefficient fixed, or keep it away from zero."
         )
-    elif sign * fit.tastes.weights @ _coefficient(next(fit.tastes.population(False)), below) > 0:
+    elif means.max() > 0:
         warn(
             f"The coefficient of {price!r} is positive, so a gain shows as a negative surplus. If "
             "the column holds minus the price, reverse the sign of the result."
@@ -264,33 +289,6 @@ def read_price(terms: Terms, price: str | None) -> str:
     return own
 
 
-def _position(terms: Terms, name: str) -> int:
-    """A coefficient's position among the random and then the fixed ones."""
-    every = [*terms.random, *terms.fixed]
-    names = [term.name for term in every]
-    if isinstance(name, str) and (position := int(locate([name], names)[0])) >= 0:
-        return position
-    if (scale := terms.special.scale) is not None and locate([name], [terms.model.wtp_space])[
-        0
-    ] == 0:
-        return scale
-    several = [repr(term.name) for term in every if name is not None and term.column == name]
-    if several:
-        raise SpecificationError(
-            f"Column {name!r} has coefficients by alternative or by category. Name one of them: "
-            f"{first_few(several, 12)}."
-        )
-    raise SpecificationError(f"{name!r} is not a coefficient of the model. {suggest(name, names)}")
-
-
-def _coefficient(state: State, position: int) -> Floats:
-    """(n_points,) Its value at each point, whether it is random or fixed."""
-    n_points, n_random = state.points.shape
-    if position < n_random:
-        return state.points[:, position]
-    return np.full(n_points, state.fixed[position - n_random])
-
-
 def _in_money(gain: Floats, prices: Floats) -> Floats:
     """A gain in utility over the marginal utility of money. No gain is worth 0 at any price."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -298,10 +296,10 @@ def _in_money(gain: Floats, prices: Floats) -> Floats:
         return np.where(gain == 0, 0.0, gain / (0.0 - prices))
 
 
-def _near_zero(fit: Fitted, position: int, price: str) -> str | None:
+def _near_zero(fit: Fitted, margin: Margin, price: str) -> str | None:
     """Why means of ratios to this coefficient cannot be trusted, if they cannot."""
     (state,) = next(fit.tastes.population(False)).batches(1)
-    prices, weights = _coefficient(state, position), state.weights[0]
+    prices, weights = margin.at_points(state), state.weights[0]
     median = quantiles(prices[:, None], state.weights, np.array([0.5])).item()
     near = prices * np.sign(median) <= _NEAR_ZERO * abs(median)
     pull = weights / np.maximum(np.abs(prices), 1e-200)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rcgrid import __version__
 from rcgrid.answers.classes import has_classes
+from rcgrid.answers.margins import follows_terms
 from rcgrid.cli.loading import Loaded
 from rcgrid.cli.model_file import ModelFile, listed
 from rcgrid.cli.wording import collected_warnings
@@ -49,20 +50,24 @@ def check_report(file: ModelFile, terms: Terms) -> None:
     report, names = file.sections.report, terms.named((*terms.random_names, *terms.fixed_names))
     columns = [name for term in terms.in_utility for name in term.columns]
     priced = [] if report.price is None else [report.price]
+    numbers = [column for column in columns if column not in terms.levels]
+    followed = [column for column in numbers if follows_terms(terms, column)]
+    valued = terms.named(name for name in (*names, *followed) if name not in priced)
     read = sorted({name for each in report.profiled.values() for name in each.columns})
     for key, given, known, kind in (
         ("profile", read, names, "a coefficient of the model"),
         (
             "price",
             priced,
-            [*names, *filter(None, [terms.model.wtp_space])],
+            [*names, *followed, *filter(None, [terms.model.wtp_space])],
             "a coefficient of the model",
         ),
-        ("wtp", report.changes, [n for n in names if n not in priced], "another coefficient"),
+        ("wtp", report.changes, valued, "another coefficient"),
+        ("at", report.at, [*columns, "alternative"], "a column of the model"),
         (
             "elasticities",
             listed(report.elasticities),
-            [column for column in columns if column not in terms.levels],
+            numbers,
             "a column of numbers in the model",
         ),
     ):
@@ -200,7 +205,7 @@ class Analysis:
     def _wtp(self, fit: Fit) -> pd.DataFrame:
         report, parts = self.file.sections.report, []
         for attribute, change in report.changes.items():
-            ratio = fit.wtp(attribute, report.price, change=change)
+            ratio = fit.wtp(attribute, report.price, change=change, at=report.at)
             part = _quantiles(ratio).rename(columns={"coefficient": "attribute"})
             part.insert(1, "change", change)
             parts.append(part)

@@ -20,7 +20,7 @@ from rcgrid.data.table.places import count_cases, describe_values
 from rcgrid.data.table.roles import free_name, resolve, with_numbered_rows
 from rcgrid.errors import DataError, SpecificationError, warn
 from rcgrid.numerics.arrays import Bools, Ints
-from rcgrid.spec.factors import split_product
+from rcgrid.spec.formulas.factors import split_product
 
 _RAW_FILES = {"mode_canada": "ModeCanada", "train": "train_data"}
 

@@ -129,6 +129,7 @@ class ReportSection:
     title: str | None = None
     price: str | None = None
     wtp: Names | Mapping[str, float] = field(default_factory=list)
+    at: Mapping[str, Hashable] = field(default_factory=dict)
     elasticities: Names = field(default_factory=list)
     profile: Mapping[str, str] = field(default_factory=dict)
 

@@ -79,7 +79,7 @@ def render_report(analysis: Analysis, warnings: list[str]) -> str:
         distributions[caption] = partial(plots.weight_map, fits)
     implied: dict[str, Callable[[], Any]] = {}
     for name, change in settings.changes.items() if "wtp" in tables else ():
-        draw = partial(plots.wtp, fits, name, settings.price, change=change)
+        draw = partial(plots.wtp, fits, name, settings.price, change=change, at=settings.at)
         implied[f"Willingness to pay for {name}, over people."] = draw
     for name in listed(settings.elasticities) if "elasticities" in tables else ():
         # Intervals would take a pass over the data for each draw, often longer than the fit.

@@ -1,7 +1,8 @@
 """What fits imply for prices and for substitution."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,17 +30,18 @@ def wtp(
     price: str | None = None,
     *,
     change: float = -1.0,
+    at: Mapping[str, Any] | None = None,
     prob: float | None = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """The CDF over people of ``fit.wtp(attribute, price, change=change)``, with pointwise bands.
+    """The CDF over people of ``fit.wtp(attribute, price, change=change, at=at)``, with bands.
 
     A ratio has long tails, so the axis leaves out the outer 2.5% on each side. The other
     arguments are those of ``cdf``.
     """
     binning.check_optional_prob(prob)
     series = read_fits(fits, canvas.colours_in_use(ax))
-    ratios = [each.fit.wtp(attribute, price, change=change) for each in series]
+    ratios = [each.fit.wtp(attribute, price, change=change, at=at) for each in series]
     marginals = [Marginal(ratio, attribute) for ratio in ratios]
     ax = canvas.one_axes(ax)
     lines = draw_cdfs(ax, series, marginals, binning.span(marginals, 0.025), prob)

@@ -1,10 +1,10 @@
 """What every estimator returns."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
@@ -173,6 +173,7 @@ class Fit(ClassMethods):
         after: ChoiceData,
         *,
         price: str | None = ...,
+        at: Mapping[str, Any] | None = ...,
         aggregate: None = ...,
         draws: Literal[False] = ...,
     ) -> pd.Series: ...
@@ -183,6 +184,7 @@ class Fit(ClassMethods):
         after: ChoiceData,
         *,
         price: str | None = ...,
+        at: Mapping[str, Any] | None = ...,
         aggregate: Literal["mean"],
         draws: Literal[False] = ...,
     ) -> float: ...
@@ -193,6 +195,7 @@ class Fit(ClassMethods):
         after: ChoiceData,
         *,
         price: str | None = ...,
+        at: Mapping[str, Any] | None = ...,
         aggregate: Literal["mean"] | None = ...,
         draws: Literal[True],
     ) -> "xr.DataArray": ...
@@ -203,6 +206,7 @@ class Fit(ClassMethods):
         after: ChoiceData,
         *,
         price: str | None = ...,
+        at: Mapping[str, Any] | None = ...,
         aggregate: Literal["mean"] | None = ...,
         draws: bool = ...,
     ) -> "pd.Series | float | xr.DataArray": ...
@@ -212,6 +216,7 @@ class Fit(ClassMethods):
         after: ChoiceData,
         *,
         price: str | None = None,
+        at: Mapping[str, Any] | None = None,
         aggregate: Literal["mean"] | None = None,
         draws: bool = False,
     ) -> "pd.Series | float | xr.DataArray":
@@ -226,6 +231,9 @@ class Fit(ClassMethods):
             The same cases, with alternatives added, removed or changed.
         price
             The coefficient that turns utility into money. With ``wtp_space`` leave it out.
+        at
+            As in ``wtp``, to value everyone's money at one place. Without it a price that enters
+            other terms, as in ``"cost / income"``, is followed through them case by case.
         aggregate
             ``"mean"`` gives the change per case, with the sampling weights of ``before``.
 
@@ -233,10 +241,15 @@ class Fit(ClassMethods):
         -------
         A Series by case, or a float; with ``draws=True`` a DataArray led by (chain, draw).
         """
-        return welfare.consumer_surplus(self.core, before, after, price, aggregate, draws)
+        return welfare.consumer_surplus(self.core, before, after, price, aggregate, draws, at)
 
     def wtp(
-        self, attribute: str, price: str | None = None, *, change: float = -1.0
+        self,
+        attribute: str,
+        price: str | None = None,
+        *,
+        change: float = -1.0,
+        at: Mapping[str, Any] | None = None,
     ) -> welfare.WillingnessToPay:
         """The distribution of what people would pay for a change in an attribute.
 
@@ -248,15 +261,19 @@ class Fit(ClassMethods):
         ----------
         attribute, price
             Coefficients by name. Either may be fixed or random. With ``wtp_space`` the price may be
-            left out, and the result is the attribute's own coefficient times ``change``.
+            left out, and the result is the attribute's own coefficient times ``change``. A level
+            of a category is valued against its reference level, under either coding.
         change
             The change paid for: 1 for a unit more, -60 for an hour less when time is in minutes.
+        at
+            Where to value an attribute or a price that enters products or expressions, such as
+            ``{"income": 50}``. The result is then the ratio of the marginal utilities there.
 
         Returns
         -------
         A ``Distribution`` that also has ``wrong_sign_share``. Ask its methods for draws.
         """
-        return welfare.wtp(self.core, attribute, price, change)
+        return welfare.wtp(self.core, attribute, price, change, at)
 
     @overload
     def individual(self, data: ChoiceData, *, draws: Literal[False] = ...) -> pd.DataFrame: ...

@@ -10,11 +10,11 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, first_few
 from rcgrid.numerics.arrays import Floats
-from rcgrid.spec.columns import in_term
-from rcgrid.spec.factors import is_column
+from rcgrid.spec.formulas.columns import in_term
+from rcgrid.spec.formulas.factors import is_column
+from rcgrid.spec.formulas.naming import Key, Naming
+from rcgrid.spec.formulas.term import MOST_RANDOM, MOST_TERMS, Term, too_many
 from rcgrid.spec.model import Model
-from rcgrid.spec.naming import Key, Naming
-from rcgrid.spec.term import MOST_RANDOM, MOST_TERMS, Term, too_many
 
 __all__ = ["Expansion", "Term"]
 

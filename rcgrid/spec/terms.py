@@ -13,10 +13,10 @@ from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import DataError, Names, SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_memory
-from rcgrid.spec.categories import Category, categories_of
-from rcgrid.spec.columns import Columns, in_term
 from rcgrid.spec.design import Design
 from rcgrid.spec.expansion import Expansion, Term
+from rcgrid.spec.formulas.categories import Category, categories_of
+from rcgrid.spec.formulas.columns import Columns, in_term
 from rcgrid.spec.kernels.base import Kernel, read_own_parameters
 from rcgrid.spec.kernels.built_in import as_kernel
 from rcgrid.spec.kernels.in_money import InMoney

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 from rcgrid.errors import SpecificationError
-from rcgrid.spec.factors import Factor
+from rcgrid.spec.formulas.factors import Factor
 
 # The most coefficients that categories and alternatives may expand to. Time grows with the cube
 # of their number, and no estimator resolves a distribution in so many dimensions.

@@ -13,10 +13,10 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed, is_number, locate, match
 from rcgrid.data.table.values import holds_numbers
 from rcgrid.errors import DataError, SpecificationError, suggest
-from rcgrid.spec.columns import Columns, in_term
-from rcgrid.spec.factors import Factor, is_column, split_product
+from rcgrid.spec.formulas.columns import Columns, in_term
+from rcgrid.spec.formulas.factors import Factor, is_column, split_product
+from rcgrid.spec.formulas.term import MOST_TERMS, Term, too_many
 from rcgrid.spec.model import Model
-from rcgrid.spec.term import MOST_TERMS, Term, too_many
 
 # What some terms multiply, whatever their levels, order or spelling.
 type Key = tuple[str, ...]

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -66,6 +66,10 @@ class Factor:
     def columns(self) -> list[str]:
         """The columns that it reads."""
         return sorted(self.expression.columns) if self.is_expression else [self.source]
+
+    def degree(self, is_column: Callable[[str], bool]) -> int:
+        """0 if it does not read a column, 1 if it is linear in it, and otherwise more."""
+        return self.expression.degree(is_column) if self.is_expression else is_column(self.source)
 
     @property
     def label(self) -> str:

@@ -11,7 +11,7 @@ from rcgrid.data.table.checked import CheckedTable
 from rcgrid.data.table.values import holds_numbers
 from rcgrid.errors import DataError, first_few
 from rcgrid.numerics.arrays import Bools, Floats
-from rcgrid.spec.factors import Factor
+from rcgrid.spec.formulas.factors import Factor
 
 type Levels = Mapping[str, tuple[Hashable, ...]]
 
@@ -117,10 +117,7 @@ class Columns:
         def is_column(name: str) -> bool:
             return self.data.resolve(name) == column
 
-        return sum(
-            each.expression.degree(is_column) if each.is_expression else is_column(each.source)
-            for each in factors
-        )
+        return sum(each.degree(is_column) for each in factors)
 
     def inputs(self, factor: Factor) -> pd.DataFrame:
         """The columns that a factor reads, on the available rows but the opt-out's."""

@@ -1,0 +1,1 @@
+"""Terms as a model writes them: columns, products, expressions and the levels of categories."""
