@@ -1,6 +1,6 @@
 """One model on one data set, and the work that estimators share on it."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -17,11 +17,15 @@ from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.spec.identification import check_identified
 from rcgrid.spec.model import Model
+from rcgrid.spec.special import SCALE
 from rcgrid.spec.terms import Terms, require_choice_data, require_choices
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import Tastes, WeightedPoints
 from rcgrid.tastes.shifted import Profiles, Shifted
+
+# In utility, per typical difference in the price. Choices are then all but random.
+_LEAST_SCALE = 0.01
 
 
 class Fits(Protocol):
@@ -95,6 +99,16 @@ class Workspace:
         """The same terms as coefficients of utility, without the scale. :meta private:"""
         model = replace(self.terms.model, wtp_space=None)
         return Workspace(model, self.data, replace(self.terms, model=model), is_checked=False)
+
+    def limits(self, given: Any) -> Any:
+        """A user's ``limits``, with a random scale kept positive unless they name it.
+
+        :meta private:
+        """
+        at = self.design.special.scale
+        if at is None or at >= len(self.design.random) or not isinstance(given, Mapping | None):
+            return given
+        return {SCALE: (_LEAST_SCALE / float(self.design.scales[at]), None), **(given or {})}
 
     def fit(self, estimator: Fits) -> Fit:
         """The estimator's fit, made once, without its warnings being given."""
