@@ -33,6 +33,7 @@ nav:
       - data.md
       - files.md
       - estimators.md
+      - terms.md
       - comparing.md
       - answers.md
       - uncertainty.md

@@ -18,7 +18,11 @@ def with_references(table: pd.DataFrame, fit: FitRecord) -> pd.DataFrame:
         for term in terms.in_utility
         if sum(factor.level is not None for factor in term.factors) > 1
     }
-    shown = [c for c in terms.categories if c.reference is not None and c.term not in crossed]
+    shown = [
+        each
+        for each in terms.categories
+        if each.reference is not None and each.is_complete and each.term not in crossed
+    ]
     if not shown:
         return table
     order, rows = {label: float(place) for place, label in enumerate(table.index)}, {}

@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 
 import numpy as np
@@ -195,3 +196,29 @@ def test_lines_skipped_in_the_fitted_file_are_kept_in_a_new_one(project, trips):
     assert predicting(path, trips).rows_read == 900
     units = pd.DataFrame([["id", "name", "flag", "min", "min", "EUR"]], columns=trips.columns)
     assert predicting(path, pd.concat([units, trips])).rows_read == 900
+
+
+def test_the_simulated_experiment_recovers_the_values_that_its_file_states():
+    file = ModelFile.read(MODELS / "treatments.toml")
+    data = load_to_fit(file, None).data
+    check_report(file, Terms.learn(file.model(), data))
+    found = file.estimators(["normal"])["normal"].fit(file.model(), data).parameters
+    truth = [-1, -0.9, -0.5, -0.4, -1.2, -0.6, -0.35, -0.8, 0.6, 0.3, 0.15]
+    assert ((found.estimate - truth).abs() < 3 * found.std_error).all()
+
+
+def test_a_model_file_has_keys_for_frequencies_coding_and_an_offset(tmp_path):
+    rows = ["case,dose,chosen,size,n"]
+    for case, (dose, n) in enumerate([(10, 30), (20, 70)]):
+        rows += [f"{case},{each},{int(each == dose)},{each / 10},{n}" for each in (10, 20)]
+    (tmp_path / "counts.csv").write_text("\n".join(rows))
+    (tmp_path / "model.toml").write_text(
+        '[data]\nfile = "counts.csv"\ncategorical = "dose"\n'
+        '[long]\ncase = "case"\nchoice = "chosen"\nfrequency = "n"\n'
+        '[model]\nfixed = "dose"\nreference = { dose = 20 }\ncoding = "effects"\n'
+        'offset = "log(size)"\n'
+    )
+    file = ModelFile.read(tmp_path / "model.toml")
+    fit = rc.MultinomialLogit().fit(file.model(), load_to_fit(file, None).data)
+    assert fit.n_people == 100
+    assert fit.fixed["dose[10]"] == pytest.approx(math.log(2 * 30 / 70) / 2, abs=1e-5)

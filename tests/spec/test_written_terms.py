@@ -119,6 +119,13 @@ def test_effects_coding_is_minus_one_on_the_reference_and_zero_on_the_opt_out():
     np.testing.assert_array_equal(found["form[drip]"], 1.0 * DRIP - PILL)
 
 
+def test_a_level_is_effects_coded_only_beside_all_the_others():
+    model = rc.Model(random=["form[pill]"], fixed=["form", "form[pill]:age"], coding="effects")
+    found = columns(model)
+    np.testing.assert_array_equal(found["form[pill]"], 1.0 * PILL - DRIP)
+    np.testing.assert_array_equal(found["form[pill]:age"], PILL * T.age)
+
+
 @pytest.mark.parametrize("coding", ["dummy", "effects"])
 def test_a_summary_shows_the_reference_level_in_its_place(coding):
     model = rc.Model(random=["form"], fixed=["cost"], reference={"form": "jab"}, coding=coding)

@@ -33,6 +33,8 @@ class Category:
         The level without a coefficient; None if every level has one.
     coding
         With "dummy" the reference's part-worth is 0, and with "effects" minus the others' sum.
+    is_complete
+        False if the model lists only some of the levels, so that the rest are 0 too.
     """
 
     attribute: str
@@ -42,6 +44,7 @@ class Category:
     names: tuple[str, ...]
     reference: Hashable | None
     coding: Literal["dummy", "effects"]
+    is_complete: bool
 
     @property
     def reference_name(self) -> str | None:
@@ -108,6 +111,7 @@ def categories_of(
                 names=tuple(names[level] for level in shown),
                 reference=next(iter(spare), None),
                 coding="effects" if factor.against is not None and usual in taken else "dummy",
+                is_complete=len(shown) >= len(taken),
             )
         )
     return tuple(found)

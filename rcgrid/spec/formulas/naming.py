@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import product
@@ -49,6 +50,11 @@ class Naming:
         # For each product that the model spans, the listed one that does so.
         listed = (*model.random, *model.fixed, *model.by_alternative)
         self._spanned = {key: key for key in map(self.key, listed)}
+        # And the levels that are listed of each of its factors.
+        self._listed: dict[tuple[Key, str], set[Hashable]] = defaultdict(set)
+        for name in listed:
+            for options in self._factors(name):
+                self._listed[self.key(name), self._key(options[0])] |= {t.level for t in options}
         if model.constants:
             self._spanned[(_CONSTANT,)] = ()
 
@@ -71,7 +77,7 @@ class Naming:
                 f"level of {options[0].column!r}. Name another level, or choose another reference "
                 f"with reference={{{options[0].column!r}: ...}}."
             )
-        return self._coded(options)
+        return self._coded(options, self.key(name))
 
     def check_references(self) -> None:
         """Once every name is read, refuse a reference that no category took up."""
@@ -206,12 +212,19 @@ class Naming:
     def _is_reference(self, term: Term) -> bool:
         return term.level is not None and term.level == self.references[term.column or ""]
 
-    def _coded(self, options: list[Term]) -> list[Term]:
-        """Without the reference level, unless that is all there is, and in the model's coding."""
+    def _coded(self, options: list[Term], whole: Key) -> list[Term]:
+        """Without the reference level, unless that is all there is, and in the model's coding.
+
+        A level that is listed without all the others stays a dummy: it means "this level or not".
+        """
         kept = [term for term in options if not self._is_reference(term)]
         if self._model.coding == "dummy" or not kept or kept[0].level is None:
             return kept or options
-        against = self.references[kept[0].column or ""]
+        source = kept[0].column or ""
+        against = self.references[source]
+        listed = {against, *(term.level for term in kept), *self._listed[whole, self._key(kept[0])]}
+        if len(listed) < len(self.levels[source]):
+            return kept
         return [replace(t, parts=(replace(t.factors[0], against=against),)) for t in kept]
 
     def _product(self, name: str, factors: list[list[Term]]) -> list[Term]:
@@ -232,7 +245,9 @@ class Naming:
         full = [
             k for k, term in enumerate(firsts) if term.level is not None and not is_spanned([k])
         ]
-        factors = [each if k in full else self._coded(each) for k, each in enumerate(factors)]
+        factors = [
+            each if k in full else self._coded(each, whole) for k, each in enumerate(factors)
+        ]
         if (count := math.prod(map(len, factors))) > MOST_TERMS:
             raise too_many(name, count, MOST_TERMS, "")
         cells = list(product(*factors))
