@@ -14,6 +14,7 @@ ENTRIES = (
     "scaling",
     "sampler",
     "smooth",
+    "classes",
     "hierarchical",
     "hierarchical_large",
     "start",

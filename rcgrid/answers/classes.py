@@ -12,6 +12,7 @@ from rcgrid.data.labels import locate
 from rcgrid.errors import SpecificationError, first_few, suggest, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.design import Design
+from rcgrid.spec.special import SCALE
 from rcgrid.spec.traits import of_each_person
 from rcgrid.tastes.classes import LatentClasses
 from rcgrid.tastes.interval import check_prob
@@ -79,13 +80,13 @@ def class_profile(
     described, weights = _traits(fit, data, traits), design.layout.weights
     tastes = tastes.among(design.traits, weights)
     below, worths = _priced(fit, price)
-    rng = np.random.default_rng(0)
+    in_money, rng = below == fit.terms.special.scale, np.random.default_rng(0)
 
     def rows(state: State, people: Floats) -> Floats:
         every = _coefficients(state)
         found = [state.weights[0], *state.points.T]
         with np.errstate(divide="ignore", invalid="ignore"):
-            found += [every[k] / (0.0 - every[below]) for k in worths.values()]
+            found += [every[k] / (1.0 if in_money else -every[below]) for k in worths.values()]
         if described:
             members = _chances(fit, state, design, data.has_choices) * people[:, None] + 1e-300
             found += [values @ members / members.sum(axis=0) for values in described.values()]
@@ -103,7 +104,7 @@ def class_profile(
         with np.errstate(invalid="ignore"):
             bounds = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
             spread = np.array([(draws - estimate).std(axis=0, ddof=1), *bounds])
-    if worths:
+    if worths and not in_money:
         _warn_of_prices(tastes, below, str(price), prob)
     for row, (part, name) in enumerate(index):
         for position in range(len(labels)):
@@ -143,6 +144,10 @@ def _priced(fit: Fitted, price: str | None) -> tuple[int, dict[str, int]]:
     if price is None:
         return -1, {}
     names = [term.name for term in (*fit.terms.random, *fit.terms.fixed)]
+    if (own := fit.terms.model.wtp_space) is not None:
+        if not isinstance(price, str) or locate([price], [own, SCALE])[0] < 0:
+            raise SpecificationError(f"This model is in the money of {own!r}. Leave price out.")
+        price = SCALE
     if not isinstance(price, str) or (below := int(locate([price], names)[0])) < 0:
         raise SpecificationError(
             f"price={price!r} is not a coefficient of the model. {suggest(price, names)}"

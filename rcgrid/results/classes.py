@@ -75,7 +75,8 @@ class ClassMethods(FitRecord):
             weights each of them by their probability of the class, given any choices.
         price
             The coefficient that turns utility into money. With it the table has the willingness
-            to pay for one unit more of every other attribute.
+            to pay for one unit more of every other attribute. In willingness-to-pay space the
+            tastes are that already.
         traits
             Columns that describe people, to show beside the model's own traits. One of categories
             gives the share of each.

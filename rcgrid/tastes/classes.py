@@ -13,12 +13,15 @@ from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.nodes import Nodes, State, weighed
 from rcgrid.tastes.points import WeightedPoints
 
+# Numbers in the chances of one batch of draws.
+_BATCH_NUMBERS = 2**18
+
 
 def log_chances(log_odds: Floats, traits: Floats) -> Floats:
-    """(n_people, n_classes), from (n_classes, 1 + n_traits) log-odds and centred traits."""
-    logs = log_odds[:, :1] + log_odds[:, 1:] @ traits.T
-    logs -= logs.max(axis=0)
-    return np.asarray(logs - np.log(np.exp(logs).sum(axis=0))).T
+    """(..., n_people, n_classes), from (..., n_classes, 1 + n_traits) log-odds and centred traits."""
+    logs = log_odds[..., :1] + log_odds[..., 1:] @ traits.T
+    logs -= logs.max(axis=-2, keepdims=True)
+    return np.asarray(logs - np.log(np.exp(logs).sum(axis=-2, keepdims=True))).swapaxes(-1, -2)
 
 
 def class_shares(log_odds: Floats, traits: Floats, weights: Floats) -> Floats:
@@ -27,7 +30,9 @@ def class_shares(log_odds: Floats, traits: Floats, weights: Floats) -> Floats:
     if traits.size:
         distinct, group = np.unique(traits, axis=0, return_inverse=True)
         shares = np.bincount(group.ravel(), weights) / weights.sum()
-    return np.array([shares @ np.exp(log_chances(each, distinct)) for each in log_odds])
+    size = max(_BATCH_NUMBERS // (len(shares) * log_odds.shape[1]), 1)
+    batches = np.split(log_odds, range(size, len(log_odds), size))
+    return np.concatenate([shares @ np.exp(log_chances(each, distinct)) for each in batches])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

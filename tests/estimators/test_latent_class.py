@@ -358,3 +358,25 @@ def test_what_has_no_classes_is_refused():
         fit.class_profile(data, traits=["x"])
     with pytest.raises(rc.SpecificationError, match="not a coefficient"):
         fit.class_profile(data, price="cost")
+
+
+@pytest.mark.parametrize("random", [["x"], ["x", "z"]])
+def test_classes_in_money_are_the_classes_in_utility(random):
+    table = fitted()[0]
+    data = long(table.assign(z=-table.z))
+    model = rc.Model(random=random, fixed=["z"] * (len(random) == 1), traits=["age"])
+    utility, money = (TWO.fit(replace(model, wtp_space=each), data) for each in (None, "z"))
+    assert money.converged
+    assert money.log_likelihood == pytest.approx(utility.log_likelihood)
+    worth = utility.class_profile(data, price="z")["estimate"].loc["wtp", "x"]
+    np.testing.assert_allclose(money.distribution.points.x, worth, rtol=1e-5)
+    found = money.class_profile(data, price="z")["estimate"].loc["wtp", "x"]
+    np.testing.assert_allclose(found, worth, rtol=1e-5)
+
+
+def test_cases_that_repeat_count_as_often():
+    table = segments(40, 3)
+    twice = pd.concat([table, table.assign(case=-1 - table.case, person=(table.person + 1) % 40)])
+    fit = TWO.fit(MODEL, long(twice))
+    logs = slow_log_likelihoods(twice, fit.distribution.points, fit.fixed)
+    assert fit.log_likelihood == pytest.approx(logsumexp(logs, 1, fit.distribution.weights).sum())

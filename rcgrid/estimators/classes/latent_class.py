@@ -1,7 +1,7 @@
 """The latent class logit."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -21,6 +21,7 @@ from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_at_most, require_memory
 from rcgrid.results.fit import Fit
+from rcgrid.spec.design import Design
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
 from rcgrid.tastes.classes import LatentClasses
@@ -143,18 +144,28 @@ class LatentClass(Estimator):
         return "Check the values in held."
 
     def _outcome(self, workspace: Workspace, count: int) -> Outcome:
-        everyone, sample = workspace.once("people in classes", lambda: _people(workspace))
-        surface = Surface(everyone, self._held_values(workspace, count))
+        surface = Surface(_people(workspace)[0], self._held_values(workspace, count))
+        # The same likelihood is quicker to search in utility, where a scale can also pass 0.
+        is_moved = surface.is_free.all() and _is_also_in_utility(workspace.design)
+        searched = workspace.in_preference_space if is_moved else workspace
+        everyone, sample = _people(searched)
+        given, special = self._first_start(surface), workspace.design.special
+        if given is not None and is_moved:
+            # Dividing by 1 over the scale is multiplying by it.
+            given = _converted(given, lambda b: special.from_utility(b, 1 / b[special.scale]))
         rng = np.random.default_rng([read_seed(self.seed), count])
-        search = Search(replace(surface, people=sample), _one_class(workspace), rng)
-        ends = search.run(self.starts, self._first_start(surface))
+        search = Search(replace(surface, people=sample), _one_class(searched), rng)
+        ends, on_all = search.run(self.starts, given), replace(surface, people=everyone)
         reached: list[tuple[Place, int]] = []
         while ends and len(reached) < (1 if sample is everyone else _FINISHED):
             alike = sum(end.value > ends[0].value - SAME for end in ends)
-            reached.append((finished(surface, surface.classes(ends[0].vector)), alike))
+            reached.append((finished(on_all, on_all.classes(ends[0].vector)), alike))
             ends = ends[alike:]
         best = max((place for place, _ in reached), key=lambda place: place.value)
         agreed = sum(alike for place, alike in reached if place.value > best.value - SAME)
+        if is_moved:
+            found = _converted(best.classes, lambda b: special.from_utility(b, -b[special.scale]))
+            best = surface.at(surface.vector(found))
         free = np.flatnonzero(surface.is_free.all(axis=1))
         order = np.arange(count)
         order[free] = free[self._order(best, free)]
@@ -222,8 +233,24 @@ def _without_shifts(workspace: Workspace) -> Workspace:
 def _people(workspace: Workspace) -> tuple[People, People]:
     """Everyone, and those on whom the search is made."""
     design, kernel = workspace.design, workspace.kernel.evaluator
-    everyone, sample = People.of(design, kernel), design.sample(_SAMPLE_ROWS)
-    return everyone, everyone if sample is design else People.of(sample, kernel, everyone)
+
+    def pack() -> tuple[People, People]:
+        everyone, sample = People.of(design, kernel), design.sample(_SAMPLE_ROWS)
+        return everyone, everyone if sample is design else People.of(sample, kernel, everyone)
+
+    return workspace.once("people in classes", pack)
+
+
+def _is_also_in_utility(design: Design) -> bool:
+    """Whether classes in money are just classes in utility, with the same coefficients shared."""
+    scale, shared = design.special.scale, len(design.fixed) - len(design.special.own)
+    return scale is not None and (scale >= len(design.random) or not shared)
+
+
+def _converted(classes: Classes, convert: Callable[[Floats], Floats]) -> Classes:
+    both = np.array([convert(np.append(point, classes.fixed)) for point in classes.points])
+    points, fixed = np.hsplit(both, [classes.points.shape[1]])
+    return Classes(points, classes.log_odds, fixed[0])
 
 
 def _one_class(workspace: Workspace) -> Floats:

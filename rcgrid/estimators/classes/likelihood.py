@@ -1,4 +1,4 @@
-"""The likelihood of latent classes, with its derivatives, and the climb to a local maximum.
+"""The likelihood of latent classes, with its derivatives.
 
 Coefficients are in units of ``design.scales``, and traits in standard deviations.
 """
@@ -9,10 +9,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Bools, Floats
-from rcgrid.numerics.classes import Slots
+from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.classes.mixture import derivatives, memberships
+from rcgrid.numerics.classes.slots import Slots
 from rcgrid.numerics.logit.mixing import Mixing
-from rcgrid.numerics.threads import stop_if_abandoned
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 
@@ -20,13 +20,6 @@ from rcgrid.spec.kernels.evaluator import Evaluator
 # slopes (n_classes, n_terms, n_people), and a function from people's weights in each class to the
 # (n_classes, n_terms, n_terms) information.
 type ByClass = Callable[[Floats], tuple[Floats, Floats, Callable[[Floats], Floats]]]
-
-# No parameter moves by more than this in a step, or than half its own size.
-_LONGEST_STEP = 2.0
-# Caution is the share of EM in a step, the rest being Newton's method.
-_LEAST_CAUTION = 1e-7
-# A person's chance of a class is kept above this, in logs, since subnormal products are slow.
-_LOG_FLOOR = -200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +68,7 @@ class People:
     @classmethod
     def of(cls, design: Design, kernel: Evaluator, like: "People | None" = None) -> "People":
         """In the units of the data, or of others that these people are ``like``."""
-        weights = design.layout.weights
+        weights = np.array(design.layout.weights)
         traits = np.vstack([np.ones(len(weights)), *design.traits.T])
         scales = like.scales if like else design.scales
         spreads = like.trait_scales if like else np.sqrt(traits**2 @ weights / weights.sum())
@@ -136,8 +129,8 @@ class Surface:
         return np.isnan(self.held)
 
     @cached_property
-    def spread(self) -> Floats:
-        """(n_classes, n_terms + 1 + n_traits, n_parameters) 1 where a class uses a parameter."""
+    def places(self) -> Ints:
+        """(n_classes, n_terms + 1 + n_traits) Where the vector has each of a class's, or -1."""
         people, n_classes = self.people, len(self.held)
         n_terms, n_own, n_odds = len(people.scales), int(self.is_free.sum()), len(people.traits)
         n_fixed = n_terms - people.n_random
@@ -146,17 +139,22 @@ class Surface:
         place[:, : people.n_random][self.is_free] = n_fixed + np.arange(n_own)
         odds = np.arange((n_classes - 1) * n_odds).reshape(-1, n_odds)
         place[1:, n_terms:] = n_fixed + n_own + odds
-        return np.asarray(place[:, :, None] == np.arange(place.max() + 1), dtype=np.float64)
+        return place
+
+    @cached_property
+    def _constants(self) -> Floats:
+        """Like ``places``, the values of what is not a parameter."""
+        values = np.zeros(self.places.shape)
+        values[:, : self.people.n_random] = self.held
+        return values
 
     def vector(self, classes: Classes) -> Floats:
         odds = classes.log_odds[1:] - classes.log_odds[0]
         return np.concatenate([classes.fixed, classes.points[self.is_free], odds.ravel()])
 
     def by_class(self, vector: Floats) -> Floats:
-        """(n_classes, n_terms + 1 + n_traits) Each class's coefficients, then its log-odds."""
-        values = self.spread @ vector
-        np.copyto(values[:, : self.people.n_random], self.held, where=~self.is_free)
-        return values
+        """(..., n_classes, n_terms + 1 + n_traits) Each class's coefficients, then its log-odds."""
+        return np.where(self.places < 0, self._constants, vector[..., self.places])
 
     def classes(self, vector: Floats) -> Classes:
         edges = [self.people.n_random, len(self.people.scales)]
@@ -166,23 +164,14 @@ class Surface:
     def at(self, vector: Floats) -> "Place":
         people, values, n_terms = self.people, self.by_class(vector), len(self.people.scales)
         logs, slopes, information = people.by_class(np.ascontiguousarray(values[:, :n_terms]))
-        odds = values[:, n_terms:] @ people.traits
-        (prior, below), (posterior, above) = _softmax(odds), _softmax(logs + odds)
-        value = float(people.weights @ (above - below))
-        return Place(self, vector, value, logs, prior, posterior, slopes, information)
+        value, prior, posterior = memberships(
+            logs, values[:, n_terms:], people.traits, people.weights
+        )
+        return Place(self, vector, value, prior, posterior, slopes, information)
 
     def objective(self, vector: Floats) -> tuple[float, Floats]:
         place = self.at(vector)
         return place.value, place.scores
-
-
-def _softmax(logs: Floats) -> tuple[Floats, Floats]:
-    """Down the columns, with the log of what each was divided by."""
-    top = logs.max(axis=0)
-    shares = np.exp(np.maximum(logs - top, _LOG_FLOOR))
-    total = shares.sum(axis=0)
-    shares /= total
-    return shares, top + np.log(total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,9 +180,8 @@ class Place:
 
     Attributes
     ----------
-    logs, prior, posterior
-        (n_classes, n_people) The log-likelihood of a person's choices in each class, and their
-        chance of the class before those and given them.
+    prior, posterior
+        (n_classes, n_people) A person's chance of each class, before their choices and given them.
     slopes, information
         As ``ByClass`` gives them.
     """
@@ -201,7 +189,6 @@ class Place:
     surface: Surface
     vector: Floats
     value: float
-    logs: Floats
     prior: Floats
     posterior: Floats
     slopes: Floats
@@ -216,83 +203,24 @@ class Place:
         """(n_classes,) The people expected in each."""
         return self.prior @ self.surface.people.weights
 
+    def moved(self, step: Floats) -> "Place":
+        return self.surface.at(self.vector + step)
+
     @cached_property
-    def _parts(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The scores if the class were known, and the traits: by class, and on average."""
-        spread, traits = self.surface.spread, self.surface.people.traits
-        n_terms, n_people, size = self.slopes.shape[1], traits.shape[1], spread.shape[2]
-        known = np.empty((*spread.shape[:2], n_people))
-        known[:, :n_terms], known[:, n_terms:] = self.slopes, traits
-        given = (known * self.posterior[:, None]).reshape(-1, n_people)
-        before = (traits * self.prior[:, None]).reshape(-1, n_people)
-        flat, odds = spread.reshape(-1, size), spread[:, n_terms:].reshape(-1, size)
-        return known, given.reshape(known.shape), flat.T @ given, odds.T @ before
+    def _derivatives(self) -> tuple[Floats, Floats, Floats]:
+        people, chances = self.surface.people, (self.prior, self.posterior)
+        by_class = (
+            np.ascontiguousarray(self.slopes),
+            self.information(self.posterior * people.weights),
+        )
+        return derivatives(*by_class, people.traits, *chances, people.weights, self.surface.places)
 
     @property
     def scores(self) -> Floats:
         """(n_people, n_parameters), with the people's weights."""
-        _, _, given, before = self._parts
-        return np.asarray(((given - before) * self.surface.people.weights).T)
+        return self._derivatives[0].T
 
     def derivatives(self) -> tuple[Floats, Floats, Floats]:
-        """The gradient, the information if classes were known, and what not knowing them loses.
-
-        The difference of the last two is minus the Hessian (Louis, 1982).
-        """
-        spread, people, n_terms = self.surface.spread, self.surface.people, self.slopes.shape[1]
-        weights, traits = people.weights, people.traits
-        known, weighed, given, before = self._parts
-        blocks = np.zeros((2, *spread.shape[:2], spread.shape[1]))
-        blocks[0, :, :n_terms, :n_terms] = self.information(self.posterior * weights)
-        blocks[0, :, n_terms:, n_terms:] = (traits * (self.prior * weights)[:, None]) @ traits.T
-        blocks[1] = (weighed * weights) @ known.swapaxes(1, 2)
-        flat = spread.reshape(-1, spread.shape[2])
-        complete, lost = flat.T @ (blocks @ spread).reshape(2, *flat.shape)
-        complete -= (before * weights) @ before.T
-        lost -= (given * weights) @ given.T
-        return (given - before) @ weights, complete, lost
-
-
-@dataclass(eq=False)
-class Climb:
-    """A climb that can be taken further. Its steps begin as EM's, and turn into Newton's."""
-
-    place: Place
-    caution: float = 1.0
-    gain: float = np.inf  # what the last step promised
-
-    def run(self, steps: int, settled: float) -> "Climb":
-        """At most this many steps, or until one promises less than ``settled``."""
-        stop_if_abandoned()
-        for _ in range(steps):
-            if not self.gain > settled or not self._step(settled):
-                break
-        return self
-
-    def _step(self, settled: float) -> bool:
-        from scipy.linalg.lapack import dposv
-
-        here = self.place
-        gradient, complete, lost = here.derivatives()
-        complete.flat[:: len(complete) + 1] += 1e-13 * complete.trace() + 1e-12
-        reach, length = np.maximum(_LONGEST_STEP, np.abs(here.vector) / 2), 1.0
-        while length > 1e-6:
-            _, step, failed = dposv(complete - (1 - self.caution) * lost, gradient)
-            if not failed:
-                # EM's steps are short where the surface is flat, and so promise too little.
-                self.gain = float(gradient @ step) * (1 + 100 * self.caution)
-                if not self.gain > settled:
-                    return False
-                step *= length / max(1.0, (np.abs(step) / reach).max())
-                there = here.surface.at(here.vector + step)
-                ratio = (there.value - here.value) / (gradient @ step)
-                if ratio > 1e-4:
-                    factor = 0.3 if ratio > 0.35 else 1.0 if ratio > 0.15 else 2.0
-                    self.caution = min(max(self.caution * factor, _LEAST_CAUTION), 1.0)
-                    self.place = there
-                    return True
-            if self.caution == 1.0 or not failed:
-                length /= 2
-            self.caution = min(max(3 * self.caution, 1e-3), 1.0)
-        self.gain = 0.0
-        return False
+        """The gradient, the information if classes were known, and what not knowing them loses."""
+        scores, complete, lost = self._derivatives
+        return scores.sum(axis=1), complete.copy(), lost

@@ -111,17 +111,15 @@ class Outcome:
     def _reported(self, vectors: Floats) -> Floats:
         """Each row as it is reported, with the log-odds of someone whose traits are all 0."""
         surface = self.summit.place.surface
-        points, log_odds, fixed = self._in_own_units(np.inner(vectors, surface.spread))
+        points, log_odds, fixed = self._in_own_units(surface.by_class(vectors))
         log_odds[..., 0] -= log_odds[..., 1:] @ np.array(self.workspace.terms.traits.centres)
         odds = log_odds[:, 1:].reshape(len(vectors), -1)
         return np.hstack([fixed, points[:, surface.is_free], odds])
 
     def _tastes(self, vectors: Floats | None) -> LatentClasses:
         place, design = self.summit.place, self.workspace.design
-        every = [place.vector, *([] if vectors is None else vectors)]
-        points, log_odds, fixed = self._in_own_units(
-            np.array([place.surface.by_class(vector) for vector in every])
-        )
+        every = place.vector[None] if vectors is None else np.vstack([place.vector, vectors])
+        points, log_odds, fixed = self._in_own_units(place.surface.by_class(every))
         shares = class_shares(log_odds, design.traits, design.layout.weights)
         draws = Draws()
         if vectors is not None:

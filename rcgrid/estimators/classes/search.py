@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rcgrid.estimators.classes.likelihood import Classes, Climb, Place, Surface
+from rcgrid.estimators.classes.likelihood import Classes, Place, Surface
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.ascent import Climb
 
 # Maxima whose log-likelihoods are this close count as one.
 SAME = 0.01
@@ -57,14 +58,14 @@ class Search:
                 break
         return sorted(self.ends, key=lambda peak: -peak.value)
 
-    def _from(self, classes: Classes) -> Climb:
+    def _from(self, classes: Classes) -> Climb[Place]:
         return Climb(self.surface.at(self.surface.vector(classes)))
 
-    def _arrive(self, climb: Climb) -> Peak:
+    def _arrive(self, climb: Climb[Place]) -> Peak:
         place = climb.run(_MOST_STEPS, _ARRIVED).place
         return Peak(place.vector, place.value)
 
-    def _best_of(self, climbs: list[Climb], followed: int) -> Peak:
+    def _best_of(self, climbs: list[Climb[Place]], followed: int) -> Peak:
         climbs.sort(key=lambda each: -each.run(_TRIAL_STEPS, _ARRIVED).place.value)
         return max(map(self._arrive, climbs[:followed]), key=lambda peak: peak.value)
 

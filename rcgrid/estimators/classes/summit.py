@@ -6,8 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from rcgrid.errors import first_few
-from rcgrid.estimators.classes.likelihood import Classes, Climb, Place, Surface
+from rcgrid.estimators.classes.likelihood import Classes, Place, Surface
 from rcgrid.numerics.arrays import Bools
+from rcgrid.numerics.ascent import Climb
 from rcgrid.numerics.maximise import Optimum, certify, climb
 
 # The last climb ends when a step promises less than this, and must end within the second.
@@ -67,8 +68,8 @@ class Summit:
         along = flat @ (place.vector @ flat)
         n_terms = len(place.surface.people.scales)
         infinite = np.zeros_like(is_open)
-        for uses in np.hsplit(place.surface.spread, [n_terms]):
-            for own in uses.any(axis=1) & is_open:
+        for uses in np.hsplit(place.surface.places, [n_terms]):
+            for own in (uses[:, :, None] == np.arange(len(along))).any(axis=1) & is_open:
                 infinite |= own & (np.linalg.norm(along[own]) > _FAR)
         if (is_open & ~infinite).any():
             covariance = np.full_like(covariance, np.nan)
