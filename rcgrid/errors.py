@@ -69,6 +69,27 @@ class Names(tuple[str, ...]):
         return made
 
 
+class _NoSuchName(SpecificationError, KeyError):
+    __str__ = Exception.__str__
+
+
+def explaining[T](table: T, names: Iterable[str]) -> T:
+    """A pandas table whose ``KeyError`` for a label gives the reason, if ``names`` has one.
+
+    Only its own index is touched. A subclass would make it unequal to a plain table.
+    """
+    if isinstance(names, Names) and names.reasons:
+        index, reasons = getattr(table, "index"), names.reasons  # noqa: B009
+
+        def get_loc(key: object) -> object:
+            if isinstance(key, str) and key not in index and _folded(key) in reasons:
+                raise _NoSuchName(reasons[_folded(key)])
+            return type(index).get_loc(index, key)
+
+        index.get_loc = get_loc
+    return table
+
+
 def _folded(name: object) -> str:
     return unicodedata.normalize("NFC", str(name).strip().casefold())
 

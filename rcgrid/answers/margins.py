@@ -213,8 +213,9 @@ def _weights(
             replace(f, is_expression=False) if fold(f.source) == source else f for f in term.factors
         ]
         with in_term(term.column, term.factors):
+            values = columns.product(factors)  # This also checks what was given.
             if pair:
-                weights[place] = float(np.subtract(*columns.product(factors)))
+                weights[place] = float(values[0] - values[1])
             elif (slopes := columns.slopes(factors, source, relative=False)) is not None:
                 weights[place] = float(slopes[0])
     if not weights:

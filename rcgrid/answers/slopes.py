@@ -78,7 +78,10 @@ class Slopes:
         """(n_cases, n_points) The slope of utility on the first row of each case."""
         layout = design.layout
         values = self.values[design.rows[layout.case_starts[:-1]]]
-        return np.asarray((values[:, None] @ self.coefficients(nodes, layout.person_of_case))[:, 0])
+        coefficients = self.coefficients(nodes, layout.person_of_case)
+        if len(coefficients) == 1:
+            return np.asarray(values @ coefficients[0])
+        return np.asarray(np.einsum("ck,ckr->cr", values, coefficients))
 
 
 def _numbers_in_model(column: str, terms: Terms, data: ChoiceData) -> str:

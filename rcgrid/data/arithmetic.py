@@ -179,8 +179,12 @@ def _blank(values: Any) -> Any:
     return None if values.dtype == object else np.nan
 
 
+def reads_as_numbers(column: pd.Series) -> bool:
+    return holds_numbers(column) or all(map(is_number, column.dropna().unique()))
+
+
 def _column(column: pd.Series) -> Any:
-    if holds_numbers(column) or all(map(is_number, column.dropna().unique())):
+    if reads_as_numbers(column):
         return column.astype("Float64").to_numpy(np.float64, na_value=np.nan)
     # An accent can be stored in two ways, which look the same.
     return column.astype("string").str.normalize("NFC").to_numpy(dtype=object, na_value=None)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from rcgrid.answers.fitted import Fitted
+from rcgrid.errors import explaining
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FitDiagnostics, Tuning
 from rcgrid.spec.model import Model
@@ -47,6 +48,8 @@ class FitRecord:
             tastes = replace(tastes, fixed=self._fixed)
             object.__setattr__(self, "distribution", Distribution.of(tastes))
         object.__setattr__(self, "_fixed", tastes.fixed)
+        if self.parameters is not None:
+            explaining(self.parameters, self._terms.fixed_names)
 
     @property
     def core(self) -> Fitted:
@@ -67,7 +70,8 @@ class FitRecord:
     def fixed(self) -> pd.Series:
         """The fixed coefficients, by name."""
         index = pd.Index(self._terms.fixed_names, name="term", dtype="str")
-        return pd.Series(self.core.tastes.fixed.copy(), index=index, name="fixed")
+        values = pd.Series(self.core.tastes.fixed.copy(), index=index, name="fixed")
+        return explaining(values, self._terms.fixed_names)
 
     @property
     def draw_kind(self) -> DrawKind:

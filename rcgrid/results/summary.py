@@ -39,12 +39,10 @@ class Summary(str):
         facts: Mapping[str, str],
         table: pd.DataFrame,
         notes: Sequence[str],
-        fit: FitRecord | None = None,
+        full: pd.DataFrame | None = None,
     ) -> Self:
         """:meta private:"""
-        full = table
-        if fit is not None and (note := reference_note(fit.core.terms)):
-            full, notes = with_references(table, fit), [note, *notes]
+        full = table if full is None else full
         shown = full.map(cell_text).rename(index=plain_text).rename_axis(None)
         width = max(map(len, facts), default=0)
         lines = [plain_text(title)]
@@ -101,7 +99,8 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
         )
     if fit.tuning is not None:
         facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"
-    notes = [f"Warning: {warning}" for warning in fit.warnings]
+    notes = [*filter(None, [reference_note(fit.core.terms)])]
+    notes += [f"Warning: {warning}" for warning in fit.warnings]
     if (price := fit.core.terms.model.wtp_space) is not None:
         notes.append(
             f"The coefficients are what people would pay for one unit more, in units of {price!r}. "
@@ -115,7 +114,8 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
                 "The means are those of people whose traits are 0, and the spreads are what the "
                 "traits leave unexplained. The fit's distribution covers everyone."
             )
-        return Summary.of(fit.estimator, facts, _with_bounds(wald, column, prob), notes, fit)
+        table = _with_bounds(wald, column, prob)
+        return Summary.of(fit.estimator, facts, table, notes, with_references(table, fit, prob))
     if fit.draw_kind == "point":
         notes.append("These are point estimates; rc.bootstrap gives intervals.")
     else:
@@ -132,7 +132,7 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
             table[name] = np.append(above, values)
         if held.errors is not None and fit.draw_kind == "point":
             facts["intervals"] = f"{prob:.0%}, from the first step"
-    return Summary.of(fit.estimator, facts, table, notes, fit)
+    return Summary.of(fit.estimator, facts, table, notes, with_references(table, fit, prob))
 
 
 def _with_bounds(parameters: pd.DataFrame, column: str, prob: float) -> pd.DataFrame:

@@ -33,13 +33,7 @@ def check_identified(terms: Terms, design: Design, labels: list[object]) -> None
     differences, levels = within
     spread = np.sqrt(differences.diagonal())
     flat = spread <= 1e-13 * np.sqrt(levels.diagonal())
-    for term, size in zip(listed, levels.diagonal(), strict=True):
-        if size == 0 and len(term.parts) + (term.alternative is not None) > 1 and term.parts:
-            raise SpecificationError(
-                f"{term.name!r} is 0 on every row, since its factors never occur together, so its "
-                f"coefficient is not identified. In place of {term.column!r}, list by name those "
-                "of its coefficients that do occur, or merge rare levels."
-            )
+    _refuse_empty([t for t, size in zip(listed, levels.diagonal(), strict=True) if not size], terms)
     if flat.any():
         _refuse_flat([term for term, is_flat in zip(listed, flat, strict=True) if is_flat])
     values, vectors = np.linalg.eigh(differences / np.outer(spread, spread))
@@ -94,6 +88,25 @@ def _cross_products(design: Design, scales: Floats) -> Floats:
     # Shrinking a row keeps the rank, and keeps a code such as 99999 from hiding the other rows.
     weights = weights / np.maximum(np.abs(differences / scales).max(axis=1) / EXTREME, 1.0) ** 2
     return np.array([(differences.T * weights) @ differences, (x.T * weights) @ x])
+
+
+def _refuse_empty(empty: list[Term], terms: Terms) -> None:
+    """A product or an expression that is 0 throughout."""
+    for term in empty:
+        has_levels = any(factor.level is not None for factor in term.parts)
+        if len(term.parts) > 1 and has_levels:
+            raise SpecificationError(
+                f"{term.name!r} is 0 on every row, since its factors never occur together, so its "
+                f"coefficient is not identified. In place of {term.column!r}, list by name those "
+                "of its coefficients that do occur, or merge rare levels."
+            )
+        if any(factor.is_expression for factor in term.parts):
+            remedy = "Check it, or leave it out."
+            if terms.opt_out is not None:
+                remedy += f" The opt-out's row is not read: use 'constant[{terms.opt_out}]' for it."
+            raise SpecificationError(
+                f"{term.name!r} is 0 on every row, so its coefficient is not identified. {remedy}"
+            )
 
 
 def _refuse_flat(terms: list[Term]) -> None:

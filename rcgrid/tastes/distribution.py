@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, overload
 import numpy as np
 import pandas as pd
 
-from rcgrid.errors import SpecificationError
+from rcgrid.errors import SpecificationError, explaining
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.grid import as_frame
 from rcgrid.tastes.draws import Draws
@@ -165,7 +165,7 @@ class Distribution:
 
     def _by_coefficient(self, values: Floats, name: str, draws: bool) -> Any:
         if not draws:
-            return pd.Series(values[0], index=self._index, name=name)
+            return explaining(pd.Series(values[0], index=self._index, name=name), self.core.names)
         return self.core.draws.label(
             values, ["coefficient"], {"coefficient": list(self.core.names)}, name
         )

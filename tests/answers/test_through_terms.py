@@ -96,6 +96,8 @@ def test_willingness_to_pay_is_the_ratio_of_marginal_utilities_at_a_place():
         fit.wtp("wait", "cost")
     with pytest.raises(rc.SpecificationError, match=r"at=\{'age': ...\}"):
         fit.wtp("wait", "cost", at={"cost": 20})
+    with pytest.raises(rc.DataError, match="holds text"):
+        fit.wtp("wait", "cost", at=at | {"cost": "high"})
     with pytest.raises(rc.SpecificationError, match="is the reference level"):
         fit.wtp("form[drip]", "cost", at=at)
 

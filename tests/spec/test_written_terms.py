@@ -1,6 +1,7 @@
 """Products, expressions, reference levels and offsets, against columns made by hand."""
 
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -149,11 +150,32 @@ def test_asking_for_the_reference_level_says_what_it_is():
     fit = LOGIT.fit(model, DATA)
     for ask in (
         lambda: fit.distribution.cdf({"form[pill]": 0.0}),
+        lambda: fit.distribution.mean()["form[pill]"],
+        lambda: fit.fixed["form[pill]"],
+        lambda: fit.parameters.loc["form[pill]", "estimate"],
         lambda: LOGIT.fit(rc.Model(fixed=["form[drip]"]), DATA),
         lambda: rc.NormalMixedLogit(distributions={"form[pill]": "normal"}).fit(model, DATA),
     ):
         with pytest.raises(rc.SpecificationError, match="is the reference level of 'form'"):
             ask()
+    assert fit.fixed.get("form[pill]", 0.0) == 0.0
+    pd.testing.assert_series_equal(pickle.loads(pickle.dumps(fit)).fixed, fit.fixed)
+
+
+def test_a_reference_has_the_bootstrap_error_that_it_would_have_as_a_coefficient():
+    models = (
+        rc.Model(fixed="form", reference={"form": x}, coding="effects") for x in ("drip", "jab")
+    )
+    one, other = (rc.bootstrap(LOGIT, model, DATA, 4, workers=1).summary() for model in models)
+    columns = ["estimate", "std_error", "lower", "upper"]
+    found = one.full_table.loc["form[drip] (reference)", columns]
+    np.testing.assert_allclose(found, other.table.loc["form[drip]", columns], atol=1e-4)
+
+
+def test_each_latent_class_shows_its_reference():
+    model = rc.Model(random=["pain", "wait"], fixed=["cost"])
+    summary = rc.LatentClass(classes=2, starts=1).estimate(rc.Workspace(model, DATA)).summary()
+    assert "pain[mild][class 2] (reference)" in summary
 
 
 def test_a_saved_fit_keeps_its_terms(tmp_path):
@@ -203,6 +225,11 @@ def test_no_term_runs_code_whether_listed_or_stored(text, tmp_path, monkeypatch)
         ({"fixed": ["ln(cost)"]}, r"term 'ln\(cost\)' calls .* Write log\(x\)"),
         ({"fixed": ["fill(bonus)"]}, r"Write fill\(x, if_blank\)"),
         ({"fixed": ["fill(form, 0)"]}, "text on some rows and numbers on others"),
+        ({"fixed": ["c.cost#i.sex"]}, "'cost:sex'"),
+        ({"fixed": ["Neither:age"]}, r"write 'constant\[Neither\]'"),
+        ({"fixed": ["option[Neither]:age"]}, r"write 'constant\[Neither\]'"),
+        ({"fixed": ["(option == 'Neither'):age"]}, r"use 'constant\[Neither\]'"),
+        ({"fixed": ["form == pill"]}, "Put a level in quotes"),
         ({"fixed": ["cost:"]}, "nothing on one side"),
         ({"fixed": ["form[gel]:age"]}, r"no coefficient 'form\[gel\]'"),
         ({"fixed": ["form[jab]:form[pill]"]}, "never occur together"),

@@ -119,10 +119,10 @@ class Columns:
 
         return sum(each.degree(is_column) for each in factors)
 
-    def inputs(self, factor: Factor) -> pd.DataFrame:
-        """The columns that a factor reads, on the available rows but the opt-out's."""
+    def inputs(self, factor: Factor, *, with_opt_out: bool = False) -> pd.DataFrame:
+        """The columns that a factor reads, on the available rows but as a rule the opt-out's."""
         names = list(dict.fromkeys(map(self.data.resolve, factor.columns)))
-        return self.data.table[names].take(self.data.rows[~self.data.opt_out_rows])
+        return self.data.table[names].take(self.data.rows[with_opt_out | ~self.data.opt_out_rows])
 
     def _slope(self, factor: Factor, column: str, rise: Floats) -> Floats | None:
         if factor.level is not None or column not in map(self.data.resolve, factor.columns):

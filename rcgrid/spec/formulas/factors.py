@@ -52,7 +52,8 @@ class Factor:
                 resolve(name, known)
             if isinstance(error, SpecificationError):
                 raise
-            raise DataError(f"In the term {name!r}: {error}") from None
+            hint = " Put a level in quotes." if "=" in name or "[" in name else ""
+            raise DataError(f"In the term {name!r}: {error}{hint}") from None
         return factor
 
     @cached_property

@@ -10,10 +10,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from rcgrid.data.arithmetic import reads_as_numbers
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.labels import composed, is_number, locate, match
-from rcgrid.data.table.values import holds_numbers
-from rcgrid.errors import DataError, SpecificationError, suggest
+from rcgrid.data.labels import composed, locate, match
+from rcgrid.errors import DataError, SpecificationError, first_few, suggest
 from rcgrid.spec.formulas.columns import Columns, in_term
 from rcgrid.spec.formulas.factors import Factor, is_column, split_product
 from rcgrid.spec.formulas.term import MOST_TERMS, Term, too_many
@@ -82,6 +82,11 @@ class Naming:
     def check_references(self) -> None:
         """Once every name is read, refuse a reference that no category took up."""
         for name in self._unused:
+            if self._spelling(name) == self._data.roles.alternative:
+                raise SpecificationError(
+                    f"reference names {name!r}, the column of alternatives. Choose the one without "
+                    "a constant with base=."
+                )
             if is_column(name, self._names) and name not in self.levels:
                 raise SpecificationError(
                     f"reference names {name!r}, which is not in the model as categories. If it "
@@ -138,31 +143,38 @@ class Naming:
 
     def _every_level(self, name: str) -> list[Term]:
         # The name is kept as the model spells it, and matched afresh to each table's columns.
+        self._refuse_other_syntax(name)
         factor = Factor.named(name, self._names)
         is_new = not self.columns.has_read(factor)
         with in_term(name, [factor]):
-            self._refuse_star(factor)
             values = self.columns.series(factor)
         if is_new and factor.is_expression:
-            factor.expression.warn_of_absent_labels(self.columns.inputs(factor))
+            factor.expression.warn_of_absent_labels(self.columns.inputs(factor, with_opt_out=True))
         if not isinstance(values.dtype, pd.CategoricalDtype):
             return [Term.of(factor)]
         if name not in self.levels:
             self._learn_levels(factor, values.cat.remove_unused_categories().cat.categories)
         return [Term.of(replace(factor, level=level)) for level in self.levels[name]]
 
-    def _refuse_star(self, factor: Factor) -> None:
-        """R's ``a * b`` of a category is ``a + b + a:b``, and here it would be arithmetic."""
-        sides = [side.strip() for side in factor.source.split("*")]
-        if not (factor.is_expression and all(is_column(side, self._names) for side in sides)):
+    def _refuse_other_syntax(self, name: str) -> None:
+        """Say how to write what R's formulas, Stata or a first guess would write otherwise."""
+        if is_column(name, self._names):
             return
-        for side in sides:
-            column = self._data.table[self._data.resolve(side)]
-            if not holds_numbers(column) and not all(map(is_number, column.dropna().unique())):
-                raise DataError(
-                    f"Column {side!r} holds text, and * multiplies numbers. For a product with "
-                    f"each of its levels write {':'.join(sides)!r}, and list any main effects too."
-                )
+        if locate([name], self.labels)[0] >= 0:
+            raise DataError(
+                f"The table has no column {name!r}, which is an alternative. For its constant, "
+                f"alone or in a product, write 'constant[{name}]'."
+            )
+        sides = [re.sub(r"^[ci]\.", "", side.strip()) for side in re.split(r"[*+]|#+", name)]
+        if len(sides) < 2 or not all(is_column(side, self._names) for side in sides):
+            return
+        columns = (self._data.table[self._data.resolve(side)] for side in sides)
+        if "#" in name or not all(map(reads_as_numbers, columns)):
+            raise DataError(
+                f"In the term {name!r}: + and * are arithmetic on numbers, and # is no sign here. "
+                f"List {first_few(map(repr, sides))} one by one, and for their product "
+                f"{':'.join(sides)!r}."
+            )
 
     def _learn_levels(self, factor: Factor, found: pd.Index) -> None:
         name, levels = factor.source, tuple(found.tolist())
@@ -193,6 +205,8 @@ class Naming:
         known = [*plain, *(term.on(label) for term in near for label in self.labels)]
         term = next((term for term in known if composed(term.name) == wanted), None)
         if term is None:
+            if self._spelling(stem) == self._data.roles.alternative:
+                self._refuse_other_syntax(name[len(stem) + 1 : -1])
             names = [term.name for term in known]
             raise SpecificationError(f"There is no coefficient {name!r}. {suggest(name, names)}")
         if self.opt_out is not None and term.alternative == self.opt_out:
@@ -200,7 +214,7 @@ class Naming:
                 raise SpecificationError(
                     f"There is no coefficient {name!r}, since every column is 0 on the opt-out. "
                     f"List {term.column!r} itself: it then moves the other alternatives against "
-                    "the opt-out."
+                    f"the opt-out. Or list 'constant[{self.opt_out}]:{term.column}'."
                 )
             if self.base == self.opt_out:
                 raise SpecificationError(
