@@ -17,6 +17,7 @@ from rcgrid.results.diagnostics import FROZEN, GIVEN, FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import errors_of_fixed
 from rcgrid.spec.kernels.built_in import AbsentKernel
+from rcgrid.spec.terms import Terms
 
 _WAYS = {
     "two_step": FROZEN,
@@ -73,6 +74,11 @@ class FirstStep:
                 f"this model has {list(ours.random_names)} and {list(ours.fixed_names)}. Fit the "
                 "first step with the same model."
             )
+        if unlike := _unlike(theirs, ours):
+            raise SpecificationError(
+                f"The fit given as first_step has another {unlike} than this model, so its "
+                "coefficients mean something else. Fit the first step with the same model."
+            )
         return self.source
 
     def warnings(self, workspace: Workspace, first: Fit) -> tuple[str, ...]:
@@ -93,6 +99,13 @@ class FirstStep:
         if not workspace.design.fixed:
             return {}
         return {"fixed": _WAYS[self.fixed] if isinstance(self.fixed, str) else GIVEN}
+
+
+def _unlike(theirs: Terms, ours: Terms) -> str | None:
+    """What gives coefficients of the same names other meanings."""
+    if theirs.model.offset != ours.model.offset:
+        return "offset"
+    return "coding" if ours.levels and theirs.model.coding != ours.model.coding else None
 
 
 def moments_of(first: Fit, names: Sequence[str]) -> tuple[Floats, Floats]:

@@ -150,12 +150,14 @@ def compare(
         rates = by_person(hits) @ layout.weights / (n_scored @ layout.weights)
         place = list(table.columns).index("elpd") + 1
         table.insert(place, "hit_rate", rates[[names.index(name) for name in table.index]])
+    n_counted = round(layout.counts[n_scored > 0].sum())
     return Comparison(
         table=table,
         pointwise=xr.DataArray(
             totals[:, order],
             coords={"estimator": names, "person": np.asarray(given.core.people[order])},
             name="log_density",
+            attrs={} if given.core.layout.frequencies is None else {"people": n_counted},
         ),
         fits=whole.fits,
         folds=folds,

@@ -98,7 +98,8 @@ class Comparison(ComparisonRecord[Fit]):
 
     def summary(self) -> Summary:
         """The scores, the verdict and any warnings."""
-        facts = {"people": f"{self.pointwise.sizes['person']:,}", "held out": self.held_out}
+        people = self.pointwise.attrs.get("people", self.pointwise.sizes["person"])
+        facts = {"people": f"{people:,}", "held out": self.held_out}
         digits = {"elpd": 2, "se": 2, "hit_rate": 3, "elpd_diff": 2, "dse": 2, "weight": 2}
         table = self.table[[name for name in digits if name in self.table]].round(digits)
         notes = [self.verdict, *(f"Warning: {warning}" for warning in self.warnings)]

@@ -167,6 +167,26 @@ def test_an_offset_of_a_column_takes_that_much_from_its_coefficient(estimator):
         np.testing.assert_allclose(answer(moved), answer(plain), atol=5e-3)
 
 
+@pytest.mark.parametrize(
+    "estimator",
+    [rc.HierarchicalBayes(components=1, draws=500, chains=2), rc.DirichletMixture(grid=GRID)],
+)
+def test_a_sampler_takes_the_offset(estimator):
+    plain, moved = (
+        estimator.estimate(rc.Workspace(rc.Model(random=["x"], fixed=["z"], offset=each), SHIFTED))
+        for each in (None, "2 * z")
+    )
+    assert moved.fixed["z"] == pytest.approx(plain.fixed["z"] - 2, abs=0.02)
+    assert moved.distribution.sd().item() == pytest.approx(plain.distribution.sd().item(), abs=0.05)
+
+
+@pytest.mark.parametrize("other", [{"offset": "wait"}, {"coding": "effects"}])
+def test_a_first_step_whose_coefficients_mean_something_else_is_refused(other):
+    first = LOGIT.fit(rc.Model(random=["wait"], fixed=["form"], **other), DATA)
+    with pytest.raises(rc.SpecificationError, match=f"another {next(iter(other))}"):
+        rc.FKRB(grid=WAITS, first_step=first).fit(rc.Model(random=["wait"], fixed=["form"]), DATA)
+
+
 def test_an_offset_of_log_size_makes_an_alternative_count_as_so_many():
     table = pd.DataFrame({"case": [1, 1, 2, 2], "alt": list("abab"), "chosen": [1, 0, 0, 1]})
     data = long(table.assign(size=[1, 5, 1, 5]), person=None)

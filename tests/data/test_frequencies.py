@@ -87,13 +87,15 @@ def test_the_bootstrap_draws_people_and_not_rows():
     assert fit.diagnostics.clusters == 1000
 
 
-def test_a_comparison_holds_out_people_and_not_rows():
+def test_a_comparison_holds_out_people_and_not_rows(tmp_path):
     data, estimators = two_products(3000, 7000), {"logit": LOGIT}
     found = rc.compare(rc.Model(constants=True), data, estimators, workers=1)
     row = found.table.loc["logit"]
     assert row.elpd == pytest.approx(3000 * np.log(0.3) + 7000 * np.log(0.7), abs=4)
     assert row.se == pytest.approx(np.sqrt(10_000 * 0.21) * np.log(7 / 3), rel=0.01)
     assert found.pointwise.sum().item() == pytest.approx(row.elpd)
+    found.save(tmp_path / "comparison.nc")
+    assert "10,000" in rc.load(tmp_path / "comparison.nc").summary()
 
 
 @pytest.mark.parametrize(("hold_out", "roles"), [(1, {}), ("people", {"cluster": "town"})])
@@ -143,6 +145,23 @@ def test_a_profile_interval_is_that_of_the_expanded_data():
         for data in both(counted())
     )
     np.testing.assert_allclose(short, full, atol=2e-3)
+
+
+def test_a_posterior_and_its_leave_one_out_are_those_of_the_expanded_data():
+    estimator = rc.DirichletMixture(grid=GRID, fixed={"z": 0.7}, draws=500, chains=2)
+    datasets = both(counted(60, 3, 8))
+    fits = [estimator.fit(MODEL, data) for data in datasets]
+    short, full = (fit.distribution.mean(draws=True).to_numpy() for fit in fits)
+    assert short.mean() == pytest.approx(full.mean(), abs=0.2 * full.std())
+    assert short.std() == pytest.approx(full.std(), rel=0.15)
+    short, full = (fits[0].to_datatree(data)["log_likelihood/choice"] for data in datasets)
+    np.testing.assert_allclose(np.sort(short[0, 0]), np.sort(full[0, 0]))
+
+
+def test_latent_classes_have_the_criteria_of_the_expanded_data():
+    short, full = (rc.LatentClass(classes=2, starts=3).fit(MODEL, data) for data in both(counted()))
+    np.testing.assert_allclose(short.selection.bic, full.selection.bic)
+    pd.testing.assert_frame_equal(short.parameters, full.parameters, rtol=1e-3)
 
 
 def test_partitions_count_the_same_people():
