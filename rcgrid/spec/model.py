@@ -60,6 +60,12 @@ class Model:
     kernel
         A ``Kernel`` such as ``NestedLogit``, or a function as ``FunctionKernel`` describes. By
         default the logit.
+
+    Examples
+    --------
+    >>> model = rc.Model(fixed=["log(cost)", "time", "time:(income > 50)"])
+    >>> rc.MultinomialLogit().fit(model, rc.datasets.mode_canada()).fixed.index.tolist()
+    ['log(cost)', 'time', 'time:(income > 50)']
     """
 
     random: Sequence[str] = ()
