@@ -44,6 +44,7 @@ nav:
       - latent-classes.md
       - hierarchical-bayes.md
       - bayes.md
+      - wtp-space.md
       - kernels.md
       - simulation.md
       - scale.md

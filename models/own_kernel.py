@@ -1,28 +1,33 @@
-"""A kernel of your own: a nested logit, in which train and air are closer substitutes than car.
+"""A kernel of your own, with parameters of its own: a cross-nested logit.
 
-Run it as ``python models/own_kernel.py``, or copy it and change ``probabilities``.
+On the Swissmetro data the train is like the car, since both exist, and like Swissmetro, since both
+are public. ``rc.NestedLogit`` puts an alternative in one nest only; this kernel splits it between
+two. Run it as ``python models/own_kernel.py``, or copy it and change ``probabilities``.
 """
 
 import numpy as np
+from scipy.special import expit
 
 import rcgrid as rc
 
 
-class NestedLogit(rc.Kernel):
-    """One nest, given by its members' codes; the others stand alone.
+class CrossNested(rc.Kernel):
+    """Two nests, by name, that between them list every alternative.
 
-    A code is a position in ``data.alternatives`` of the data that is fitted. It stays the same in
-    any scenario, even one that withdraws an alternative.
-
-    A ``dissimilarity`` of 1 is the plain logit, and a smaller one makes the nest more alike.
+    An alternative in both is allocated to the first with a share that is estimated.
     """
 
     linear_utility = True
 
-    def __init__(self, members, dissimilarity):
-        self.members, self.dissimilarity = list(members), dissimilarity
+    def __init__(self, nests):
+        self.nests = nests
+        # A search may try any real value, so these are logs and log-odds. At dissimilarities of 1
+        # the allocation would have no effect, so they start below that.
+        self.own_parameters = {f"log_dissimilarity[{name}]": -0.5 for name in nests}
+        self.own_parameters["allocation_log_odds"] = 0.0
 
     def probabilities(self, design, points, fixed):
+        *logs, log_odds = self.own_values(design, fixed).values()
         starts = design.layout.case_starts
         case = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
@@ -30,19 +35,30 @@ class NestedLogit(rc.Kernel):
             return reduction.reduceat(values, starts[:-1])[case]
 
         utility = design.x_random @ points.T + (design.x_fixed @ fixed)[:, None]
-        utility -= by_case(np.maximum, utility)
-        nested = np.isin(design.alternatives, self.members)[:, None]
-        within = np.where(nested, np.exp(utility / self.dissimilarity), 0.0)
-        nest = by_case(np.add, within) + 1e-300
-        attraction = np.where(nested, within * nest ** (self.dissimilarity - 1), np.exp(utility))
+        odds = np.exp(utility - by_case(np.maximum, utility))
+        first, second = (
+            np.isin(design.alternatives, [design.labels.index(label) for label in members])
+            for members in self.nests.values()
+        )
+        allocation = np.where(first & second, expit(log_odds), first)[:, None]
+        attraction = 0.0
+        for share, dissimilarity in zip((allocation, 1 - allocation), np.exp(logs), strict=True):
+            within = (share * odds) ** (1 / dissimilarity)
+            nest = by_case(np.add, within) + 1e-300
+            attraction += within / nest * nest**dissimilarity
         return attraction / by_case(np.add, attraction)
+
+    def own_warnings(self, values):
+        too_large = [
+            name for name, value in values.items() if "dissimilarity" in name and value > 0
+        ]
+        return [f"{name} is above 0, which utility maximisation rules out." for name in too_large]
 
 
 def main():
-    data = rc.datasets.mode_canada()
-    kernel = NestedLogit(data.alternatives.get_indexer(["train", "air"]), dissimilarity=0.8)
-    model = rc.Model(random=["time"], fixed=["freq", "cost"], constants=True, kernel=kernel)
-    print(rc.ElasticNet().fit(model, data))
+    kernel = CrossNested({"existing": ["train", "car"], "public": ["train", "swissmetro"]})
+    model = rc.Model(fixed=["time", "cost"], constants=True, base="swissmetro", kernel=kernel)
+    print(rc.MultinomialLogit().fit(model, rc.datasets.swissmetro(panel=False)))
 
 
 if __name__ == "__main__":

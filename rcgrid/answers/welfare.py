@@ -242,12 +242,16 @@ def consumer_surplus(
         cause = (
             f"The marginal utility of {price!r} is positive in some cases and negative in others"
         )
-    if cause:
+    # On the same offers nobody gains more than the largest change in money, whatever their scale.
+    is_bounded = scale is not None and _offers(old, np.arange(len(partner))) == _offers(
+        new, partner
+    )
+    if cause and not is_bounded:
         warn(
             f"{cause}, so the change in consumer surplus, a mean of ratios to it, is meaningless. "
             "Make the coefficient fixed, or keep it away from zero."
         )
-    elif means.max() > 0:
+    elif means.max() > 0 and not is_bounded:
         warn(
             f"The coefficient of {price!r} is positive, so a gain shows as a negative surplus. If "
             "the column holds minus the price, reverse the sign of the result."
@@ -258,6 +262,14 @@ def consumer_surplus(
     if aggregate is None:
         return pd.Series(values[0], index=before.core.cases[order], name="surplus_change")
     return float(values[0])
+
+
+def _offers(design: Design, cases: Ints) -> bytes:
+    """The alternatives of these cases and their offsets, whatever the order of the rows."""
+    rank = np.argsort(cases)[design.layout.case_of_row]
+    offset = np.zeros(len(rank)) if design.offset is None else design.offset
+    parts = np.array([offset, design.alternatives, rank])
+    return parts[:, np.lexsort(parts)].tobytes()
 
 
 def _matching_cases(before: ChoiceData, after: ChoiceData) -> Ints:

@@ -4,8 +4,48 @@ import pandas as pd
 import pytest
 
 import rcgrid as rc
-from models.own_kernel import NestedLogit
+from models.own_kernel import CrossNested
 from tests.cases import GRID, MODEL, choices, long, uneven
+
+
+class NestedLogit(rc.Kernel):
+    """A user's kernel that knows its nest by its members' codes, and its dissimilarity."""
+
+    linear_utility = True
+
+    def __init__(self, members, dissimilarity):
+        self.members, self.dissimilarity = list(members), dissimilarity
+
+    def probabilities(self, design, points, fixed):
+        starts = design.layout.case_starts
+        case = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+        def by_case(reduction, values):
+            return reduction.reduceat(values, starts[:-1])[case]
+
+        utility = design.x_random @ points.T + (design.x_fixed @ fixed)[:, None]
+        utility -= by_case(np.maximum, utility)
+        nested = np.isin(design.alternatives, self.members)[:, None]
+        within = np.where(nested, np.exp(utility / self.dissimilarity), 0.0)
+        nest = by_case(np.add, within) + 1e-300
+        attraction = np.where(nested, within * nest ** (self.dissimilarity - 1), np.exp(utility))
+        return attraction / by_case(np.add, attraction)
+
+
+def test_the_cross_nested_example_holds_the_nested_logit_and_improves_on_it():
+    data, terms = (
+        rc.datasets.swissmetro(panel=False),
+        {"fixed": ["time", "cost"], "constants": True},
+    )
+    nests = {"existing": ["train", "car"], "public": ["train", "swissmetro"]}
+    model = rc.Model(**terms, kernel=CrossNested(nests))
+    nested = rc.Model(**terms, kernel=rc.NestedLogit({"existing": nests["existing"]}))
+    fit, inner = (rc.MultinomialLogit().fit(each, data) for each in (model, nested))
+    assert fit.log_likelihood > inner.log_likelihood + 10
+    values = np.append(inner.fixed[:-1], [np.log(inner.fixed.iloc[-1]), -0.3, 40.0])
+    design = fit.core.terms.design(data)
+    found = model.kernel.probabilities(design, np.zeros((1, 0)), values)[:, 0]
+    np.testing.assert_allclose(found, inner.predict(data).to_numpy()[design.rows], atol=1e-12)
 
 
 def test_a_nest_with_no_similarity_is_the_logit():

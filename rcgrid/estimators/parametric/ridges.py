@@ -11,6 +11,7 @@ from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.maximise import Objective, Optimum, climb, promised_gain
 from rcgrid.numerics.nodes import shared_nodes
 from rcgrid.numerics.shapes import standardise
+from rcgrid.spec.design import Design
 
 # A ridge is a way to move the parameters by at least this much in utility, or to double them,
 # that costs less than this much log-likelihood. With the curvature of a sound fit it costs dozens.
@@ -95,12 +96,23 @@ def ridge_warnings(
         moved |= _moved_along(family, objective, optimum, direction, frequencies)
     if not moved.any() or _is_only_imprecise(workspace, family, optimum, moved):
         return ()
-    return (
-        f"The likelihood is flat along a ridge in {_listed(names[moved].tolist())}: very "
-        "different values of them fit as well, so their estimates and standard errors mean "
-        "little. Make fewer coefficients random, leave out a column that nearly repeats others, "
-        "or add data, best of all several cases for each person.",
+    remedy = (
+        "Make fewer coefficients random, leave out a column that nearly repeats others, or add "
+        "data, best of all several cases for each person."
     )
+    if _scale_is_unclear(workspace.design, optimum):
+        remedy = "The price has too little effect to measure anything in it. Fit without wtp_space."
+    return (
+        f"The likelihood is flat along a ridge in {_listed(names[moved].tolist())}: very different "
+        f"values of them fit as well, so their estimates and standard errors mean little. {remedy}",
+    )
+
+
+def _scale_is_unclear(design: Design, optimum: Optimum) -> bool:
+    """Whether a fixed scale could well be 0."""
+    if design.special.scale is None or (at := design.special.scale - len(design.random)) < 0:
+        return False
+    return bool(optimum.parameters[at] ** 2 < _CLEAR**2 * optimum.covariance[at, at])
 
 
 def _is_only_imprecise(
@@ -111,12 +123,9 @@ def _is_only_imprecise(
     if len(family.free[0]) or not (workspace.kernel.evaluator.is_compiled and optimum.converged):
         return False
     # The vector has the fixed coefficients first.
-    entries = np.roll(np.arange(len(variances)), len(design.random))
-    if moved[entries[list(design.special.own)]].any():
+    if moved[[at - len(design.random) for at in design.special.own]].any():
         return False
-    if (at := design.special.scale) is not None and (
-        optimum.parameters[entries[at]] ** 2 < _CLEAR**2 * variances[entries[at]]
-    ):
+    if design.special.scale in range(len(design.random)) or _scale_is_unclear(design, optimum):
         return False
     return bool((variances * optimum.information.diagonal()).max() < _INFLATED)
 

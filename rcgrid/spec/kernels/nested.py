@@ -38,10 +38,11 @@ class NestedLogit(Kernel):
 
     Examples
     --------
-    >>> kernel = rc.NestedLogit({"ground": ["train", "car"]})
+    >>> kernel = rc.NestedLogit({"existing": ["train", "car"]})
     >>> model = rc.Model(fixed=["time", "cost"], constants=True, kernel=kernel)
-    >>> rc.MultinomialLogit().fit(model, rc.datasets.mode_canada()).fixed.index[-1]
-    'dissimilarity[ground]'
+    >>> fit = rc.MultinomialLogit().fit(model, rc.datasets.swissmetro())
+    >>> round(float(fit.fixed["dissimilarity[existing]"]), 3)
+    0.487
     """
 
     nests: Mapping[str, Sequence[Hashable]] = field(hash=False)
