@@ -103,8 +103,8 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
     notes += [f"Warning: {warning}" for warning in fit.warnings]
     if (price := fit.core.terms.model.wtp_space) is not None:
         notes.append(
-            f"A term's coefficient is what people would pay for one unit more, in units of {price!r}. "
-            "The scale is the utility of one such unit."
+            "A term's coefficient is what people would pay for one unit more, in units of "
+            f"{price!r}. The scale is the utility of one such unit."
         )
     if (wald := fit.wald_table) is not None:
         column = fit.diagnostics.error_column

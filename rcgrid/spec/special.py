@@ -52,7 +52,7 @@ class Special:
         result[own] = scales[own] * self.starts
         return result
 
-    def from_utility(self, scaled: Floats, scale: float) -> Floats:
+    def from_utility(self, scaled: Floats, scale: float | Floats) -> Floats:
         """Utility's scaled coefficients as the model's, in money at this scaled ``scale``."""
         result = scaled / scale
         result[self.of_scale] = -scaled[self.of_scale]

@@ -114,7 +114,7 @@ def test_other_estimators_find_the_same_worth_and_a_positive_scale(estimator, ta
 
 @pytest.mark.parametrize("kernel", [rc.Logit(), rc.BinaryProbit()])
 def test_a_fixed_scale_gives_the_fit_of_preference_space(kernel, table):
-    table = table[(table.person < 80) & (table.alt != "c")]
+    table = table[(table.person < 80) & (table.alt != "c")].assign(age=lambda t: 1.0 * (t.age > 0))
     table = table[table.groupby("case").chosen.transform("sum") == 1]
     data, model = slow.data(table), replace(IN_MONEY, kernel=kernel)
     dearer = data.assign(price=lambda t: t.price + (t.alt == "a"))

@@ -51,8 +51,7 @@ def scattered(family: Family, design: Design, vector: Floats, count: int, seed: 
     stretch, scatter = np.random.default_rng(seed).standard_normal((2, count, len(vector)))
     stretch[:, n_fixed : n_fixed + n_random][:, family.signs != 0] = 0.0
     scatter[:, n_fixed + n_random :] = 0.0
-    special = design.special
-    for at in (*special.own, *special.of_scale):
+    for at in design.special.of_scale:
         if at >= n_random:
             scatter[:, at - n_random] = 0.0
     return np.asarray(vector * np.exp(_STRETCH * stretch) + _SCATTER * scatter)

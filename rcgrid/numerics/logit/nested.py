@@ -1,6 +1,6 @@
 """The loops of the nested logit and of willingness-to-pay space. With no nests it is the logit.
 
-A row's utility is ``scale * (index + x @ point) + offset``. Its probability is that of its nest,
+A row's utility is ``scale * (shared + x @ point) + offset``. Its probability is that of its nest,
 a logit in ``dissimilarity * log(sum(exp(utility / dissimilarity)))``, times that of the row within
 the nest, a logit in ``utility / dissimilarity``. As in ``loops``, points are transposed and
 innermost, and come in a stack: one set for everyone, or one for each person.
@@ -33,7 +33,7 @@ class Choices(NamedTuple):
     ----------
     x
         (n_rows, n_random)
-    index, offset
+    shared, offset
         (n_rows,) The part of utility that the scale multiplies, and the part that it does not.
     scales, scale_at
         A person's scale is their entry of (n_people,) ``scales``, plus the coefficient
@@ -45,7 +45,7 @@ class Choices(NamedTuple):
     """
 
     x: Floats
-    index: Floats
+    shared: Floats
     offset: Floats
     scales: Floats
     scale_at: int
@@ -109,9 +109,9 @@ def _case(
     money, upper, within = work[_MONEY], work[_UPPER], work[_WITHIN]
     logs, chances, nests = work[_LOG_WITHIN], work[_CHANCE], choices.nests[first : first + size]
     for j in range(size):
-        index, offset = choices.index[first + j], choices.offset[first + j]
+        shared, offset = choices.shared[first + j], choices.offset[first + j]
         for r in range(n_points):
-            money[j, r] = index
+            money[j, r] = shared
         for k in range(x.shape[1]):
             value = x[first + j, k]
             if value != 0.0 and k != choices.scale_at:
@@ -279,13 +279,13 @@ def weighted_slopes(
     -------
     tuple
         The log-likelihoods (n_people,); each point's weight given the choices (n_people,
-        n_points); and the derivatives by the points (n_people, n_random, n_points), by ``index``
+        n_points); and the derivatives by the points (n_people, n_random, n_points), by ``shared``
         (n_rows,), by ``scales`` (n_people,) and by ``dissimilarities`` (n_people, n_nests).
     """
     x, starts, people = choices.x, choices.case_starts, choices.person_starts
     n_people, n_points, n_nests = len(people) - 1, points.shape[2], len(choices.dissimilarities)
     values, shares = np.empty(n_people), np.zeros((n_people, n_points))
-    by_points, by_index = np.zeros((n_people, x.shape[1], n_points)), np.empty(len(x))
+    by_points, by_shared = np.zeros((n_people, x.shape[1], n_points)), np.empty(len(x))
     by_scales, by_dissimilarities = np.empty(n_people), np.empty((n_people, n_nests))
     most_rows = 0
     for n in range(n_people):
@@ -316,7 +316,7 @@ def weighted_slopes(
             for r in range(n_points):
                 by_utility[row - first, r] *= share[r] * scale[r]
                 summed += by_utility[row - first, r]
-            by_index[row] = summed
+            by_shared[row] = summed
             for k in range(x.shape[1]):
                 value = x[row, k]
                 if value != 0.0:
@@ -325,4 +325,4 @@ def weighted_slopes(
         if choices.scale_at >= 0:
             for r in range(n_points):
                 slopes[choices.scale_at, r] = share[r] * by_scale[r]
-    return values, shares, by_points, by_index, by_scales, by_dissimilarities
+    return values, shares, by_points, by_shared, by_scales, by_dissimilarities

@@ -93,7 +93,9 @@ class _Compiled(Evaluator):
     ) -> Slopes:
         n_people = design.layout.n_people
         arrays = (
-            np.require(np.repeat(each, n_people, 0) if len(each) == 1 else each, np.float64, "CW")
+            np.require(
+                np.repeat(each, n_people, 0) if len(each) == 1 else each, np.float64, ["C", "W"]
+            )
             for each in (points, log_weights)
         )
         values, shares, slopes, by_offset = loops.weighted_slopes(

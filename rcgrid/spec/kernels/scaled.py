@@ -51,11 +51,11 @@ class Scaled(Evaluator):
 
     def _choices(self, design: Design, fixed: Floats) -> nested.Choices:
         layout, at = design.layout, design.special.scale
-        (nests, places), (index, scales) = self.nests(design), money_and_scales(design, fixed)
+        (nests, places), (shared, scales) = self.nests(design), money_and_scales(design, fixed)
         values = np.asarray(fixed, dtype=np.float64)[places]
         return nested.Choices(
             x=design.x_random,
-            index=index,
+            shared=shared,
             offset=np.zeros(layout.n_rows) if design.offset is None else np.array(design.offset),
             scales=scales,
             scale_at=at if at is not None and at < len(design.random) else -1,
@@ -92,12 +92,12 @@ class Scaled(Evaluator):
     def weighted_slopes(
         self, design: Design, points: Floats, fixed: Floats, log_weights: Floats
     ) -> Slopes:
-        arrays = (np.require(each, np.float64, "CW") for each in (points, log_weights))
-        values, shares, by_points, by_index, by_scales, by_nests = nested.weighted_slopes(
+        arrays = (np.require(each, np.float64, ["C", "W"]) for each in (points, log_weights))
+        values, shares, by_points, by_shared, by_scales, by_nests = nested.weighted_slopes(
             self._choices(design, fixed), *arrays
         )
         special, n_random = design.special, len(design.random)
-        by_fixed = fixed_slopes(design, by_index)
+        by_fixed = fixed_slopes(design, by_shared)
         if special.scale is not None and special.scale >= n_random:
             by_fixed[:, special.scale - n_random] = by_scales
         for at, trait in special.scale_shifts:
