@@ -171,7 +171,7 @@ class GridEstimator(Estimator):
         solution = replace(solution, weights=checked_weights(solution.weights, len(problem.points)))
         inherited = () if first is None else self._first.warnings(workspace, first)
         log_likelihood = problem.log_likelihood(solution.weights)
-        edges = reach.edge_warnings(problem, solution.weights, self.limits)
+        edges = reach.edge_warnings(problem, solution.weights, workspace.limits(self.limits))
         short = self._own_shortfall(problem, solution.weights, log_likelihood, first)
         is_free = self.limits is None and isinstance(self.fixed, str)
         if is_free and self._is_automatic and not (edges or short):
@@ -216,7 +216,7 @@ class GridEstimator(Estimator):
             )
         # Everything that can be refused is, before the first step spends any time.
         points = self.grid.in_order(design.random) if isinstance(self.grid, Grid) else None
-        box = reach.read_limits(self.limits, design.random)
+        box = reach.read_limits(workspace.limits(self.limits), design.random)
         fixed, first = self._first.known(design.fixed), None
         if points is None or fixed is None:
             first = self._first.fit(workspace)
