@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rcgrid.data.labels import text_of
 from rcgrid.errors import SpecificationError, first_few, suggest
 from rcgrid.estimators.base import Estimator, require_estimator
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
@@ -17,6 +18,7 @@ from rcgrid.results.diagnostics import FROZEN, GIVEN, FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import errors_of_fixed
 from rcgrid.spec.kernels.built_in import AbsentKernel
+from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.terms import Terms
 
 _WAYS = {
@@ -105,7 +107,33 @@ def _unlike(theirs: Terms, ours: Terms) -> str | None:
     """What gives coefficients of the same names other meanings."""
     if theirs.model.offset != ours.model.offset:
         return "offset"
+    if theirs.model.wtp_space != ours.model.wtp_space:
+        return "wtp_space"
+    if theirs.parameters and _nests(theirs) != _nests(ours):
+        return "set of nests"
     return "coding" if ours.levels and theirs.model.coding != ours.model.coding else None
+
+
+def _nests(terms: Terms) -> dict[str, set[str]]:
+    kernel = terms.model.kernel
+    nests = kernel.nests if isinstance(kernel, NestedLogit) else {}
+    return {name: set(map(text_of, members)) for name, members in nests.items() if len(members) > 1}
+
+
+def fixed_of(first: Fit, names: Sequence[str]) -> Floats:
+    """The fixed coefficients in this order, as weights on points take them."""
+    values: Floats = (first.fixed * _to_additive(first))[list(names)].to_numpy(copy=True)
+    return values
+
+
+def _to_additive(first: Fit) -> Floats:
+    """(n_fixed,) What turns the shift of a lognormal's log into one of the coefficient; else 1."""
+    tastes, shifts = first.core.tastes, first.core.terms.traits.shifts
+    times = np.ones(len(tastes.fixed))
+    for place, (k, _) in enumerate(shifts, -len(shifts)):
+        if tastes.unshifted.is_logged[k]:
+            times[place] = tastes.means(False)[0, k]
+    return times
 
 
 def moments_of(first: Fit, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -121,6 +149,8 @@ def with_first_step(
     if first is None:
         return diagnostics
     errors, names = errors_of_fixed(first), list(workspace.design.fixed)
+    if errors is not None:
+        errors = errors * np.abs(_to_additive(first))
     return replace(
         diagnostics,
         first_step=first.estimator,

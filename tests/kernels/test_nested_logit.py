@@ -56,6 +56,12 @@ def test_other_estimators_find_the_same_dissimilarities(estimator, panel, normal
     assert (abs(fit.fixed - normal.fixed)[NAMES] < normal.parameters.std_error[NAMES]).all()
 
 
+def test_a_first_step_with_other_members_in_its_nests_is_refused(panel, normal):
+    other = replace(MIXED, kernel=rc.NestedLogit({"first": ["a", "d"], "second": ["c", "e"]}))
+    with pytest.raises(rc.SpecificationError, match="another set of nests"):
+        rc.FKRB(first_step=normal).fit(other, panel)
+
+
 def test_the_asymptotic_errors_are_those_of_the_slow_likelihood():
     table = simulated(3000, 1)
     fit = rc.MultinomialLogit().fit(PLAIN, slow.data(table))

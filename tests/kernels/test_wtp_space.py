@@ -141,10 +141,16 @@ def test_a_fixed_scale_gives_the_fit_of_preference_space(kernel, table):
 
 
 def test_the_prices_unit_changes_the_coefficients_unit_and_nothing_else(random_scale, table):
-    fit = rc.NormalMixedLogit().fit(RANDOM_SCALE, slow.data(table.assign(price=1e4 * table.price)))
+    data = slow.data(table.assign(price=1e4 * table.price))
+    fit = rc.NormalMixedLogit().fit(RANDOM_SCALE, data)
     assert fit.log_likelihood == pytest.approx(random_scale.log_likelihood, abs=1e-3)
     expected = random_scale.distribution.mean() * [1e4, 1e-4]
     pd.testing.assert_series_equal(fit.distribution.mean(), expected, rtol=1e-3)
+    # The first step shifts the scale's log, which has no unit, and a grid shifts the scale.
+    on_grid = rc.GridLikelihood(grid=120, first_step=fit).fit(RANDOM_SCALE, data)
+    shift = fit.fixed["shift(scale, age)"] * expected["scale"]
+    assert on_grid.fixed["shift(scale, age)"] == pytest.approx(shift, rel=1e-3)
+    assert on_grid.log_likelihood > fit.log_likelihood - 10
 
 
 def test_a_scale_near_zero_spoils_the_surplus_only_of_a_change_in_what_is_on_offer(table):

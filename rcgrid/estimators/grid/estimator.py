@@ -9,7 +9,7 @@ import numpy as np
 
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator
-from rcgrid.estimators.first_step import FirstStep, with_first_step
+from rcgrid.estimators.first_step import FirstStep, fixed_of, with_first_step
 from rcgrid.estimators.grid import placing, reach, shortfalls
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.grid.reach import Limits
@@ -221,7 +221,7 @@ class GridEstimator(Estimator):
         if points is None or fixed is None:
             first = self._first.fit(workspace)
             if fixed is None:
-                fixed = first.fixed[list(design.fixed)].to_numpy(copy=True)
+                fixed = fixed_of(first, design.fixed)
             if points is None:
                 assert not isinstance(self.grid, Grid)
                 points = placing.place(workspace, first, fixed, self.grid, box, self._tails)
