@@ -1,13 +1,14 @@
 """How close does each estimator come to known distributions of many shapes?
 
-Run as ``python -m comparisons.accuracy``. It resumes, and rewrites its tables and its figure in
-docs/which-estimator.md.
+Run as ``python -m comparisons.accuracy``. It rewrites its tables and its figure in
+docs/which-estimator.md. Each fit's result is a file of its own in build/replication/accuracy-*, so
+it resumes, and ``--methods`` runs some estimators alone. After changing an estimator, delete its
+files, such as ``*-SmoothMixture-*.json``.
 """
 
-import argparse
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,33 @@ import xarray as xr
 
 import rcgrid as rc
 from comparisons.replicate import page
+from comparisons.resuming import Study
 from rcgrid import simulation as sim
 
 PAGE = page.ROOT / "docs" / "which-estimator.md"
 # SmoothMixture's prior was chosen on these, and on none of the other shapes.
 DEVELOPED_ON = ("two_normals", "normal", "skewed", "clusters")
 BASELINE = "ElasticNet"
-ESTIMATORS = ("SmoothMixture", "DirichletMixture", "NormalMixedLogit", "GridLikelihood", "FKRB")
+METHODS: dict[str, Callable[[sim.Experiment], rc.Estimator]] = {
+    BASELINE: lambda e: rc.ElasticNet(grid=e.grid),
+    "SmoothMixture": lambda e: rc.SmoothMixture(box=e.box),
+    # Only its posterior mean is scored, for which short chains are enough.
+    "DirichletMixture": lambda e: rc.DirichletMixture(grid=e.grid, draws=100, tune=100, chains=2),
+    "NormalMixedLogit": lambda e: rc.NormalMixedLogit(correlated=True, nodes=300),
+    "LogitMixedLogit": lambda e: rc.LogitMixedLogit(grid=e.grid, draws=0),
+    "ElasticNetLikelihood": lambda e: rc.ElasticNet(grid=e.grid, loss="likelihood"),
+    "LatentClass": lambda e: rc.LatentClass(classes=range(1, 5)),
+    "GridLikelihood": lambda e: rc.GridLikelihood(grid=e.grid),
+    "FKRB": lambda e: rc.FKRB(grid=e.grid),
+}
+_CALLS = {
+    "ElasticNetLikelihood": 'ElasticNet(loss="likelihood")',
+    "CorrelatedNormal": "NormalMixedLogit(correlated=True)",
+}
+
+
+def label(method: str) -> str:
+    return f"`{_CALLS.get(method, method)}`"
 
 
 @dataclass(frozen=True)
@@ -33,21 +54,29 @@ class Group:
     replications: int
     left_out: tuple[str, ...] = ()
 
-    def estimators(self, experiment: sim.Experiment) -> dict[str, object]:
-        grid = experiment.grid
-        every = [
-            rc.ElasticNet(grid=grid),
-            rc.SmoothMixture(box=experiment.box),
-            # Only its posterior mean is scored, for which short chains are enough.
-            rc.DirichletMixture(grid=grid, draws=100, tune=100, chains=2),
-            rc.NormalMixedLogit(correlated=True, nodes=300),
-            rc.GridLikelihood(grid=grid),
-            rc.FKRB(grid=grid),
-        ]
-        named = {type(each).__name__: each for each in every}
-        return {name: each for name, each in named.items() if name not in self.left_out}
+
+def measure(name: str, design: str, method: str, replication: int) -> dict[str, object]:
+    """One fit in the group of this name. Every method sees the same data."""
+    group = groups()[name]
+    if method in group.left_out:
+        return {}
+    experiment = group.experiments[design]
+    fit = METHODS[method](experiment).fit(experiment.model, experiment.simulate(replication))
+    rmise = float(experiment.score(fit)["rmise"])
+    return {"replication": replication, "rmise": rmise, "converged": bool(fit.converged)}
 
 
+def as_dataset(records: pd.DataFrame) -> xr.Dataset:
+    """Along (experiment, estimator, replication), each in the order in which it was run."""
+    kept = records.dropna(subset="rmise").rename(
+        columns={"design": "experiment", "method": "estimator"}
+    )
+    dims = ["experiment", "estimator", "replication"]
+    study = kept.set_index(dims).astype(float).to_xarray()
+    return study.sel({dim: kept[dim].unique().tolist() for dim in dims})
+
+
+@cache
 def groups() -> dict[str, Group]:
     def shapes(n_cases: int) -> dict[str, sim.Experiment]:
         return {
@@ -68,9 +97,9 @@ def groups() -> dict[str, Group]:
         "`curved`, 200 people with 5 cases": sim.benchmark("curved", cases_per_person=5),
     }
     return {
-        "1,000 cases": Group(shapes(1000), 8),
+        "1,000 cases": Group(shapes(1000), 20),
         "10,000 cases": Group(shapes(10_000), 3, left_out=("DirichletMixture",)),
-        "other designs": Group(others, 3),
+        "other designs": Group(others, 20),
     }
 
 
@@ -79,7 +108,7 @@ def log_ratios(study: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
     All estimators see the same data, so the error of a ratio comes from paired differences.
     """
-    squares = study["value"].sel(metric="rmise", drop=True) ** 2
+    squares = study["rmise"] ** 2
     means = squares.mean("replication", skipna=False)
     logs, influence = np.log(means) / 2, squares / means / 2
     return (
@@ -90,40 +119,43 @@ def log_ratios(study: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 def table(study: xr.Dataset, with_means: bool) -> pd.DataFrame:
     logs, influence = log_ratios(study)
-    names = [name for name in ESTIMATORS if name in study["estimator"]]
+    names = [name for name in study["estimator"].values.tolist() if name != BASELINE]
     truths = study["experiment"].values.tolist()
     rows = {truth: [truth] for truth in truths}
     if with_means:
         rows["Geometric mean"] = truths
         rows["Geometric mean of those marked †"] = [truth for truth in truths if "†" in truth]
     lines = []
-    for label, members in rows.items():
+    for row, members in rows.items():
         ratios = np.exp(logs.sel(experiment=members).mean("experiment"))
         # A replication has one seed in every experiment, so those are averaged first.
         spread = influence.sel(experiment=members).mean("experiment").std("replication", ddof=1)
         errors = ratios * spread / np.sqrt(study.sizes["replication"])
-        line = {"Truth": label, f"`{BASELINE}`, RMISE": ""}
-        if label in truths:
-            own = study.sel(experiment=label, estimator=BASELINE, metric="rmise")
-            line[f"`{BASELINE}`, RMISE"] = f"{own['estimate']:.3f} ({own['se']:.3f})"
+        line = {"Truth": row, f"`{BASELINE}`, RMISE": ""}
+        if row in truths:
+            squares = study["rmise"].sel(experiment=row, estimator=BASELINE).values ** 2
+            rmise = np.sqrt(squares.mean())
+            error = squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * rmise)
+            line[f"`{BASELINE}`, RMISE"] = f"{rmise:.3f} ({error:.3f})"
         for name in names:
             ratio, error = float(ratios.sel(estimator=name)), float(errors.sel(estimator=name))
-            line[f"`{name}`"] = page.mark(f"{ratio:.2f}", ratio == ratios.min()) + f" ({error:.2f})"
+            line[label(name)] = page.mark(f"{ratio:.2f}", ratio == ratios.min()) + f" ({error:.2f})"
         lines.append(line)
     return pd.DataFrame(lines)
 
 
 def runs(studies: Mapping[str, xr.Dataset]) -> pd.DataFrame:
-    """How many replications stand behind each table, and how SmoothMixture's sampler fared."""
+    """How many replications stand behind each table, and which fits did not converge."""
     lines = []
     for name, study in studies.items():
-        unconverged = int(study["n_unconverged"].sel(estimator="SmoothMixture").sum())
-        fits = study.sizes["experiment"] * study.sizes["replication"]
+        counts = (1 - study["converged"]).sum(["experiment", "replication"]).to_series()
+        listed = [f"{label(method)} {count:.0f}" for method, count in counts.items() if count]
         lines.append(
             {
                 "Table": name,
                 "Replications of each row": study.sizes["replication"],
-                "`SmoothMixture` fits that did not converge": f"{unconverged} of {fits}",
+                "Fits of each estimator": study.sizes["experiment"] * study.sizes["replication"],
+                "Fits that did not converge": ", ".join(listed) or "none",
             }
         )
     return pd.DataFrame(lines)
@@ -149,28 +181,23 @@ def draw(path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def main() -> None:
-    every = groups()
-    options = argparse.ArgumentParser(description=__doc__)
-    options.add_argument("--replications", type=int, help="in each row; leaves the docs alone")
-    options.add_argument("--workers", type=int, help="processes; by default one for each core")
-    options.add_argument("--folder", type=Path, default=page.ROOT / "build" / "accuracy")
-    given = options.parse_args()
-    # Fits that did not converge are kept in the averages, and counted.
-    warnings.simplefilter("ignore", rc.ConvergenceWarning)
-    studies = {
-        name: sim.run_study(
-            group.experiments,
-            group.estimators,
-            replications=given.replications or group.replications,
-            folder=given.folder,
-            workers=given.workers,
-        )
-        for name, group in every.items()
-    }
+def main(arguments: Sequence[str] | None = None) -> None:
+    studies, is_whole = {}, True
+    for name, group in groups().items():
+        records, is_all = Study(
+            name=f"accuracy-{name.replace(',', '').replace(' ', '-')}",
+            designs=group.experiments,
+            methods=METHODS,
+            replications=group.replications,
+            measure=partial(measure, name),
+        ).run(__doc__, arguments)
+        print(f"CPU seconds, {name}:", records.groupby("method").seconds.sum().round().to_dict())
+        is_whole &= is_all
+        if BASELINE in records.method.values:
+            studies[name] = as_dataset(records)
     tables = {name: table(study, name != "other designs") for name, study in studies.items()}
-    page.publish({**tables, "runs": runs(studies)}, given.replications is None, PAGE)
-    if given.replications is None:
+    page.publish({**tables, "runs": runs(studies)}, is_whole, PAGE)
+    if is_whole:
         draw(PAGE.parent / "images" / "smooth-mixture.png")
 
 

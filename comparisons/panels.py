@@ -1,17 +1,23 @@
-"""How well does each estimator predict people it has not seen, on three real panels?
+"""How well does each estimator predict people it has not seen, on real panels?
 
-Run as ``python -m comparisons.panels``. It rewrites its table in docs/which-estimator.md.
+Run as ``python -m comparisons.panels``. It rewrites its table in docs/which-estimator.md. Each
+estimator's scores on a panel are a file of their own in build/replication/panels, so it resumes,
+and ``--methods`` runs some estimators alone. After changing an estimator, delete its files.
+
+Cracker, from R's mlogit, is added if RCGRID_REFERENCE_DATA names a folder with cracker.csv.gz.
 """
 
-import argparse
-import warnings
+import os
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import rcgrid as rc
-from comparisons.accuracy import PAGE
+from comparisons.accuracy import PAGE, label
 from comparisons.replicate import page
+from comparisons.resuming import Study
 
 FOLDS = 3
 PANELS = {
@@ -25,18 +31,51 @@ PANELS = {
         rc.Model(random=["pf", "cl", "loc", "wk", "tod", "seas"]),
     ),
 }
-BASELINE = "`NormalMixedLogit`"
+CRACKER = Path(os.environ.get("RCGRID_REFERENCE_DATA", ""), "cracker.csv.gz")
+BASELINE = "NormalMixedLogit"
 ESTIMATORS = {
     BASELINE: rc.NormalMixedLogit(),
-    "`NormalMixedLogit(correlated=True)`": rc.NormalMixedLogit(correlated=True),
-    "`SmoothMixture`": rc.SmoothMixture(),
+    "CorrelatedNormal": rc.NormalMixedLogit(correlated=True),
+    "SmoothMixture": rc.SmoothMixture(),
     # Only its posterior mean is scored, for which short chains are enough.
-    "`DirichletMixture`": rc.DirichletMixture(draws=100, tune=100, chains=2),
-    "`GridLikelihood`": rc.GridLikelihood(),
-    "`ElasticNet`": rc.ElasticNet(),
-    "`FKRB`": rc.FKRB(),
-    "`MultinomialLogit`": rc.MultinomialLogit(),
+    "DirichletMixture": rc.DirichletMixture(draws=100, tune=100, chains=2),
+    "LatentClass": rc.LatentClass(classes=range(1, 9)),
+    "LogitMixedLogit": rc.LogitMixedLogit(draws=0),
+    "ElasticNetLikelihood": rc.ElasticNet(loss="likelihood"),
+    "GridLikelihood": rc.GridLikelihood(),
+    "ElasticNet": rc.ElasticNet(),
+    "FKRB": rc.FKRB(),
+    "MultinomialLogit": rc.MultinomialLogit(),
 }
+
+
+def cracker() -> rc.ChoiceData:
+    brands = ["sunshine", "kleebler", "nabisco", "private"]
+    return rc.ChoiceData.from_wide(
+        pd.read_csv(CRACKER),
+        choice="choice",
+        alternatives={brand: brand for brand in brands},
+        attributes={
+            x: {brand: f"{x}.{brand}" for brand in brands} for x in ("disp", "feat", "price")
+        },
+        person="id",
+    )
+
+
+if CRACKER.is_file():
+    _RANDOM = ["price", "constant[kleebler]", "constant[nabisco]", "constant[private]"]
+    PANELS["Cracker"] = (
+        cracker,
+        rc.Model(random=_RANDOM, fixed=["disp", "feat"], constants=True, base="sunshine"),
+    )
+
+
+def measure(panel: str, method: str, seed: int) -> dict[str, object]:
+    """Each person's held-out score. The seed alone sets the folds, so all methods share them."""
+    load, model = PANELS[panel]
+    estimators = {method: ESTIMATORS[method]}
+    found = rc.compare(model, load(), estimators, folds=FOLDS, seed=seed, workers=1, progress=False)
+    return {"scores": found.pointwise.values[0].tolist(), "warnings": list(found.warnings)}
 
 
 def column(pointwise: pd.DataFrame) -> list[str]:
@@ -51,17 +90,21 @@ def column(pointwise: pd.DataFrame) -> list[str]:
     ]
 
 
-def main() -> None:
-    options = argparse.ArgumentParser(description=__doc__)
-    options.add_argument("--workers", type=int, help="processes; by default one for each core")
-    workers = options.parse_args().workers
-    warnings.simplefilter("ignore", rc.RcgridWarning)  # They are printed with their panel.
-    table = pd.DataFrame({"Estimator": list(ESTIMATORS)})
-    for name, (load, model) in PANELS.items():
-        comparison = rc.compare(model, load(), ESTIMATORS, folds=FOLDS, workers=workers)
-        table[name] = column(comparison.pointwise.to_pandas().T)
-        print(name, comparison.table, *comparison.warnings, sep="\n", end="\n\n", flush=True)
-    page.publish({"panels": table}, True, PAGE)
+def main(arguments: Sequence[str] | None = None) -> None:
+    study = Study(
+        name="panels", designs=PANELS, methods=ESTIMATORS, replications=1, measure=measure
+    )
+    records, is_whole = study.run(__doc__, arguments)
+    for each in records.itertuples():
+        print(f"{each.design}, {each.method}: {each.seconds:.0f} CPU s", *each.warnings, sep="\n  ")
+    if BASELINE not in records.method.values:
+        return
+    table = pd.DataFrame({"Estimator": list(map(label, records.method.unique()))})
+    for panel, own in records.groupby("design", sort=False):
+        # More replications are more deals of the folds, over which each person's score is averaged.
+        by_method = own.groupby("method", sort=False).scores
+        table[panel] = column(pd.DataFrame({m: np.mean(list(s), axis=0) for m, s in by_method}))
+    page.publish({"panels": table}, is_whole, PAGE)
 
 
 if __name__ == "__main__":

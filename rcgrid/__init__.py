@@ -21,6 +21,7 @@ from rcgrid.estimators.base import Estimator
 from rcgrid.estimators.classes.latent_class import LatentClass
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.likelihood import GridLikelihood
+from rcgrid.estimators.grid.logit_mixed import LogitMixedLogit
 from rcgrid.estimators.grid.matrix import fit_matrix
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
@@ -83,6 +84,7 @@ __all__ = [
     "Kernel",
     "LatentClass",
     "Logit",
+    "LogitMixedLogit",
     "Model",
     "MultinomialLogit",
     "NestedLogit",

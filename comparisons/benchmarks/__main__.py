@@ -10,6 +10,7 @@ ENTRIES = (
     "path",
     "normal",
     "likelihood",
+    "penalised",
     "update",
     "scaling",
     "sampler",

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.answers.fitted import Fitted, given_choices
+from rcgrid.answers.margins import At, Margin, margin_of
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.labels import locate
-from rcgrid.errors import SpecificationError, first_few, suggest, warn
+from rcgrid.errors import SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.design import Design
-from rcgrid.spec.special import SCALE
 from rcgrid.spec.traits import of_each_person
 from rcgrid.tastes.classes import LatentClasses
 from rcgrid.tastes.interval import check_prob
@@ -69,6 +68,7 @@ def class_profile(
     fit: Fitted,
     data: ChoiceData,
     price: str | None,
+    at: At | None,
     traits: Sequence[str] | None,
     prob: float,
     unsettled: Collection[str],
@@ -79,14 +79,13 @@ def class_profile(
     design, names = fit.terms.design(data), tastes.names
     described, weights = _traits(fit, data, traits), design.layout.weights
     tastes = tastes.among(design.traits, weights)
-    below, worths = _priced(fit, price)
-    in_money, rng = below == fit.terms.special.scale, np.random.default_rng(0)
+    below, worths = _priced(fit, price, at)
+    rng = np.random.default_rng(0)
 
     def rows(state: State, people: Floats) -> Floats:
-        every = _coefficients(state)
         found = [state.weights[0], *state.points.T]
         with np.errstate(divide="ignore", invalid="ignore"):
-            found += [every[k] / (1.0 if in_money else -every[below]) for k in worths.values()]
+            found += [each.at_points(state) / -below.at_points(state) for each in worths.values()]
         if described:
             members = _chances(fit, state, design, data.has_choices) * people[:, None] + 1e-300
             found += [values @ members / members.sum(axis=0) for values in described.values()]
@@ -104,13 +103,15 @@ def class_profile(
         with np.errstate(invalid="ignore"):
             bounds = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
             spread = np.array([(draws - estimate).std(axis=0, ddof=1), *bounds])
-    if worths and not in_money:
+    if worths:
         _warn_of_prices(tastes, below, str(price), prob)
-    for row, (part, name) in enumerate(index):
-        for position in range(len(labels)):
-            used = {"taste": [name], "wtp": [name, str(price)]}.get(part, [])
-            if any({one, in_class(one, position)} & {*unsettled} for one in used):
-                spread[:, row, position] = np.nan
+    used = [[], *([k] for k in range(len(names)))]
+    used += [[*each.weights, *below.weights] for each in worths.values()]
+    every = [*names, *fit.terms.fixed_names]
+    for row, positions in enumerate(used):
+        for c in range(len(labels)):
+            if any({every[k], in_class(every[k], c)} & {*unsettled} for k in positions):
+                spread[:, row, c] = np.nan
     return pd.DataFrame(
         np.hstack([estimate, *spread]),
         index=pd.MultiIndex.from_tuples(index, names=["part", "name"]),
@@ -118,10 +119,27 @@ def class_profile(
     )
 
 
-def _warn_of_prices(tastes: LatentClasses, below: int, price: str, prob: float) -> None:
+def _priced(fit: Fitted, price: str | None, at: At | None) -> tuple[Margin, dict[str, Margin]]:
+    """The marginal utility of the price, and by name those of the terms that are not its own."""
+    terms = fit.terms
+    if price is None:
+        return Margin({}), {}
+    below = margin_of(terms, price, at, is_price=True)
+    if terms.special.scale is not None and terms.special.scale not in below.weights:
+        raise SpecificationError(
+            f"This model is in the money of {terms.model.wtp_space!r}. Leave price out."
+        )
+    listed = [*terms.random, *terms.fixed]
+    names = [term.name for k, term in enumerate(listed) if k not in below.weights]
+    worths = {name: margin_of(terms, name, at, is_price=False) for name in names}
+    # The scale cancels, and a unit of the price costs one unit of money.
+    return below if terms.special.scale is None else Margin({}, -1.0), worths
+
+
+def _warn_of_prices(tastes: LatentClasses, below: Margin, price: str, prob: float) -> None:
     """Of classes whose price coefficient may be 0, or has the other sign from most people's."""
     prices, draws = (
-        np.array([_coefficients(state)[below] for state in tastes.states(each)])
+        np.array([below.at_points(state) for state in tastes.states(each)])
         for each in (False, True)
     )
     sign = np.sign(tastes.weights @ np.sign(prices[0]))
@@ -132,27 +150,6 @@ def _warn_of_prices(tastes: LatentClasses, below: int, price: str, prob: float) 
             f"{first_few(doubtful.tolist())}, so willingness to pay means little there. Describe "
             "such a class by its tastes, or make the price's coefficient fixed."
         )
-
-
-def _coefficients(state: State) -> Floats:
-    """(n_random + n_fixed, n_classes)"""
-    return np.vstack([state.points.T, np.outer(state.fixed, np.ones(len(state.points)))])
-
-
-def _priced(fit: Fitted, price: str | None) -> tuple[int, dict[str, int]]:
-    """The price's position among the random and then the fixed terms, and the others' by name."""
-    if price is None:
-        return -1, {}
-    names = [term.name for term in (*fit.terms.random, *fit.terms.fixed)]
-    if (own := fit.terms.model.wtp_space) is not None:
-        if not isinstance(price, str) or locate([price], [own, SCALE])[0] < 0:
-            raise SpecificationError(f"This model is in the money of {own!r}. Leave price out.")
-        price = SCALE
-    if not isinstance(price, str) or (below := int(locate([price], names)[0])) < 0:
-        raise SpecificationError(
-            f"price={price!r} is not a coefficient of the model. {suggest(price, names)}"
-        )
-    return below, {name: k for k, name in enumerate(names) if k != below}
 
 
 def _traits(fit: Fitted, data: ChoiceData, more: Sequence[str] | None) -> dict[str, Floats]:

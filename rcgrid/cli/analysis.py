@@ -212,7 +212,8 @@ class Analysis:
         return pd.concat(parts)
 
     def _classes(self, fit: Fit) -> pd.DataFrame:
-        table = fit.class_profile(self.loaded.data, price=self.file.sections.report.price)
+        report = self.file.sections.report
+        table = fit.class_profile(self.loaded.data, price=report.price, at=report.at)
         return table.stack("class").rename_axis(columns=None).reset_index()
 
     def _members(self, fit: Fit) -> pd.DataFrame:

@@ -18,6 +18,7 @@ METHODS: dict[str, type[Estimator]] = {
     "elastic_net": rcgrid.ElasticNet,
     "dirichlet": rcgrid.DirichletMixture,
     "grid_likelihood": rcgrid.GridLikelihood,
+    "logit_mixed": rcgrid.LogitMixedLogit,
     "smooth": rcgrid.SmoothMixture,
     "hierarchical_bayes": rcgrid.HierarchicalBayes,
     "latent_class": rcgrid.LatentClass,

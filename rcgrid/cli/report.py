@@ -93,7 +93,7 @@ def render_report(analysis: Analysis, warnings: list[str]) -> str:
         tuning["The choice of the elastic net's penalty."] = partial(plots.cross_validation, fits)
     classes = {
         f"The classes of {name}, with 90% intervals.": partial(
-            plots.class_profile, fits[name], data, price=settings.price
+            plots.class_profile, fits[name], data, price=settings.price, at=settings.at
         )
         for name in (tables["classes"]["estimator"].unique() if "classes" in tables else ())
     }

@@ -194,6 +194,11 @@ def _read_fit(fit: Fit) -> tuple[Floats, float]:
             f"The theory is about weights on a grid of two or more points, and this "
             f"{fit.estimator} fit has none. Pass an FKRB or ElasticNet fit."
         )
+    if fit.tuning is not None and fit.tuning.loss != "squares":
+        raise SpecificationError(
+            "The theory is about least squares, and this fit's penalty is on the likelihood. Pass "
+            'a fit with loss="squares".'
+        )
     penalty = 0.0 if fit.tuning is None else fit.tuning.penalty
     if math.isinf(penalty):
         raise SpecificationError(

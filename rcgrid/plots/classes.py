@@ -1,6 +1,7 @@
 """The profile of latent classes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,6 +22,7 @@ def class_profile(
     data: ChoiceData,
     *,
     price: str | None = None,
+    at: Mapping[str, Any] | None = None,
     traits: Sequence[str] | None = None,
     prob: float | None = 0.9,
     ax: Panels | None = None,
@@ -33,7 +35,7 @@ def class_profile(
     ----------
     fit
         A fit of ``LatentClass``.
-    data, price, traits
+    data, price, at, traits
         As in ``rcgrid.Fit.class_profile``.
     prob
         The level of the intervals, or None for no intervals.
@@ -58,7 +60,7 @@ def class_profile(
             'rc.LatentClass().fit returns, or one of a comparison\'s, as comparison.fits["name"].'
         )
     binning.check_optional_prob(prob)
-    table = fit.class_profile(data, price=price, traits=traits, prob=prob or 0.9)
+    table = fit.class_profile(data, price=price, at=at, traits=traits, prob=prob or 0.9)
     if len(table) > _MOST_PANELS:
         raise SpecificationError(
             f"{len(table)} panels are too many for one figure. Leave out price or traits, or read "

@@ -63,7 +63,7 @@ def cross_validation(fits: Fits, score: str | None = None, *, ax: Axes | None = 
     score
         ``"mse"``, ``"log_likelihood"``, ``"inside_log_likelihood"`` or ``"accuracy"``. By default
         the one that chose the penalty. For ``"mse"``, what is within one standard error of the
-        least is shaded.
+        least is shaded. A fit with ``loss="likelihood"`` has ``"log_likelihood"`` alone.
     ax
         The axes to draw on. By default a new figure.
     """
@@ -79,8 +79,14 @@ def cross_validation(fits: Fits, score: str | None = None, *, ax: Axes | None = 
         )
     if score is None:
         score = tuned[0][1].criterion if tuned[0][1].criterion in _SCORES else "mse"
+        if any(score not in curve for _, _, curve in tuned):
+            score = "log_likelihood"
     if score not in _SCORES:
         raise SpecificationError(f"{score!r} is not a score. {suggest(score, _SCORES)}")
+    if not (tuned := [each for each in tuned if score in each[2]]):
+        raise SpecificationError(
+            f'An elastic net on the likelihood is scored by "log_likelihood" alone, not {score!r}.'
+        )
 
     ax = canvas.one_axes(ax)
     keys = []

@@ -1,8 +1,8 @@
 """The methods of a ``Fit`` that only latent classes answer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
@@ -63,6 +63,7 @@ class ClassMethods(FitRecord):
         data: ChoiceData,
         *,
         price: str | None = None,
+        at: Mapping[str, Any] | None = None,
         traits: Sequence[str] | None = None,
         prob: float = 0.9,
     ) -> pd.DataFrame:
@@ -77,6 +78,8 @@ class ClassMethods(FitRecord):
             The coefficient that turns utility into money. With it the table has the willingness
             to pay for one unit more of every other attribute. In willingness-to-pay space the
             tastes are that already.
+        at
+            As in ``wtp``: where to value attributes that enter products or expressions.
         traits
             Columns that describe people, to show beside the model's own traits. One of categories
             gives the share of each.
@@ -99,4 +102,4 @@ class ClassMethods(FitRecord):
         """
         table = self.wald_table
         unsettled = [] if table is None else table.index[table["std_error"].isna()].tolist()
-        return classes.class_profile(self.core, data, price, traits, prob, unsettled)
+        return classes.class_profile(self.core, data, price, at, traits, prob, unsettled)

@@ -17,18 +17,23 @@ class Tuning:
     Attributes
     ----------
     penalty
-        The penalty used, on the scale of the plain sum of squares.
+        The penalty used, on the scale of the plain sum of squares, or of the whole log-likelihood.
     criterion
         The rule that chose it, or ``"given"`` or ``"bound"``.
     curve
         If it was cross-validated, a Dataset along ``penalty``: the held-out ``mse`` per row and
         its standard error ``mse_se``, and per case the ``log_likelihood``,
-        ``inside_log_likelihood`` and ``accuracy``.
+        ``inside_log_likelihood`` and ``accuracy``. For the likelihood it has ``log_likelihood``,
+        of each person's choices together, and ``log_likelihood_se``, the standard error of its
+        difference from the best.
+    loss
+        What was penalised: ``"squares"`` or ``"likelihood"``.
     """
 
     penalty: float
     criterion: str
     curve: "xr.Dataset | None" = None
+    loss: str = "squares"
 
 
 @dataclass(frozen=True, kw_only=True)

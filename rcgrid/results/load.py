@@ -89,7 +89,10 @@ def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
     if tuning is not None:
         curve = reader.dataset(tuning["curve"])
         tuning = Tuning(
-            penalty=decode(tuning["penalty"]), criterion=tuning["criterion"], curve=curve
+            penalty=decode(tuning["penalty"]),
+            criterion=tuning["criterion"],
+            curve=curve,
+            loss=tuning.get("loss", "squares"),
         )
     return Fit(
         estimator=record["estimator"],

@@ -18,7 +18,7 @@ _BATCH_NUMBERS = 2**18
 
 
 def log_chances(log_odds: Floats, traits: Floats) -> Floats:
-    """(..., n_people, n_classes), from (..., n_classes, 1 + n_traits) log-odds and centred traits."""
+    """(..., n_people, n_classes), from (..., n_classes, 1 + n_traits) log-odds and traits."""
     logs = log_odds[..., :1] + log_odds[..., 1:] @ traits.T
     logs -= logs.max(axis=-2, keepdims=True)
     return np.asarray(logs - np.log(np.exp(logs).sum(axis=-2, keepdims=True))).swapaxes(-1, -2)

@@ -1,10 +1,11 @@
-"""Latent classes from a model file."""
+"""Latent classes, the logit-mixed logit and the elastic net on a likelihood, from a model file."""
 
 import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import rcgrid as rc
 
@@ -32,3 +33,17 @@ def test_the_classes_are_in_the_tables_the_json_and_the_report(project, rcgrid, 
     members = pd.read_csv("out/class_probabilities.csv", index_col="person").iloc[:, 1:]
     np.testing.assert_allclose(members, fit.class_probabilities(data))
     assert "The classes of latent_class" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_the_likelihoods_net_and_the_logit_mixed_logit_are_compared(project, rcgrid):
+    smooth = "[compare]\nfolds = 2\nworkers = 1\n\n"
+    smooth += '[estimators.logit_mixed]\nbasis = "polynomial"\ngrid = 30\ndraws = 20\n\n'
+    file = project(
+        "[estimators.mine]", f"{smooth}[estimators.mine]", "penalty = 20", 'loss = "likelihood"'
+    )
+    result = rcgrid("compare", file, "--out", "out", "--json")
+    fits = json.loads(result.stdout)["fits"]
+    assert fits["logit_mixed"]["details"]["basis"].startswith("polynomial of size 2")
+    curve = pd.read_csv("out/cross_validation.csv").set_index("penalty").log_likelihood
+    assert fits["mine"]["penalty"] == pytest.approx(curve.idxmax())
+    assert "The choice of the elastic net" in Path("out/report.html").read_text(encoding="utf-8")

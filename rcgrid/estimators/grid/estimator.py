@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator
@@ -44,6 +45,7 @@ class Solution:
     fixed: Floats | None = None
     draws: Draws | None = None
     tuning: Tuning | None = None
+    selection: pd.DataFrame | None = None
     sample_stats: "xr.Dataset | None" = None
     converged: bool = True
     warnings: tuple[str, ...] = ()
@@ -160,6 +162,10 @@ class GridEstimator(Estimator):
         if self._is_automatic:
             self._first.check_size(workspace)
 
+    def _default_points(self, workspace: Workspace) -> int | None:
+        """The size of an automatic grid, or None for the usual one."""
+        return None
+
     def _updates(self, problem: GridProblem) -> bool:
         return self.fixed in ("update", "sample") and len(problem.fixed) > 0
 
@@ -203,6 +209,7 @@ class GridEstimator(Estimator):
                 **reach.edge_details(problem, solution.weights),
             },
             tuning=solution.tuning,
+            selection=solution.selection,
             sample_stats=solution.sample_stats,
         )
 
@@ -224,6 +231,7 @@ class GridEstimator(Estimator):
                 fixed = fixed_of(first, design.fixed)
             if points is None:
                 assert not isinstance(self.grid, Grid)
-                points = placing.place(workspace, first, fixed, self.grid, box, self._tails)
+                size = self.grid or self._default_points(workspace)
+                points = placing.place(workspace, first, fixed, size, box, self._tails)
         problem = GridProblem(workspace, points, fixed)
         return workspace.once((points.tobytes(), fixed.tobytes()), lambda: problem), first

@@ -1,5 +1,6 @@
 """Maximum likelihood for weights on a grid (Train, 2008)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
@@ -25,26 +26,18 @@ class GridLikelihood(GridEstimator):
     """
 
     def solve(self, problem: GridProblem) -> Solution:
-        fixed, warnings = None, []
+        fixed: Floats | None = None
+        warnings: tuple[str, ...] = ()
         if self._updates(problem):
-            fixed, gain = _profile(problem)
+            fixed, warnings = profile_fixed(problem, lambda *at: _best_weights(*at).weights)
             problem = problem.with_fixed(fixed)
-            if not gain <= _REMAINING_GAIN:
-                warnings.append(
-                    f'fixed="update" did not converge: the log-likelihood can still rise by about '
-                    f'{gain:.1g}. Use a coarser grid, or fixed="two_step".'
-                )
         best = _best_weights(problem, None)
-        if not best.gap <= TOLERANCE:
-            warnings.append(
-                f"The weights did not converge: the optimality gap is {best.gap:.1e} a person, "
-                f"where {TOLERANCE:.0e} is allowed. Use fewer grid points."
-            )
+        warnings += weight_warnings(best.gap, TOLERANCE)
         return Solution(
             weights=best.weights,
             fixed=fixed,
             converged=not warnings,
-            warnings=tuple(warnings),
+            warnings=warnings,
             diagnostics=FitDiagnostics(solver="Newton's method", optimality_gap=max(best.gap, 0.0)),
         )
 
@@ -53,10 +46,24 @@ def _best_weights(problem: GridProblem, start: Floats | None) -> LikeliestWeight
     return maximise_weights(problem.likelihood_blocks(problem.design), len(problem.points), start)
 
 
-def _profile(problem: GridProblem) -> tuple[Floats, float]:
-    """Maximise over the fixed coefficients, with the best weights at each value of them.
+def weight_warnings(gap: float, allowed: float) -> tuple[str, ...]:
+    if gap <= allowed:
+        return ()
+    return (
+        f"The weights did not converge: the optimality gap is {gap:.1e} a person, where "
+        f"{allowed:.0e} is allowed. Use fewer grid points.",
+    )
 
-    By the envelope theorem the weights can be held still in the gradient.
+
+def profile_fixed(
+    problem: GridProblem,
+    best: Callable[[GridProblem, Floats | None], Floats],
+    cost: Callable[[Floats], float] = lambda weights: 0.0,
+) -> tuple[Floats, tuple[str, ...]]:
+    """The best fixed coefficients, and a warning if they were not reached.
+
+    At each value of them ``best(problem, start)`` gives the weights that maximise the
+    log-likelihood less their ``cost``. By the envelope theorem the gradient can hold those still.
     """
     design = problem.design
     scales = design.scales[len(design.random) :]
@@ -65,9 +72,16 @@ def _profile(problem: GridProblem) -> tuple[Floats, float]:
     def objective(scaled: Floats) -> tuple[float, Floats]:
         nonlocal weights
         moved = problem.with_fixed(scaled / scales)
-        weights = _best_weights(moved, weights).weights
-        return moved.log_likelihood(weights), moved.kernel.fixed_scores(design, weights) / scales
+        weights = best(moved, weights)
+        value = moved.log_likelihood(weights) - cost(weights)
+        return value, moved.kernel.fixed_scores(design, weights) / scales
 
     frequencies = design.layout.frequencies
     scaled, _ = climb(objective, problem.fixed * scales, _MOST_STEPS, frequencies=frequencies)
-    return scaled / scales, promised_gain(objective(scaled)[1], frequencies)
+    gain = promised_gain(objective(scaled)[1], frequencies)
+    if gain <= _REMAINING_GAIN:
+        return scaled / scales, ()
+    return scaled / scales, (
+        f'fixed="update" did not converge: the log-likelihood can still rise by about {gain:.1g}. '
+        'Use a coarser grid, or fixed="two_step".',
+    )

@@ -45,7 +45,8 @@ def panel_warnings(
     return (
         f"The fit's log-likelihood is far below that of {compared}. Least squares treats a "
         "person's cases as those of strangers, and can miss much of the spread of tastes. Use "
-        "GridLikelihood or SmoothMixture, or with many random coefficients HierarchicalBayes.",
+        'ElasticNet(loss="likelihood"), GridLikelihood or SmoothMixture, or with many random '
+        "coefficients HierarchicalBayes.",
     )
 
 

@@ -1,20 +1,32 @@
 """The estimator of Heiss, Hetzenecker and Osterhaus (2019)."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
+from typing import Literal
 
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.estimators.base import Seed, read_seed
 from rcgrid.estimators.grid.estimator import Solution
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.squares.least_squares import LeastSquares
+from rcgrid.estimators.squares.on_likelihood import RULES, PenalisedLikelihood, likeliest
 from rcgrid.estimators.squares.tuning import CRITERIA, choose_penalty, cross_validate
 from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.folds import Folds
 from rcgrid.numerics.memory import require_memory
 from rcgrid.results.diagnostics import Tuning
+from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
+
+_LOSSES = ("squares", "likelihood")
+
+
+class _Default(str):
+    """A rule that the caller did not choose, and so may give way to the loss's own."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +38,12 @@ class ElasticNet(LeastSquares):
 
     Parameters
     ----------
+    loss
+        ``"squares"`` is the paper's, which treats a person's cases as those of strangers.
+        ``"likelihood"`` puts the same penalty on the log-likelihood of each person's choices
+        together, which suits a panel. Its penalty is a number on the scale of the log-likelihood,
+        ``"log_likelihood"`` (its default), or ``"one_se"`` for the largest within a standard error
+        of that.
     penalty
         A number, on the scale of the plain sum of squares, or a rule. ``"mse"``,
         ``"log_likelihood"``, ``"inside_log_likelihood"`` and ``"accuracy"`` take the best held-out
@@ -35,9 +53,16 @@ class ElasticNet(LeastSquares):
         In place of a penalty, the greatest sum of squared weights: from 1 / n_points to 1.
     folds, seed
         The number of folds, and the seed that assigns clusters to them.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"], constants=True)
+    >>> rc.ElasticNet(loss="likelihood").fit(model, rc.datasets.swissmetro()).tuning.criterion
+    'log_likelihood'
     """
 
-    penalty: float | str = "one_se"
+    loss: Literal["squares", "likelihood"] = "squares"
+    penalty: float | str = _Default("one_se")
     bound: float | None = None
     folds: int = 10
     seed: Seed = 0
@@ -46,11 +71,17 @@ class ElasticNet(LeastSquares):
         super().__post_init__()
         whole_number("folds", self.folds, 2)
         object.__setattr__(self, "seed", read_seed(self.seed))
-        rules = [*CRITERIA, "max"]
+        if self.loss not in _LOSSES:
+            raise SpecificationError(
+                f"loss={self.loss!r} is not a loss. {suggest(self.loss, _LOSSES)}"
+            )
+        rules = [*CRITERIA, "max"] if self.loss == "squares" else list(RULES)
         if isinstance(self.penalty, str):
             if self.penalty not in rules:
+                of_loss = "" if self.loss == "squares" else " for the likelihood"
                 raise SpecificationError(
-                    f"penalty={self.penalty!r} is not a rule. {suggest(self.penalty, rules)}"
+                    f"penalty={self.penalty!r} is not a rule{of_loss}. "
+                    f"{suggest(self.penalty, rules)}"
                 )
         elif not (isinstance(self.penalty, Real) and 0 <= float(self.penalty) < math.inf):
             raise SpecificationError(
@@ -64,9 +95,16 @@ class ElasticNet(LeastSquares):
                 raise SpecificationError(
                     f"bound is a sum of squared weights, from 1/n_points to 1, not {self.bound!r}."
                 )
+        elif self.loss == "likelihood" and isinstance(self.penalty, _Default):
+            object.__setattr__(self, "penalty", "log_likelihood")
 
     def check_size(self, workspace: Workspace) -> None:
         super().check_size(workspace)
+        if self.loss == "likelihood" and workspace.is_partitioned:
+            raise SpecificationError(
+                'loss="likelihood" needs the data in memory. Fit it on data.sample or on a pandas '
+                'table, or use loss="squares".'
+            )
         if self.bound is None and self.penalty in CRITERIA:
             # This refuses more folds than there are clusters.
             Folds.for_clusters(workspace.source.clusters, self.folds, read_seed(self.seed))
@@ -78,16 +116,46 @@ class ElasticNet(LeastSquares):
             )
 
     def solve(self, problem: GridProblem) -> Solution:
-        if self.bound is None:
-            tuning = self._tune(problem)
-            return self._least_squares(problem, tuning.penalty, None, tuning)
         n_points = len(problem.points)
-        if self.bound * n_points < 1 - 1e-12:
+        if self.bound is not None and self.bound * n_points < 1 - 1e-12:
             raise SpecificationError(
                 f"bound={self.bound:g} cannot be met: even weights on {n_points:,} points have a "
                 f"sum of squares of {1 / n_points:.6g}. Give a bound between that and 1."
             )
-        return self._least_squares(problem, 0.0, float(self.bound), None)
+        if self.loss == "likelihood":
+            return self._on_likelihood(problem)
+        if self.bound is not None:
+            return self._least_squares(problem, 0.0, float(self.bound), None)
+        tuning = self._tune(problem)
+        return self._least_squares(problem, tuning.penalty, None, tuning)
+
+    def _on_likelihood(self, problem: GridProblem) -> Solution:
+        penalised = PenalisedLikelihood(problem, self._restrictions(problem))
+        if self.bound is not None:
+            solution = penalised.at_bound(float(self.bound), self._updates(problem))
+        else:
+            curve = None
+            if isinstance(self.penalty, str):
+                validate = partial(penalised.cross_validate, self.folds, read_seed(self.seed))
+                curve = problem.workspace.once(self._curve_key(problem), validate)
+            tuning = Tuning(
+                penalty=float(self.penalty) if curve is None else likeliest(curve, self.penalty),
+                criterion="given" if curve is None else str(self.penalty),
+                curve=curve,
+                loss=self.loss,
+            )
+            solution = penalised.at_penalty(tuning, self._updates(problem))
+        return replace(solution, warnings=(*solution.warnings, *self._trait_warnings(problem)))
+
+    def _own_shortfall(
+        self, problem: GridProblem, weights: Floats, value: float, first: Fit | None
+    ) -> tuple[str, ...]:
+        if self.loss == "likelihood":
+            return ()
+        return super()._own_shortfall(problem, weights, value, first)
+
+    def _curve_key(self, problem: GridProblem) -> Hashable:
+        return (problem, self.loss, self.folds, self.seed, *map(id, self._constraints))
 
     def _tune(self, problem: GridProblem) -> Tuning:
         if not isinstance(self.penalty, str):
@@ -95,10 +163,10 @@ class ElasticNet(LeastSquares):
         if self.penalty == "max":
             return Tuning(penalty=float(problem.penalties[0]), criterion="max")
         curve = problem.workspace.once(
-            (problem, self.folds, self.seed, *map(id, self._constraints)),
+            self._curve_key(problem),
             lambda: cross_validate(
                 problem, self.folds, read_seed(self.seed), self._restrictions(problem)
             ),
         )
         penalty = choose_penalty(curve, self.penalty)
-        return Tuning(penalty=penalty, criterion=self.penalty, curve=curve)
+        return Tuning(penalty=penalty, criterion=str(self.penalty), curve=curve)

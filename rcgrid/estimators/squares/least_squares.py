@@ -64,6 +64,15 @@ class LeastSquares(GridEstimator):
         build = partial(build_constraints, self._constraints, problem.points, problem.design.random)
         return build if self._constraints else None
 
+    def _trait_warnings(self, problem: GridProblem) -> tuple[str, ...]:
+        is_about_means = all(getattr(each, "survives_shifts", False) for each in self._constraints)
+        if is_about_means or not problem.design.traits.size:
+            return ()
+        return (
+            "The constraints hold for people with average traits, and traits move everyone "
+            "else, so fit.distribution may break them. Check it, or leave the traits out.",
+        )
+
     def _least_squares(
         self, problem: GridProblem, penalty: float, bound: float | None, tuning: Tuning | None
     ) -> Solution:
@@ -80,12 +89,7 @@ class LeastSquares(GridEstimator):
             fixed, warnings = alternate(problem, refit)
             problem = problem.with_fixed(fixed)
         solved, is_converged = _solve(problem, penalty, bound, restrictions), not warnings
-        is_about_means = all(getattr(each, "survives_shifts", False) for each in self._constraints)
-        if problem.design.traits.size and not is_about_means:
-            warnings += (
-                "The constraints hold for people with average traits, and traits move everyone "
-                "else, so fit.distribution may break them. Check it, or leave the traits out.",
-            )
+        warnings += self._trait_warnings(problem)
         if bound is not None:
             tuning = Tuning(penalty=solved.penalty, criterion="bound")
         return Solution(

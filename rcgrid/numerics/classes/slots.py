@@ -32,7 +32,7 @@ class Slots:
     starts
         (n_slots + 1,) The first row of each slot. Its rows belong to the first so many cases.
     kind, person_starts
-        Which of these distinct cases each of the data's is, and each person's first, as in a layout.
+        Which of these distinct cases each of the data's is, and each person's first case.
     """
 
     x: Floats

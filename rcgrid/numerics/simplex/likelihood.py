@@ -65,15 +65,17 @@ def maximise_weights(
     start: Floats | None = None,
     *,
     pull: Pull | None = None,
+    penalty: float = 0.0,
     gap: float = TOLERANCE / 10,
 ) -> LikeliestWeights:
     """Maximise ``sum_i a_i log (L w)_i``. At the optimum no point's mean of ``L / Lw`` passes 1.
 
-    With a ``pull``, its cost is taken off what is maximised. The search ends within ``gap``.
+    With a ``pull``, its cost is taken off what is maximised, and so is ``penalty * w'w``. The
+    search ends within ``gap``.
     """
     weights = _first_weights(blocks, n_points) if start is None else start.copy()
     people = np.concatenate(list(blocks(lambda _, sampling: sampling)))
-    shares = people / people.sum()
+    shares, ridge = people / people.sum(), 2 * penalty / people.sum()
     for _ in range(_MOST_STEPS):
         fitted, ratios = _ratios(blocks, weights)
         ratios /= people.sum()
@@ -83,6 +85,8 @@ def maximise_weights(
             root, mean = np.sqrt(pull.stiffness / people.sum()), pull.values @ weights
             centred, miss = root * (pull.values - mean), root * (pull.target - mean)
             ratios, linear = ratios + miss * centred, linear + miss * centred
+        if ridge:
+            ratios = ratios - ridge * (weights - weights @ weights)
         best = LikeliestWeights(weights, float(people @ np.log(fitted)), float(ratios.max() - 1.0))
         if best.gap <= gap:
             break
@@ -94,14 +98,15 @@ def maximise_weights(
         # A dense start would have the active set drop its points one by one.
         warm = weights[working] if np.count_nonzero(weights) <= _NEW_POINTS else None
         target = np.zeros(n_points)
-        target[working] = active_set.minimise(hessian, linear[working], 0.0, warm)
+        target[working] = active_set.minimise(hessian, linear[working], ridge, warm)
         change = _fitted(blocks, target - weights) / fitted
-        if pull is None:
-            length = _step_length(change, shares)
-        else:
+        step = target - weights
+        rise, bend = -ridge * float(weights @ step), ridge * float(step @ step)
+        if pull is not None:
             moved = float(centred @ target)
-            length = _step_length(change, shares, miss * moved, moved**2)
-        weights = target if length == 1.0 else weights + length * (target - weights)
+            rise, bend = rise + miss * moved, bend + moved**2
+        length = step_length(change, shares, rise, bend)
+        weights = target if length == 1.0 else weights + length * step
     return best
 
 
@@ -147,10 +152,10 @@ def _curvature(blocks: Blocks, weights: Floats, working: Ints) -> Floats:
     return sum(blocks(one), np.zeros((len(working), len(working))))
 
 
-def _step_length(change: Floats, shares: Floats, rise: float = 0.0, bend: float = 0.0) -> float:
+def step_length(change: Floats, shares: Floats, rise: float = 0.0, bend: float = 0.0) -> float:
     """Backtrack until the gain is a fair part of what the slope promises.
 
-    ``rise`` and ``bend`` are the slope and the curvature that a pull adds along the step.
+    ``rise`` and ``bend`` are the slope and the curvature that a pull or a penalty adds to it.
     """
     length = min(1.0, (1.0 - 1.0 / _MOST_SHRINKAGE) / max(-change.min(), 1e-300))
     slope = shares @ change + rise

@@ -1,6 +1,7 @@
 """The least-squares objective on the simplex, its optimality check, and the penalty path."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,25 +69,32 @@ class Quadratic(ABC):
 
     def penalty_for(self, bound: float) -> float:
         """The penalty whose solution has ``w'w = bound``; 0 if the bound is slack."""
-        from scipy.optimize import brentq
+        high = np.log(self.scale(0.0) * len(self.linear)) + 25.0
+        return matching_penalty(self.solve, bound, high)
 
-        weights = self.solve(0.0)
-        if weights @ weights <= bound:
-            return 0.0
 
-        def excess(log_penalty: float) -> float:
-            nonlocal weights
-            weights = self.solve(np.exp(log_penalty), weights)
-            return float(weights @ weights - bound)
+def matching_penalty(
+    solve: Callable[[float, Floats | None], Floats], bound: float, high: float
+) -> float:
+    """Where ``solve(penalty, start)`` has ``w'w = bound``. At ``exp(high)`` weights are even."""
+    from scipy.optimize import brentq
 
-        # Down from a penalty that makes the weights uniform to rounding, until w'w passes bound.
-        high = np.log(self.scale(0.0) * len(weights)) + 25.0
-        if excess(high) >= 0:
-            return float(np.exp(high))
-        for low in high - 2.0 * np.arange(1, 32):
-            if excess(low) >= 0:
-                return float(np.exp(brentq(excess, low, low + 2.0, xtol=1e-10)))
-        return float(np.exp(low))
+    weights = solve(0.0, None)
+    if weights @ weights <= bound:
+        return 0.0
+
+    def excess(log_penalty: float) -> float:
+        nonlocal weights
+        weights = solve(np.exp(log_penalty), weights)
+        return float(weights @ weights - bound)
+
+    # Down from that penalty, until w'w passes bound.
+    if excess(high) >= 0:
+        return float(np.exp(high))
+    for low in high - 2.0 * np.arange(1, 32):
+        if excess(low) >= 0:
+            return float(np.exp(brentq(excess, low, low + 2.0, xtol=1e-10)))
+    return float(np.exp(low))
 
 
 @dataclass(frozen=True, eq=False)

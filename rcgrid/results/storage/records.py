@@ -34,6 +34,7 @@ def write_fit(fit: FitRecord, writer: Writer) -> Record:
         tuning = {
             "penalty": encode(float(fit.tuning.penalty)),
             "criterion": fit.tuning.criterion,
+            "loss": fit.tuning.loss,
             "curve": writer.dataset("tuning", fit.tuning.curve),
         }
     return {

@@ -1,0 +1,188 @@
+"""The logit-mixed logit (Train, 2016)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.errors import SpecificationError, suggest
+from rcgrid.estimators.asymptotics import criteria
+from rcgrid.estimators.base import Estimator, Seed, read_seed
+from rcgrid.estimators.grid.estimator import GridEstimator, Solution
+from rcgrid.estimators.grid.likelihood import profile_fixed
+from rcgrid.estimators.grid.problem import GridProblem
+from rcgrid.estimators.grid.reweighting import SETTLED, at_fixed, reweighted_draws
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.bases import BASES, basis_on
+from rcgrid.numerics.memory import require_at_most, require_memory
+from rcgrid.numerics.simplex.likelihood import scaled_likelihoods
+from rcgrid.numerics.simplex.log_linear import LogLinear, Weighting
+from rcgrid.results.fit import Fit
+from rcgrid.spec.grid import whole_number
+
+# The cost is only linear in the points, so an automatic grid has more than usual, by the number of
+# random coefficients. With many people it has down to a quarter as many, to hold so many numbers.
+_POINTS, _MOST_POINTS, _NUMBERS = {1: 200, 2: 1000, 3: 2000}, 4000, 20_000_000
+# Sizes are tried up to this, or until so many in a row have not lowered BIC.
+_LARGEST_TRIED, _PATIENCE = 20, 4
+# A candidate's climb ends when a step promises less than the first, and a fit's within the second.
+_ROUGHLY, _REMAINING_GAIN = 1e-4, 1e-5
+_MOST_SIZE, _MOST_DRAWS = 200, 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    size: int
+    cross: bool
+    found: Weighting
+    row: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogitMixedLogit(GridEstimator):
+    """Weights on a grid whose logs are a flexible function of the coefficients (Train, 2016).
+
+    A few parameters set all the weights, so the distribution is smooth and the grid can be fine.
+    They are estimated by maximum likelihood. It also takes the arguments of every grid estimator:
+    ``grid``, ``fixed``, ``first_step`` and ``limits``.
+
+    Parameters
+    ----------
+    basis
+        The form of the log-weight in each coefficient: ``"spline"`` for quadratic pieces that join
+        smoothly, ``"polynomial"``, or ``"step"`` for flat pieces.
+    size
+        The number of parameters for each coefficient: the degree of a polynomial, one more than
+        the pieces of a spline, or one less than those of a step function. A spline or polynomial
+        of size 2 is a normal. By default the best by BIC; ``fit.selection`` has those tried.
+    cross
+        Whether the product of each pair of coefficients enters too, which lets them be correlated.
+        By default BIC decides.
+    draws
+        The number of draws for intervals, each a refit with random weights on the people, or 0 for
+        none. They keep the grid and the basis, and any frozen fixed coefficients.
+    seed
+        For the draws.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], constants=True, wtp_space="cost")
+    >>> fit = rc.LogitMixedLogit(basis="polynomial", size=4).fit(model, rc.datasets.swissmetro())
+    >>> fit.selection.n_parameters.tolist()
+    [7]
+    """
+
+    basis: Literal["spline", "polynomial", "step"] = "spline"
+    size: int | None = None
+    cross: bool | None = None
+    draws: int = 200
+    seed: Seed = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.basis, str) or self.basis not in BASES:
+            raise SpecificationError(
+                f"basis={self.basis!r} is not a basis. {suggest(self.basis, BASES)}"
+            )
+        if self.size is not None:
+            size = whole_number("size", self.size, 1)
+            instead = "It counts parameters for each coefficient; the number of points is grid=."
+            require_at_most(size, _MOST_SIZE, f"A basis of size {size:,}", instead)
+        if not isinstance(self.cross, bool | np.bool_ | None):
+            raise SpecificationError(f"cross must be True, False or None, not {self.cross!r}.")
+        if (draws := whole_number("draws", self.draws, 0)) == 1:
+            raise SpecificationError("One draw gives no interval. Pass draws=0, or 2 or more.")
+        require_at_most(draws, _MOST_DRAWS, f"{draws:,} draws", "A few hundred are usual.")
+        object.__setattr__(self, "seed", read_seed(self.seed))
+
+    def for_replicates(self, fit: Fit) -> Estimator:
+        """:meta private:"""
+        return GridEstimator.for_replicates(replace(self, draws=0), fit)
+
+    def _default_points(self, workspace: Workspace) -> int:
+        most = _POINTS.get(len(workspace.design.random), _MOST_POINTS)
+        return int(np.clip(_NUMBERS // workspace.design.layout.n_people, most // 4, most))
+
+    def _what_to_check(self) -> str:
+        return "Check the grid's units and range, and any size, limits or fixed coefficients."
+
+    def solve(self, problem: GridProblem) -> Solution:
+        n_points, n_random = problem.points.shape
+        width = n_random * (self.size or _LARGEST_TRIED) + n_random**2 // 2
+        require_memory(
+            n_points * (6 * width + 2 * self.draws),
+            f"A basis and {self.draws:,} draws on {n_points:,} points",
+            "Use fewer points or draws.",
+        )
+        tried = list(self._candidates(problem))
+        chosen = min(tried, key=lambda each: each.row["bic"])
+        found = chosen.found.problem.maximum(chosen.found.vector, SETTLED, 0.01)
+        fixed: Floats | None = None
+        warnings: tuple[str, ...] = ()
+        if self._updates(problem):
+
+            def best(moved: GridProblem, _: Floats | None) -> Floats:
+                nonlocal found
+                found = at_fixed(found, moved, SETTLED)
+                return found.weights
+
+            fixed, warnings = profile_fixed(
+                problem, best, lambda _: found.problem.cost(found.vector)
+            )
+            problem = problem.with_fixed(fixed)
+            found = at_fixed(found, problem, SETTLED)
+        if not found.remaining_gain <= max(_REMAINING_GAIN, 1e-13 * abs(found.value)):
+            warnings += (
+                "The optimiser did not converge: the log-likelihood was still rising. Use a "
+                "smaller size, or another basis.",
+            )
+        draws, doubts = reweighted_draws(
+            problem, found, self.draws, read_seed(self.seed), moves_fixed=fixed is not None
+        )
+        crossed = f"with{'' if chosen.cross else 'out'} cross terms"
+        words = [f"{self.basis} of size {chosen.size}", *[crossed] * (n_random > 1)]
+        words += [f"{len(found.vector)} parameters", *["chosen by BIC"] * (len(tried) > 1)]
+        return Solution(
+            weights=found.weights,
+            fixed=fixed,
+            draws=draws,
+            converged=not warnings,
+            warnings=(*warnings, *doubts),
+            details={"basis": ", ".join(words)},
+            selection=pd.DataFrame(
+                [{"cross": each.cross, **each.row} for each in tried],
+                index=pd.Index([each.size for each in tried], name="size"),
+            ),
+        )
+
+    def _candidates(self, problem: GridProblem) -> Iterator[_Candidate]:
+        """Rising sizes, without and with cross terms. Each starts from the one before."""
+        layout = problem.design.layout
+        likelihoods, tops = scaled_likelihoods(problem.log_likelihoods())
+        n_fixed = len(problem.fixed) if isinstance(self.fixed, str) else 0
+        crosses = [False, True] if self.cross is None else [bool(self.cross)]
+        smallest = 1 if self.basis == "step" else 2
+        for cross in crosses if problem.points.shape[1] > 1 else [False]:
+            last, scores = None, []
+            for size in [self.size] if self.size else range(smallest, _LARGEST_TRIED + 1):
+                basis = basis_on(problem.points, self.basis, size, cross)
+                if not basis.size:
+                    raise SpecificationError("The grid needs at least two different points.")
+                model, starts = (
+                    LogLinear(likelihoods, layout.weights, basis),
+                    [np.zeros(len(basis.T))],
+                )
+                # The likelihood may have several maxima, so even weights are a start as well.
+                starts += [] if last is None else [model.nearest(last)]
+                last = max(
+                    (model.maximum(each, _ROUGHLY) for each in starts), key=lambda w: w.value
+                )
+                value = float(layout.weights @ (np.log(last.fitted) + tops))
+                row = criteria(value, len(basis.T) + n_fixed, layout)
+                yield _Candidate(size, cross, last, row)
+                scores.append(row["bic"])
+                if len(scores) - 1 - np.argmin(scores) >= _PATIENCE:
+                    break
