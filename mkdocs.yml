@@ -41,6 +41,7 @@ nav:
       - constraints.md
       - plots.md
       - command-line.md
+      - smooth-weights.md
       - latent-classes.md
       - hierarchical-bayes.md
       - bayes.md

@@ -301,7 +301,8 @@ def test_a_lone_start_is_warned_of():
 def test_a_class_that_never_errs_runs_off_and_the_other_keeps_its_errors():
     table = choices(200, 8, tastes=np.where(np.arange(200) < 50, 1e6, -1.0))
     with pytest.warns(rc.ConvergenceWarning, match=r"infinity in 'x\[class 2\]':"):
-        fit = TWO.fit(MODEL, long(table))
+        fit = rc.LatentClass(classes=[1, 2]).fit(MODEL, long(table))
+    assert "classes=1 is the best" in fit.warnings[0]
     assert fit.parameters.std_error.isna().tolist() == [False, False, True, False]
     assert fit.class_profile(long(table))["upper"].loc["taste", "x"].isna().tolist() == [0, 1]
 

@@ -21,7 +21,7 @@ POINTS = GRID.points.x.to_numpy()
 
 @cache
 def panel():
-    table = choices(90, 4)
+    table = choices(90, 4, tastes=np.random.default_rng(1).uniform(-2, 2, 90))
     return table, long(table)
 
 

@@ -66,6 +66,10 @@ class Outcome:
         if len(rivals) > 1:
             is_last = self is rivals[-1]
             details["chosen"] = "by BIC" + ", which more classes may lower further" * is_last
+        if failures and (sound := [each for each in rivals if each.row["converged"]]):
+            best = min(sound, key=lambda each: each.row["bic"])
+            hint = f"Of those that converged, classes={best.n_classes} is the best by BIC."
+            failures = (*failures[:-1], f"{failures[-1]} {hint}")
         for each in rivals:
             details[f"with {each.n_classes} class{'es' * (each.n_classes > 1)}"] = each.words
         return self.workspace.result_of(
