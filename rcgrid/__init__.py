@@ -37,6 +37,7 @@ from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.bootstrap import bootstrap
 from rcgrid.evaluation.compare import compare
 from rcgrid.evaluation.profile.interval import profile_interval
+from rcgrid.numerics import caching as _caching
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
@@ -108,6 +109,8 @@ __all__ = [
     "profile_interval",
     "read_table",
 ]
+
+_caching.house_pytensor()
 
 
 def __getattr__(name: str) -> ModuleType:

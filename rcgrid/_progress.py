@@ -1,15 +1,41 @@
 """Progress on long work, silent unless someone is watching."""
 
+import multiprocessing
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from functools import cache
+
+_NOT_KEPT = "To do it only once, set NUMBA_CACHE_DIR to a folder that can be written."
+
+
+def on_terminal() -> bool:
+    """Whether standard error is a terminal. Under pythonw or a service there may be none at all."""
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError, OSError):
+        return False
+
+
+def _in_notebook() -> bool:
+    return "ipykernel" in sys.modules and sys.stderr is not None
+
+
+@cache
+def announce_compiling(is_kept: bool) -> None:
+    """Explain the wait, once, and not again from each worker process."""
+    if (on_terminal() or _in_notebook()) and multiprocessing.parent_process() is None:
+        then = "Later runs will not wait for this." if is_kept else _NOT_KEPT
+        # The return and the padding cover a progress bar that is on the line already.
+        sys.stderr.write(f"\r{f'rcgrid is compiling for this machine. {then}':79}\n")
+        sys.stderr.flush()
 
 
 def track[T](items: Iterable[T], description: str, total: int, show: bool = True) -> Iterator[T]:
     """Yield ``items``, with a bar on a terminal's standard error or a count in a notebook."""
-    if show and sys.stderr.isatty():
+    if show and on_terminal():
         return _with_bar(items, description, total)
-    if show and "ipykernel" in sys.modules:
+    if show and _in_notebook():
         return _with_count(items, description, total)
     return iter(items)
 

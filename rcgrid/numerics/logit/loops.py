@@ -77,6 +77,23 @@ def subtract_log(total: Floats, values: Floats) -> None:
 
 
 @compiled
+def _longest(starts: Ints) -> int:
+    """The largest gap between offsets. NumPy's ``max`` takes numba most of a second to compile."""
+    longest = 0
+    for i in range(len(starts) - 1):
+        longest = max(longest, starts[i + 1] - starts[i])
+    return longest
+
+
+@compiled
+def _most_rows(case_starts: Ints, person_starts: Ints) -> int:
+    most = 0
+    for n in range(len(person_starts) - 1):
+        most = max(most, case_starts[person_starts[n + 1]] - case_starts[person_starts[n]])
+    return most
+
+
+@compiled
 def _softmax(
     x: Floats,
     offset: Floats,
@@ -191,7 +208,7 @@ def log_likelihoods(
     out: Floats,
 ) -> None:
     """Fill ``out`` (n_people, n_points) with each person's log-likelihood at each point."""
-    rows = np.empty((np.max(case_starts[1:] - case_starts[:-1]), points.shape[2]))
+    rows = np.empty((_longest(case_starts), points.shape[2]))
     work = np.empty((4, points.shape[2]))
     for person in range(len(person_starts) - 1):
         first, last = person_starts[person], person_starts[person + 1]
@@ -277,8 +294,7 @@ def weighted_slopes(
     """What ``_weigh`` gives each person, on their own points and (n_people, n_points) weights."""
     values, by_offset = np.empty(len(points)), np.empty(len(offset))
     shares, slopes = np.empty_like(log_weights), np.empty_like(points)
-    person_rows = case_starts[person_starts]
-    rows = np.empty((np.max(person_rows[1:] - person_rows[:-1]), points.shape[2]))
+    rows = np.empty((_most_rows(case_starts, person_starts), points.shape[2]))
     work = np.empty((4, points.shape[2]))
     for n in range(len(points)):
         first, last = person_starts[n], person_starts[n + 1]
@@ -315,8 +331,7 @@ def mixture_scores(
     by_mean = np.zeros((n_people, n_random))
     by_factor = np.zeros((n_people, n_random, n_random))
     by_offset = np.empty(len(offset))
-    person_rows = case_starts[person_starts]
-    rows = np.empty((np.max(person_rows[1:] - person_rows[:-1]), n_points))
+    rows = np.empty((_most_rows(case_starts, person_starts), n_points))
     work = np.empty((4, n_points))
     points, slopes = np.empty((n_random, n_points)), np.empty((n_random, n_points))
     share = np.empty(n_points)

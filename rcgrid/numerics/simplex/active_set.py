@@ -99,11 +99,23 @@ def _remove(factor: Floats, support: Ints, size: int, position: int) -> None:
 
 
 @compiled
+def _sum(vector: Floats, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += vector[i]
+    return total
+
+
+@compiled
 def _descend(gram: Floats, linear: Floats, penalty: float, scale: float, weights: Floats) -> None:
     n_points = len(linear)
     support = np.empty(n_points, dtype=np.int64)
-    size = int(np.count_nonzero(weights))
-    support[:size] = np.flatnonzero(weights)
+    # Loops stand in for NumPy's functions and for copies between slices, which compile slowly.
+    size = 0
+    for r in range(n_points):
+        if weights[r] != 0.0:
+            support[size] = r
+            size += 1
     factor = np.empty((n_points, n_points))
     ridge = penalty + _RIDGE * scale
     # Steps sum to zero, so a constant added to the Gram matrix changes only its conditioning.
@@ -117,12 +129,18 @@ def _descend(gram: Floats, linear: Floats, penalty: float, scale: float, weights
             weight, row = weights[support[i]], gram[support[i]]
             for r in range(n_points):
                 gradient[r] += weight * row[r]
-        level, best = 0.0, np.argmin(gradient)
+        level, best, least = 0.0, 0, gradient[0]
         for r in range(n_points):
             level += weights[r] * gradient[r]
+        for r in range(n_points):
+            if gradient[r] < least:
+                best, least = r, gradient[r]
         if level - gradient[best] <= _GAP * scale:
             return
-        if face_solved and not np.any(support[:size] == best):
+        enters = face_solved
+        for i in range(size):
+            enters &= support[i] != best
+        if enters:
             support[size] = best
             _append(factor, gram, support, size, scale, ridge)
             size += 1
@@ -131,7 +149,7 @@ def _descend(gram: Floats, linear: Floats, penalty: float, scale: float, weights
             step[i], ones[i] = level - gradient[support[i]], 1.0
         _solve(factor, size, step)
         _solve(factor, size, ones)
-        multiplier = step[:size].sum() / ones[:size].sum()
+        multiplier = _sum(step, size) / _sum(ones, size)
         length, blocking = 1.0, -1
         for i in range(size):
             step[i] -= multiplier * ones[i]
@@ -144,7 +162,9 @@ def _descend(gram: Floats, linear: Floats, penalty: float, scale: float, weights
             weights[support[blocking]] = 0.0
             _remove(factor, support, size, blocking)
             size -= 1
-        weights /= weights.sum()
+        total = _sum(weights, n_points)
+        for r in range(n_points):
+            weights[r] /= total
 
 
 def problem_scale(diagonal: Floats, linear: Floats, penalty: float) -> float:

@@ -18,6 +18,8 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
+from rcgrid.numerics.caching import keep_on_disk
+
 
 class _SmallLower(Lower):  # type: ignore[misc]
     """The loops are short, or vectorised by hand. Unrolled, they compile and run more slowly."""
@@ -63,7 +65,7 @@ def linked[F: Callable[..., Any]](function: F) -> F:
 def entry[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls too, cached on disk and free of the GIL."""
     function.__qualname__ += f"_{_digest()}"
-    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    return cast(F, keep_on_disk(numba.njit(nogil=True, **_OPTIONS)(function)))
 
 
 @cache
