@@ -18,7 +18,10 @@ SCRIPT = runpy.run_path(str(HERE.parent / "scripts" / "released_names.py"))
 REQUIRED = SCRIPT["REQUIRED"]
 
 # Defaults that were changed on purpose, as in ("rcgrid.ElasticNet", "folds"): "5".
-CHANGED_DEFAULTS: dict[tuple[str, str], str] = {}
+CHANGED_DEFAULTS: dict[tuple[str, str], str] = {
+    # Frozen fixed coefficients made every interval too narrow, and their own of no width.
+    ("rcgrid.SmoothMixture", "fixed"): "'sample'",
+}
 
 X, Y = ["x", "positional_or_keyword", REQUIRED], ["y", "positional_or_keyword", "1"]
 NEW = ["new", "positional_or_keyword", "None"]

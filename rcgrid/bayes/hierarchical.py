@@ -51,6 +51,8 @@ def build(
         pm.Deterministic("individual", tastes / units[:k], dims=("person", "coefficient"))
         person = problem.layout.person_of_case[problem.layout.case_of_row]
         utilities += (problem.x_random * tastes[person]).sum(axis=1)
+        if problem.offset is not None:
+            utilities += problem.offset
         pm.Potential("choice", _log_likelihoods(problem, utilities), dims="person")
 
         means, variances = centre + offsets @ factor.T, scales[:, None] ** 2 * (factor**2).sum(1)

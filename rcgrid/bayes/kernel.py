@@ -131,6 +131,8 @@ def log_probabilities(kernel: Kernel, design: Design, points: Any, fixed: Any) -
     # Matrix products on flat rows, which every backend hands to BLAS.
     x_random = np.where(real, design.x_random[rows], 0.0).reshape(rows.size, -1)
     utilities = pt.as_tensor(x_random) @ points.T
+    if design.offset is not None:
+        utilities += np.where(rows >= 0, design.offset[rows], 0.0).reshape(-1, 1)
     if design.fixed:
         x_fixed = np.where(real, design.x_fixed[rows], 0.0).reshape(rows.size, -1)
         utilities += (pt.as_tensor(x_fixed) @ fixed)[:, None]

@@ -20,7 +20,8 @@ from rcgrid.samplers.exchange.dirichlet import (
     from_log_weights,
     to_log_weights,
 )
-from rcgrid.samplers.exchange.joint import JointChain, JointPosterior
+from rcgrid.samplers.exchange.joint import JointChain
+from rcgrid.samplers.joint import JointPosterior
 from rcgrid.samplers.surrogate import Likelihoods
 
 # After each whole draw. Few, since each costs an evaluation of the user's whole model.

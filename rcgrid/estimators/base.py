@@ -11,8 +11,10 @@ from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, warn
 from rcgrid.estimators.plain_fit import below_plain, data_warnings, parameter_warnings
 from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.fit import Fit
+from rcgrid.spec.design import Design
 from rcgrid.spec.model import Model
 
 type Seed = int | np.random.Generator
@@ -126,6 +128,11 @@ def announce(fit: Fit, prefix: str = "") -> Fit:
     for message in fit.warnings:
         warn(prefix + message, RcgridWarning if fit.converged else ConvergenceWarning)
     return fit
+
+
+def fixed_prior_sd(design: Design) -> Floats:
+    """(n_fixed,) The deviations of the fixed coefficients' normal priors around 0."""
+    return PRIOR_EFFECT / design.scales[len(design.random) :]
 
 
 def read_seed(seed: object) -> int:

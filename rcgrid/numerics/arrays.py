@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from rcgrid.numerics.caching import keep_on_disk
 
 type Floats = NDArray[np.float64]
+type Singles = NDArray[np.float32]
 type Ints = NDArray[np.int64]
 type Bools = NDArray[np.bool_]
 type Hashes = NDArray[np.uint64]
@@ -51,3 +52,11 @@ class _Entry(CPUDispatcher):  # type: ignore[misc]
 def compiled[F: Callable[..., Any]](function: F) -> F:
     """Compile with numba, cached on disk and free of the GIL, so that threads can share it."""
     return function if numba.config.DISABLE_JIT else cast(F, keep_on_disk(_Entry(function)))
+
+
+def aligned(values: NDArray[Any]) -> Singles:
+    """A copy in single precision that starts on a cache line, which compiled loops read fastest."""
+    spare = np.empty(values.size + 16, np.float32)
+    copy = spare[-spare.ctypes.data % 64 // 4 :][: values.size].reshape(values.shape)
+    copy[...] = values
+    return copy

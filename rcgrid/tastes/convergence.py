@@ -52,7 +52,7 @@ class Convergence:
         """As the fields of a fit's diagnostics."""
         return {"r_hat": self.r_hat, "effective_size": self.effective_size}
 
-    def warnings(self, draws: int, also: str = "") -> tuple[str, ...]:
+    def warnings(self, draws: int, also: str = "", tunes: bool = True) -> tuple[str, ...]:
         """What fell short and what to change, given the draws in a chain; ``also`` adds advice."""
         faults = []
         if self.r_hat > MOST_R_HAT:
@@ -69,7 +69,7 @@ class Convergence:
         enough = max(1000, int(np.ceil(draws * factor / 500)) * 500)
         return (
             f"The sampler did not converge: {', and '.join(faults)}. Sample for longer, as with "
-            f"draws={enough} and a larger tune{also}.",
+            f"draws={enough}{' and a larger tune' * tunes}{also}.",
         )
 
 

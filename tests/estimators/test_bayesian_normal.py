@@ -30,6 +30,18 @@ def test_on_mode_canada_it_agrees_with_maximum_likelihood_within_the_posteriors_
     np.testing.assert_allclose(found.std_error, peak.std_error, rtol=0.35)
 
 
+def test_independent_proposals_and_nuts_agree():
+    data = sim.benchmark("normal", n_cases=400, cases_per_person=8).simulate()
+    quick = rc.BayesianNormalMixedLogit(nodes=15, rule="quadrature").fit(MIXED, data)
+    nuts = rc.BayesianNormalMixedLogit(nodes=15, rule="quadrature", sampler="nuts", chains=1)
+    slow = nuts.fit(MIXED, data)
+    assert quick.converged
+    assert [each.diagnostics.sampler[:4] for each in (quick, slow)] == ["inde", "NUTS"]
+    ours, theirs = quick.parameters, slow.parameters
+    assert (abs(ours.estimate - theirs.estimate) < 0.2 * theirs.std_error).all()
+    np.testing.assert_allclose(ours.std_error, theirs.std_error, rtol=0.15)
+
+
 def test_rescaling_a_column_rescales_its_draws_and_nothing_else():
     data, estimator = DESIGN.simulate(), rc.BayesianNormalMixedLogit(draws=8, tune=0, chains=1)
     plain = estimator.fit(MIXED, data)

@@ -8,6 +8,7 @@ import pytest
 from scipy.special import softmax
 
 import rcgrid as rc
+from comparisons.hard_designs import DESIGNS
 from rcgrid import simulation as sim
 from rcgrid.estimators.mixtures import smooth_posterior
 from rcgrid.numerics.threads import single_thread
@@ -46,6 +47,32 @@ def test_it_is_an_ordinary_fit_with_posterior_draws(fit, table):
     likelihoods = np.exp(slow_log_likelihoods(table, distribution.points, fit.fixed))
     assert fit.log_likelihood == pytest.approx(np.log(likelihoods @ distribution.weights).sum())
     assert fit.to_datatree()["sample_stats"]["acceptance_rate"].shape == (4, 200)
+
+
+def test_its_draws_meet_the_bar_by_arvizs_own_measure(fit):
+    import arviz as az
+
+    found = az.summary(fit.to_datatree(), var_names=["mean", "sd", "fixed"], round_to="none")
+    assert found.r_hat.max() <= 1.01
+    assert found.ess_bulk.min() >= 400
+
+
+def test_a_fixed_coefficient_is_sampled_unless_it_is_asked_to_be_frozen(fit, table):
+    # Much the same as the normal's error, since the data say much of it under any shape.
+    normal = rc.NormalMixedLogit().fit(MODEL, long(table)).parameters.loc["z"]
+    assert float(fit.fixed_draws().std()) == pytest.approx(normal.std_error, rel=0.15)
+    frozen = rc.SmoothMixture(fixed="two_step").fit(MODEL, long(table))
+    assert frozen.fixed["z"] == normal.estimate
+    assert frozen.summary().table.loc["z", "std_error"] == pytest.approx(normal.std_error)
+
+
+def test_the_interval_for_the_mean_allows_a_minority_to_lie_further_out_than_the_data_show():
+    design = DESIGNS["minority of 30%"]
+    fit = rc.SmoothMixture().fit(design.model, design.simulate(0))
+    low, high = rc.interval(fit.wtp("time", price="price").mean(draws=True), 0.9).values
+    assert low < design.truths["wtp"] < high
+    # The likelihood hardly falls as the minority moves outwards, so neither may the posterior.
+    assert float(fit.distribution.quantile(0.1, draws=True).quantile(0.1)) < -6
 
 
 def test_it_beats_the_elastic_net_on_a_truth_that_is_not_a_few_normals():
@@ -136,7 +163,7 @@ def test_it_learns_a_correlation_that_the_first_step_lacks_among_four_coefficien
 
 
 def test_chains_that_are_too_short_say_so(table):
-    with pytest.warns(rc.ConvergenceWarning, match="did not converge.*draws=200"):
+    with pytest.warns(rc.ConvergenceWarning, match="did not converge.*draws=1000"):
         assert not replace(KNOWN, draws=10).fit(MODEL, long(table)).converged
 
 

@@ -9,13 +9,12 @@ import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError, suggest
-from rcgrid.estimators.base import PRIOR_EFFECT, Seed, announce, read_seed
+from rcgrid.estimators.base import Seed, announce, fixed_prior_sd, read_seed
 from rcgrid.estimators.grid import placing
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.workspace import Workspace
-from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.diagnostics import FitDiagnostics
@@ -25,7 +24,6 @@ from rcgrid.samplers.exchange.dirichlet import (
     check_concentration,
     to_log_weights,
 )
-from rcgrid.spec.design import Design
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
 from rcgrid.tastes.convergence import Convergence, divergence_warnings, watched_quantities
@@ -107,7 +105,7 @@ class DirichletMixture(GridEstimator):
         weights = np.exp(to_log_weights(np.log(gamma), rng.standard_normal(gamma.shape), totals))
         fixed = None
         if self._updates(problem):
-            fixed = _prior_sd(problem.design) * rng.standard_normal((size, len(problem.fixed)))
+            fixed = fixed_prior_sd(problem.design) * rng.standard_normal((size, len(problem.fixed)))
             problem = problem.with_fixed(np.zeros(len(problem.fixed)))
         mean = np.full(n_points, 1 / n_points)
         fit = problem.workspace.result(
@@ -206,7 +204,7 @@ class DirichletMixture(GridEstimator):
             fixed = problem.fixed
             if self._updates(problem):
                 built.add_coord("term", design.fixed)
-                fixed = pm.Normal("fixed", 0.0, _prior_sd(design), dims="term", initval=fixed)
+                fixed = pm.Normal("fixed", 0.0, fixed_prior_sd(design), dims="term", initval=fixed)
             kernel = log_probabilities(problem.workspace.kernel, design, problem.points, fixed)
             GridMixture("choice", log_weights, kernel, data, dims=("person", "turn"))
         return built
@@ -214,7 +212,7 @@ class DirichletMixture(GridEstimator):
     def _sample(self, problem: GridProblem) -> "Sample":
         from rcgrid.bayes import sampling
         from rcgrid.bayes.step import JointExchange, PreparedExchange
-        from rcgrid.samplers.exchange.joint import JointPosterior
+        from rcgrid.samplers.joint import JointPosterior
         from rcgrid.samplers.surrogate import Likelihoods
 
         built, design = self._build(problem), problem.design
@@ -227,8 +225,8 @@ class DirichletMixture(GridEstimator):
         likelihoods = Likelihoods.from_logs(problem.log_likelihoods(), design.layout.weights)
         make: Any = partial(PreparedExchange, points=problem.points)
         if self._updates(problem):
-            kernel = problem.workspace.kernel
-            posterior = JointPosterior(kernel, design, problem.points, _prior_sd(design))
+            kernel, prior_sd = problem.workspace.kernel.evaluator, fixed_prior_sd(design)
+            posterior = JointPosterior(kernel, design, problem.points, prior_sd, problem.fixed)
             make = partial(
                 JointExchange, fixed=built["fixed"], anchor=problem.fixed, posterior=posterior
             )
@@ -242,7 +240,3 @@ class DirichletMixture(GridEstimator):
         return sampling.sample_with_step(
             built, partial(copy.copy, step), tune=tune, rng=rng, **settings
         )
-
-
-def _prior_sd(design: Design) -> Floats:
-    return PRIOR_EFFECT / design.scales[len(design.random) :]

@@ -39,9 +39,9 @@ class SmoothMixture(Estimator):
         The range of every random coefficient, as for a grid: ``{"time": (-0.06, 0.03)}``. No
         weight falls outside it. With None the first step shows where to look.
     fixed
-        ``"two_step"`` freezes the fixed coefficients at the first step's. ``"update"`` freezes
-        them at those of ``GridLikelihood(fixed="update")``, which assume no shape. A mapping
-        gives their known values.
+        ``"sample"`` samples the fixed coefficients with the rest, so that every interval includes
+        their error. ``"two_step"`` freezes them at the first step's, and ``"update"`` at those of
+        ``GridLikelihood(fixed="update")``, which assume no shape. A mapping gives known values.
     first_step
         An estimator or an earlier fit. It is not run when there is a box and no fixed
         coefficient is unknown.
@@ -49,14 +49,14 @@ class SmoothMixture(Estimator):
         In place of a box, the least and greatest value of some coefficients, either of which may
         be None: ``{"cost": (None, 0)}``.
     draws
-        The draws kept in each of four chains. If the chains disagree they are run again, up to four
-        times as long, and thinned.
+        The draws kept in each of four chains. The chains run for as long as it takes these to
+        have an R-hat of at most 1.01 and an effective size of 400, and are thinned.
     seed
         It settles the result, whatever the number of cores.
     """
 
     box: Ranges | None = None
-    fixed: str | Mapping[str, float] = "two_step"
+    fixed: str | Mapping[str, float] = "sample"
     first_step: Estimator | Fit = field(default_factory=NormalMixedLogit)
     limits: Limits | None = None
     draws: int = 200
@@ -93,8 +93,9 @@ class SmoothMixture(Estimator):
     def estimate(self, workspace: Workspace) -> Fit:
         design = workspace.design
         names = list(design.random)
-        bounds = self._bounds(names)
+        bounds = self._bounds(workspace, names)
         fixed, first = self._fixed(workspace)
+        samples_fixed = self.fixed == "sample" and len(fixed) > 0
         relied_on = first
         if self.box is None:
             first = first or self._first.fit(workspace)
@@ -104,13 +105,19 @@ class SmoothMixture(Estimator):
             mean, covariance = moments_of(first, names)
         else:
             mean, covariance = bounds.mean(axis=0), np.diag((bounds[1] - bounds[0]) ** 2 / 12)
-        generator = np.random.default_rng(self.seed)
-        sampler = Sampler(workspace=workspace, fixed=fixed, bounds=bounds, generator=generator)
+        sampler = Sampler(
+            workspace=workspace,
+            fixed=fixed,
+            samples_fixed=samples_fixed,
+            bounds=bounds,
+            generator=np.random.default_rng(self.seed),
+        )
         posterior = sampler.run(mean, covariance, self.draws)
-        points, weights = posterior.points, posterior.weights
+        tastes = posterior.tastes
+        points, weights, fixed = tastes.points, tastes.weights, tastes.fixed
         diagnostics = FitDiagnostics(
             sampler="Hamiltonian Monte Carlo",
-            divergent_share=float(posterior.diverged.mean()),
+            divergent_share=float(posterior.run.diverged.mean()),
             **posterior.convergence.figures,
         )
         failures = (*posterior.warnings, *(spread_warnings(workspace) if not relied_on else ()))
@@ -127,7 +134,7 @@ class SmoothMixture(Estimator):
             points,
             weights,
             fixed,
-            posterior.draws,
+            tastes.draws,
             log_likelihood=problem.log_likelihood(weights),
             converged=not failures and (relied_on is None or relied_on.converged),
             warnings=tuple(warnings),
@@ -136,7 +143,7 @@ class SmoothMixture(Estimator):
             sample_stats=posterior.sample_stats(),
         )
 
-    def _bounds(self, names: list[str]) -> Floats:
+    def _bounds(self, workspace: Workspace, names: list[str]) -> Floats:
         """(2, n_random) The least and greatest value of each coefficient, which may be infinite."""
         if not names:
             raise SpecificationError(
@@ -148,7 +155,7 @@ class SmoothMixture(Estimator):
                 f"The box names {list(self.box)}, but the model's random coefficients are {names}. "
                 "Give a range for each, or use limits to bound only some."
             )
-        return reach.read_limits(self._limits, names)
+        return reach.read_limits(workspace.limits(self._limits), names)
 
     def _fixed(self, workspace: Workspace) -> tuple[Floats, Fit | None]:
         """The fixed coefficients, and the fit that gave them if one was needed."""

@@ -5,23 +5,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rcgrid.estimators.base import fixed_prior_sd
 from rcgrid.estimators.workspace import Workspace
-from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.arrays import Floats, Singles
 from rcgrid.numerics.memory import require_memory
-from rcgrid.samplers.smooth.hamiltonian import N_CHAINS, Chains
-from rcgrid.samplers.smooth.normal_mixture import NormalMixture, Singles
+from rcgrid.samplers.joint import JointPosterior
+from rcgrid.samplers.smooth.hamiltonian import N_CHAINS, Chains, Run
+from rcgrid.samplers.smooth.normal_mixture import NormalMixture
 from rcgrid.samplers.smooth.support import Support, spread_points
+from rcgrid.samplers.smooth.target import Target
 from rcgrid.samplers.surrogate import Likelihoods
 from rcgrid.spec.design import Design
-from rcgrid.tastes.convergence import Convergence, watched_quantities
+from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE, Convergence, watched_quantities
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import WeightedPoints
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# In two dimensions, a Fibonacci number gives the most even lattice.
-_POINTS = {1: 256, 2: 987, 3: 2048}
+# Multiples of 64, so that the loops over them run wholly in vector registers.
+_POINTS = {1: 192, 2: 896, 3: 2048}
 _POINTS_BEYOND = 4096
 # A pilot takes this many rows, or this many people if they have more.
 _PILOT_ROWS, _PILOT_PEOPLE = 20_000, 500
@@ -31,15 +34,21 @@ _MOST_PILOTS, _SETTLED = 8, (0.35, 1.4)
 # The least spread of the points, in utility per typical difference in the column. The first pilot
 # gets more, since a first step's deviations often collapse.
 _LEAST_SD, _LEAST_FIRST_SD = 0.1, 0.5
-# The thinning of each run in turn, until the chains agree.
-_THINNING = (1, 2, 4)
-# At this effective size, sampling adds 1% to the estimate's squared error.
-_MOST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.05, 100
+# A pilot's points count as no further out than this many deviations, beyond one for each dimension.
+# A distant few would otherwise set the spread, and leave the rest on a handful of points.
+_FURTHEST_SQUARED = 8.0
+# A group may lie this far out, in utility per typical difference. That all but settles a choice.
+_DECISIVE_UTILITY = 8.0
+# Blocks between the draws of the first run, and of the longest. Runs lengthen until the chains
+# agree, or until a chain's draw takes this many multiply-adds, so that a run lasts a minute or two.
+_FIRST_THINNING, _MOST_THINNING, _MOST_WORK = 2, 64, 1.5e9
 # Of the trajectories with short steps. On sound fits hardly any diverge.
 _MOST_DIVERGENT = 0.02
 # Iterations, and most leaps in each. Trajectories stay short while the surrogate is still rough.
-_FIRST_TUNING, _PILOT_TUNING, _SECOND_TUNING = (20, 15), (30, 25), (24, 60)
-_LAST_TUNING, _RETUNING = 24, 30
+_FIRST_TUNING, _PILOT_TUNING, _SECOND_TUNING = (20, 15), (60, 25), (30, 60)
+_LATER_TUNING, _LAST_TUNING = (80, 100), 40
+# The surrogate is centred again, at most so often, until it errs by this little log-likelihood.
+_MOST_CENTRINGS, _CLOSE_ENOUGH = 4, 0.5
 # Enough to show whom the surrogate serves badly; each costs a pass over the people.
 _CENTRING_DRAWS = 150
 # Keeps subnormal numbers, which are slow, out of the products.
@@ -48,27 +57,26 @@ _LOG_FLOOR = -30.0
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Posterior:
-    """The mean and the draws of the weights on the points, and how the sampling went."""
+    """The mean and the draws of the weights and the fixed coefficients, and how sampling went."""
 
-    points: Floats  # (n_points, n_random)
-    weights: Floats  # (n_points,)
-    draws: Draws
-    acceptance: Floats  # (n_chains, n_draws)
-    diverged: Floats  # (n_chains, n_draws) the share of the trajectories that led to each
+    tastes: WeightedPoints
+    run: Run
     convergence: Convergence
     warnings: tuple[str, ...]
 
     def sample_stats(self) -> "xr.Dataset":
-        stats = self.draws.label(self.acceptance.ravel(), [], {}, "acceptance_rate").to_dataset()
-        return stats.assign(diverging=(("chain", "draw"), self.diverged > 0))
+        draws, run = self.tastes.draws, self.run
+        stats = draws.label(run.acceptance.ravel(), [], {}, "acceptance_rate").to_dataset()
+        return stats.assign(diverging=(("chain", "draw"), run.diverged > 0))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sampler:
-    """Samples within (2, n_random) ``bounds``, with the (n_fixed,) coefficients frozen."""
+    """Samples within (2, n_random) ``bounds``. Fixed coefficients start or stay at ``fixed``."""
 
     workspace: Workspace
     fixed: Floats
+    samples_fixed: bool
     bounds: Floats
     generator: np.random.Generator
 
@@ -82,52 +90,42 @@ class Sampler:
             "in chunks.",
         )
         support, warnings = self._locate(mean, covariance)
-        chains = self._start(design, support)
-        chains.centre_on(chains.tune(*_SECOND_TUNING))
-        chains.tune(_LAST_TUNING)
-        for thin in _THINNING:
-            visited, acceptance, diverged, on_short_steps = chains.draw(n_draws, thin)
-            visited = visited.reshape(-1, self._size)
-            weights = visited / visited.sum(axis=1, keepdims=True, dtype=np.float64)
-            draws = Draws(kind="posterior", shape=(N_CHAINS, n_draws), weights=weights)
-            estimate = WeightedPoints(
-                names=design.random,
-                points=support.points,
-                weights=weights.mean(axis=0),
-                draws=draws,
-            )
-            found = Convergence.of(watched_quantities(estimate, ()))
-            agree = found.r_hat <= _MOST_R_HAT and found.effective_size >= _LEAST_EFFECTIVE_SIZE
-            is_smooth = on_short_steps <= _MOST_DIVERGENT
-            if (agree and is_smooth) or thin == _THINNING[-1]:
+        chains = self.tuned(support)
+        run = chains.draw(n_draws, _FIRST_THINNING)
+        while True:
+            tastes = self._tastes(support, run)
+            found = Convergence.of(watched_quantities(tastes, design.fixed))
+            faults = (*_divergence_warnings(run), *found.warnings(n_draws, tunes=False))
+            is_spent = run.thinning >= _MOST_THINNING or chains.cost * run.thinning > _MOST_WORK
+            if not faults or is_spent or N_CHAINS * n_draws < LEAST_EFFECTIVE_SIZE:
+                return Posterior(
+                    tastes=tastes, run=run, convergence=found, warnings=(*warnings, *faults)
+                )
+            run = _longer(chains, run, found)
+
+    def tuned(self, support: Support) -> Chains:
+        """Chains on all the data, ready to draw from."""
+        chains = self._start(self.workspace.design, support, self.samples_fixed)
+        chains.target.centre_on(chains.tune(*_SECOND_TUNING))
+        for _ in range(_MOST_CENTRINGS):
+            chains.target.centre_on(chains.tune(*_LATER_TUNING))
+            if chains.target.misfit < _CLOSE_ENOUGH:
                 break
-            # A run that fell short serves as a longer warm-up for the next.
-            chains.centre_on(visited[:: max(1, len(visited) // _CENTRING_DRAWS)])
-            chains.tune(_RETUNING)
-            if not is_smooth:
-                chains.shorten_steps()
-        if not is_smooth:
-            warnings += (
-                f"The sampler did not converge: {diverged.mean():.1%} of its trajectories "
-                "diverged, so part of the posterior may be missing. Give a box of plausible "
-                "values, or use DirichletMixture.",
-            )
-        if not agree:
-            warnings += (
-                f"The sampler did not converge: R-hat is {found.r_hat:.3f} for {found.r_hat_of} "
-                f"and the effective sample size {found.effective_size:.0f} for "
-                f"{found.effective_size_of}, where at most {_MOST_R_HAT} and at least "
-                f"{_LEAST_EFFECTIVE_SIZE} are needed. Sample for longer, as with "
-                f"draws={max(4 * n_draws, 200)}.",
-            )
-        return Posterior(
+        chains.tune(_LAST_TUNING)
+        return chains
+
+    def _tastes(self, support: Support, run: Run) -> WeightedPoints:
+        weights = run.weights.reshape(-1, self._size)
+        weights = weights / weights.sum(axis=1, keepdims=True, dtype=np.float64)
+        fixed = run.fixed.reshape(len(weights), -1) if self.samples_fixed else None
+        return WeightedPoints(
+            names=self.workspace.design.random,
             points=support.points,
-            weights=estimate.weights,
-            draws=draws,
-            acceptance=acceptance,
-            diverged=diverged,
-            convergence=found,
-            warnings=warnings,
+            weights=weights.mean(axis=0),
+            fixed=self.fixed if fixed is None else fixed.mean(axis=0),
+            draws=Draws(
+                kind="posterior", shape=run.weights.shape[:2], weights=weights, fixed=fixed
+            ),
         )
 
     @property
@@ -141,14 +139,16 @@ class Sampler:
         sample = design.sample(max(_PILOT_ROWS, _PILOT_PEOPLE * rows_each))
         support = self._place(mean, covariance, _LEAST_FIRST_SD)
         for _ in range(_MOST_PILOTS):
-            visited = self._start(sample, support).tune(*_PILOT_TUNING)
+            before, visited = support, self._start(sample, support, False).tune(*_PILOT_TUNING)
             weights = visited.mean(axis=0, dtype=np.float64)
             weights /= weights.sum()
-            before, mean = support, weights @ support.points
-            centred = support.points - mean
-            support = self._place(mean, (weights * centred.T) @ centred, _LEAST_SD)
+            squares = (before.standard**2).sum(axis=1) / (len(mean) + _FURTHEST_SQUARED)
+            kept = 1 / np.sqrt(np.maximum(squares, 1.0))[:, None]
+            points = before.points + (kept - 1) * before.standard @ before.factor.T
+            mean = weights @ points
+            support = self._place(mean, (weights * (points - mean).T) @ (points - mean), _LEAST_SD)
             stretch = np.linalg.svdvals(np.linalg.solve(before.factor, support.factor))
-            shift = np.abs(weights @ before.standard).max()
+            shift = np.abs(weights @ (kept * before.standard)).max()
             if shift < 1.0 and stretch.min() > _SETTLED[0] and stretch.max() < _SETTLED[1]:
                 return support, ()
         return support, (
@@ -164,22 +164,55 @@ class Sampler:
         covariance = _rounded(covariance, np.outer(scales, scales))
         # The second term keeps the matrix positive definite whatever the rounding did.
         covariance += np.diag(least**2 + 1e-6 * covariance.diagonal())
-        return spread_points(mean, covariance, self.bounds, self._size)
+        furthest = np.minimum(_DECISIVE_UTILITY / scales, np.abs(self.bounds - mean).max(axis=0))
+        return spread_points(mean, covariance, self.bounds, self._size, furthest)
 
-    def _start(self, people: Design, support: Support) -> Chains:
-        fixed = _rounded(self.fixed, self.workspace.design.scales[len(people.random) :])
+    def _start(self, people: Design, support: Support, samples_fixed: bool) -> Chains:
+        design, kernel = self.workspace.design, self.workspace.kernel.evaluator
+        fixed = _rounded(self.fixed, design.scales[len(people.random) :])
 
-        def block(chunk: Design) -> Singles:
-            logs = self.workspace.kernel.evaluator.log_likelihoods(chunk, support.points, fixed)
-            logs -= logs.max(axis=1, keepdims=True)
-            scaled: Singles = np.exp(np.maximum(logs, _LOG_FLOOR).astype(np.float32))
-            return scaled[chunk.layout.weights > 0]
+        def likelihoods_at(fixed: Floats) -> Likelihoods:
+            def block(chunk: Design) -> Singles:
+                logs = kernel.log_likelihoods(chunk, support.points, fixed)
+                logs -= logs.max(axis=1, keepdims=True)
+                scaled: Singles = np.exp(np.maximum(logs, _LOG_FLOOR).astype(np.float32))
+                return scaled[chunk.layout.weights > 0]
 
-        sampling = people.layout.weights[people.layout.weights > 0]
-        likelihoods = Likelihoods(np.concatenate(list(people.map(block, self._size))).T, sampling)
-        chains = Chains(NormalMixture(support), likelihoods, self.generator)
-        chains.centre_on(chains.tune(*_FIRST_TUNING))
+            sampling = people.layout.weights[people.layout.weights > 0]
+            return Likelihoods(np.concatenate(list(people.map(block, self._size))).T, sampling)
+
+        joint = None
+        if samples_fixed:
+            joint = JointPosterior(kernel, design, support.points, fixed_prior_sd(design), fixed)
+        target = Target(likelihoods_at, fixed, joint)
+        chains = Chains(NormalMixture(support), target, self.generator)
+        target.centre_on(chains.tune(*_FIRST_TUNING))
         return chains
+
+
+def _longer(chains: Chains, run: Run, found: Convergence) -> Run:
+    """A run that came close is doubled. One that did not is the warm-up of a longer one."""
+    n_draws = run.weights.shape[1]
+    if found.effective_size > LEAST_EFFECTIVE_SIZE / 3 and not _divergence_warnings(run):
+        return run.halved().then(chains.draw(n_draws - n_draws // 2, 2 * run.thinning))
+    chains.target.centre_on(_spaced(run.weights.reshape(-1, run.weights.shape[2])))
+    if _divergence_warnings(run):
+        chains.shorten_steps()
+    return chains.draw(n_draws, 3 * run.thinning)
+
+
+def _divergence_warnings(run: Run) -> tuple[str, ...]:
+    if run.stuck.sum() <= _MOST_DIVERGENT * run.short.sum():
+        return ()
+    return (
+        f"The sampler did not converge: {run.diverged.mean():.1%} of its trajectories diverged, so "
+        "part of the posterior may be missing. Give a box of plausible values, or use "
+        "DirichletMixture.",
+    )
+
+
+def _spaced(draws: Singles) -> Singles:
+    return draws[:: max(1, len(draws) // _CENTRING_DRAWS)]
 
 
 def _rounded(values: Floats, scales: Floats) -> Floats:

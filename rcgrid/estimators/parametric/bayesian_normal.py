@@ -1,32 +1,33 @@
 """The parametric mixed logit in PyMC, with each person's coefficients integrated out."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.estimators.base import PRIOR_EFFECT
+from rcgrid.errors import SpecificationError, suggest
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.maximum_likelihood import open_questions
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
-from rcgrid.estimators.parametric.search import ByPerson, Search
+from rcgrid.estimators.parametric.posterior import Posterior, prior_sd
+from rcgrid.estimators.parametric.search import ByPerson
 from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.maximise import climb
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.fit import Fit
+from rcgrid.samplers import independence
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
 from rcgrid.tastes.convergence import Convergence, divergence_warnings, watched_quantities
 from rcgrid.tastes.draws import DrawKind
 
-# Prior standard deviations on the scale of `Family`: of a spread, and for a lognormal coefficient
-# of the mean and the spread of its log.
-_PRIOR_SPREAD, _PRIOR_LOG_MEAN, _PRIOR_LOG_SPREAD = 5.0, 2.5, 1.0
-_DIFFERENCE = 1e-5
+if TYPE_CHECKING:
+    from rcgrid.bayes.sampling import Sample
+
+_SAMPLERS = ("auto", "nuts")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
     """The posterior of the mixed logit with normal coefficients, or others of a set shape.
 
     It takes the arguments of ``NormalMixedLogit``, whose fit settles the integration rule
-    and starts NUTS. The priors follow the data's scale: over its column's typical difference
+    and starts the sampler. The priors follow the data's scale: over its column's typical difference
     within a case, the effect on utility of a fixed coefficient or a mean is Normal(0, 10), and
     that of a standard deviation HalfNormal(5).
 
@@ -42,14 +43,22 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
     ----------
     draws, tune, chains
         The draws kept in each chain, those spent on tuning before them, and the number of chains.
+    sampler
+        ``"auto"`` proposes independent draws where the posterior is close to normal, which is far
+        quicker, and otherwise uses PyMC's NUTS. ``"nuts"`` always does.
     """
 
     draws: int = 750
     tune: int = 100
     chains: int = 4
+    sampler: str = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.sampler not in _SAMPLERS:
+            raise SpecificationError(
+                f"sampler={self.sampler!r} is not a sampler. {suggest(self.sampler, _SAMPLERS)}"
+            )
         whole_number("draws", self.draws, 1)
         whole_number("tune", self.tune, 0)
         whole_number("chains", self.chains, 1)
@@ -65,7 +74,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
             workspace = Workspace(model, data)
             super().check_size(workspace)
             found = self._search(workspace)
-        by_person = _weighted(workspace, found)
+        by_person = Posterior(workspace, found, self.seed).by_person
         return _build(found.family, by_person, found.optimum.parameters)
 
     def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
@@ -73,7 +82,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         workspace = Workspace(model, data)
         self._require_room(workspace, tune=0)
         family = self._family(workspace)
-        spread = _prior_sd(family)
+        spread = prior_sd(family)
         noise = np.random.default_rng(self.seed).normal(size=(self.chains, self.draws, len(spread)))
         fit = _result(workspace, family, spread * noise, "prior")
         return replace(
@@ -91,32 +100,25 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         require_room_for_draws(int(self.chains), int(self.draws), tune, numbers)
 
     def estimate(self, workspace: Workspace) -> Fit:
-        import pymc as pm
-        from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
-
-        from rcgrid.bayes.sampling import sample_with_step
+        from rcgrid.bayes.sampling import Sample
 
         found = self._search(workspace)
-        family, optimum = found.family, found.optimum
-        by_person = _weighted(workspace, found)
-        mode, root = _laplace(by_person, _prior_sd(family), optimum.parameters)
-        built = _build(family, by_person, mode)
-        sample = sample_with_step(
-            built,
-            lambda: pm.NUTS(
-                model=built,
-                potential=QuadPotentialFull(root @ root.T),
-                step_scale=1.0,
-                max_treedepth=7,
-                # The graph is one call of compiled code, so compiling the graph gains nothing.
-                compile_kwargs={"mode": "FAST_COMPILE"},
-            ),
-            draws=self.draws,
-            tune=self.tune,
-            chains=self.chains,
-            rng=np.random.default_rng(self.seed),
-            initial=lambda rng: {"scaled": mode + root @ rng.normal(0.0, 1.5, len(mode))},
-        )
+        family, rng = found.family, np.random.default_rng(self.seed)
+        posterior = Posterior(workspace, found, self.seed)
+        mode, root = posterior.laplace()
+        settings = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
+        drawn = None
+        if self.sampler == "auto":
+            proposal = independence.Proposal(mode, root, posterior.signs(mode))
+            functions = posterior.log_density, posterior.with_gradient
+            drawn = independence.sample(*functions, proposal, rng=rng.spawn(1)[0], **settings)
+        if drawn is None:
+            name, sample = "NUTS", _by_nuts(posterior, mode, root, rng, settings)
+        else:
+            name, sample = (
+                "independence Metropolis-Hastings",
+                Sample({"scaled": drawn[0]}, drawn[1]),
+            )
         vectors = sample.values["scaled"]
         fit = _result(workspace, family, vectors, "posterior")
         watched = watched_quantities(fit.core.tastes, family.fixed)
@@ -128,7 +130,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
             *convergence.warnings(self.draws, f", or {simpler}"),
             *divergence_warnings(sample.stats["diverging"], f"Raise tune, or {simpler}."),
         )
-        diagnostics = replace(found.diagnostics, sampler="NUTS", **convergence.figures)
+        diagnostics = replace(found.diagnostics, sampler=name, **convergence.figures)
         unsettled = tuple(
             f"The prior decides what the data leave open. {cause}"
             for cause in open_questions(workspace, found)
@@ -143,45 +145,33 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         )
 
 
-def _weighted(workspace: Workspace, found: Search) -> ByPerson:
-    people = workspace.design.layout.weights
+def _by_nuts(
+    posterior: Posterior,
+    mode: Floats,
+    root: Floats,
+    rng: np.random.Generator,
+    sizes: dict[str, Any],
+) -> "Sample":
+    import pymc as pm
+    from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
-    def by_person(vector: Floats) -> tuple[Floats, Floats]:
-        values, gradients = found.by_person(vector)
-        return people * values, people[:, None] * gradients
+    from rcgrid.bayes.sampling import sample_with_step
 
-    return by_person
-
-
-def _prior_sd(family: Family) -> Floats:
-    """(n_parameters,) The standard deviations of independent normal priors around 0."""
-    linear, rows = family.signs == 0, family.free[0]
-    # A row of the factor shares its coefficient's prior variance among its entries.
-    spreads = np.where(linear, _PRIOR_SPREAD, _PRIOR_LOG_SPREAD) / np.sqrt(np.bincount(rows))
-    means = np.where(linear, PRIOR_EFFECT, _PRIOR_LOG_MEAN)
-    return np.concatenate([np.full(len(family.fixed), PRIOR_EFFECT), means, spreads[rows]])
-
-
-def _laplace(by_person: ByPerson, prior_sd: Floats, start: Floats) -> tuple[Floats, Floats]:
-    """The posterior's mode, and a root of a covariance that roughly matches its spread."""
-
-    def objective(vector: Floats) -> tuple[float, Floats]:
-        values, scores = by_person(vector)
-        prior = -0.5 * np.sum((vector / prior_sd) ** 2)
-        return float(values.sum() + prior), np.vstack([scores, -vector / prior_sd**2])
-
-    mode, top = climb(objective, np.clip(start, -3 * prior_sd, 3 * prior_sd), 200)
-    gradient = objective(mode)[1].sum(axis=0)
-    steps = _DIFFERENCE * np.eye(len(mode))
-    moved = np.array([objective(mode + step)[1].sum(axis=0) for step in steps])
-    curvature = (gradient - moved) / _DIFFERENCE
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    root = vectors / np.sqrt(np.maximum(np.abs(values), 1 / prior_sd.max() ** 2))
-    # A spread near 0 is flat at the mode and steep beyond, so each axis is checked further out.
-    for axis in root.T:
-        while top - max(objective(mode + 2 * axis)[0], objective(mode - 2 * axis)[0]) > 4:
-            axis *= 0.7
-    return mode, root
+    built = _build(posterior.found.family, posterior.by_person, mode)
+    return sample_with_step(
+        built,
+        lambda: pm.NUTS(
+            model=built,
+            potential=QuadPotentialFull(root @ root.T),
+            step_scale=1.0,
+            max_treedepth=7,
+            # The graph is one call of compiled code, so compiling the graph gains nothing.
+            compile_kwargs={"mode": "FAST_COMPILE"},
+        ),
+        rng=rng,
+        initial=lambda rng: {"scaled": mode + root @ rng.normal(0.0, 1.5, len(mode))},
+        **sizes,
+    )
 
 
 def _build(family: Family, by_person: ByPerson, start: Floats) -> Any:
@@ -194,7 +184,7 @@ def _build(family: Family, by_person: ByPerson, start: Floats) -> Any:
     n_fixed, n_random = len(family.fixed), len(family.random)
     with graph_work(), pm.Model(coords={"coefficient": family.random}, model=None) as built:
         # Free signs, and not a log transform, keep the posterior round when a spread is near 0.
-        scaled = pm.Normal("scaled", 0.0, _prior_sd(family), initval=start)
+        scaled = pm.Normal("scaled", 0.0, prior_sd(family), initval=start)
         pm.Potential("choice", ValuesAndSlopes(by_person)(scaled)[0])
         unscaled = scaled / family.units
         if n_fixed:

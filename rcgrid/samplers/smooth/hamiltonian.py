@@ -1,23 +1,28 @@
-"""Hamiltonian Monte Carlo for a mixture of normals, with all chains in one array.
+"""Hamiltonian Monte Carlo for a mixture of normals, a chain to a thread.
 
-Trajectories follow the surrogate likelihood, and their ends are accepted on the exact one, so the
-chains target the exact posterior while reading the data once a trajectory.
+Trajectories follow the surrogate likelihood. A block of them is then accepted or undone on the
+exact one, so the chains target the exact posterior while reading the data once a block.
 """
+
+import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats
-from rcgrid.samplers.smooth.normal_mixture import NormalMixture, Singles
-from rcgrid.samplers.smooth.packed import Packed, exact_values, improved, surrogate_around
-from rcgrid.samplers.surrogate import Likelihoods
+from rcgrid._progress import track
+from rcgrid.numerics.arrays import Floats, Singles
+from rcgrid.numerics.threads import map_threads, stop_if_abandoned, thread_count
+from rcgrid.samplers.joint import WORTH_THREADS, renewed
+from rcgrid.samplers.smooth.normal_mixture import NormalMixture
+from rcgrid.samplers.smooth.target import Target, improved
+from rcgrid.samplers.smooth.trajectory import leap
 
-# Enough for R-hat. They share each matrix product, so cost little more than one.
 N_CHAINS = 4
 # A quarter turn under the standard normal prior, which makes what the data leave free independent.
 _LENGTH = 1.5
 # Bounds the cost of a trajectory when the step is tiny.
 _MOST_LEAPS = 300
-# Above the optimum of 0.65, since the exact likelihood then refuses some more.
 _ACCEPTANCE = 0.75
 # A trajectory has diverged if it loses this much log-density, as in Stan and PyMC.
 _DIVERGENT = 1000.0
@@ -27,99 +32,158 @@ _SHORT = 0.7
 _JITTER = (0.3, 1.5)
 # Chains start a little inside the prior, under a surrogate centred roughly on the data.
 _FIRST_SPREAD, _FIRST_EM_STEPS = 0.7, 20
+# The trajectories in a block: as many as cost what its check does, within these limits.
+_BLOCK = (3, 8)
+# Far from its centre a surrogate may have false peaks. Tuning looks at the exact likelihood after
+# this many trajectories, and brings back a chain that has lost this much more than it seemed to.
+_UNCHECKED, _LOST = 5, 15.0
+# The share of the fixed coefficients' variance that a block draws anew is one of these. Small ones
+# get through where their posterior is far from normal.
+_RENEWALS = (*[1.0] * 10, 0.3, 0.03)
+
+
+class Run(NamedTuple):
+    """Arrays led by (chain, draw). The last four are means over the trajectories to each draw."""
+
+    weights: Singles
+    fixed: Floats
+    acceptance: Floats
+    diverged: Floats
+    # A long step often diverges and does no harm, but where a short one does, chains cannot go.
+    short: Floats
+    stuck: Floats
+    thinning: int  # the blocks between draws
+
+    def halved(self) -> "Run":
+        """Every second draw."""
+        return Run._make([*(each[:, 1::2] for each in self[:-1]), 2 * self.thinning])
+
+    def then(self, later: "Run") -> "Run":
+        pairs = zip(self[:-1], later[:-1], strict=True)
+        return Run._make([*(np.concatenate(pair, axis=1) for pair in pairs), later.thinning])
+
+
+class _Place(NamedTuple):
+    vector: Floats
+    weights: Singles
+    value: float  # under the surrogate
+
+
+class _Chain:
+    def __init__(self, mixture: NormalMixture, target: Target, rng: np.random.Generator) -> None:
+        self._mixture, self._target, self._rng = mixture, target, rng
+        self._room, self._force = mixture.room(), np.zeros(mixture.shape)
+        vector = _FIRST_SPREAD * rng.standard_normal(mixture.shape)
+        self.place = _Place(vector, mixture.weights(vector[None])[0], 0.0)
+
+    def wander(self, count: int, step: float, n_leaps: int) -> Floats:
+        """Some trajectories on the surrogate, and the means of the statistics that a run keeps."""
+        mixture, rng, stats = self._mixture, self._rng, []
+        given = mixture.prior, mixture.terms, self._target.surrogate
+        for _ in range(count):
+            stop_if_abandoned()
+            vector, stretch = self.place.vector.copy(), rng.uniform(*_JITTER)
+            start = vector, rng.standard_normal(vector.shape)
+            rise, value = leap(*given, *start, step * stretch, n_leaps, self._room, self._force)
+            if not n_leaps or rng.standard_exponential() > -rise:
+                self.place = _Place(vector, self._room.weights.copy(), value)
+            diverged, is_short = not rise > -_DIVERGENT, bool(stretch < _SHORT)
+            chance = 0.0 if diverged else math.exp(min(rise, 0.0))
+            stats.append((chance, diverged, is_short, diverged and is_short))
+        return np.array([sum(each) / count for each in zip(*stats, strict=True)])
 
 
 class Chains:
     """Chains that start apart, and are tuned and drawn from any number of times."""
 
-    def __init__(
-        self, mixture: NormalMixture, likelihoods: Likelihoods, generator: np.random.Generator
-    ) -> None:
-        self._mixture, self._likelihoods, self._generator = mixture, likelihoods, generator
-        self._vectors = _FIRST_SPREAD * generator.standard_normal((N_CHAINS, mixture.size))
-        self._step = 0.5 / np.sqrt(1.0 + likelihoods.sampling_weights.sum())
-        broad = mixture.weights(self._vectors)[0].mean(axis=0)
-        self.centre_on(improved(likelihoods, broad, _FIRST_EM_STEPS)[None])
+    def __init__(self, mixture: NormalMixture, target: Target, rng: np.random.Generator) -> None:
+        self.target, self._n_terms = target, len(mixture.terms)
+        self._chains = [_Chain(mixture, target, each) for each in rng.spawn(N_CHAINS)]
+        self._rng, self._distances = rng, np.zeros((N_CHAINS, target.expansion.modes.shape[1]))
+        self._step = 0.5 / np.sqrt(1.0 + target.likelihoods.sampling_weights.sum())
+        broad = np.mean(self._weights, axis=0)
+        target.start_near(improved(target.likelihoods, broad, _FIRST_EM_STEPS))
+
+    def _leaps(self, most: int = _MOST_LEAPS) -> int:
+        return min(round(_LENGTH / self._step), most)
+
+    @property
+    def _weights(self) -> Singles:
+        return np.array([chain.place.weights for chain in self._chains])
+
+    @property
+    def _trajectory_cost(self) -> float:
+        n_rows, n_points = self.target.surrogate.rows.shape
+        return 2.0 * self._leaps() * n_points * (n_rows + 6 * self._n_terms + 40)
+
+    @property
+    def _block(self) -> int:
+        return int(np.clip(self.target.cost / self._trajectory_cost, *_BLOCK))
+
+    @property
+    def cost(self) -> float:
+        """The work of one chain's block, in multiply-adds: a count, never a timing."""
+        return self._block * self._trajectory_cost + self.target.cost
+
+    def _wander(self, count: int, n_leaps: int) -> Floats:
+        wander = partial(_Chain.wander, count=count, step=self._step, n_leaps=n_leaps)
+        is_long = N_CHAINS * count * self._trajectory_cost > WORTH_THREADS
+        return np.array(list((map_threads if is_long else map)(wander, self._chains)))
 
     def tune(self, iterations: int, most_leaps: int = _MOST_LEAPS) -> Singles:
         """Adapt the step, on the surrogate alone; the later half of the weights visited."""
         visited, steps = [], []
-        for iteration in range(iterations):
-            vectors, _, change = self._propose(most_leaps)
-            chances = np.exp(np.minimum(change, 0.0))
-            accepted = self._generator.random(N_CHAINS) < chances
-            self._vectors[accepted] = vectors[accepted]
-            # A chain in a stiff corner must be able to move too, so the worst counts for more.
-            shortfall = _ACCEPTANCE - 0.8 * chances.mean() - 0.2 * chances.min()
-            self._step *= np.exp(-2.0 * shortfall / np.sqrt(iteration + 4))
-            self._step = min(self._step, _LENGTH / 4)
-            visited.append(self._mixture.weights(self._vectors)[0])
-            steps.append(self._step)
-        self._step = np.exp(np.log(steps[iterations // 2 :]).mean())
-        return np.concatenate(visited[iterations // 2 :])
+        self._wander(1, 0)
+        values = self._values(self._distances)
+        for done in range(0, iterations, _UNCHECKED):
+            before = [chain.place for chain in self._chains]
+            seen = np.empty((_UNCHECKED, *self._weights.shape), np.float32)
+            for turn in range(_UNCHECKED):
+                chances = self._wander(1, self._leaps(most_leaps))[:, 0]
+                # A chain in a stiff corner must be able to move too, so the worst counts for more.
+                shortfall = _ACCEPTANCE - 0.8 * chances.mean() - 0.2 * chances.min()
+                self._step *= np.exp(-2.0 * shortfall / np.sqrt(done + turn + 4))
+                self._step = min(self._step, _LENGTH / 4)
+                steps.append(self._step)
+                seen[turn] = self._weights
+            rises = self._values(self._distances) - values
+            is_lost = rises[0] < np.minimum(rises[1], 0.0) - _LOST
+            for index in np.flatnonzero(is_lost):
+                self._chains[index].place, seen[:, index] = before[index], before[index].weights
+            values += np.where(is_lost, 0.0, rises)
+            visited += list(seen)
+        self._step = np.exp(np.log(steps[len(steps) // 2 :]).mean())
+        return np.concatenate(visited[len(visited) // 2 :])
 
     def shorten_steps(self) -> None:
         self._step /= 2
 
-    def centre_on(self, draws: Singles) -> None:
-        """Rebuild the surrogate around these (n_draws, n_points) weights."""
-        self._surrogate = Packed.of(surrogate_around(self._likelihoods, draws))
+    def draw(self, count: int, thinning: int) -> Run:
+        """``count`` draws in each chain, each after ``thinning`` blocks."""
+        block, n_leaps, expansion = self._block, self._leaps(), self.target.expansion
+        self._wander(1, 0)  # Their values may be those of an older surrogate.
+        errors, stats = np.subtract(*self._values(self._distances)), np.zeros((4, N_CHAINS, count))
+        weights, fixed = [], []
+        for draw in track(range(count), "Sampling", count, show=thread_count() > 1):
+            for _ in range(thinning):
+                before = [chain.place for chain in self._chains]
+                trips = self._wander(block, n_leaps)
+                shares = self._rng.choice(_RENEWALS, (N_CHAINS, 1))
+                distances, rises = renewed(self._distances, shares, self._rng)
+                new_errors = np.subtract(*self._values(distances))
+                chances = np.exp(np.minimum(new_errors - errors - rises, 0.0))
+                accepted = self._rng.random(N_CHAINS) < chances
+                errors[accepted] = new_errors[accepted]
+                self._distances[accepted] = distances[accepted]
+                for index in np.flatnonzero(~accepted):
+                    self._chains[index].place = before[index]
+                trips[:, 0] *= chances
+                stats[:, :, draw] += trips.T / thinning
+            weights.append(self._weights)
+            fixed.append(expansion.fixed(weights[-1], self._distances))
+        return Run._make([np.stack(weights, axis=1), np.stack(fixed, axis=1), *stats, thinning])
 
-    def draw(self, count: int, thin: int = 1) -> tuple[Singles, Floats, Floats, float]:
-        """Weights (n_chains, count, n_points), and how the trajectories to each went.
-
-        That is their mean chance of acceptance, and the share of them that diverged. Last comes
-        that share among all those with short steps. A long step often diverges and does no harm,
-        but where a short one does, the chains cannot go.
-        """
-        current = self._mixture.weights(self._vectors)[0]
-        error = self._error(current)
-        draws = np.empty((N_CHAINS, count, current.shape[1]), dtype=np.float32)
-        acceptance, diverged = np.zeros((2, N_CHAINS, count))
-        short = []
-        for draw in np.arange(count).repeat(thin):
-            vectors, weights, change = self._propose(_MOST_LEAPS)
-            new_error = self._error(weights)
-            chances = np.exp(np.minimum(change + new_error - error, 0.0))
-            accepted = self._generator.random(N_CHAINS) < chances
-            self._vectors[accepted], current[accepted] = vectors[accepted], weights[accepted]
-            error[accepted] = new_error[accepted]
-            draws[:, draw] = current
-            acceptance[:, draw] += chances / thin
-            diverged[:, draw] += (change < -_DIVERGENT) / thin
-            short += list(change[self._stretch[:, 0] < _SHORT] < -_DIVERGENT)
-        return draws, acceptance, diverged, float(np.mean(short or [0.0]))
-
-    def _error(self, weights: Singles) -> Floats:
-        return exact_values(self._likelihoods, weights) - self._surrogate.value(weights)
-
-    def _force(self, vectors: Floats) -> tuple[Singles, Floats]:
-        """The weights, and the gradient of the log-posterior under the surrogate."""
-        weights, pull_back = self._mixture.weights(vectors)
-        return weights, pull_back(self._surrogate.gradient(weights)) - vectors
-
-    def _propose(self, most_leaps: int) -> tuple[Floats, Singles, Floats]:
-        """The end of a trajectory, its weights, and the log of its acceptance ratio."""
-        leaps = min(round(_LENGTH / self._step), most_leaps)
-        self._stretch = self._generator.uniform(*_JITTER, (N_CHAINS, 1))
-        steps = self._step * self._stretch
-        vectors = self._vectors.copy()
-        momenta = self._generator.standard_normal(vectors.shape)
-
-        def height(weights: Singles) -> Floats:
-            squares: Floats = (vectors**2 + momenta**2).sum(axis=1)
-            return self._surrogate.value(weights) - 0.5 * squares
-
-        # A trajectory that diverges overflows, and is then rejected.
-        with np.errstate(all="ignore"):
-            first, force = self._force(vectors)
-            start = height(first)
-            momenta += 0.5 * steps * force
-            for leap in range(leaps, 0, -1):
-                vectors += steps * momenta
-                weights, force = self._force(vectors)
-                momenta += steps * force if leap > 1 else 0.5 * steps * force
-            change = height(weights) - start
-        failed = ~np.isfinite(change)
-        weights[failed], change[failed] = first[failed], -np.inf
-        return vectors, weights, change
+    def _values(self, distances: Floats) -> Floats:
+        """(2, n_chains) The exact log-density and the surrogate's."""
+        exact = self.target.values(self._weights, distances)
+        return np.array([exact, [chain.place.value for chain in self._chains]])

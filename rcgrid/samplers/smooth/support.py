@@ -1,4 +1,4 @@
-"""Evenly spread points that follow a mean and a covariance, inside bounds."""
+"""Points that follow a mean and a covariance, inside bounds, and thin out far into the tails."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Floats
 
-# No point lies further than this many standard deviations along an axis of the frame.
-_REACH = 6.0
+# The least and the greatest reach, in standard deviations, and how far the points go beyond it.
+_REACH, _MARGIN = (2.0, 40.0), 4.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,31 +26,42 @@ class Support:
         (n_points,) The size of each point's cell, in standard units.
     factor
         (n_random, n_random) Lower triangular.
+    reach
+        (n_random,) How far a group of people may lie along each axis, in standard units.
     """
 
     points: Floats
     standard: Floats
     log_volumes: Floats
     factor: Floats
+    reach: Floats
 
     @property
-    def spacing(self) -> float:
-        """The distance between neighbours where the mass is, in standard units."""
-        return math.exp(float(np.quantile(self.log_volumes, 0.25)) / self.points.shape[1])
+    def spacing(self) -> tuple[float, float, float]:
+        """``a, b, c`` for which neighbours at ``z`` are about ``a * (1 + b * z @ z)**c`` apart."""
+        n_random = self.points.shape[1]
+        freedom, width = _student(n_random)
+        rate, power = 1 / (freedom * width**2), (freedom + n_random) / (2 * n_random)
+        growth = power * np.log1p(rate * (self.standard**2).sum(axis=1))
+        return math.exp(float(np.median(self.log_volumes / n_random - growth))), rate, power
 
 
-def spread_points(mean: Floats, covariance: Floats, bounds: Floats, size: int) -> Support:
+def spread_points(
+    mean: Floats, covariance: Floats, bounds: Floats, size: int, distances: Floats
+) -> Support:
     """``size`` points, densest at the mean, within (2, n_random) ``bounds`` that may be infinite.
 
-    Each coordinate is a logistic quantile, truncated given the earlier ones. So no point is
-    rejected, every point has coordinates of its own, and heavy tails still find points.
+    They follow a multivariate Student's t, whose tails reach a group that lies as far from the mean
+    as the (n_random,) ``distances``. Each coordinate is a quantile, truncated given the earlier
+    ones. So no point is rejected, and every point has coordinates of its own.
     """
-    from scipy.special import expit, logit
+    from scipy import stats
+    from scipy.special import stdtr, stdtrit
 
     n_random = len(mean)
     factor = np.linalg.cholesky(covariance)
-    # Width costs resolution in every dimension at once, so there is less of it in many.
-    width = 0.55 + 0.9 / n_random**1.2
+    reach = np.clip(1 / np.linalg.norm(factor / distances[:, None], axis=0), *_REACH).round(4)
+    freedom, width = _student(n_random)
     steps = np.arange(size) + 0.5
     lattice = np.column_stack([steps / size, steps * nodes.GOLDEN % 1])
     unit = lattice[:, :n_random] if n_random <= 2 else nodes.sobol(size, n_random)
@@ -58,10 +69,20 @@ def spread_points(mean: Floats, covariance: Floats, bounds: Floats, size: int) -
     for k in range(n_random):
         low, high = (bounds[:, k, None] - mean[k] - standard @ factor[k]) / factor[k, k]
         # Where the frame has left the bounds, a sliver of them is kept, with next to no volume.
-        low, high = np.clip(low, -_REACH, _REACH - 1e-3), np.clip(high, 1e-3 - _REACH, _REACH)
-        start, share = expit(low / width), expit(high / width) - expit(low / width)
-        level = start + share * unit[:, k]
-        standard[:, k] = width * logit(level)
-        log_volumes += np.log(width * share / (level * (1 - level)))
+        end = reach[k] + _MARGIN
+        low, high = np.clip(low, -end, end - 1e-3), np.clip(high, 1e-3 - end, end)
+        scale = np.sqrt((freedom * width**2 + (standard**2).sum(axis=1)) / (freedom + k))
+        start = stdtr(freedom + k, low / scale)
+        share = stdtr(freedom + k, high / scale) - start
+        quantile = stdtrit(freedom + k, start + share * unit[:, k])
+        standard[:, k] = scale * quantile
+        log_volumes += np.log(scale * share) - stats.t.logpdf(quantile, freedom + k)
     points = np.clip(mean + standard @ factor.T, *bounds)
-    return Support(points=points, standard=standard, log_volumes=log_volumes, factor=factor)
+    return Support(
+        points=points, standard=standard, log_volumes=log_volumes, factor=factor, reach=reach
+    )
+
+
+def _student(n_random: int) -> tuple[float, float]:
+    """The degrees of freedom and the scale. Width costs resolution in every dimension at once."""
+    return max((1 + n_random) / 2, 3 * n_random - 5), 1 + 0.6 / n_random
