@@ -72,9 +72,11 @@ def spread_points(
         end = reach[k] + _MARGIN
         low, high = np.clip(low, -end, end - 1e-3), np.clip(high, 1e-3 - end, end)
         scale = np.sqrt((freedom * width**2 + (standard**2).sum(axis=1)) / (freedom + k))
-        start = stdtr(freedom + k, low / scale)
-        share = stdtr(freedom + k, high / scale) - start
-        quantile = stdtrit(freedom + k, start + share * unit[:, k])
+        # Shares of the upper tail would be lost in rounding, so they are taken from the lower.
+        side = np.where(low > 0, -1.0, 1.0)
+        start = stdtr(freedom + k, side * low / scale)
+        share = np.abs(stdtr(freedom + k, side * high / scale) - start)
+        quantile = side * stdtrit(freedom + k, start + side * share * unit[:, k])
         standard[:, k] = scale * quantile
         log_volumes += np.log(scale * share) - stats.t.logpdf(quantile, freedom + k)
     points = np.clip(mean + standard @ factor.T, *bounds)
