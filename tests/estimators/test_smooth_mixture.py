@@ -52,7 +52,8 @@ def test_it_is_an_ordinary_fit_with_posterior_draws(fit, table):
 def test_its_draws_meet_the_bar_by_arvizs_own_measure(fit):
     import arviz as az
 
-    found = az.summary(fit.to_datatree(), var_names=["mean", "sd", "fixed"], round_to="none")
+    names = ["coefficient_mean", "coefficient_sd", "fixed"]
+    found = az.summary(fit.to_datatree(), var_names=names, round_to="none")
     assert found.r_hat.max() <= 1.01
     assert found.ess_bulk.min() >= 400
 
@@ -69,7 +70,7 @@ def test_a_fixed_coefficient_is_sampled_unless_it_is_asked_to_be_frozen(fit, tab
 def test_the_interval_for_the_mean_allows_a_minority_to_lie_further_out_than_the_data_show():
     design = DESIGNS["minority of 30%"]
     fit = rc.SmoothMixture().fit(design.model, design.simulate(0))
-    low, high = rc.interval(fit.wtp("time", price="price").mean(draws=True), 0.9).values
+    low, high = rc.interval(fit.wtp("time", price="price").mean(draws=True), 0.9).values.ravel()
     assert low < design.truths["wtp"] < high
     # The likelihood hardly falls as the minority moves outwards, so neither may the posterior.
     assert float(fit.distribution.quantile(0.1, draws=True).quantile(0.1)) < -6
@@ -99,10 +100,16 @@ def test_the_seed_settles_the_draws_whatever_the_number_of_threads(monkeypatch):
 
 
 def test_rescaling_a_column_rescales_its_coefficient_and_nothing_else(fit, table):
-    scaled = rc.SmoothMixture().fit(MODEL, long(table.assign(x=3e4 * table.x, z=table.z / 700)))
-    np.testing.assert_allclose(3e4 * scaled.distribution.points, fit.distribution.points, atol=1e-6)
-    np.testing.assert_allclose(scaled.distribution.weights, fit.distribution.weights, atol=1e-6)
-    assert scaled.fixed["z"] / 700 == pytest.approx(fit.fixed["z"])
+    data, frozen = long(table.assign(x=3e4 * table.x, z=table.z / 700)), replace(KNOWN, box=None)
+    plain = frozen.fit(MODEL, long(table)).distribution
+    scaled = replace(frozen, fixed={"z": 0.7 * 700}).fit(MODEL, data).distribution
+    np.testing.assert_allclose(3e4 * scaled.points, plain.points, atol=1e-6)
+    np.testing.assert_allclose(scaled.weights, plain.weights, atol=1e-6)
+    # Sampled fixed coefficients bring rounding that sends the chains another way. With 400
+    # effective draws in each, the difference of two means has a deviation of 0.07 of the draws'.
+    found, expected = rc.SmoothMixture().fit(MODEL, data).fixed_draws() / 700, fit.fixed_draws()
+    assert float(found.mean()) == pytest.approx(fit.fixed["z"], abs=0.25 * float(expected.std()))
+    assert float(found.std()) == pytest.approx(float(expected.std()), rel=0.15)
 
 
 def test_a_sampling_weight_counts_like_copies_of_the_person():

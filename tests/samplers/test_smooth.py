@@ -83,11 +83,14 @@ def test_the_mixtures_gradient_matches_finite_differences(n_random):
     vector, found = 1.3 * rng.normal(size=mixture.shape), np.zeros(mixture.shape)
     slope = np.sin(support.points @ rng.normal(size=n_random))
     steps = 0.003 * np.eye(vector.size).reshape(-1, *mixture.shape)
-    up, down = (mixture.weights(vector + move) @ slope for move in (steps, -steps))
+    near, far = (
+        (mixture.weights(vector + move) - mixture.weights(vector - move)) @ slope
+        for move in (steps, 2 * steps)
+    )
     given = mixture.prior, mixture.terms, linear(slope)
     leap(*given, vector, np.zeros(mixture.shape), 0.0, 0, mixture.room(), found)
     assert np.abs(found).max() > 0.02
-    np.testing.assert_allclose(found.ravel(), (up - down) / 0.006, atol=2e-4)
+    np.testing.assert_allclose(found.ravel(), (8 * near - far) / 0.036, atol=2e-4)
 
 
 def test_the_prior_allows_a_minority_many_deviations_out_only_where_there_is_room():

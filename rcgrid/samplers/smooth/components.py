@@ -32,6 +32,9 @@ N_COMPONENTS = 6
 # One component in ten strays further than this share of the reach beyond two standard deviations,
 # up to a most. So there are long tails only where the bounds and the columns leave room for them.
 _STRAY, _MOST_STRAY = 0.45, 5.0
+# From this many dimensions on none strays. The points out there are too few to hold a group, and a
+# component on them inflates every variance.
+_TOO_SPARSE = 4
 _FLOOR = 0.6
 
 
@@ -60,6 +63,7 @@ def prior_on(support: Support) -> Prior:
     values, vectors = np.linalg.eigh(correlation_root.T @ correlation_root)
     round_shape = (vectors * (np.exp(np.log(values).mean()) / values) ** 0.5) @ vectors.T
     stray = min(_STRAY * (float(support.reach.mean()) - 2.0), _MOST_STRAY)
+    stray *= min(max((_TOO_SPARSE - n_random) / 2, 0.0), 1.0)
     return Prior(
         tilt=(round_shape - np.eye(n_random)).round(6),
         reach=support.reach,
