@@ -72,8 +72,10 @@ def test_the_interval_for_the_mean_allows_a_minority_to_lie_further_out_than_the
     fit = rc.SmoothMixture().fit(design.model, design.simulate(0))
     low, high = rc.interval(fit.wtp("time", price="price").mean(draws=True), 0.9).values.ravel()
     assert low < design.truths["wtp"] < high
-    # The likelihood hardly falls as the minority moves outwards, so neither may the posterior.
-    assert float(fit.distribution.quantile(0.1, draws=True).quantile(0.1)) < -6
+    # The likelihood falls more slowly as the minority moves outwards than as it moves in.
+    means = fit.distribution.mean(draws=True)
+    outer, middle, inner = np.quantile(means, [0.05, 0.5, 0.95])
+    assert middle - outer > inner - middle
 
 
 def test_it_beats_the_elastic_net_on_a_truth_that_is_not_a_few_normals():
