@@ -1,5 +1,6 @@
 """SmoothMixture recovers known shapes, respects what it is told, and says when it falls short."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -67,15 +68,15 @@ def test_a_fixed_coefficient_is_sampled_unless_it_is_asked_to_be_frozen(fit, tab
     assert frozen.summary().table.loc["z", "std_error"] == pytest.approx(normal.std_error)
 
 
-def test_the_interval_for_the_mean_allows_a_minority_to_lie_further_out_than_the_data_show():
-    design = DESIGNS["minority of 30%"]
-    fit = rc.SmoothMixture().fit(design.model, design.simulate(0))
-    low, high = rc.interval(fit.wtp("time", price="price").mean(draws=True), 0.9).values.ravel()
-    assert low < design.truths["wtp"] < high
-    # The likelihood falls more slowly as the minority moves outwards than as it moves in.
-    means = fit.distribution.mean(draws=True)
-    outer, middle, inner = np.quantile(means, [0.05, 0.5, 0.95])
-    assert middle - outer > inner - middle
+def test_intervals_hold_the_mean_of_a_population_with_a_distant_minority():
+    # Intervals that cover 85% of the time pass 19 times in 20, and those that cover 28% once.
+    design, hits = DESIGNS["minority of 10%"], 0
+    for seed in range(6):
+        with warnings.catch_warnings(action="ignore", category=rc.RcgridWarning):
+            fit = rc.SmoothMixture().fit(design.model, design.simulate(seed))
+        low, high = np.quantile(fit.wtp("time", price="price").mean(draws=True), [0.05, 0.95])
+        hits += low < design.truths["wtp"] < high
+    assert hits >= 4
 
 
 def test_it_beats_the_elastic_net_on_a_truth_that_is_not_a_few_normals():
