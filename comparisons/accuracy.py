@@ -7,7 +7,7 @@ files, such as ``*-SmoothMixture-*.json``.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -27,12 +27,12 @@ BASELINE = "ElasticNet"
 METHODS: dict[str, Callable[[sim.Experiment], rc.Estimator]] = {
     BASELINE: lambda e: rc.ElasticNet(grid=e.grid),
     "SmoothMixture": lambda e: rc.SmoothMixture(box=e.box),
-    # Only its posterior mean is scored, for which short chains are enough.
-    "DirichletMixture": lambda e: rc.DirichletMixture(grid=e.grid, draws=100, tune=100, chains=2),
+    # Only its posterior mean is scored, for which one short chain is enough.
+    "DirichletMixture": lambda e: rc.DirichletMixture(grid=e.grid, draws=100, tune=100, chains=1),
     "NormalMixedLogit": lambda e: rc.NormalMixedLogit(correlated=True, nodes=300),
     "LogitMixedLogit": lambda e: rc.LogitMixedLogit(grid=e.grid, draws=0),
-    "ElasticNetLikelihood": lambda e: rc.ElasticNet(grid=e.grid, loss="likelihood"),
-    "LatentClass": lambda e: rc.LatentClass(classes=range(1, 5)),
+    "ElasticNetLikelihood": lambda e: rc.ElasticNet(grid=e.grid, loss="likelihood", folds=5),
+    "LatentClass": lambda e: rc.LatentClass(classes=range(1, 5), starts=3),
     "GridLikelihood": lambda e: rc.GridLikelihood(grid=e.grid),
     "FKRB": lambda e: rc.FKRB(grid=e.grid),
 }
@@ -76,30 +76,37 @@ def as_dataset(records: pd.DataFrame) -> xr.Dataset:
     return study.sel({dim: kept[dim].unique().tolist() for dim in dims})
 
 
+def tight_clusters(n_cases: int) -> sim.Experiment:
+    """Far tighter and more unequal than ``clusters``, which is hard on a prior of smoothness."""
+    centres = [(-1.6, -0.4), (0.9, 1.4), (-3.3, 2.0), (1.9, -2.7)]
+    bumps = [sim.Normal({"x1": x1, "x2": x2}, 0.1) for x1, x2 in centres]
+    truth = sim.Mixture(bumps, [0.7, 0.18, 0.08, 0.04])
+    return replace(sim.benchmark("clusters", n_cases=n_cases), truth=truth)
+
+
+def truths(n_cases: int) -> dict[str, sim.Experiment]:
+    shapes = sorted(sim.SHAPES, key=lambda shape: shape not in DEVELOPED_ON)
+    return {
+        f"`{shape}`{'' if shape in DEVELOPED_ON else ' †'}": sim.benchmark(shape, n_cases=n_cases)
+        for shape in shapes
+    } | {"tight clusters †": tight_clusters(n_cases)}
+
+
 @cache
 def groups() -> dict[str, Group]:
-    def shapes(n_cases: int) -> dict[str, sim.Experiment]:
-        return {
-            f"`{shape}`{'' if shape in DEVELOPED_ON else ' †'}": sim.benchmark(
-                shape, n_cases=n_cases
-            )
-            for shape in sorted(sim.SHAPES, key=lambda shape: shape not in DEVELOPED_ON)
-        }
-
     others = {
         "the paper's discrete design, 25 points": sim.paper_discrete(n_points=25),
-        "the paper's discrete design, 289 points": sim.paper_discrete(n_points=289),
         "`skewed`, one coefficient": sim.benchmark("skewed", n_random=1),
-        "`point_mass`, one coefficient": sim.benchmark("point_mass", n_random=1),
         "`two_normals`, three coefficients": sim.benchmark("two_normals", n_random=3),
-        "`curved`, three coefficients": sim.benchmark("curved", n_random=3),
         "`clusters`, 200 people with 5 cases": sim.benchmark("clusters", cases_per_person=5),
         "`curved`, 200 people with 5 cases": sim.benchmark("curved", cases_per_person=5),
     }
+    large = truths(10_000)
+    some = {name: large[name] for name in ("`two_normals`", "`skewed`", "tight clusters †")}
     return {
-        "1,000 cases": Group(shapes(1000), 20),
-        "10,000 cases": Group(shapes(10_000), 3, left_out=("DirichletMixture",)),
+        "1,000 cases": Group(truths(1000), 20),
         "other designs": Group(others, 20),
+        "10,000 cases": Group(some, 2, left_out=("DirichletMixture",)),
     }
 
 
@@ -120,11 +127,12 @@ def log_ratios(study: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 def table(study: xr.Dataset, with_means: bool) -> pd.DataFrame:
     logs, influence = log_ratios(study)
     names = [name for name in study["estimator"].values.tolist() if name != BASELINE]
-    truths = study["experiment"].values.tolist()
-    rows = {truth: [truth] for truth in truths}
+    designs = study["experiment"].values.tolist()
+    rows = {design: [design] for design in designs}
     if with_means:
-        rows["Geometric mean"] = truths
-        rows["Geometric mean of those marked †"] = [truth for truth in truths if "†" in truth]
+        rows["Geometric mean"] = designs
+        if len(held_back := [design for design in designs if "†" in design]) > 1:
+            rows["Geometric mean of those marked †"] = held_back
     lines = []
     for row, members in rows.items():
         ratios = np.exp(logs.sel(experiment=members).mean("experiment"))
@@ -132,7 +140,7 @@ def table(study: xr.Dataset, with_means: bool) -> pd.DataFrame:
         spread = influence.sel(experiment=members).mean("experiment").std("replication", ddof=1)
         errors = ratios * spread / np.sqrt(study.sizes["replication"])
         line = {"Truth": row, f"`{BASELINE}`, RMISE": ""}
-        if row in truths:
+        if row in designs:
             squares = study["rmise"].sel(experiment=row, estimator=BASELINE).values ** 2
             rmise = np.sqrt(squares.mean())
             error = squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * rmise)

@@ -36,10 +36,11 @@ BASELINE = "NormalMixedLogit"
 ESTIMATORS = {
     BASELINE: rc.NormalMixedLogit(),
     "CorrelatedNormal": rc.NormalMixedLogit(correlated=True),
+    # Only a posterior mean is scored, for which one short chain is enough.
+    "HierarchicalBayes": rc.HierarchicalBayes(draws=200, tune=200, chains=1),
+    "DirichletMixture": rc.DirichletMixture(draws=100, tune=100, chains=1),
     "SmoothMixture": rc.SmoothMixture(),
-    # Only its posterior mean is scored, for which short chains are enough.
-    "DirichletMixture": rc.DirichletMixture(draws=100, tune=100, chains=2),
-    "LatentClass": rc.LatentClass(classes=range(1, 9)),
+    "LatentClass": rc.LatentClass(classes=range(1, 9), starts=3),
     "LogitMixedLogit": rc.LogitMixedLogit(draws=0),
     "ElasticNetLikelihood": rc.ElasticNet(loss="likelihood"),
     "GridLikelihood": rc.GridLikelihood(),
