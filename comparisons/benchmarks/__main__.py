@@ -15,6 +15,7 @@ ENTRIES = (
     "scaling",
     "sampler",
     "smooth",
+    "sampled_fixed",
     "classes",
     "hierarchical",
     "hierarchical_large",

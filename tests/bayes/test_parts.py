@@ -133,3 +133,17 @@ def test_parts_that_do_not_fit_together_are_refused(simulate):
             bayes.MassExchange(pm.Dirichlet("other", np.ones(3)))
         with pytest.raises(SpecificationError, match="points has 3 rows"):
             bayes.MassExchange(bayes.dirichlet_log_weights("weight", 4), points=POINTS)
+
+
+@pytest.mark.parametrize("outside_good", [False, True])
+def test_an_offset_enters_the_tensor_with_a_coefficient_of_one(
+    simulate, obvious_log_likelihoods, outside_good
+):
+    data = simulate(9, cases=3, uneven=True, outside_good=outside_good)
+    with pm.Model() as model:
+        points = pm.Flat("points", shape=(3, 1))
+        logs = bayes.kernel_log_probabilities(Model(random=["x"], offset="z / 2"), data, points)
+        bayes.GridMixture("choice", np.log(WEIGHTS), logs, data)
+    each = logsumexp(obvious_log_likelihoods(data, POINTS[:, 0], 0.5), b=WEIGHTS, axis=1)
+    found = model.compile_logp()({"points": POINTS})
+    assert found == pytest.approx(data.core.layout.weights @ each)

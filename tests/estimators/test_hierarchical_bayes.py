@@ -99,7 +99,8 @@ def test_nuts_on_the_pymc_model_finds_the_same_posterior():
     table = normal_table(30, 6)
     table = table[(table.case % 4 > 0) | (table.alt > 0) | (table.choice == 1)]
     table = table[(table.case % 5 > 0) | (table.alt < 2)]
-    model, data = replace(MODEL, traits={"b": ["age"]}), data_of(table, outside_good=True)
+    model = replace(MODEL, traits={"b": ["age"]}, offset="a / 2")
+    data = data_of(table, outside_good=True)
     with estimator.pymc_model(model, data):
         tree = pm.sample(
             600,
