@@ -31,6 +31,7 @@ accuracy: .venv/installed
 studies: .venv/installed
 	$(BIN)/python -m comparisons.calibration
 	$(BIN)/python -m comparisons.hierarchical_calibration
+	$(BIN)/python -m comparisons.smooth_calibration
 	$(BIN)/python -m comparisons.coverage
 	$(BIN)/python -m comparisons.hard_coverage
 	$(BIN)/python -m comparisons.fixed_bias

@@ -41,16 +41,19 @@ nav:
       - constraints.md
       - plots.md
       - command-line.md
+      - smooth-mixture.md
       - smooth-weights.md
       - latent-classes.md
       - hierarchical-bayes.md
       - bayes.md
+      - pymc.md
       - wtp-space.md
       - kernels.md
       - simulation.md
       - scale.md
   - Background:
       - method.md
+      - samplers.md
       - theory.md
       - replication.md
       - benchmarks.md

@@ -14,6 +14,7 @@ from comparisons.coverage import PROB, covered, percent
 from comparisons.hard_designs import DESIGNS, Design
 from comparisons.replicate import page
 from comparisons.resuming import Study
+from rcgrid.evaluation.profile.interval import profile_of
 
 REPLICATIONS = 100
 METHODS = {
@@ -53,10 +54,10 @@ def by_profile(fit: rc.Fit, data: rc.ChoiceData, design: Design) -> dict[str, li
         "price": lambda b: b.price,
         "wtp": lambda b: b.time / b.price,
     }
-    return {
-        name: rc.profile_interval(fit, data, function, PROB)[["lower", "upper"]].tolist()
-        for name, function in functions.items()
-    }
+    # As `rc.profile_interval`, less its second pass on a wider grid, which only gives a warning.
+    profile = profile_of(fit, data, PROB, None)
+    found = {name: profile.bounds(function) for name, function in functions.items()}
+    return {name: [each.lower.value, each.upper.value] for name, each in found.items()}
 
 
 def estimator(method: str, design: Design, seed: int) -> rc.Estimator:

@@ -1,8 +1,9 @@
 """Simulation-based calibration of ``SmoothMixture``'s sampler.
 
 Draw a mixture and a fixed coefficient from the prior, simulate choices, sample, and rank the truth
-among the draws. Under an exact sampler the ranks are uniform. A fit's pilots centre the prior on the
-data, so here its points are placed beforehand. Run as ``python -m comparisons.smooth_calibration``.
+among the draws. Under an exact sampler the ranks are uniform. A fit's pilots centre the prior on
+the data, so here its points are placed beforehand. Run as
+``python -m comparisons.smooth_calibration``.
 """
 
 from collections.abc import Sequence

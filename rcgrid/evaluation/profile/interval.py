@@ -75,7 +75,7 @@ def profile_interval(
             f"be a {type(function).__name__}."
         )
     with single_blas():
-        profile = _profile_of(fit, data, prob, grid)
+        profile = profile_of(fit, data, prob, grid)
         found = profile.bounds(function)
         doubts = grid_warnings(profile, function, found)
     _warn_of_open_ends(found)
@@ -89,7 +89,7 @@ def profile_interval(
 def cdf_band(fit: Fit, data: ChoiceData, name: str, limits: Floats, prob: float) -> Floats:
     """(2, n_limits) Pointwise intervals for the share of people at or below each rising limit."""
     with single_blas():
-        profile = _profile_of(fit, data, prob, None)
+        profile = profile_of(fit, data, prob, None)
         values = np.sort(profile.problem.points[:, fit.core.tastes.position(name)])
         # Limits between the same two points ask the same question.
         _, first, which = np.unique(np.searchsorted(values, limits, "right"), True, True)
@@ -99,7 +99,8 @@ def cdf_band(fit: Fit, data: ChoiceData, name: str, limits: Floats, prob: float)
     return np.array([[each.lower.value, each.upper.value] for each in found])[which].T
 
 
-def _profile_of(fit: Fit, data: ChoiceData, prob: float, grid: Grid | None) -> Profile:
+def profile_of(fit: Fit, data: ChoiceData, prob: float, grid: Grid | None) -> Profile:
+    """The likelihood on the fit's points or the grid's, ready to bound any function."""
     if not isinstance(fit, Fit):
         raise SpecificationError(
             f"A profile interval needs a Fit, not a {type(fit).__name__}. The call is "
