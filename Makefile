@@ -1,10 +1,10 @@
 # Every target does its own set-up. To choose the interpreter: make demo PYTHON=/path/to/python
 PYTHON ?= $(shell sh scripts/find_python.sh)
-NO_PYTHON := rcgrid needs Python 3.12 or newer, and there is none on the PATH, in pyenv or through uv; install one
+NO_PYTHON := rcgrid needs Python 3.12 or 3.13 (or 3.14, except on an Intel Mac), and there is none on the PATH, in pyenv or through uv; install one
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test check bench replicate accuracy studies notebooks docs
+.PHONY: demo test check check-install bench replicate accuracy studies notebooks docs
 
 demo: .venv/installed
 	$(BIN)/rcgrid demo --out rcgrid-demo --overwrite
@@ -17,6 +17,9 @@ check: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-install: .venv/installed-dev
+	$(BIN)/python scripts/check_install.py $(ARGS)
 
 bench: .venv/installed-dev
 	$(BIN)/python -m comparisons.benchmarks $(ARGS)
@@ -47,7 +50,7 @@ docs: .venv/installed-dev
 
 .venv/installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	@echo "Installing rcgrid into .venv; the first time takes a few minutes."
-	@$(INSTALL) .
+	@$(INSTALL) ".[io]"
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg

@@ -4,7 +4,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from rcgrid import constraints, datasets
+from rcgrid import _startup, constraints, datasets  # noqa: F401  _startup must come first.
 from rcgrid.answers.welfare import WillingnessToPay
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.files.read_table import read_table

@@ -48,4 +48,4 @@ def test_make_says_in_one_line_when_there_is_no_python(tmp_path):
     done = subprocess.run(["make", "demo"], cwd=tmp_path, env=environment, capture_output=True)
     assert done.returncode != 0
     (line,) = (done.stdout + done.stderr).decode().splitlines()
-    assert "Python 3.12 or newer" in line
+    assert "Python 3.12 or 3.13" in line

@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from rcgrid import __version__
+from rcgrid import __version__, _startup
 from rcgrid.cli import commands
 from rcgrid.cli.commands import Reply, Run
 from rcgrid.cli.estimators import METHODS
@@ -137,11 +137,12 @@ def predict(
 def _run(command: Callable[[Run], Reply], out: Path, overwrite: bool, as_json: bool) -> None:
     with collected_warnings() as warnings:
         try:
+            _startup.finish()
             # Whatever a library prints must not get into the JSON.
             with redirect_stdout(sys.stderr):
                 outcome = command(Run(out.expanduser(), overwrite, warnings))
         except KeyboardInterrupt:
-            _stop([], "Interrupted. Nothing was written.", 130)
+            _stop([], _startup.INTERRUPTED, 130)
         except Exception as error:
             if os.environ.get("RCGRID_TRACEBACK"):
                 raise

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 import rcgrid
+from rcgrid._progress import on_terminal
 from rcgrid.cli.analysis import TABLES, Analysis, check_report, records
 from rcgrid.cli.folder import RECORD, results_folder, write_csv
 from rcgrid.cli.loading import Loaded, load_to_fit, load_to_predict
@@ -204,7 +205,7 @@ def _saved_fits(saved: Path, wanted: str | None) -> Mapping[str, Fit]:
 
 
 def _announce(stage: str) -> None:
-    if sys.stderr.isatty():
+    if on_terminal():
         sys.stderr.write(f"{plain_text(stage)}...\n")
 
 

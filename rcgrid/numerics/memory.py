@@ -1,5 +1,6 @@
 """Refuse, before any work, what cannot fit in this process's memory or would never finish."""
 
+import ctypes
 import math
 import os
 import re
@@ -75,13 +76,20 @@ def _tightest() -> _Limit:
     if (given := _override()) is not None:
         return given, f"{_OVERRIDE} allows {{}}"
     limits = [*_process_limits(), *_group_limits()]
-    try:
-        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        physical = 0
-    if physical > 0:
+    if (physical := _physical()) > 0:
         return min([(physical, "this machine has {}"), *limits])
     return min(limits, default=(16 * _GIGABYTE, "this machine is assumed to have {}"))
+
+
+def _physical() -> int:
+    """The machine's memory in bytes, or 0 if it will not say."""
+    with suppress(AttributeError, ValueError, OSError):
+        if sys.platform == "win32":
+            # MEMORYSTATUSEX is 64 bytes: its own size and the load in the first 8, then the total.
+            status = (ctypes.c_uint64 * 8)(64)
+            return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else 0
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return 0
 
 
 def _process_limits() -> Iterator[_Limit]:

@@ -150,3 +150,16 @@ def test_a_fit_that_cannot_replace_its_file_is_kept_beside_it(tmp_path, monkeypa
     assert kept.name in str(caught.value)
     assert target.read_text() == "old"
     assert rc.load(kept).fixed.equals(fit.fixed)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_results_are_never_in_a_private_folder_whose_permissions_they_could_inherit(tmp_path):
+    before = os.umask(0o002)
+    try:
+        with results_folder(tmp_path / "out", NAMES, [], overwrite=False) as staging:
+            # On Windows a file takes its permissions from the folder that it is made in.
+            assert (staging.parent, staging.stat().st_mode & 0o777) == (tmp_path / "out", 0o775)
+            write(staging, NEW)
+    finally:
+        os.umask(before)
+    assert {path.stat().st_mode & 0o777 for path in (tmp_path / "out").iterdir()} == {0o664}

@@ -1,5 +1,8 @@
 """The memory guard, on made-up limits and a made-up /proc and /sys."""
 
+import struct
+from types import SimpleNamespace
+
 import pytest
 
 import rcgrid as rc
@@ -94,3 +97,17 @@ def test_an_override_that_is_no_amount_is_refused(monkeypatch, value):
     monkeypatch.setenv("RCGRID_MEMORY_GB", value)
     with pytest.raises(rc.SpecificationError, match="positive number of gigabytes"):
         ask(1)
+
+
+@pytest.mark.parametrize(("succeeds", "expected"), [(1, 128 * GB), (0, 16 * GB)])
+def test_windows_is_asked_for_its_memory(monkeypatch, succeeds, expected):
+    def status(record):
+        """MEMORYSTATUSEX as Microsoft documents it: two DWORDs, then seven DWORDLONGs."""
+        assert struct.unpack_from("<I", record) == (struct.calcsize("<2I7Q"),)
+        struct.pack_into("<2I7Q", record, 0, 64, 35, 128 * GB, *range(6))
+        return succeeds
+
+    system = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=status))
+    monkeypatch.setattr(memory.ctypes, "windll", system, raising=False)
+    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="win32"))
+    assert memory.machine_memory() == expected

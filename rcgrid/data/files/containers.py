@@ -61,7 +61,7 @@ def optional(module: str, kind: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise DataError(
-            f"{kind} files need the package {module}. Install it with: pip install 'rcgrid[io]'"
+            f'{kind} files need the package {module}. Install it with: pip install "rcgrid[io]"'
         ) from error
 
 

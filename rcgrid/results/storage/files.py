@@ -63,7 +63,7 @@ def read_header(file: Any, shown: str) -> Record:
     if version > FORMAT:
         raise DataError(
             f"{shown} has format {version}, from a newer rcgrid; this version reads up to format "
-            f"{FORMAT}. Upgrade with pip install --upgrade rcgrid."
+            f"{FORMAT}. Upgrade rcgrid to open it."
         )
     header: Record = json.loads(file[f"{GROUP}/header"][...].tobytes())
     return header

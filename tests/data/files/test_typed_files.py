@@ -103,5 +103,5 @@ def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch):
     path = tmp_path / "trips.xlsx"
     WRITERS["xlsx"](path)
     monkeypatch.setitem(sys.modules, "python_calamine", None)
-    with pytest.raises(DataError, match=r"pip install 'rcgrid\[io\]'"):
+    with pytest.raises(DataError, match=r'pip install "rcgrid\[io\]"'):
         read_table(path)
