@@ -26,6 +26,7 @@ plugins:
             extensions: [scripts/docstrings.py]
 nav:
   - Home: index.md
+  - install.md
   - tutorial.md
   - coming-from.md
   - which-estimator.md

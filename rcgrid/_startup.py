@@ -1,7 +1,7 @@
-"""Ctrl-C while the ``rcgrid`` command loads its libraries ends it with one line.
+"""What must happen before any library loads, so this is the package's first import.
 
-The package is imported before any code of the command runs, so this is its first import. It does
-nothing in any other program.
+Ctrl-C while the ``rcgrid`` command starts ends it with one line; other programs keep their own. And
+a notebook that still has an old pandas in memory, as Colab does after installing, is told so.
 """
 
 import os
@@ -31,6 +31,17 @@ def finish() -> None:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def _refuse_old_pandas() -> None:
+    version = getattr(sys.modules.get("pandas"), "__version__", "")
+    if version.startswith(("1.", "2.")):
+        raise ImportError(
+            f"This Python has pandas {version} loaded, which is too old for rcgrid. If you have "
+            "just installed rcgrid, restart Python (in Colab: Runtime > Restart session). "
+            "Otherwise run: pip install --upgrade pandas"
+        )
+
+
+_refuse_old_pandas()
 if _is_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
     with suppress(ValueError):  # Only the main thread may set it.
         signal.signal(signal.SIGINT, _leave)

@@ -46,6 +46,12 @@ def test_once_the_command_is_at_work_ctrl_c_lets_it_clear_up(tmp_path):
     assert os.listdir(tmp_path) == ["rcgrid"]
 
 
+def test_a_notebook_that_still_holds_an_old_pandas_is_told_to_restart(monkeypatch):
+    monkeypatch.setattr("pandas.__version__", "2.2.3")
+    with pytest.raises(ImportError, match=r"pandas 2\.2\.3 loaded.*Restart session"):
+        runpy.run_path(str(ROOT / "rcgrid/_startup.py"))
+
+
 @pytest.mark.parametrize(
     ("pythons", "expected"),
     [
