@@ -368,6 +368,26 @@ def test_files_of_format_2_load_for_ever():
         assert_allclose(fit.log_density(data), known["log_density"], atol=0.01)
 
 
+def test_classes_and_smooth_weights_of_format_2_load_for_ever():
+    folder = FORMAT_1.with_name("format_2")
+    saved = json.loads((folder / "single_fits.json").read_text(encoding="utf-8"))
+    data, known = cases.long(pd.DataFrame(saved["rows"])), saved["fits"]
+    fits = {name: rc.load(folder / f"{name}.nc") for name in known}
+    for name, fit in fits.items():
+        assert fit.log_likelihood == known[name]["log_likelihood"]
+        assert_allclose(fit.predict(data), known[name]["predict"], rtol=1e-10)
+        assert_allclose(fit.log_density(data), known[name]["log_density"], rtol=1e-10)
+    for name in ("latent_class", "logit_mixed"):
+        last = fits[name].predict(data, draws=True)[-1, -1]
+        assert_allclose(last, known[name]["last_draw"], rtol=1e-10)
+        assert fits[name].selection.bic.tolist() == known[name]["bic"]
+    members = fits["latent_class"].class_probabilities(data)
+    assert_allclose(members, known["latent_class"]["class_probabilities"], rtol=1e-10)
+    tuning = fits["likelihood_net"].tuning
+    assert (tuning.loss, tuning.penalty) == ("likelihood", known["likelihood_net"]["penalty"])
+    assert fits["logit_mixed"].details["basis"] == known["logit_mixed"]["basis"]
+
+
 FORMAT_1_LABELS = [
     ('{"float": "-inf"}', -np.inf),
     ('{"tuple": ["a", 1, 2.5, true, null]}', ("a", 1, 2.5, True, None)),
