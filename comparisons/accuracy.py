@@ -24,6 +24,8 @@ PAGE = page.ROOT / "docs" / "which-estimator.md"
 # SmoothMixture's prior was chosen on these, and on none of the other shapes.
 DEVELOPED_ON = ("two_normals", "normal", "skewed", "clusters")
 BASELINE = "ElasticNet"
+# Enough for a posterior mean. So few can never pass the checks, so the chains are not lengthened.
+BRIEF_DRAWS = 50
 METHODS: dict[str, Callable[[sim.Experiment], rc.Estimator]] = {
     BASELINE: lambda e: rc.ElasticNet(grid=e.grid),
     "SmoothMixture": lambda e: rc.SmoothMixture(box=e.box),
@@ -48,10 +50,11 @@ def label(method: str) -> str:
 
 @dataclass(frozen=True)
 class Group:
-    """The rows of one table."""
+    """The rows of one table. With ``is_brief``, SmoothMixture's chains are short."""
 
     experiments: Mapping[str, sim.Experiment]
     replications: int
+    is_brief: bool = False
     left_out: tuple[str, ...] = ()
 
 
@@ -61,7 +64,10 @@ def measure(name: str, design: str, method: str, replication: int) -> dict[str, 
     if method in group.left_out:
         return {}
     experiment = group.experiments[design]
-    fit = METHODS[method](experiment).fit(experiment.model, experiment.simulate(replication))
+    estimator = METHODS[method](experiment)
+    if group.is_brief and method == "SmoothMixture":
+        estimator = replace(estimator, draws=BRIEF_DRAWS)
+    fit = estimator.fit(experiment.model, experiment.simulate(replication))
     rmise = float(experiment.score(fit)["rmise"])
     return {"replication": replication, "rmise": rmise, "converged": bool(fit.converged)}
 
@@ -97,7 +103,6 @@ def groups() -> dict[str, Group]:
     others = {
         "the paper's discrete design, 25 points": sim.paper_discrete(n_points=25),
         "`skewed`, one coefficient": sim.benchmark("skewed", n_random=1),
-        "`two_normals`, three coefficients": sim.benchmark("two_normals", n_random=3),
         "`clusters`, 200 people with 5 cases": sim.benchmark("clusters", cases_per_person=5),
         "`curved`, 200 people with 5 cases": sim.benchmark("curved", cases_per_person=5),
     }
@@ -105,8 +110,8 @@ def groups() -> dict[str, Group]:
     some = {name: large[name] for name in ("`two_normals`", "`skewed`", "tight clusters †")}
     return {
         "1,000 cases": Group(truths(1000), 20),
-        "other designs": Group(others, 20),
-        "10,000 cases": Group(some, 2, left_out=("DirichletMixture",)),
+        "other designs": Group(others, 20, is_brief=True),
+        "10,000 cases": Group(some, 2, is_brief=True, left_out=("DirichletMixture",)),
     }
 
 

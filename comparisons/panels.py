@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import rcgrid as rc
-from comparisons.accuracy import PAGE, label
+from comparisons.accuracy import BRIEF_DRAWS, PAGE, label
 from comparisons.replicate import page
 from comparisons.resuming import Study
 
@@ -36,10 +36,10 @@ BASELINE = "NormalMixedLogit"
 ESTIMATORS = {
     BASELINE: rc.NormalMixedLogit(),
     "CorrelatedNormal": rc.NormalMixedLogit(correlated=True),
-    # Only a posterior mean is scored, for which one short chain is enough.
+    # Only a posterior mean is scored, for which short chains are enough.
     "HierarchicalBayes": rc.HierarchicalBayes(draws=200, tune=200, chains=1),
     "DirichletMixture": rc.DirichletMixture(draws=100, tune=100, chains=1),
-    "SmoothMixture": rc.SmoothMixture(),
+    "SmoothMixture": rc.SmoothMixture(draws=BRIEF_DRAWS),
     "LatentClass": rc.LatentClass(classes=range(1, 9), starts=3),
     "LogitMixedLogit": rc.LogitMixedLogit(draws=0),
     "ElasticNetLikelihood": rc.ElasticNet(loss="likelihood"),
