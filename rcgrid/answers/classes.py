@@ -41,7 +41,7 @@ def _classes_of(fit: Fitted) -> tuple[LatentClasses, pd.Index]:
 def _chances(fit: Fitted, state: State, design: Design, has_choices: bool) -> Floats:
     """(n_people, n_classes) in a state of one draw."""
     if has_choices:
-        return np.asarray(given_choices(state, design, fit.kernel, Nodes.by_person)[0])
+        return design.pooled(given_choices(state, design, fit.kernel, Nodes.by_person)[0])
     nodes = state.before(design)
     if nodes.own is None:
         return np.tile(state.weights, (design.layout.n_people, 1))
@@ -81,13 +81,14 @@ def class_profile(
     tastes = tastes.among(design.traits, weights)
     below, worths = _priced(fit, price, at)
     rng = np.random.default_rng(0)
+    answered = fit.observed(data) if described and data.has_choices else design
 
     def rows(state: State, people: Floats) -> Floats:
         found = [state.weights[0], *state.points.T]
         with np.errstate(divide="ignore", invalid="ignore"):
             found += [each.at_points(state) / -below.at_points(state) for each in worths.values()]
         if described:
-            members = _chances(fit, state, design, data.has_choices) * people[:, None] + 1e-300
+            members = _chances(fit, state, answered, data.has_choices) * people[:, None] + 1e-300
             found += [values @ members / members.sum(axis=0) for values in described.values()]
         return np.array(found)
 
@@ -98,6 +99,8 @@ def class_profile(
     if tastes.draws.size > 1:
         # A class's mean trait also depends on who was sampled, which random weights stand for.
         counts, each = design.layout.counts, design.layout.sampling_weights
+        if design.layout.shares is not None:  # It is markets that were sampled.
+            counts, each = np.ones(len(weights)), weights
         chances = (each * rng.gamma(counts) for _ in range(tastes.draws.size))
         draws = np.array(list(map(rows, tastes.states(True), chances)))
         with np.errstate(invalid="ignore"):

@@ -8,10 +8,12 @@ import numpy as np
 
 from rcgrid._progress import track
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
+from rcgrid.spec.observed import observed, require_logit_for_stages
 from rcgrid.spec.terms import Terms, require_choices
 from rcgrid.tastes.nodes import Nodes, State
 from rcgrid.tastes.points import Tastes
@@ -37,9 +39,20 @@ class Fitted:
         return self.terms.kernel.evaluator
 
     def observed(self, data: ChoiceData) -> Design:
-        """The design of data that must have choices."""
+        """The design of the choices, which the data must have."""
         design = self.terms.design(data)
         require_choices(data)
+        require_logit_for_stages(self.terms.model, design)
+        return observed(design)
+
+    def of_individuals(self, data: ChoiceData) -> Design:
+        """``observed``, for an answer about each person."""
+        design = self.observed(data)
+        if data.core.layout.shares is not None:
+            raise DataError(
+                "This follows each person's own choices, and market shares have no individuals. "
+                "For the tastes in these markets, use fit.distribution_for(data)."
+            )
         return design
 
     def require_room(self, draws: bool, size: int, what: str, instead: str) -> None:

@@ -29,7 +29,7 @@ def _require_random(fit: Fitted) -> list[str]:
 
 
 def individual(fit: Fitted, data: ChoiceData, draws: bool) -> Any:
-    names, design = _require_random(fit), fit.observed(data)
+    names, design = _require_random(fit), fit.of_individuals(data)
     size, order = 2 * len(names) * data.n_people, data.core.person_order
     fit.require_room(draws, size, f"The tastes of {data.n_people:,} people", _PART)
 
@@ -46,7 +46,7 @@ def individual(fit: Fitted, data: ChoiceData, draws: bool) -> Any:
 
 
 def individual_weights(fit: Fitted, data: ChoiceData, draws: bool) -> Any:
-    names, design = _require_random(fit), fit.observed(data)
+    names, design = _require_random(fit), fit.of_individuals(data)
     n_points, order = len(next(fit.tastes.population(draws)).points), data.core.person_order
     what = f"The weights of {data.n_people:,} people on {n_points:,} points"
     fit.require_room(draws, 3 * data.n_people * n_points, what, _PART)

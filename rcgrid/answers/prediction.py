@@ -83,7 +83,7 @@ def _predictor(
 
     if given is None:
         return lambda state: before_choices(state, design, averaged)
-    earlier, history = fit.observed(given), _histories(data, given)
+    earlier, history = fit.of_individuals(given), _histories(data, given)
     strangers, known = np.flatnonzero(history < 0), np.flatnonzero(history >= 0)
 
     def compute(state: State) -> Floats:

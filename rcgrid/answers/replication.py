@@ -13,6 +13,7 @@ from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.threads import map_threads
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
+from rcgrid.spec.observed import observed, require_logit_for_stages
 from rcgrid.spec.terms import require_choice_data, require_choices
 from rcgrid.tastes.nodes import Nodes
 
@@ -34,7 +35,8 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
 
     Each has one variable, ``choice``. A choice is a position in ``data.alternatives``, or their
     number for the outside good. Where everyone has one case, all three run along ``person``. A
-    prior has ``prior_predictive`` and no likelihood.
+    prior has ``prior_predictive`` and no likelihood. Of a ranking, the choice is the first one, and
+    the likelihood that of the whole.
     """
     import xarray as xr
 
@@ -50,6 +52,7 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
             )
         )
     design, layout = fit.terms.design(data), data.core.layout
+    require_logit_for_stages(fit.terms.model, design)
     n_chains, n_draws = fit.tastes.draws.shape
     most = max(_MOST_NUMBERS // layout.n_people, _LEAST_DRAWS) // n_chains
     if fit.tastes.is_parametric and len(design.random) > 1:
@@ -72,11 +75,11 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
         number, people = job
         chunk, rng = design.take(people), np.random.default_rng(number)
         cases = slice(*layout.person_starts[[people[0], people[-1] + 1]])
-        done = 0
+        done, answered = 0, observed(chunk)
         for state in fit.tastes.with_draws(draws).states(True):
             rows = slice(done, done := done + state.size)
             each = np.concatenate(
-                [nodes.log_likelihoods for nodes in state.given(chunk, fit.kernel)]
+                [nodes.log_likelihoods for nodes in state.given(answered, fit.kernel)]
             )
             # With the sampling weights, as they enter the posterior.
             logs[rows, person_column[people]] = each * chunk.layout.weights
@@ -104,9 +107,9 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
         return xr.Dataset({"choice": (list(coords), shaped)}, coords=coords)
 
     chosen = design.positions[layout.case_starts[:-1] + np.maximum(layout.chosen, 0)]
-    observed = np.where(layout.chosen >= 0, chosen, outside)[data.core.case_order]
+    picked = np.where(layout.chosen >= 0, chosen, outside)[data.core.case_order]
     groups = {
-        "observed_data": group(observed, cases).assign_attrs(labels),
+        "observed_data": group(picked, cases).assign_attrs(labels),
         f"{draws.kind}_predictive": group(choices, samples | cases).assign_attrs(labels),
     }
     if draws.kind == "posterior":

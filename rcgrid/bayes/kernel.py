@@ -10,7 +10,7 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.tensor.variable import TensorVariable
 
 from rcgrid.bayes.callback import PythonOp
-from rcgrid.bayes.mixture import n_positions
+from rcgrid.bayes.mixture import Respondents, n_positions, people_of
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import DataError, SpecificationError, first_few
 from rcgrid.numerics.arrays import Bools, Floats, Ints
@@ -20,6 +20,7 @@ from rcgrid.spec.design import Design
 from rcgrid.spec.grid import Grid
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.model import Model
+from rcgrid.spec.observed import observed, require_logit_for_stages
 from rcgrid.spec.terms import Terms, require_choice_data
 
 # In units of utility: about where the rounding and the bias of a difference balance.
@@ -38,7 +39,7 @@ def coordinates(model: Model, data: ChoiceData) -> dict[str, list[Any]]:
     require_choice_data(data)
     terms = Terms.learn(model, data)
     return {
-        "person": data.core.people.tolist(),
+        "person": people_of(data).tolist(),
         "coefficient": list(terms.random_names),
         "term": list(terms.fixed_names),
     }
@@ -62,7 +63,7 @@ def by_person(data: ChoiceData, column: str) -> pd.Series:
             f"Column {column!r} changes within the rows of person {first_few(people)}. Use a "
             "column with one value for each person, such as this one's mean by person."
         )
-    return firsts.set_axis(data.core.people).rename(column)
+    return firsts.take(Respondents.of(data).owners).set_axis(people_of(data)).rename(column)
 
 
 def kernel_log_probabilities(
@@ -87,11 +88,14 @@ def kernel_log_probabilities(
     TensorVariable
         (n_cases, n_alternatives, n_points) Cases are grouped by person. A case's available
         alternatives come first, in the order of ``data.alternatives``, and ``-inf`` fills what is
-        left of the largest choice set. An outside good is last.
+        left of the largest choice set. An outside good is last. Each market is a case, and so is
+        each stage of a ranking or a best-worst task.
     """
     require_choice_data(data)
     terms = Terms.learn(model, data)
     design = terms.design(data)
+    require_logit_for_stages(model, design)
+    design = observed(design)
     if isinstance(points, pd.DataFrame):
         points = Grid.from_points(points)
     if isinstance(points, Grid):
@@ -121,7 +125,7 @@ def kernel_log_probabilities(
 
 def log_probabilities(kernel: Kernel, design: Design, points: Any, fixed: Any) -> TensorVariable:
     """`kernel_log_probabilities` of checked arguments. Nothing is evaluated here."""
-    points, fixed = pt.as_tensor(points), pt.as_tensor(fixed)
+    design, points, fixed = design.compact, pt.as_tensor(points), pt.as_tensor(fixed)
     constant = isinstance(points, pt.TensorConstant) and isinstance(fixed, pt.TensorConstant)
     points, fixed = points.astype("float64"), fixed.astype("float64")
     if constant or not kernel.evaluator.is_logit:
@@ -137,7 +141,8 @@ def log_probabilities(kernel: Kernel, design: Design, points: Any, fixed: Any) -
         x_fixed = np.where(real, design.x_fixed[rows], 0.0).reshape(rows.size, -1)
         utilities += (pt.as_tensor(x_fixed) @ fixed)[:, None]
     utilities = utilities.reshape((*rows.shape, points.shape[0]))
-    utilities += np.where(offered, 0.0, -np.inf)[..., None]
+    offset = 0.0 if design.offset is None else np.where(rows >= 0, design.offset[rows], 0.0)
+    utilities += np.where(offered, offset, -np.inf)[..., None]
     logs = utilities - pt.logsumexp(utilities, axis=1, keepdims=True)
     return pt.specify_shape(logs, (*rows.shape, points.type.shape[0]))
 

@@ -1,8 +1,10 @@
 """The likelihood of choices under a mixture on a grid, as a PyMC distribution."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Discrete, SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
@@ -14,7 +16,9 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Ints
 from rcgrid.numerics.layout import Layout
-from rcgrid.spec.terms import require_choice_data
+from rcgrid.numerics.stages import Stages
+from rcgrid.numerics.tallies import Groups
+from rcgrid.spec.terms import require_choice_data, require_sizes
 
 
 class GridMixtureRV(SymbolicRandomVariable):  # type: ignore[misc]
@@ -77,16 +81,16 @@ class GridMixture(Discrete):  # type: ignore[misc]
     ) -> Any:
         require_choice_data(data)
         if data.has_choices:
-            kwargs.setdefault("observed", observed_positions(data.core.layout))
+            kwargs.setdefault("observed", Respondents.of(data).positions)
         return super().__new__(cls, name, log_weights, log_probabilities, data, **kwargs)
 
     @classmethod
     def dist(cls, log_weights: Any, log_probabilities: Any, data: ChoiceData, **kwargs: Any) -> Any:
         """The distribution, outside any model."""
-        require_choice_data(data)
-        layout = data.core.layout
+        respondents = Respondents.of(data)
+        offers, layout = respondents.offers, respondents.people
         log_weights, log_probabilities = pt.as_tensor(log_weights), pt.as_tensor(log_probabilities)
-        expected = (layout.n_cases, n_positions(layout), None)
+        expected = (offers.n_cases, n_positions(offers), None)
         if not _may_have_shape(log_probabilities, expected):
             raise SpecificationError(
                 f"log_probabilities has shape {log_probabilities.type.shape}, but these data need "
@@ -100,7 +104,7 @@ class GridMixture(Discrete):  # type: ignore[misc]
                 f"log_weights has shape {log_weights.type.shape}. Give one weight for each point, "
                 f"{shapes[0]}, or one for each person and point, {shapes[1]}."
             )
-        params = [log_weights, log_probabilities, cases_of_people(layout), layout.weights]
+        params = [log_weights, log_probabilities, respondents.cases, layout.weights]
         return super().dist([pt.as_tensor(param) for param in params], **kwargs)
 
     def support_point(  # type: ignore[no-untyped-def]
@@ -142,18 +146,60 @@ def n_positions(layout: Layout) -> int:
     return int(np.diff(layout.case_starts).max()) + layout.outside_good
 
 
-def cases_of_people(layout: Layout) -> Ints:
-    """(n_people, longest record) The numbers of each person's cases, then -1."""
+@dataclass(frozen=True, eq=False)
+class Respondents:
+    """Who chose what. For shares, those in a market who chose alike are one person.
+
+    Attributes
+    ----------
+    offers, people
+        The cases that ``kernel_log_probabilities`` has, and the people with their choices.
+    owners
+        (n_people,) The position of each among the data's own people, or markets.
+    """
+
+    offers: Layout
+    people: Layout
+    owners: Ints
+
+    @classmethod
+    def of(cls, data: ChoiceData) -> "Respondents":
+        require_choice_data(data)
+        require_sizes(data, "A PyMC model")
+        layout = data.core.layout
+        if layout.shares is not None:
+            groups = Groups.of(layout)
+            return cls(layout, groups.layout, groups.market)
+        layout = layout if layout.places is None else Stages.of(layout).layout
+        return cls(layout, layout, np.arange(layout.n_people))
+
+    @property
+    def cases(self) -> Ints:
+        """(n_people, longest record) The numbers of each person's cases in ``offers``, then -1."""
+        return _cases_of_people(self.offers)[self.owners]
+
+    @property
+    def positions(self) -> Ints:
+        """(n_people, longest record) The position of each choice, then -1."""
+        cases, chosen = _cases_of_people(self.people), self.people.chosen
+        positions = np.where(chosen >= 0, chosen, n_positions(self.offers) - 1)
+        return np.where(cases >= 0, positions[cases], -1)
+
+
+def people_of(data: ChoiceData) -> pd.Index:
+    """The labels of the ``Respondents``. For shares they are as in ``"Leeds: tea"``."""
+    if data.core.layout.shares is None:
+        return data.core.people
+    groups, labels = Groups.of(data.core.layout), np.array([*map(str, data.alternatives), "none"])
+    codes = data.core.alternative_codes.take(groups.options, mode="clip")
+    chosen = labels[np.where(groups.layout.chosen < 0, -1, codes)]
+    return data.core.people.astype(str)[groups.market] + ": " + pd.Index(chosen)
+
+
+def _cases_of_people(layout: Layout) -> Ints:
     counts = np.diff(layout.person_starts)
     turns = np.arange(counts.max())
     return np.where(turns < counts[:, None], layout.person_starts[:-1, None] + turns, -1)
-
-
-def observed_positions(layout: Layout) -> Ints:
-    """(n_people, longest record) The position of each choice, then -1."""
-    cases = cases_of_people(layout)
-    positions = np.where(layout.chosen >= 0, layout.chosen, n_positions(layout) - 1)
-    return np.where(cases >= 0, positions[cases], -1)
 
 
 def _may_have_shape(tensor: Any, shape: tuple[int | None, ...]) -> bool:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import respelt
+from rcgrid.data.other_answers import OtherAnswers
 from rcgrid.data.table.checked import CheckedTable
 from rcgrid.data.table.opt_out import find_opt_out
 from rcgrid.data.table.roles import Roles, is_dask, own_copy, with_numbered_rows
@@ -27,12 +27,13 @@ __all__ = ["ChoiceData"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChoiceData:
+class ChoiceData(OtherAnswers):
     """Choices among alternatives, checked once and never changed.
 
-    Build it with `from_long` or `from_wide`. A *case* is one choice. One *person*'s cases share
-    their tastes. A *cluster*, by default the person, is the unit of folds, resampling and robust
-    standard errors.
+    Build it with `from_long` or `from_wide`; or with `from_shares`, `from_ranks` or
+    `from_best_worst`. A *case* is one choice, market or ranking. One *person*'s cases share their
+    tastes. A *cluster*, by default the person, is the unit of folds, resampling and robust standard
+    errors.
     """
 
     _core: CheckedTable
@@ -204,7 +205,7 @@ class ChoiceData:
     @property
     def has_choices(self) -> bool:
         """Whether the data says what was chosen, as fitting needs."""
-        return self.core.roles.choice is not None
+        return self.core.roles.choice is not None or self.core.answers is not None
 
     @property
     def columns(self) -> pd.Index:
@@ -223,9 +224,10 @@ class ChoiceData:
         table = table.assign(**{name: table[name].copy() for name in columns})
         sources = {name: each for name, each in self.core.sources.items() if name not in columns}
         core = replace(self.core, table=table, origin=None, sources=sources)
-        if columns.keys().isdisjoint(self.core.roles.given().values()):
+        if columns.keys().isdisjoint(self.core.named.values()):
             return ChoiceData(core)
-        return ChoiceData(core.rebuilt(table, same_choices=self.core.roles.choice not in columns))
+        is_same = columns.keys().isdisjoint(map(self.core.named.get, ("choice", "share")))
+        return ChoiceData(replace(self.core, sources=sources).rebuilt(table, same_choices=is_same))
 
     def query(self, condition: str | Callable[[pd.DataFrame], Any]) -> "ChoiceData":
         """New data with only the rows that meet a condition.
@@ -248,21 +250,25 @@ class ChoiceData:
 
     def without_choices(self) -> "ChoiceData":
         """The same data, to predict on. The choice column stays, as an ordinary column."""
-        layout = replace(self.core.layout, chosen=np.full(self.n_cases, -1, dtype=np.int64))
-        structure = replace(self.core.structure, layout=layout, labelled=False)
-        roles = replace(self.core.roles, choice=None)
-        return ChoiceData(replace(self.core, roles=roles, structure=structure))
+        return ChoiceData(self.core.without_answers())
 
     def __repr__(self) -> str:
-        size = f"{self.n_cases:,} case{'s' * (self.n_cases != 1)}"
+        size = f"{self.n_cases:,} {self.core.unit}{'s' * (self.n_cases != 1)}"
         if self.core.roles.person is not None:
             size += f" of {self.n_people:,} {'person' if self.n_people == 1 else 'people'}"
         if self.core.layout.frequencies is not None:
             size += f", standing for {self.core.layout.total_people:,.0f} people"
+        if self.core.answers is not None:
+            size += (
+                f", with {self.core.answers.noun}{' but no sizes' * self.core.layout.lacks_sizes}"
+            )
         outside = ", and an outside good" if self.outside_good else ""
+        if self.outside_good and self.core.layout.shares is not None:
+            left = self.core.layout.outside_shares
+            outside += f" ({left.min():.1%} to {left.max():.1%} of a market)"
         if self.core.opt_out is not None:
             outside += f" (opt-out: {self.core.opt_out})"
-        roles = self.core.roles.given()
+        roles = self.core.named
         others = [name for name in self.core.table.columns if name not in roles.values()]
         return (
             f"ChoiceData: {size}{'' if self.has_choices else ', without choices'}\n"

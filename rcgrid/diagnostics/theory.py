@@ -19,7 +19,7 @@ from rcgrid.estimators.grid.passes import KernelOnGrid
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.layout import Layout
 from rcgrid.results.fit import Fit
-from rcgrid.spec.terms import require_choices
+from rcgrid.spec.terms import require_sizes
 
 # An interior-point solver leaves weights of this size where the answer is zero.
 _ZERO_WEIGHT = 1e-8
@@ -58,8 +58,8 @@ def check_theory(
     n_points = len(weights)
     left = _read_settings(n_points, left_out, multiplier, delta)
     truth = _read_truth(true_weights, weights)
-    design = fit.core.terms.design(data)
-    require_choices(data)
+    design = fit.core.observed(data).for_squares
+    require_sizes(data, "The bounds' sample size")
     require_room(n_points)
     kernel = KernelOnGrid(
         fit.core.terms.kernel, fit.core.tastes.unshifted.points, fit.core.tastes.fixed

@@ -9,6 +9,7 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, warn
+from rcgrid.estimators.other_answers import described, dispersion_warnings
 from rcgrid.estimators.plain_fit import below_plain, data_warnings, parameter_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
@@ -16,6 +17,7 @@ from rcgrid.numerics.threads import single_blas
 from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
 from rcgrid.spec.model import Model
+from rcgrid.spec.terms import require_sizes
 
 type Seed = int | np.random.Generator
 
@@ -59,7 +61,12 @@ class Estimator(ABC):
 
     def workspace_for(self, model: Model, data: ChoiceData | PartitionedData) -> Workspace:
         """The model on the data, checked for this estimator alone. :meta private:"""
-        return Workspace(model, data)
+        return Workspace(model, data, needs_sizes=False)
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether it fits outcomes by least squares, and has no likelihood. :meta private:"""
+        return False
 
     @abstractmethod
     def estimate(self, workspace: Workspace) -> Fit:
@@ -78,6 +85,8 @@ class Estimator(ABC):
                 f"{type(self).__name__} needs the data in memory; only FKRB and ElasticNet "
                 "take partitioned data. Fit it on data.sample, or on a pandas table."
             )
+        if not self.is_least_squares:
+            require_sizes(workspace.data, self._settings())
         self.check_size(workspace)
         with single_blas():
             fit = self.estimate(workspace)
@@ -85,7 +94,9 @@ class Estimator(ABC):
                 *data_warnings(workspace),
                 *parameter_warnings(workspace, fit),
                 *below_plain(workspace, fit, self._what_to_check()),
+                *dispersion_warnings(workspace, fit),
             )
+        fit = described(fit, workspace, is_least_squares=self.is_least_squares)
         details = {"settings": self._settings(), **fit.details}
         warnings = tuple(dict.fromkeys((*fit.warnings, *doubts)))
         return replace(fit, estimator=type(self).__name__, details=details, warnings=warnings)

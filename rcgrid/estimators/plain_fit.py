@@ -41,6 +41,7 @@ def plain_start(workspace: Workspace) -> PlainLogit:
 
 def _plain_logit(sample: Design, whole: Design) -> PlainLogit:
     """On a sample, in the scales of the whole."""
+    sample = sample.compact
     found = fit_plain_logit(sample.x / whole.column_scales, sample.layout, sample.offset)
     special = whole.special
     scaled = special.at_starts(found.coefficients, whole.scales)
@@ -94,7 +95,7 @@ def _doubts(workspace: Workspace) -> tuple[str, ...]:
             "nothing was chosen."
         )
     design = workspace.design
-    if (2 * np.abs(design.x).max(axis=0) > EXTREME * design.column_scales).any():
+    if (2 * np.abs(design.compact.x).max(axis=0) > EXTREME * design.column_scales).any():
         swayed = np.array([*design.random, *design.fixed])[plain_start(workspace).swayed].tolist()
         if swayed:
             found.append(

@@ -17,8 +17,9 @@ from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.spec.identification import check_identified
 from rcgrid.spec.model import Model
+from rcgrid.spec.observed import observed, require_logit_for_stages
 from rcgrid.spec.special import SCALE
-from rcgrid.spec.terms import Terms, require_choice_data, require_choices
+from rcgrid.spec.terms import Terms, require_choice_data, require_choices, require_sizes
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import Tastes, WeightedPoints
@@ -45,7 +46,8 @@ class Workspace:
     data
         The ``ChoiceData``. For partitioned data, its sample.
     design
-        The model's columns on that data, as arrays.
+        The model's columns on that data, as arrays. The stages of a ranking or a best-worst task
+        are cases of one person. For shares, those in a market who chose alike are one person.
     kernel
         The model's ``Kernel``.
     """
@@ -57,6 +59,7 @@ class Workspace:
         terms: Terms | None = None,
         *,
         is_checked: bool = True,
+        needs_sizes: bool = True,
     ) -> None:
         if not isinstance(model, Model):
             raise SpecificationError(
@@ -70,12 +73,16 @@ class Workspace:
         require_choice_data(data)
         require_choices(data)
         self.data = data
+        if needs_sizes:
+            require_sizes(data, "This")
         # Terms learned from more data keep the same coefficients in a fold or a resample.
         self.terms = terms or Terms.learn(model, data)
         self.kernel = self.terms.kernel
-        self.design = self.terms.design(data)
+        offered = self.terms.design(data)
+        require_logit_for_stages(model, offered)
         if is_checked:
-            check_identified(self.terms, self.design, data.alternatives.tolist())
+            check_identified(self.terms, offered, data.alternatives.tolist())
+        self.design = observed(offered)
         # Estimators hold mappings, so they are found by equality and not by hash.
         self._fits: list[tuple[Fits, Fit]] = []
         self._shared: dict[Hashable, Any] = {}
@@ -89,10 +96,14 @@ class Workspace:
 
     @property
     def in_memory(self) -> "Workspace":
-        """This workspace; or for partitioned data, one on its sample alone. :meta private:"""
-        if self._partitioned is None:
+        """Where a first step is fitted: here, as a rule. :meta private:
+
+        For partitioned data that is its sample, and shares without sizes are given a nominal one.
+        """
+        if self._partitioned is None and not self.data.core.layout.lacks_sizes:
             return self
-        return self.once("sample", lambda: Workspace(self.terms.model, self.data, self.terms))
+        data = ChoiceData(self.data.core.with_nominal_sizes())
+        return self.once("sample", lambda: Workspace(self.terms.model, data, self.terms))
 
     @cached_property
     def in_preference_space(self) -> "Workspace":

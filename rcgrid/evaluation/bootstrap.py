@@ -253,7 +253,9 @@ class _Refit:
     def __call__(self, replicate_and_added: tuple[int, Ints]) -> _Replicate | str:
         data = self.clusters.resample(self.data, self.seed, *replicate_and_added)
         try:
-            fit = Workspace(self.terms.model, data, self.terms).fit(self.estimator)
+            fit = Workspace(self.terms.model, data, self.terms, needs_sizes=False).fit(
+                self.estimator
+            )
         except (RcgridError, np.linalg.LinAlgError) as error:
             return str(error)
         if not (fit.converged or self.keeps_unconverged):

@@ -38,6 +38,7 @@ class Split:
         """(n_held,) The log-probability of each held-out choice given the rest, and its hit.
 
         A hit is 1 if the choice was the likeliest, and 1 / k if it was one of k that tie for that.
+        Of a ranking or a best-worst task, the score is the whole answer's and the hit the best's.
         """
         layout = self.held.core.layout
         starts, is_inside = layout.case_starts[:-1], layout.chosen >= 0
@@ -51,6 +52,7 @@ class Split:
         hits = (chosen >= bar) / (n_best + (outside >= bar))
 
         is_lost = chosen < np.where(is_inside, _LEAST_INSIDE, _LEAST_OUTSIDE)
+        is_lost |= layout.places is not None
         scores = np.log(np.where(is_lost, 1.0, chosen))
         if is_lost.any():
             scores[is_lost] = self._in_logs(fit, np.flatnonzero(self.is_held)[is_lost])

@@ -23,6 +23,7 @@ from rcgrid.results.fit import Fit
 from rcgrid.results.record import HoldOut
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
+from rcgrid.spec.observed import observed
 from rcgrid.spec.terms import require_choice_data
 
 
@@ -98,17 +99,18 @@ def compare(
     else:
         whole_number("folds", folds, 2)
     require_choice_data(data)
-    workspace = Workspace(model, data)
+    workspace = Workspace(model, data, needs_sizes=False)
     for each in estimators.values():
         if not isinstance(each, Fit):
             each.check_size(workspace)
     given, seed = data, read_seed(seed)
     data, portions = separate_copies(given, hold_out, folds, seed)
-    design = workspace.design if portions is None else workspace.terms.design(data)
+    is_same = portions is None and data.core.answers is None
+    design = workspace.design if is_same else workspace.terms.design(data)
     contest = Contest(workspace.terms, given, data, dict(estimators))
     job: PeopleFolds | CaseFolds
     if hold_out == "people":
-        fold_of, unscored = split_people(design, folds, seed, portions)
+        fold_of, unscored = split_people(observed(design).compact, folds, seed, portions)
         job, person_of = PeopleFolds(contest, fold_of), np.arange(data.n_people)
     else:
         fold_of, unscored = split_cases(data, design, hold_out, folds, seed)
@@ -151,13 +153,16 @@ def compare(
         place = list(table.columns).index("elpd") + 1
         table.insert(place, "hit_rate", rates[[names.index(name) for name in table.index]])
     n_counted = round(layout.counts[n_scored > 0].sum())
+    sizes = {} if given.core.layout.frequencies is None else {"people": n_counted}
+    if layout.shares is not None:
+        sizes["markets"] = len(order)
     return Comparison(
         table=table,
         pointwise=xr.DataArray(
             totals[:, order],
             coords={"estimator": names, "person": np.asarray(given.core.people[order])},
             name="log_density",
-            attrs={} if given.core.layout.frequencies is None else {"people": n_counted},
+            attrs=sizes,
         ),
         fits=whole.fits,
         folds=folds,

@@ -39,7 +39,7 @@ class Contest:
     estimators: dict[str, Estimator | Fit]
 
     def fit(self, data: ChoiceData) -> dict[str, Fit]:
-        workspace = Workspace(self.terms.model, data, self.terms)
+        workspace = Workspace(self.terms.model, data, self.terms, needs_sizes=False)
         return {
             name: each if isinstance(each, Fit) else workspace.fit(each)
             for name, each in self.estimators.items()

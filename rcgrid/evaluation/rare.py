@@ -14,6 +14,7 @@ import numpy as np
 
 from rcgrid.errors import first_few
 from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.layout import Layout
 from rcgrid.spec.design import Design
 
 # Contrasts and directions have length 1, and a product under this is rounding.
@@ -58,6 +59,7 @@ class Evidence:
 
     @classmethod
     def of(cls, design: Design) -> "Evidence":
+        design = design.compact
         layout = design.layout
         counted = layout.weights > 0
         cluster_of = np.full(layout.n_people, -1)
@@ -118,6 +120,8 @@ class Evidence:
 def _contrasts(design: Design) -> tuple[Floats, Ints]:
     """The chosen row less each row of its case and less the outside good, and their cases."""
     layout, x = design.layout, design.x
+    if layout.shares is not None:
+        return _of_markets(x, layout)
     chosen = np.zeros((layout.n_cases, x.shape[1]))
     chosen[layout.chosen >= 0] = x[layout.chosen_rows]
     contrasts, cases = chosen[layout.case_of_row], layout.case_of_row
@@ -126,6 +130,20 @@ def _contrasts(design: Design) -> tuple[Floats, Ints]:
     if layout.outside_good:
         return np.vstack([contrasts, chosen]), np.concatenate([cases, np.arange(layout.n_cases)])
     return contrasts, cases
+
+
+def _of_markets(x: Floats, layout: Layout) -> tuple[Floats, Ints]:
+    """The leader less each option, and each chosen one less the leader, which sum to the rest."""
+    shares, market = layout.outcome, layout.case_of_row
+    if layout.outside_good:
+        x = np.vstack([x, np.zeros((layout.n_cases, x.shape[1]))])
+        shares = np.append(shares, layout.outside_shares)
+        market = np.append(market, np.arange(layout.n_cases))
+    order = np.lexsort((-shares, market))
+    leaders = order[np.searchsorted(market[order], np.arange(layout.n_cases))]
+    contrasts = x[leaders][market] - x
+    contrasts[np.abs(contrasts) <= 1e-13 * np.abs(x)] = 0.0
+    return np.vstack([contrasts, -contrasts[shares > 0]]), np.append(market, market[shares > 0])
 
 
 def _sample_suffices(contrasts: Floats, among: Bools) -> bool:

@@ -13,6 +13,7 @@ from rcgrid.numerics.arrays import Bools, Hashes, Ints
 from rcgrid.numerics.folds import Folds, Portions, cluster_hashes, scramble
 from rcgrid.numerics.layout import Layout
 from rcgrid.spec.design import Design
+from rcgrid.spec.observed import observed
 
 NEVER_HELD_OUT = -1
 
@@ -22,6 +23,11 @@ def separate_copies(
 ) -> tuple[ChoiceData, Portions | None]:
     """The data with a person for each portion of the copies, if copies are held out separately."""
     layout = data.core.layout
+    if hold_out != "people" and layout.shares is not None:
+        raise DataError(
+            "A held-out case is predicted from the same person's other cases, which market shares "
+            'do not follow. Use hold_out="people", which holds out whole markets.'
+        )
     if hold_out == "cases" and layout.frequencies is not None:
         layout = replace(layout, clusters=hash_labels(data.core.people), copies_are_clusters=True)
     if isinstance(hold_out, int) or not layout.copies_are_clusters:
@@ -117,13 +123,7 @@ def take_cases(data: ChoiceData, keep: Bools) -> ChoiceData:
     people = np.flatnonzero(counts)
     core = data.core.take(people)
     keep = keep[counts[layout.person_of_case] > 0]
-    rows = np.flatnonzero(keep[core.layout.case_of_row])
-    kept = replace(
-        core.layout,
-        case_starts=np.append(0, np.cumsum(np.diff(core.layout.case_starts)[keep])),
-        person_starts=np.append(0, np.cumsum(counts[people])),
-        chosen=core.layout.chosen[keep],
-    )
+    kept, rows = core.layout.of_cases(keep)
     structure = replace(
         core.structure,
         layout=kept,
@@ -166,7 +166,7 @@ def _hashes(data: ChoiceData, seed: int) -> tuple[Hashes, Hashes]:
 
 def _keep_rare(design: Design, cases: Hashes, fold_of: Ints, seed: int) -> list[str]:
     """Take out of ``fold_of`` the cases without which some coefficient has no estimate."""
-    evidence = Evidence.of(replace(design, layout=_each_case_alone(design.layout, cases)))
+    evidence = Evidence.of(observed(replace(design, layout=_each_case_alone(design.layout, cases))))
     counted = evidence.cluster_of >= 0
     of_cluster = np.empty(evidence.n_clusters, dtype=np.int64)
     of_cluster[evidence.cluster_of[counted]] = fold_of[counted]

@@ -6,7 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats, Hashes, Ints
+from rcgrid.numerics.arrays import Bools, Floats, Hashes, Ints
+
+# The place of the row that a best-worst answer calls the worst.
+WORST = -1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,7 +27,7 @@ class Layout:
         (n_people + 1,) The first case of each person, then the number of cases.
     chosen
         (n_cases,) The chosen row's position within its case; -1 for the outside good, and
-        throughout data without choices.
+        throughout data without choices and market shares. Of a ranking, its first choice.
     weights
         (n_people,) What each person counts for in any sum: their frequency times their sampling
         weight. Over the whole data set, copies included, the positive sampling weights have mean 1.
@@ -37,6 +40,16 @@ class Layout:
         They need not be whole.
     copies_are_clusters
         Whether each copy is a cluster of its own. Otherwise they all lie in their person's.
+    shares
+        (n_rows,) For market shares, each row's. A market is one person with one case, and its
+        frequency is its size. Without sizes there are no frequencies.
+    places
+        (n_rows,) For rankings and best-worst answers: 1 for the best, 2 for the next and so on,
+        ``WORST``, or 0 for a row that was not named.
+    in_pairs
+        Whether the best and the worst were picked as a pair, and not in turn.
+    is_later
+        (n_cases,) Where the cases are the stages of such answers, which are not their task's first.
     """
 
     case_starts: Ints
@@ -47,6 +60,10 @@ class Layout:
     outside_good: bool
     frequencies: Floats | None = None
     copies_are_clusters: bool = False
+    shares: Floats | None = None
+    places: Ints | None = None
+    in_pairs: bool = False
+    is_later: Bools | None = None
 
     @property
     def n_rows(self) -> int:
@@ -77,8 +94,15 @@ class Layout:
 
     @property
     def total_cases(self) -> float:
-        """The number of cases, with every copy."""
+        """The number of cases, with every copy. The stages of a task count as one."""
+        if self.is_later is not None:
+            return float(self.counts[self.person_of_case] @ ~self.is_later)
         return float(self.counts @ np.diff(self.person_starts))
+
+    @property
+    def lacks_sizes(self) -> bool:
+        """Whether these are shares of markets whose numbers of people are not known."""
+        return self.shares is not None and self.frequencies is None
 
     @property
     def n_clusters(self) -> int:
@@ -139,23 +163,68 @@ class Layout:
 
     @property
     def outcome(self) -> Floats:
-        """(n_rows,) 1 on a chosen row, else 0."""
+        """(n_rows,) 1 on a chosen row, else 0; or the rows' market shares."""
+        if self.shares is not None:
+            return self.shares
         outcome = np.zeros(self.n_rows)
         outcome[self.chosen_rows] = 1.0
         return outcome
+
+    @property
+    def outside_shares(self) -> Floats:
+        """(n_cases,) What ``outcome`` leaves to the outside good, rounding apart."""
+        left = 1.0 - np.add.reduceat(self.outcome, self.case_starts[:-1])
+        return np.where((left > 1e-13) & self.outside_good, left, 0.0)
+
+    @property
+    def wins(self) -> Floats:
+        """(n_rows,) Above 0 where anybody preferred the row to some other, or simply chose it."""
+        if self.places is None:
+            return self.outcome
+        case, last = self.case_of_row, np.diff(self.case_starts)[self.case_of_row]
+        has_worst = np.bincount(case, self.places == WORST)[case] > 0
+        is_ranked = (self.places == 1) | ((self.places > 0) & (self.places < last))
+        return np.where(has_worst, self.places != WORST, is_ranked).astype(np.float64)
 
     def take(self, people: Ints) -> tuple["Layout", Ints]:
         """The layout of these people, repeats allowed, and their rows. Weights stay as they are."""
         person_starts, cases = _gather(self.person_starts, people)
         case_starts, rows = _gather(self.case_starts, cases)
-        taken = replace(
+        return self._of(people, person_starts, cases, case_starts, rows), rows
+
+    def of_people(self, people: Ints) -> "Layout":
+        """``take`` at a cost that follows the cases, for a layout without shares or places."""
+        person_starts, cases = _gather(self.person_starts, people)
+        case_starts = np.append(0, np.cumsum(np.diff(self.case_starts)[cases]))
+        return self._of(people, person_starts, cases, case_starts, people[:0])
+
+    def _of(
+        self, people: Ints, person_starts: Ints, cases: Ints, case_starts: Ints, rows: Ints
+    ) -> "Layout":
+        return replace(
             self,
             case_starts=case_starts,
+            shares=None if self.shares is None else self.shares[rows],
+            places=None if self.places is None else self.places[rows],
             person_starts=person_starts,
             chosen=self.chosen[cases],
             weights=self.weights[people],
             clusters=self.clusters[people],
             frequencies=None if self.frequencies is None else self.frequencies[people],
+            is_later=None if self.is_later is None else self.is_later[cases],
+        )
+
+    def of_cases(self, keep: Bools) -> tuple["Layout", Ints]:
+        """The layout of these (n_cases,) cases, which leave everyone one, and their rows."""
+        rows = np.flatnonzero(keep[self.case_of_row])
+        taken = replace(
+            self,
+            case_starts=np.append(0, np.cumsum(np.diff(self.case_starts)[keep])),
+            person_starts=np.append(0, np.cumsum(keep))[self.person_starts],
+            chosen=self.chosen[keep],
+            shares=None if self.shares is None else self.shares[rows],
+            places=None if self.places is None else self.places[rows],
+            is_later=None if self.is_later is None else self.is_later[keep],
         )
         return taken, rows
 
@@ -164,9 +233,13 @@ class Layout:
         if people is None:
             people = np.arange(self.n_people)
         sizes = np.diff(self.person_rows)[people]
-        run = (np.cumsum(sizes) - sizes) // max(max_rows, 1)
-        edges = [*np.flatnonzero(np.diff(run, prepend=-1)), len(people)]
-        return [people[start:stop] for start, stop in pairwise(edges)]
+        return runs(people, np.cumsum(sizes) - sizes, max_rows)
+
+
+def runs(people: Ints, rows_before: Ints, max_rows: int) -> list[Ints]:
+    """Split people wherever the rows before them pass a multiple of ``max_rows``."""
+    edges = [*np.flatnonzero(np.diff(rows_before // max(max_rows, 1), prepend=-1)), len(people)]
+    return [people[start:stop] for start, stop in pairwise(edges)]
 
 
 def _gather(starts: Ints, groups: Ints) -> tuple[Ints, Ints]:

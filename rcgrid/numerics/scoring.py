@@ -3,17 +3,42 @@
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints, compiled
+from rcgrid.numerics.layout import Layout
 
 HELD_OUT_SUMS = ("squares", "log_likelihood", "inside_log_likelihood", "correct", "rows", "cases")
 # The outside good's probability is one minus a sum, so anything smaller is rounding.
 _LEAST_PROBABILITY = 1e-15
 
 
+def held_out_sums(predicted: Floats, layout: Layout) -> Floats:
+    """(HELD_OUT_SUMS, n_penalties) weighted sums, from (n_rows, n_penalties) probabilities."""
+    weights = layout.weights[layout.person_of_case]
+    if layout.shares is None:
+        return _of_choices(
+            predicted, layout.case_starts, layout.chosen, weights, layout.outside_good
+        )
+    # The squares are the shares' own errors. Those of people's choices add a constant a market,
+    # which would only blur the standard error over folds.
+    starts, rows = layout.case_starts[:-1], layout.row_weights
+    outside, best = 1 - np.add.reduceat(predicted, starts), np.maximum.reduceat(predicted, starts)
+    best = np.maximum(best, outside * layout.outside_good)
+    people, others = rows * layout.shares, weights * layout.outside_shares
+    inside = people @ np.log(np.maximum(predicted, _LEAST_PROBABILITY))
+    sums = (
+        rows @ (layout.shares[:, None] - predicted) ** 2,
+        inside + others @ np.log(np.maximum(outside, _LEAST_PROBABILITY)),
+        inside,
+        people @ (predicted >= best[layout.case_of_row]) + others @ (outside >= best),
+        rows.sum(),
+        weights.sum(),
+    )
+    return np.array(np.broadcast_arrays(*sums))
+
+
 @compiled
-def held_out_sums(
+def _of_choices(
     predicted: Floats, case_starts: Ints, chosen: Ints, weights: Floats, outside_good: bool
 ) -> Floats:
-    """(HELD_OUT_SUMS, n_penalties) weighted sums, from (n_rows, n_penalties) probabilities."""
     n_penalties = predicted.shape[1]
     sums = np.zeros((6, n_penalties))
     outside, best = np.empty(n_penalties), np.empty(n_penalties)

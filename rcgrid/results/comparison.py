@@ -60,7 +60,8 @@ class Comparison(ComparisonRecord[Fit]):
     def held_out(self) -> str:
         """What was held out, in words."""
         if self.hold_out == "people":
-            return f"people, in {self.folds} folds"
+            unit = "markets" if "markets" in self.pointwise.attrs else "people"
+            return f"{unit}, in {self.folds} folds"
         total = f"({self.n_held_out_cases:,} in all)"
         if self.hold_out == "cases":
             return f"each person's cases, in {self.folds} folds {total}"
@@ -98,8 +99,9 @@ class Comparison(ComparisonRecord[Fit]):
 
     def summary(self) -> Summary:
         """The scores, the verdict and any warnings."""
-        people = self.pointwise.attrs.get("people", self.pointwise.sizes["person"])
-        facts = {"people": f"{people:,}", "held out": self.held_out}
+        sizes = self.pointwise.attrs or {"people": self.pointwise.sizes["person"]}
+        facts = {name: f"{sizes[name]:,}" for name in ("markets", "people") if name in sizes}
+        facts["held out"] = self.held_out
         digits = {"elpd": 2, "se": 2, "hit_rate": 3, "elpd_diff": 2, "dse": 2, "weight": 2}
         table = self.table[[name for name in digits if name in self.table]].round(digits)
         notes = [self.verdict, *(f"Warning: {warning}" for warning in self.warnings)]

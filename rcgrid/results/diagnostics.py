@@ -61,6 +61,8 @@ class FitDiagnostics:
         The number of points, if they are a grid: settled before the weights were estimated.
     starts, starts_agreed
         For latent classes, the searches that were made, and those that reached the best maximum.
+    markets
+        For market shares, the number of markets.
     replicates, clusters, failed_replicates, topped_up_replicates
         For a bootstrap, the resamples and the clusters in each, the resamples that could not be
         fitted, and those that needed clusters added for a rare level.
@@ -86,6 +88,7 @@ class FitDiagnostics:
     grid_points: int | None = None
     starts: int | None = None
     starts_agreed: int | None = None
+    markets: int | None = None
 
     @property
     def error_column(self) -> str:
@@ -111,7 +114,8 @@ class FitDiagnostics:
         if self.first_step is not None:
             people = f", on {self.first_step_people:,} people" if self.first_step_people else ""
             value = self.first_step_log_likelihood
-            words["first step"] = f"{self.first_step}, log-likelihood {value:.3f}{people}"
+            fitted = "" if value is None else f", log-likelihood {value:.3f}"
+            words["first step"] = f"{self.first_step}{fitted}{people}"
         if self.replicates is not None:
             topped = self.topped_up_replicates
             words["bootstrap"] = (

@@ -90,6 +90,11 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
         "converged": "yes" if fit.converged else "NO",
         **fit.details,
     }
+    if (markets := fit.diagnostics.markets) is not None:
+        facts["data"] = f"{markets:,} markets, {fit.n_people:,} people"
+        if np.isnan(fit.log_likelihood):
+            facts["data"] = f"{markets:,} markets without sizes, which count alike"
+            facts["log-likelihood"] = "needs the markets' sizes"
     if fit.model.offset is not None:
         facts["offset"] = fit.model.offset
     if not fit.core.tastes.is_parametric:

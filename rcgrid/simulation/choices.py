@@ -13,12 +13,14 @@ from rcgrid.estimators.base import Seed, read_seed
 from rcgrid.estimators.first_step import known_values
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.threads import single_blas
+from rcgrid.simulation.answers import with_places, with_shares
 from rcgrid.simulation.distributions import as_truth
 from rcgrid.spec.design import Design
 from rcgrid.spec.grid import Grid
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.model import Model
-from rcgrid.spec.terms import Terms, require_choice_data
+from rcgrid.spec.observed import require_logit_for_stages
+from rcgrid.spec.terms import Terms, require_choice_data, require_sizes
 from rcgrid.tastes.classes import LatentClasses, log_chances
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.nodes import Shift
@@ -42,7 +44,8 @@ def simulate_choices(
 
     Each person draws coefficients once and keeps them for all their cases. Availability, weights
     and clusters are kept. Data with frequencies comes back expanded, since the people whom a row
-    stands for need not choose alike; they are labelled ``7#1``, ``7#2`` and so on.
+    stands for need not choose alike; they are labelled ``7#1``, ``7#2`` and so on. Shares come
+    back as shares, of whole people, and rankings and best-worst answers as they were asked.
 
     Parameters
     ----------
@@ -59,12 +62,17 @@ def simulate_choices(
     """
     require_model(model)
     require_choice_data(data)
+    markets = data.core if data.core.layout.shares is not None else None
+    if markets is not None:
+        require_sizes(data, "Simulating shares")
+        data = data.without_choices()
     data = ChoiceData(data.core.one_by_one("Simulating choices"))
     terms = Terms.learn(model, data)
     classes = truth.core if isinstance(truth, Distribution) else None
     if isinstance(classes, LatentClasses):
         terms = replace(terms, traits=replace(terms.traits, shifts=()))
     design = terms.design(data)
+    require_logit_for_stages(model, design)
     generator = np.random.default_rng(read_seed(seed))
     values = read_fixed(fixed, design.fixed)
     is_logged, origin = np.zeros(len(design.random), dtype=bool), np.array(terms.traits.centres)
@@ -82,7 +90,12 @@ def simulate_choices(
         points, values[-len(shifts) :] = points * times + plus, 0.0
     with single_blas():
         probabilities = _own_probabilities(terms.kernel, design, points, values)
-    return ChoiceData(data.core.with_choices(_draw(terms.kernel, design, probabilities, generator)))
+    if design.layout.places is not None:
+        return ChoiceData(with_places(data.core, probabilities, generator))
+    chosen = _draw(terms.kernel, design, probabilities, generator)
+    return ChoiceData(
+        data.core.with_choices(chosen) if markets is None else with_shares(markets, chosen)
+    )
 
 
 def require_model(model: object) -> None:

@@ -115,6 +115,28 @@ class Design:
             levels = np.sqrt([weights @ column**2 for column in columns])
         return np.where(scales > 0, scales, np.where(levels > 0, levels, 1.0))
 
+    @property
+    def compact(self) -> "Design":
+        """The same choices on the fewest rows: for market shares, the markets. :meta private:"""
+        return self
+
+    @cached_property
+    def _first_stages(self) -> "Design":
+        assert self.layout.is_later is not None
+        return self.on_rows(*self.layout.of_cases(~self.layout.is_later))
+
+    @property
+    def for_squares(self) -> "Design":
+        """The rows of least squares, whose outcomes must have the mixture's mean. :meta private:
+
+        What is left for a later stage of a ranking depends on the person's tastes, so its have not.
+        """
+        return self if self.layout.is_later is None else self._first_stages
+
+    def pooled(self, values: Floats) -> Floats:
+        """(n_people, ...) values for the data's own people: a market's mean. :meta private:"""
+        return values
+
     def take(self, people: Ints) -> "Design":
         """:meta private:"""
         taken = self.on_rows(*self.layout.take(people))
@@ -161,14 +183,18 @@ class Design:
 
         :meta private:
         """
-        if self.layout.n_rows <= max_rows:
+        if self.compact.layout.n_rows <= max_rows:
             return self
         by_hash = np.lexsort((self.layout.clusters, self.layout.weights == 0))
-        return self.take(np.sort(self.layout.chunks(max_rows, by_hash)[0]))
+        return self.take(np.sort(self.runs(max_rows, by_hash)[0]))
 
     def chunks(self, width: int, people: Ints | None = None) -> list[Ints]:
         """Runs of people whose rows, at ``width`` numbers each, make a chunk. :meta private:"""
-        return self.layout.chunks(max(_CHUNK_NUMBERS // max(width, 16), _LEAST_ROWS), people)
+        return self.runs(max(_CHUNK_NUMBERS // max(width, 16), _LEAST_ROWS), people)
+
+    def runs(self, max_rows: int, people: Ints | None = None) -> list[Ints]:
+        """Runs of people with about this many rows. :meta private:"""
+        return self.layout.chunks(max_rows, people)
 
     def map[R](self, function: Callable[["Design"], R], width: int) -> Iterator[R]:
         """``function`` of each chunk of people, on threads, in order. :meta private:"""

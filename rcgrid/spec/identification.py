@@ -18,7 +18,7 @@ _COLLINEAR = 1e-11
 
 
 def check_identified(terms: Terms, design: Design, labels: list[object]) -> None:
-    """``labels`` are the alternatives that the design's positions stand for."""
+    """On the cases as offered. ``labels`` are the alternatives that their positions stand for."""
     terms.kernel.check_identified(design)
     if not terms.kernel.linear_utility:
         return
@@ -127,8 +127,7 @@ def _check_constants(
 ) -> None:
     with_constant = {term.alternative for term in terms if term.column is None}
     layout = design.layout
-    rows = layout.chosen_rows
-    times = np.bincount(design.positions[rows], layout.row_weights[rows], len(labels))
+    times = np.bincount(design.positions, layout.row_weights * layout.wins, len(labels))
     if opt_out in labels and times[labels.index(opt_out)] == 0:
         raise SpecificationError(
             f"Nobody chose the opt-out {opt_out!r}, so its utility would be minus infinity. Leave "
@@ -146,7 +145,11 @@ def _check_constants(
             f"Nobody chose {first_few(unchosen)}, so its constant would be minus infinity. Drop "
             "that alternative's rows, or fit without constants."
         )
-    if layout.outside_good and len(with_constant) == len(labels) and len(rows) == layout.n_cases:
+    if (
+        layout.outside_good
+        and len(with_constant) == len(labels)
+        and not layout.outside_shares.any()
+    ):
         raise SpecificationError(
             "Nobody chose the outside good, so the constants would be infinite. Build the data "
             "with outside_good=False."

@@ -345,6 +345,16 @@ def require_choice_data(data: object) -> None:
         )
 
 
+def require_sizes(data: ChoiceData, what: str) -> None:
+    if data.core.layout.lacks_sizes:
+        raise DataError(
+            f"{what} needs the number of people behind the shares, and they have no size=. Name "
+            "the column of market sizes in from_shares. To count the markets alike, give all one "
+            "size, as in size=1000: maximum likelihood estimates and their robust errors do not "
+            "depend on it. Without sizes only least squares works, as in FKRB and ElasticNet."
+        )
+
+
 def require_choices(data: ChoiceData) -> None:
     if not data.has_choices:
         raise DataError(

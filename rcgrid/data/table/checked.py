@@ -15,7 +15,7 @@ from rcgrid.data.table.opt_out import (
 )
 from rcgrid.data.table.places import Places
 from rcgrid.data.table.roles import Roles, free_name, resolve
-from rcgrid.data.table.structure import Structure, find_structure
+from rcgrid.data.table.structure import Answers, Structure, coded_rows, find_structure
 from rcgrid.data.table.values import holds_numbers, read_column, warn_of_amounts
 from rcgrid.data.table.weights import combined
 from rcgrid.errors import DataError
@@ -23,6 +23,7 @@ from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.folds import copy_hashes
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.memory import require_memory
+from rcgrid.numerics.tallies import NOMINAL_SIZE, Groups
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +44,9 @@ class CheckedTable:
     sources: Mapping[str, Mapping[Hashable, str]] = field(default_factory=dict)
     # For the sample of partitioned data, the alternatives that only the rest offers.
     labels_elsewhere: tuple[Hashable, ...] = ()
+    # The columns of shares, ranks or best and worst, which take the place of a choice column.
+    answers: Answers | None = None
+    unit: str = "case"
 
     @property
     def layout(self) -> Layout:
@@ -62,7 +66,17 @@ class CheckedTable:
 
     @property
     def places(self) -> Places:
-        return Places(self.table, self.roles, self.sources)
+        return Places(self.table, self.roles, self.sources, self.unit)
+
+    @property
+    def named(self) -> dict[str, str]:
+        """The column of each role, those of the answers included."""
+        return self.roles.given() | ({} if self.answers is None else self.answers.columns)
+
+    @property
+    def person_of_table_row(self) -> Ints:
+        """(n,) For every row of ``table``, available or not."""
+        return self.layout.person_of_case[coded_rows(self.places).case]
 
     @property
     def opt_out_code(self) -> int:
@@ -146,7 +160,7 @@ class CheckedTable:
         if label is None:
             return self
         rows = opt_out_rows(label, self.table[self.roles.alternative])
-        table = without_placeholders(self.table, rows, self.roles.given().values())
+        table = without_placeholders(self.table, rows, self.named.values())
         return replace(self, table=table, origin=None, opt_out=label)
 
     def with_categories(self, name: str) -> "CheckedTable":
@@ -211,6 +225,8 @@ class CheckedTable:
 
     def one_by_one(self, purpose: str) -> "CheckedTable":
         """The expanded data, in which each copy has rows of its own, as ``purpose`` needs."""
+        if self.layout.shares is not None:
+            return self._by_choice(purpose).one_by_one(purpose)
         counts = self.layout.frequencies
         if counts is None:
             return self
@@ -226,6 +242,36 @@ class CheckedTable:
         )
         people = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
         return self.separated(people, np.ones(len(people)))
+
+    def _by_choice(self, purpose: str) -> "CheckedTable":
+        """Shares as choices with frequencies."""
+        groups = Groups.of(self.layout)
+        if self.layout.lacks_sizes or (groups.layout.counts % 1).any():
+            raise DataError(
+                f"{purpose} takes people one by one, but these shares do not give whole numbers of "
+                "them. Round each share times its market's size, and pass that as count=."
+            )
+        people = self.without_answers().separated(groups.market, groups.layout.counts)
+        return people.with_choices(groups.layout.chosen)
+
+    def with_nominal_sizes(self) -> "CheckedTable":
+        """Shares that lack sizes, with the one that their likelihood takes; or else the same."""
+        if not self.layout.lacks_sizes:
+            return self
+        layout = self.layout.with_frequencies(np.full(self.layout.n_people, NOMINAL_SIZE))
+        return replace(self, structure=replace(self.structure, layout=layout))
+
+    def without_answers(self) -> "CheckedTable":
+        """The same cases, to predict on. Markets keep their sizes, as frequencies."""
+        table, roles, layout = self.table, replace(self.roles, choice=None), self.layout
+        if layout.shares is not None and layout.frequencies is not None:
+            name = self.named.get("size") or free_name("size", table.columns)
+            table = table.assign(**{name: layout.frequencies[self.person_of_table_row]})
+            roles = replace(roles, frequency=name, cluster=roles.cluster or roles.case)
+        none = np.full(layout.n_cases, -1, dtype=np.int64)
+        layout = replace(layout, chosen=none, shares=None, places=None, in_pairs=False)
+        structure = replace(self.structure, layout=layout, labelled=False)
+        return replace(self, table=table, roles=roles, structure=structure, answers=None)
 
     def with_choices(self, chosen: Ints) -> "CheckedTable":
         """The same data with these choices: (n_cases,) positions within the case, -1 outside."""
@@ -251,4 +297,7 @@ class CheckedTable:
             labelled=labelled,
             has_opt_out=self.opt_out is not None,
         )
-        return replace(self, table=table, structure=structure, origin=None)
+        if (answers := self.answers) is not None:
+            answers = answers.settled(self.places, self.structure) if same_choices else answers
+            structure = answers.read(replace(self.places, table=table), structure)
+        return replace(self, table=table, structure=structure, origin=None, answers=answers)

@@ -71,11 +71,18 @@ class CodedRows:
 
 
 def read_choices(
-    rows: CodedRows, name: str, *, outside_good: bool, labelled: bool, has_opt_out: bool
+    rows: CodedRows,
+    name: str,
+    *,
+    outside_good: bool = False,
+    labelled: bool = False,
+    has_opt_out: bool = False,
+    unanswered: str | None = None,
 ) -> tuple[Bools, bool]:
     """Mark the chosen rows, and say whether the column holds labels and not yes and no.
 
-    ``labelled`` says that the column is already known to hold labels.
+    ``labelled`` says that the column is already known to hold labels. ``unanswered`` is the remedy
+    for a case with no choice, where that is not an outside good.
     """
     values = rows.places.table[name]
     flags = read_flags(values)
@@ -99,7 +106,7 @@ def read_choices(
     )
     if not outside_good:
         remedy = _UNANSWERED if has_opt_out else f"{_OUTSIDE}; otherwise mark the chosen row."
-        rows.refuse(counts == 0, "no chosen row", remedy)
+        rows.refuse(counts == 0, "no chosen row", unanswered or remedy)
     return chosen, labelled
 
 

@@ -20,11 +20,13 @@ class Places:
     """Names the cases, people and columns that rows of a long table belong to.
 
     ``sources`` has, for each attribute stacked from a wide table, each alternative's column there.
+    ``unit`` is the word for a case.
     """
 
     table: pd.DataFrame
     roles: Roles
     sources: Mapping[str, Mapping[Hashable, str]] = field(default_factory=dict)
+    unit: str = "case"
 
     def own_columns(self, name: str, rows: Ints) -> list[str]:
         """The columns of the user's table that hold these rows of a column."""
@@ -45,7 +47,7 @@ class Places:
         """As in ``case 17, 204, 951``, or ``case 2 of person 7`` in a panel."""
         case, person = self.roles.case, self.roles.person
         if person is None:
-            return "case " + self._list(rows, [case])
+            return f"{self.unit} {self._list(rows, [case])}"
         return "case " + self._list(rows, [case, person])
 
     def people(self, rows: Ints) -> str:

@@ -80,13 +80,18 @@ def refuse_lost_choices(places: Places, structure: Structure, keep: Bools) -> No
     """Refuse to keep a case without its chosen row: it would pass for the outside good's."""
     layout = structure.layout
     kept = keep[structure.rows]
-    remains = np.logical_or.reduceat(kept, layout.case_starts[:-1])[layout.chosen >= 0]
-    lost = structure.rows[layout.chosen_rows[remains & ~kept[layout.chosen_rows]]]
-    if len(lost):
+    remains = np.logical_or.reduceat(kept, layout.case_starts[:-1])[layout.case_of_row]
+    is_lost = remains & ~kept & ((layout.outcome if layout.places is None else layout.places) != 0)
+    if is_lost.any():
+        fault = f"{count_cases(len(np.unique(layout.case_of_row[is_lost])))} a chosen row that the"
+        fault, remedy = f"{fault} condition drops", "drop those cases whole"
+        if layout.shares is not None or layout.places is not None:
+            what = "ranked or named" if layout.shares is None else "bought"
+            fault = f"The condition drops alternatives that people {what}"
+            remedy = "filter the table, and build the data again"
         raise DataError(
-            f"{count_cases(len(lost))} a chosen row that the condition drops "
-            f"({places.cases(lost)}). For a scenario to predict on, call without_choices() "
-            "first; otherwise drop those cases whole."
+            f"{fault} ({places.cases(structure.rows[is_lost])}). For a scenario to predict on, "
+            f"call without_choices() first; otherwise {remedy}."
         )
 
 

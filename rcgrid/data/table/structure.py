@@ -1,6 +1,7 @@
 """From a long table to its checked structure: rows in cases, cases in people."""
 
 from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,24 @@ class Structure:
     raw_weights: Floats
     first_rows: Ints
     labelled: bool
+
+
+class Answers(Protocol):
+    """Columns that say more than one choice does: shares, ranks, or the best and the worst."""
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """Their names, by role."""
+
+    @property
+    def noun(self) -> str:
+        """What they hold, in words."""
+
+    def read(self, places: Places, structure: Structure) -> Structure:
+        """A structure that has no choices, with these answers in its layout."""
+
+    def settled(self, places: Places, structure: Structure) -> Self:
+        """The same, with whatever was inferred from this table held for any part of it."""
 
 
 def find_structure(
@@ -103,6 +122,12 @@ def find_structure(
         first_rows=first_rows,
         labelled=labelled,
     )
+
+
+def coded_rows(places: Places) -> CodedRows:
+    """All the rows of a table that has been checked."""
+    case, person_of_case, _ = _code_cases(places.table, places.roles)
+    return _code_rows(places, case, len(person_of_case))
 
 
 def read_availability(places: Places, name: str) -> Bools:

@@ -11,7 +11,7 @@ from rcgrid.data.labels import factorize, fold, is_number
 from rcgrid.data.table.amounts import amounts_among
 from rcgrid.data.table.places import Places, describe_values
 from rcgrid.errors import DataError, warn
-from rcgrid.numerics.arrays import Ints
+from rcgrid.numerics.arrays import Floats, Ints
 
 YES, NO, MISSING, OTHER = 1, 0, -1, -2
 
@@ -75,6 +75,29 @@ def read_column(places: Places, name: str, rows: Ints) -> pd.Series:
             "division by zero or a logarithm of zero, and put finite numbers there."
         )
     return pd.Series(numbers, name=name, copy=False)
+
+
+def read_numbers(places: Places, name: str, rows: Ints, unit: str = "") -> Floats:
+    """(n,) A column of answers, with NaN for a blank. Only ``rows`` must hold finite numbers.
+
+    Text is read if it is a plain number, with or without the ``unit``.
+    """
+    column = places.table[name]
+    if holds_numbers(column):
+        numbers, is_blank = column.to_numpy(np.float64, na_value=np.nan), column.isna().to_numpy()
+    else:
+        codes, labels = factorize(column)
+        texts = [str(label).strip().removesuffix(unit).strip() for label in labels]
+        read = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
+        numbers = np.append(read.to_numpy(np.float64), np.nan)[codes]
+        is_blank = np.array([*(not text for text in texts), True])[codes]
+    if len(faulty := rows[~(np.isfinite(numbers) | is_blank)[rows]]):
+        raise DataError(
+            f"Column {name!r} holds {describe_values(column.take(faulty))} in "
+            f"{places.cases(faulty)}. It must hold plain numbers: correct those cells, or read the "
+            "file with rcgrid.read_table, whose missing=[...] makes a code blank."
+        )
+    return np.asarray(numbers)
 
 
 def warn_of_near_twins(column: str, labels: pd.Index) -> None:

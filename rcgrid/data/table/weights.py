@@ -11,7 +11,7 @@ from rcgrid.numerics.arrays import Floats, Ints
 # Weights computed row by row may differ by this share within a person.
 _ROUNDING = 1e-9
 # Beyond this, a sum over people loses single people to rounding.
-_MOST_PEOPLE = 1e13
+MOST_PEOPLE = 1e13
 
 
 def read_weights(places: Places, rows: Ints, person_rows: Ints) -> tuple[Floats, Floats | None]:
@@ -24,7 +24,7 @@ def read_weights(places: Places, rows: Ints, person_rows: Ints) -> tuple[Floats,
     counts = _of_each_person(places, "frequency", roles.frequency, rows, person_rows)
     # A share times a size is whole but for rounding.
     counts = np.where(np.abs(counts - np.rint(counts)) <= 1e-12 * counts, np.rint(counts), counts)
-    if counts.max() > _MOST_PEOPLE:
+    if counts.max() > MOST_PEOPLE:
         raise DataError(
             f"The frequency column {roles.frequency!r} counts up to {counts.max():.3g} people. "
             "Check that it is the right column; for sampling weights, use weight=."

@@ -117,7 +117,7 @@ class LatentClass(Estimator):
             )
         width = len(design.scales) + len(workspace.terms.traits.terms) + 1
         require_memory(
-            count * (6 * width * design.layout.n_cases + 3 * design.layout.n_rows)
+            count * (6 * width * design.layout.n_cases + 3 * design.compact.layout.n_rows)
             + 6 * (count * width) ** 2,
             f"{count} classes on {design.layout.n_rows:,} rows",
             "Use fewer classes or coefficients, or a sample of the people.",

@@ -13,8 +13,10 @@ from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.classes.mixture import derivatives, memberships
 from rcgrid.numerics.classes.slots import Slots
 from rcgrid.numerics.logit.mixing import Mixing
+from rcgrid.numerics.logit.plain import contrasts
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
+from rcgrid.spec.tally import Tally
 
 # From (n_classes, n_terms) coefficients: each person's log-likelihood (n_classes, n_people), its
 # slopes (n_classes, n_terms, n_people), and a function from people's weights in each class to the
@@ -73,7 +75,12 @@ class People:
         scales = like.scales if like else design.scales
         spreads = like.trait_scales if like else np.sqrt(traits**2 @ weights / weights.sum())
         by_class: ByClass = partial(_by_scores, design, kernel, scales)
-        if kernel.is_logit:
+        if kernel.is_logit and isinstance(design, Tally):
+            markets = design.markets
+            offset = markets.fixed_utility(np.zeros(len(design.fixed)))
+            x = contrasts(markets.x, markets.layout) / scales
+            by_class = partial(design.groups.logit_by_class, x, offset)
+        elif kernel.is_logit:
             offset = design.fixed_utility(np.zeros(len(design.fixed)))
             by_class = partial(_by_loops, Slots.of(design.x / scales, offset, design.layout))
         standard, n_random = traits / spreads[:, None], len(design.random)
@@ -98,8 +105,10 @@ def _by_scores(
         clusters=layout.clusters[person],
         frequencies=None if layout.frequencies is None else layout.frequencies[person],
     )
-    by_case = replace(design, layout=apart, traits=np.zeros((0, 0)))
-    vars(by_case)["scales"] = scales
+    by_case = design
+    if not isinstance(design, Tally):  # Its people have one case each already.
+        by_case = replace(design, layout=apart, traits=np.zeros((0, 0)))
+        vars(by_case)["scales"] = scales
     found = []
     for point, fixed in zip(*np.hsplit(points / scales, [len(design.random)]), strict=True):
         scores = kernel.scores(by_case, Mixing.on_points(point[None], np.ones(1)), fixed)

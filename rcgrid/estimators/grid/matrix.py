@@ -75,7 +75,7 @@ def fit_matrix(estimator: GridEstimator, matrix: Any, data: ChoiceData) -> Fit:
         outside_good=data.outside_good,
         opt_out=data.opt_out,
     )
-    fit = Workspace(terms.model, data, terms).fit(estimator)
+    fit = Workspace(terms.model, data, terms, needs_sizes=False).fit(estimator)
     absent = AbsentKernel(
         "This fit came from a kernel matrix, so it has no probabilities for rows of data. Multiply "
         "a matrix of your own by fit.distribution.weights, or fit with an rc.Kernel."

@@ -66,7 +66,7 @@ class KernelOnGrid:
         n_rows = np.zeros(n_folds)
         # A chunk with fewer rows than its product has would spend its time adding up products.
         width = min(n_points, 2**20 // max(n_columns, 1))
-        for fold, parts in _by_fold(design, one, folds, width):
+        for fold, parts in _by_fold(design.for_squares, one, folds, width):
             for total, part in zip((gram, linear, n_rows), parts, strict=True):
                 total[fold] += part
         return CrossProducts(gram, linear, n_rows)
@@ -78,7 +78,7 @@ class KernelOnGrid:
             matrix = self.matrix(chunk)
             return (chunk.layout.row_weights * (matrix @ vector)) @ matrix
 
-        return sum(design.map(one, len(vector)), np.zeros(len(vector)))
+        return sum(design.for_squares.map(one, len(vector)), np.zeros(len(vector)))
 
     def held_out(self, design: Design, folds: Folds, paths: Floats) -> Floats:
         """(n_folds, HELD_OUT_SUMS, n_penalties) from weights (n_folds, n_penalties, n_points)."""
@@ -86,17 +86,10 @@ class KernelOnGrid:
         compact = [path[:, columns].T.copy() for path, columns in zip(paths, used, strict=True)]
 
         def one(chunk: Design, fold: int) -> Floats:
-            layout = chunk.layout
-            return held_out_sums(
-                self.on(used[fold]).matrix(chunk) @ compact[fold],
-                layout.case_starts,
-                layout.chosen,
-                layout.weights[layout.person_of_case],
-                layout.outside_good,
-            )
+            return held_out_sums(self.on(used[fold]).matrix(chunk) @ compact[fold], chunk.layout)
 
         totals = np.zeros((folds.count, len(HELD_OUT_SUMS), paths.shape[1]))
-        for fold, part in _by_fold(design, one, folds, len(self.points)):
+        for fold, part in _by_fold(design.for_squares, one, folds, len(self.points)):
             totals[fold] += part
         return totals
 

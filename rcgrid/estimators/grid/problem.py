@@ -156,7 +156,7 @@ class GridProblem:
     @cached_property
     def _skeleton(self) -> Ints:
         candidates = np.random.default_rng(0).permutation(len(self.points))[:_CANDIDATES]
-        sample = self.design.sample(_SAMPLE_ROWS)
+        sample = self.design.for_squares.sample(_SAMPLE_ROWS)
         matrix = np.concatenate(list(sample.map(self.kernel.on(candidates).matrix, _CANDIDATES)))
         return candidates[low_rank.skeleton(matrix)]
 

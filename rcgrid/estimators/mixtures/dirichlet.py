@@ -165,7 +165,7 @@ class DirichletMixture(GridEstimator):
 
     def check_size(self, workspace: Workspace) -> None:
         super().check_size(workspace)
-        n_people, n_points = workspace.data.n_people, self.least_points
+        n_people, n_points = workspace.design.layout.n_people, self.least_points
         self._require_room(n_points)
         require_memory(
             3 * n_people * n_points,
@@ -187,13 +187,14 @@ class DirichletMixture(GridEstimator):
 
         from rcgrid.bayes import GridMixture, dirichlet_log_weights
         from rcgrid.bayes.kernel import log_probabilities
+        from rcgrid.bayes.mixture import people_of
         from rcgrid.bayes.sampling import graph_work
 
         design, data = problem.design, problem.workspace.data
         coords = {
             "point": range(len(problem.points)),
             "coefficient": design.random,
-            "person": data.core.people.tolist(),
+            "person": people_of(data).tolist(),
             "turn": range(np.diff(design.layout.person_starts).max()),
         }
         with graph_work(), pm.Model(coords=coords, model=None) as built:

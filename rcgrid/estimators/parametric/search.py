@@ -194,7 +194,9 @@ class Searcher:
                 design, kernel, self.family, vector, rule.count, self.seed, is_hasty
             )
             return Likelihood(adapted, design.layout, adapted.covariance(vector))
-        nodes = rule.nodes(self.family, design.layout.n_people, self.seed)
+        # The people of a market share their nodes.
+        n_sets = design.layout.n_people if design.compact.layout.shares is None else 1
+        nodes = rule.nodes(self.family, n_sets, self.seed)
         return Likelihood(partial(self.family.on_nodes, design, kernel, *nodes), design.layout)
 
     def _approach(self, rule: Rule, vector: Floats) -> Floats:

@@ -98,6 +98,11 @@ class ElasticNet(LeastSquares):
         elif self.loss == "likelihood" and isinstance(self.penalty, _Default):
             object.__setattr__(self, "penalty", "log_likelihood")
 
+    @property
+    def is_least_squares(self) -> bool:
+        """:meta private:"""
+        return self.loss == "squares"
+
     def check_size(self, workspace: Workspace) -> None:
         super().check_size(workspace)
         if self.loss == "likelihood" and workspace.is_partitioned:

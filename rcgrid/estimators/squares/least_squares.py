@@ -43,6 +43,11 @@ class LeastSquares(GridEstimator):
             raise SpecificationError(f"constraints must be functions. {HOW_TO_CONSTRAIN}")
 
     @property
+    def is_least_squares(self) -> bool:
+        """:meta private:"""
+        return True
+
+    @property
     def _constraints(self) -> tuple[Constraint, ...]:
         if isinstance(self.constraints, Sequence):
             return tuple(self.constraints)

@@ -72,15 +72,26 @@ def fit_plain_logit(x: Floats, layout: Layout, offset: Floats | None = None) -> 
 
 
 def _against_chosen(x: Floats, layout: Layout) -> tuple[Floats, Layout]:
-    """Each row less its case's chosen one, with a row of its own for any outside good."""
+    """Each row less its case's chosen one, with a row of its own for any outside good.
+
+    For market shares it is less the mean of what was chosen, which gives the same likelihood.
+    """
+    shares = layout.shares
     if layout.outside_good:
         x = np.insert(x, layout.case_starts[1:], 0.0, axis=0)
+        if shares is not None:
+            shares = np.insert(shares, layout.case_starts[1:], layout.outside_shares)
         layout = replace(
             layout,
             case_starts=layout.case_starts + np.arange(layout.n_cases + 1),
             chosen=np.where(layout.chosen < 0, np.diff(layout.case_starts), layout.chosen),
             outside_good=False,
         )
+    if shares is not None:
+        # Measured from the likeliest row, those that equal it stay exactly equal to the mean.
+        starts = layout.case_starts[:-1]
+        x = x - x[np.lexsort((-shares, layout.case_of_row))[starts]][layout.case_of_row]
+        return x - np.add.reduceat(x * shares[:, None], starts)[layout.case_of_row], layout
     return x - x[layout.chosen_rows][layout.case_of_row], layout
 
 

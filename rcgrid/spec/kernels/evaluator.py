@@ -4,7 +4,7 @@ Points are (n_points, n_random) if everyone shares them, or else have a leading 
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Protocol
 
@@ -17,6 +17,7 @@ from rcgrid.numerics.logit.modes import ENOUGH_GAIN, LONGEST_STEP, MOST_STEPS, M
 from rcgrid.numerics.shapes import coefficients
 from rcgrid.numerics.threads import map_threads
 from rcgrid.spec.design import Design
+from rcgrid.spec.tally import Tally
 
 # A choice that a kernel calls impossible gets this probability, so that its log is finite.
 _LEAST_PROBABILITY = 1e-300
@@ -91,6 +92,11 @@ class Evaluator:
 
     def log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         """(n_people, n_points) The log-probability of all of a person's choices."""
+        if isinstance(design, Tally) and points.ndim == 2:
+            return self.log_chances(design.markets, points, fixed)[design.groups.options]
+        return self._log_likelihoods(design, points, fixed)
+
+    def _log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         layout, matrix = design.layout, self.matrix(design, points, fixed)
         starts = layout.case_starts[:-1]
         chosen = matrix[starts + layout.chosen]
@@ -202,6 +208,8 @@ class Evaluator:
 
     def scores(self, design: Design, mixing: Mixing, fixed: Floats) -> Scores:
         """Everyone's mixture log-likelihood and its derivatives, in chunks and on threads."""
+        if isinstance(design, Tally):  # On nodes of their own, a market's shares would not add up.
+            mixing = replace(mixing, nodes=mixing.nodes[:1])
         scales, n_sets = design.scales, len(mixing.nodes)
         parts = map_threads(
             lambda people: self._scores(
@@ -222,6 +230,18 @@ class Evaluator:
             ]
             return Scores(*map(np.concatenate, zip(*parts, strict=True)))
         return self._scores_on(design, mixing, fixed, 0, scales)
+
+    def _scores_by_slopes(
+        self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints
+    ) -> Scores:
+        nodes = mixing.nodes[node_set] if len(mixing.nodes) > 1 else mixing.nodes
+        points, logged = mixing.mean[:, None] + mixing.factor @ nodes, mixing.signs != 0
+        points[:, logged] = mixing.signs[logged, None] * np.exp(np.minimum(points[:, logged], 300))
+        found = self.weighted_slopes(design, points, fixed, mixing.log_weights[None])
+        for k in np.flatnonzero(logged):
+            found.points[:, k] *= points[:, k]
+        by_factor = np.tril(found.points @ nodes.swapaxes(1, 2))
+        return Scores(found.values, found.fixed, found.points.sum(axis=2), by_factor)
 
     def _scores_on(
         self, design: Design, mixing: Mixing, fixed: Floats, node_set: int, scales: Floats

@@ -8,12 +8,16 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit import loops
-from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes
+from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes, log_mixture
 from rcgrid.numerics.logit.modes import Modes, find_modes
 from rcgrid.numerics.shapes import codes_of
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.base import Kernel, drop_short_cuts
 from rcgrid.spec.kernels.evaluator import Evaluator, LogOdds, columns_first, fixed_slopes
+from rcgrid.spec.tally import Tally
+
+# Below these a mixed probability has lost digits. The outside good's is what the others leave of 1.
+_LEAST_INSIDE, _LEAST_OUTSIDE = 1e-100, 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class _Compiled(Evaluator):
         loops.probabilities(*loop_arguments(design, fixed), columns_first(points), out)
         return out
 
-    def log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+    def _log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         out = np.empty((design.layout.n_people, points.shape[-2]))
         loops.log_likelihoods(*loop_arguments(design, fixed), columns_first(points), out)
         return out
@@ -65,6 +69,16 @@ class _Compiled(Evaluator):
             random = design.x_random[first] @ points.T
         logs = self.log_likelihoods(replace(design, layout=by_case), points, fixed)
         return np.asarray(random + design.fixed_utility(fixed)[first, None] - logs)
+
+    def log_chances(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+        layout, sums = design.layout, self.log_sums(design, points, fixed)
+        if points.ndim == 3:
+            logs = np.einsum("nrk,nk->nr", points[layout.person_of_row], design.x_random)
+        else:
+            logs = design.x_random @ points.T
+        logs += design.fixed_utility(fixed)[:, None]
+        logs -= sums[layout.case_of_row]
+        return np.vstack([logs, -sums]) if layout.outside_good else np.asarray(logs)
 
     def modes(
         self, design: Design, means: Floats, factors: Floats, shapes: Sequence[str], fixed: Floats
@@ -91,6 +105,8 @@ class _Compiled(Evaluator):
     def weighted_slopes(
         self, design: Design, points: Floats, fixed: Floats, log_weights: Floats
     ) -> Slopes:
+        if isinstance(design, Tally) and len(points) == len(log_weights) == 1:
+            return self._slopes_by_market(design, points[0].T, fixed, log_weights[0])
         n_people = design.layout.n_people
         arrays = (
             np.require(
@@ -103,9 +119,32 @@ class _Compiled(Evaluator):
         )
         return Slopes(values, shares, slopes, fixed_slopes(design, by_offset))
 
+    def _slopes_by_market(
+        self, design: Tally, points: Floats, fixed: Floats, log_weights: Floats
+    ) -> Slopes:
+        markets, groups = design.markets, design.groups
+        chances, is_outside = self.matrix(markets, points, fixed), design.layout.chosen < 0
+        shares = chances.take(groups.options, axis=0, mode="clip")
+        if is_outside.any():
+            inside = np.add.reduceat(chances, markets.layout.case_starts[:-1])
+            shares[is_outside] = 1.0 - inside[groups.market[is_outside]]
+        shares *= np.exp(log_weights)
+        totals = shares.sum(axis=1)
+        if (totals > np.where(is_outside, _LEAST_OUTSIDE, _LEAST_INSIDE)).all():
+            shares /= totals[:, None]
+            values = np.log(totals)
+        else:
+            logs = self.log_likelihoods(design, points, fixed) + log_weights
+            values = log_mixture(logs, np.ones(len(log_weights)))
+            shares = np.exp(logs - values[:, None])
+        slopes = groups.logit_slopes(markets.x, chances, shares, len(design.random))
+        return Slopes(values, shares, *slopes)
+
     def _scores(
         self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
     ) -> Scores:
+        if isinstance(design, Tally):
+            return self._scores_by_slopes(design, mixing, fixed, node_set)
         values, by_mean, by_factor, by_offset = loops.mixture_scores(
             *loop_arguments(design, fixed),
             mixing.nodes,

@@ -11,6 +11,7 @@ from rcgrid.numerics.logit import nested
 from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator, columns_first, fixed_slopes
+from rcgrid.spec.tally import Tally
 
 # The probabilities have no limit at a dissimilarity of 0, so one nearer than this counts as this.
 _LEAST_DISSIMILARITY = 1e-4
@@ -80,7 +81,7 @@ class Scaled(Evaluator):
     def log_sums(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         return self._evaluate(design, points, fixed, nested.LOG_SUMS, design.layout.n_cases)
 
-    def log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
+    def _log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         return self._evaluate(design, points, fixed, nested.LOG_LIKELIHOODS, design.layout.n_people)
 
     def log_chances(self, design: Design, points: Floats, fixed: Floats) -> Floats:
@@ -109,11 +110,6 @@ class Scaled(Evaluator):
     def _scores(
         self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
     ) -> Scores:
-        nodes = mixing.nodes[node_set] if len(mixing.nodes) > 1 else mixing.nodes
-        points, logged = mixing.mean[:, None] + mixing.factor @ nodes, mixing.signs != 0
-        points[:, logged] = mixing.signs[logged, None] * np.exp(np.minimum(points[:, logged], 300))
-        found = self.weighted_slopes(design, points, fixed, mixing.log_weights[None])
-        for k in np.flatnonzero(logged):
-            found.points[:, k] *= points[:, k]
-        by_factor = np.tril(found.points @ nodes.swapaxes(1, 2))
-        return Scores(found.values, found.fixed, found.points.sum(axis=2), by_factor)
+        if isinstance(design, Tally):  # Differences read a market once, and not once a product.
+            return super()._scores(design, mixing, fixed, node_set, scales)
+        return self._scores_by_slopes(design, mixing, fixed, node_set)

@@ -1,0 +1,222 @@
+"""Reading market shares: fractions, percentages or counts, with or without the markets' sizes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.data.labels import factorize, text_of
+from rcgrid.data.table.places import Places, describe_values
+from rcgrid.data.table.structure import Structure
+from rcgrid.data.table.values import read_numbers
+from rcgrid.data.table.weights import MOST_PEOPLE, combined
+from rcgrid.errors import DataError, first_few
+from rcgrid.numerics.arrays import Bools, Floats
+
+# Shares that were stored in single precision add up no better than this.
+_PRECISION = 1e-6
+# However coarsely shares were rounded, a total further than this from 1 has lost a product.
+_MOST_ROUNDING = 0.025
+# Beside an outside good, shares are percentages beyond doubt if they typically add up to this.
+_SURELY_PERCENT = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShareColumns:
+    """The columns of ``from_shares``. With neither a share nor a count, only sizes are read."""
+
+    share: str | None = None
+    count: str | None = None
+    size: str | None = None
+    percent: bool | None = None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        named = {"share": self.share, "count": self.count, "size": self.size}
+        return {role: name for role, name in named.items() if name is not None}
+
+    @property
+    def noun(self) -> str:
+        return "shares"
+
+    def read(self, places: Places, structure: Structure) -> Structure:
+        markets = _Markets(places, structure)
+        sizes = None if self.size is None else markets.sizes(self.size)
+        shares = np.zeros(structure.layout.n_rows)
+        if self.count is not None:
+            shares, sizes = markets.from_counts(self.count, sizes)
+        elif self.share is not None:
+            shares = markets.from_shares(self.share, self.percent)
+        if sizes is not None and not 0 < sizes.max() <= MOST_PEOPLE:
+            raise DataError(
+                f"The largest market has {sizes.max():.3g} people. Check that column "
+                f"{self.size or self.count!r} holds numbers of people or of purchases."
+            )
+        weights = combined(structure.raw_weights, sizes)
+        layout = replace(structure.layout, shares=shares, frequencies=sizes, weights=weights)
+        return replace(structure, layout=layout)
+
+    def settled(self, places: Places, structure: Structure) -> "ShareColumns":
+        """The same for some of the markets, which alone might not show the unit."""
+        if self.share is None or self.percent is not None:
+            return self
+        markets = _Markets(places, structure)
+        totals = markets.totals(markets.amounts(self.share))
+        return replace(self, percent=markets.is_percent(self.share, totals))
+
+
+def refuse_repeated_products(places: Places) -> None:
+    """Before the checks of a long table, whose advice is for individual choices."""
+    roles = places.roles
+    keys = pd.DataFrame({n: factorize(places.table[n])[0] for n in (roles.case, roles.alternative)})
+    repeats = np.flatnonzero(keys.duplicated() & (keys >= 0).all(axis=1))
+    if len(repeats):
+        raise DataError(
+            f"A product has more than one row in {places.cases(repeats)} "
+            f"({describe_values(places.table[roles.alternative].take(repeats))}). If it takes "
+            "several columns to name a market, such as a city and a quarter, list them all in "
+            "market=. Otherwise add those rows up, or give each product its own label."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Markets:
+    places: Places
+    structure: Structure
+
+    def totals(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.structure.layout.case_starts[:-1])
+
+    def amounts(self, name: str) -> Floats:
+        """(n_rows,) A column of shares or counts."""
+        rows, every = self.structure.rows, read_numbers(self.places, name, self.structure.rows, "%")
+        withdrawn = every > 0
+        withdrawn[rows] = False
+        for faulty, fault, remedy in (
+            (
+                rows[np.isnan(every[rows])],
+                "is blank",
+                "Write 0 for a product that nobody bought, and leave out the row of one that was "
+                "not on offer.",
+            ),
+            (rows[every[rows] < 0], "is negative", "Correct it, or write 0 if nobody bought it."),
+            (
+                np.flatnonzero(withdrawn),
+                "is above 0 for a product that is marked unavailable",
+                "Correct one of them. To withdraw a product in a scenario, call without_choices() "
+                "first.",
+            ),
+        ):
+            if len(faulty):
+                raise DataError(f"Column {name!r} {fault} in {self.places.cases(faulty)}. {remedy}")
+        return np.asarray(every[rows])
+
+    def sizes(self, name: str) -> Floats:
+        """(n_markets,) A size may be written on only some of its market's rows."""
+        rows, starts = self.structure.rows, self.structure.layout.case_starts[:-1]
+        values = read_numbers(self.places, name, rows)[rows]
+        low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+        meaning = "A size is the number of people in the whole market, buyers or not."
+        self._refuse(~(low >= 0), None, f"Column {name!r} is blank or negative", meaning)
+        self._refuse(
+            high - low > 1e-9 * high,
+            None,
+            f"The size in column {name!r} differs among the products",
+            f"{meaning} If the column holds each product's sales, pass it as count=.",
+        )
+        return np.asarray(high)
+
+    def from_counts(self, name: str, sizes: Floats | None) -> tuple[Floats, Floats]:
+        layout, counts = self.structure.layout, self.amounts(name)
+        totals = self.totals(counts)
+        if totals.any() and totals.max() <= 1 + _PRECISION and (counts % 1).any():
+            raise DataError(
+                f"Column {name!r} adds up to at most 1 in every market, so it holds shares and not "
+                "numbers of people. Pass it as share=."
+            )
+        if sizes is None and layout.outside_good:
+            raise DataError(
+                "Counts do not say how many took the outside good. Name the column with each "
+                "market's number of people, buyers or not, in size=."
+            )
+        sizes = totals if sizes is None else sizes
+        fault = f"The counts in column {name!r} add up to"
+        self._refuse(
+            totals > sizes * (1 + 1e-9),
+            totals,
+            f"{fault} more than the size",
+            "A size is the number of people in the whole market, in the unit of the counts.",
+        )
+        self._refuse(
+            (totals < sizes * (1 - 1e-9)) & (not layout.outside_good),
+            totals,
+            f"{fault} less than the size",
+            "If the rest chose none of the products, pass outside_good=True. Otherwise leave "
+            "size= out.",
+        )
+        sizes = np.maximum(sizes, totals) if layout.outside_good else totals
+        return counts / np.where(sizes > 0, sizes, 1.0)[layout.case_of_row], sizes
+
+    def from_shares(self, name: str, percent: bool | None) -> Floats:
+        layout, shares = self.structure.layout, self.amounts(name)
+        given = self.totals(shares)
+        whole = 100 if (self.is_percent(name, given) if percent is None else percent) else 1
+        shares, totals = shares / whole, given / whole
+        rounding = _rounding(shares) * np.diff(layout.case_starts) / 2
+        is_whole = np.abs(totals - 1) <= np.minimum(rounding, _MOST_ROUNDING) + _PRECISION
+        if layout.outside_good and not is_whole.all():
+            is_whole = np.abs(totals - 1) <= _PRECISION
+        fault = f"The shares in column {name!r} add up to"
+        self._refuse(
+            (totals > 1) & ~is_whole,
+            given,
+            f"{fault} more than {whole}",
+            "Look for a row of totals, or for shares of something other than the market. If the "
+            "column holds numbers of people, pass it as count="
+            f"{'; if percentages, pass percent=True' * (whole == 1)}.",
+        )
+        self._refuse(
+            ~is_whole & (not layout.outside_good),
+            given,
+            f"{fault} less than {whole}",
+            "If the rest chose none of the products, pass outside_good=True. Otherwise add the "
+            "missing products, or divide by each market's total.",
+        )
+        return np.asarray(shares / np.where(is_whole, totals, 1.0)[layout.case_of_row])
+
+    def is_percent(self, name: str, totals: Floats) -> bool:
+        """Whether these (n_markets,) totals are of percentages, if that is beyond doubt."""
+        column = self.places.table[name]
+        if column.dtype.kind in "OU" and column.astype(str).str.contains("%").any():
+            return True
+        typical = np.median(totals[totals > 0]) if totals.any() else 0.0
+        if not self.structure.layout.outside_good or typical < _SURELY_PERCENT:
+            return bool(typical > 10)
+        self._refuse(
+            (totals > 0) & (totals <= 1),
+            totals,
+            f"Column {name!r} looks like percentages in most markets, but like fractions",
+            "Write them all in one unit. If they are all percentages, pass percent=True.",
+        )
+        return True
+
+    def _refuse(self, faulty: Bools, totals: Floats | None, fault: str, remedy: str) -> None:
+        """Raise if any market is marked, naming the first few with their totals."""
+        if not faulty.any():
+            return
+        first_rows = self.structure.first_rows
+        markets = np.flatnonzero(faulty)[np.argsort(first_rows[faulty])]
+        labels = self.places.table[self.places.roles.case].take(first_rows[markets]).tolist()
+        named = [
+            text_of(label) + ("" if totals is None else f" ({totals[market]:.7g})")
+            for label, market in zip(labels, markets, strict=True)
+        ]
+        raise DataError(f"{fault} in market {first_few(named)}. {remedy}")
+
+
+def _rounding(shares: Floats) -> float:
+    """The step to which fractions seem to have been rounded, at most a whole percent."""
+    for step in 10.0 ** -np.arange(2, 9):
+        if (np.abs(shares / step - np.rint(shares / step)) < 1e-4).all():
+            return float(step)
+    return 0.0
