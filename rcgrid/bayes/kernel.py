@@ -141,8 +141,7 @@ def log_probabilities(kernel: Kernel, design: Design, points: Any, fixed: Any) -
         x_fixed = np.where(real, design.x_fixed[rows], 0.0).reshape(rows.size, -1)
         utilities += (pt.as_tensor(x_fixed) @ fixed)[:, None]
     utilities = utilities.reshape((*rows.shape, points.shape[0]))
-    offset = 0.0 if design.offset is None else np.where(rows >= 0, design.offset[rows], 0.0)
-    utilities += np.where(offered, offset, -np.inf)[..., None]
+    utilities += np.where(offered, 0.0, -np.inf)[..., None]
     logs = utilities - pt.logsumexp(utilities, axis=1, keepdims=True)
     return pt.specify_shape(logs, (*rows.shape, points.type.shape[0]))
 

@@ -75,8 +75,8 @@ class JointPosterior:
     ) -> None:
         self.kernel, self.points, self.prior_sd = kernel, points, prior_sd
         self.scales = design.scales[len(design.random) :]
-        numbers = design.layout.n_rows * len(points)
-        is_kept = kernel.is_logit and numbers <= _MOST_KEPT
+        numbers = design.compact.layout.n_rows * len(points)
+        is_kept = kernel.is_logit and numbers <= _MOST_KEPT and design.compact is design
         self.cost = numbers * (_KEPT_COST if is_kept else _KERNEL_COST) + 1e5
         counted = np.flatnonzero(design.layout.weights > 0)
         width = len(points) // (_CHUNKS_AT_ONCE if is_kept else 1)

@@ -186,7 +186,7 @@ def test_without_sizes_a_first_step_and_a_bootstrap_work_and_no_likelihood_is_gi
         rc.HierarchicalBayes().fit,
         rc.DirichletMixture().pymc_model,
         lambda model, data: rc.compare(model, data, {"a": rc.MultinomialLogit()}, workers=1),
-        lambda model, data: rc.profile_interval(rc.FKRB(**KNOWN).fit(model, data), data, "x"),
+        lambda model, data: rc.profile_interval(rc.FKRB(**KNOWN).fit(model, data), data, abs),
         lambda model, data: rc.simulation.simulate_choices(model, data),
     ],
 )
@@ -213,14 +213,14 @@ def test_folds_and_resamples_are_the_markets():
 
 def test_a_product_sold_in_one_market_keeps_that_market_in_every_resample():
     table = markets()
-    table.loc[(table["product"] == "f") & (table["market"] != "m0"), ["sold", "share"]] = 0
-    assert table.query("product == 'f'")["sold"].any()
+    only, *_ = table.query("product == 'f' and sold > 0")["market"]
+    table.loc[(table["product"] == "f") & (table["market"] != only), ["sold", "share"]] = 0
     model = rc.Model(fixed=["price"], constants=True)
     with pytest.warns(rc.RcgridWarning, match=r"'constant\[f\]' could not be estimated"):
         fit = rc.bootstrap(rc.MultinomialLogit(), model, from_shares(table), 8, workers=1)
     assert fit.diagnostics.failed_replicates == 0
     with pytest.raises(rc.SpecificationError, match="Nobody chose 'f'"):
-        rc.MultinomialLogit().fit(model, from_shares(table.query("market != 'm0'")))
+        rc.MultinomialLogit().fit(model, from_shares(table[table["market"] != only]))
 
 
 def test_a_product_that_nobody_buys_is_separation():

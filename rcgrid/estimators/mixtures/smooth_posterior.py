@@ -135,7 +135,7 @@ class Sampler:
     def _locate(self, mean: Floats, covariance: Floats) -> tuple[Support, tuple[str, ...]]:
         """Move the points, and the prior with them, until a pilot finds the mass among them."""
         design = self.workspace.design
-        rows_each = design.layout.n_rows // design.layout.n_people + 1
+        rows_each = design.compact.layout.n_rows // design.layout.n_people + 1
         sample = design.sample(max(_PILOT_ROWS, _PILOT_PEOPLE * rows_each))
         support = self._place(mean, covariance, _LEAST_FIRST_SD)
         for _ in range(_MOST_PILOTS):

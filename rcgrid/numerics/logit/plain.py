@@ -115,6 +115,8 @@ def _newton(
             new_value, probability = _evaluate(x @ trial + offset, layout, case_weights)
             if new_value >= value:
                 break
+        else:
+            break
         coefficients, value = trial, new_value
     return coefficients, step
 
