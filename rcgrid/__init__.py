@@ -36,12 +36,14 @@ from rcgrid.estimators.squares.fkrb import FKRB
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.bootstrap import bootstrap
 from rcgrid.evaluation.compare import compare
+from rcgrid.evaluation.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from rcgrid.evaluation.profile.interval import profile_interval
 from rcgrid.numerics import caching as _caching
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.results.load import load
+from rcgrid.results.publishing.table import Table, table
 from rcgrid.spec.design import Design
 from rcgrid.spec.grid import Grid
 from rcgrid.spec.kernels.base import Kernel
@@ -84,6 +86,7 @@ __all__ = [
     "HierarchicalBayes",
     "Kernel",
     "LatentClass",
+    "LikelihoodRatio",
     "Logit",
     "LogitMixedLogit",
     "Model",
@@ -96,6 +99,7 @@ __all__ = [
     "SmoothMixture",
     "Solution",
     "SpecificationError",
+    "Table",
     "WillingnessToPay",
     "Workspace",
     "bootstrap",
@@ -105,9 +109,11 @@ __all__ = [
     "fit_from_draws",
     "fit_matrix",
     "interval",
+    "likelihood_ratio",
     "load",
     "profile_interval",
     "read_table",
+    "table",
 ]
 
 _caching.house_pytensor()

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.answers.fitted import Fitted, given_choices
-from rcgrid.answers.margins import At, Margin, margin_of
+from rcgrid.answers.levels import REFERENCE, in_place
+from rcgrid.answers.margins import At, Margin
+from rcgrid.answers.payments import priced
+from rcgrid.answers.welfare import in_money
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.design import Design
+from rcgrid.spec.terms import Terms
 from rcgrid.spec.traits import of_each_person
 from rcgrid.tastes.classes import LatentClasses
 from rcgrid.tastes.interval import check_prob
@@ -79,21 +83,21 @@ def class_profile(
     design, names = fit.terms.design(data), tastes.names
     described, weights = _traits(fit, data, traits), design.layout.weights
     tastes = tastes.among(design.traits, weights)
-    below, worths = _priced(fit, price, at)
+    below, worths = (Margin({}), {}) if price is None else priced(fit.terms, price, at)
+    own = _tastes(fit.terms)
     rng = np.random.default_rng(0)
     answered = fit.observed(data) if described and data.has_choices else design
 
     def rows(state: State, people: Floats) -> Floats:
-        found = [state.weights[0], *state.points.T]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found += [each.at_points(state) / -below.at_points(state) for each in worths.values()]
+        found = [state.weights[0], *(each.at_points(state) for each in own.values())]
+        found += [in_money(m.at_points(state), below.at_points(state)) for m in worths.values()]
         if described:
             members = _chances(fit, state, answered, data.has_choices) * people[:, None] + 1e-300
             found += [values @ members / members.sum(axis=0) for values in described.values()]
         return np.array(found)
 
     (estimate,) = (rows(state, weights) for state in tastes.states(False))
-    index = [("size", "share"), *(("taste", name) for name in names)]
+    index = [("size", "share"), *(("taste", name) for name in own)]
     index += [*(("wtp", name) for name in worths), *(("trait", name) for name in described)]
     spread = np.full((3, *estimate.shape), np.nan)
     if tastes.draws.size > 1:
@@ -108,9 +112,12 @@ def class_profile(
             spread = np.array([(draws - estimate).std(axis=0, ddof=1), *bounds])
     if worths:
         _warn_of_prices(tastes, below, str(price), prob)
-    used = [[], *([k] for k in range(len(names)))]
+    used = [[], *([*each.weights] for each in own.values())]
     used += [[*each.weights, *below.weights] for each in worths.values()]
     every = [*names, *fit.terms.fixed_names]
+    for row, margin in enumerate([*own.values(), *worths.values()], 1):
+        if not (margin.weights or margin.constant):
+            spread[:, row] = np.nan
     for row, positions in enumerate(used):
         for c in range(len(labels)):
             if any({every[k], in_class(every[k], c)} & {*unsettled} for k in positions):
@@ -122,21 +129,16 @@ def class_profile(
     )
 
 
-def _priced(fit: Fitted, price: str | None, at: At | None) -> tuple[Margin, dict[str, Margin]]:
-    """The marginal utility of the price, and by name those of the terms that are not its own."""
-    terms = fit.terms
-    if price is None:
-        return Margin({}), {}
-    below = margin_of(terms, price, at, is_price=True)
-    if terms.special.scale is not None and terms.special.scale not in below.weights:
-        raise SpecificationError(
-            f"This model is in the money of {terms.model.wtp_space!r}. Leave price out."
-        )
-    listed = [*terms.random, *terms.fixed]
-    names = [term.name for k, term in enumerate(listed) if k not in below.weights]
-    worths = {name: margin_of(terms, name, at, is_price=False) for name in names}
-    # The scale cancels, and a unit of the price costs one unit of money.
-    return below if terms.special.scale is None else Margin({}, -1.0), worths
+def _tastes(terms: Terms) -> dict[str, Margin]:
+    """The random coefficients by label, with the reference level of an attribute that is."""
+    names, rows = terms.random_names, {}
+    for name, category in in_place(terms, names).items():
+        if category is None:
+            rows[name] = Margin({names.index(name): 1.0})
+        else:
+            others = category.coefficients if category.coding == "effects" else ()
+            rows[name + REFERENCE] = Margin({names.index(each): -1.0 for each in others})
+    return rows
 
 
 def _warn_of_prices(tastes: LatentClasses, below: Margin, price: str, prob: float) -> None:

@@ -23,6 +23,10 @@ type At = Mapping[str, Any]
 _ALTERNATIVE = "alternative"
 
 
+class _OnlyInSteps(SpecificationError):
+    """A column has no slope anywhere."""
+
+
 @dataclass(frozen=True)
 class Margin:
     """A sum of coefficients, by position among the random and the fixed, and an offset's part."""
@@ -42,6 +46,14 @@ class Margin:
         """The position and the weight, if it is a multiple of one coefficient."""
         is_single = len(self.weights) == 1 and not self.constant
         return next(iter(self.weights.items())) if is_single else None
+
+    def times(self, factor: float) -> "Margin":
+        return Margin({k: factor * w for k, w in self.weights.items()}, factor * self.constant)
+
+    def at_values(self, values: Floats) -> Floats:
+        """(n,) from (n, n_random + n_fixed) coefficients."""
+        used = values[:, np.array([*self.weights], dtype=np.int64)]
+        return used @ np.array([*self.weights.values()]) + self.constant
 
     def at_points(self, state: State) -> Floats:
         """(n_points,)"""
@@ -79,6 +91,41 @@ def margin_of(terms: Terms, name: str, at: At | None, *, is_price: bool) -> Marg
         f"{remedy}."
     )
     return _alone(terms, name, own)
+
+
+def valued_terms(terms: Terms, price: str, below: Margin, at: At | None) -> dict[str, Margin]:
+    """By name, the marginal utility of all that is not the price, whose own is ``below``.
+
+    An attribute that ``at`` places stands for all the terms that it enters. Any other coefficient
+    stands alone.
+    """
+    given, every = _read_at(terms, at), [*terms.random, *terms.fixed]
+    of_price = set(below.weights)
+    if follows_terms(terms, price):
+        of_price |= {k for k, term in enumerate(every) if fold(price) in map(fold, term.columns)}
+    others = {k: term for k, term in enumerate(every) if k not in of_price}
+    names = [name for term in others.values() for name in (term.name, *term.columns)]
+    placed = {name: _placed(terms, name, at) for name in dict.fromkeys(names) if given}
+    found = {}
+    for k, term in others.items():
+        own = {name: each for name in (term.name, *term.columns) if (each := placed.get(name))}
+        if own:
+            found |= own
+        elif not any(placed.get(factor.label) for factor in term.factors):
+            found[term.name] = _alone(terms, term.name, k)
+    return found
+
+
+def _placed(terms: Terms, name: str, at: At | None) -> Margin | None:
+    """That of an attribute which enters products or expressions, if ``at`` says enough."""
+    subject = _subject(terms, name, _position(terms, name))
+    indirect = [] if subject is None else _indirect(terms, _reading(terms, subject))
+    if subject is None or not indirect or _lacking(subject, indirect, _read_at(terms, at)):
+        return None
+    try:
+        return margin_of(terms, name, at, is_price=False)
+    except _OnlyInSteps:
+        return None
 
 
 def follows_terms(terms: Terms, name: str) -> bool:
@@ -219,7 +266,7 @@ def _weights(
             elif (slopes := columns.slopes(factors, source, relative=False)) is not None:
                 weights[place] = float(slopes[0])
     if not weights:
-        raise SpecificationError(
+        raise _OnlyInSteps(
             f"{subject.source!r} enters the model only in steps, as through a comparison, so a "
             "unit of it has no worth. Name the step's own coefficient."
         )

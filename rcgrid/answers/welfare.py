@@ -134,7 +134,7 @@ def wtp(
 
     def ratios(state: State) -> Floats:
         gain = float(change) * in_utility(state, above)
-        return _in_money(gain, in_utility(state, below))[:, None]
+        return in_money(gain, in_utility(state, below))[:, None]
 
     tastes, n_random = fit.tastes, len(fit.terms.random)
     (estimate,), draws = tastes.population(False), tastes.draws
@@ -151,7 +151,7 @@ def wtp(
         kept = 1 if min(read) >= n_random else None
         fit.require_room(True, 2 * len(weights), "Willingness to pay", "Use fewer draws.")
         moving = np.array([ratios(state)[:kept] for state in tastes.population(True)])
-    if scale not in below.weights and (cause := _near_zero(fit, below, price)):
+    if scale not in below.weights and (cause := near_zero(fit, below, price)):
         warn(
             f"{cause}, so the mean and the standard deviation of willingness to pay are "
             "meaningless. Report its quantiles or its CDF, or keep the coefficient away from zero."
@@ -211,7 +211,7 @@ def consumer_surplus(
         what = f"The surplus of {before.n_cases:,} cases"
         fit.require_room(draws, before.n_cases, what, 'Pass aggregate="mean".')
 
-    def in_money(slopes: Slopes, chunk: Design, nodes: Nodes) -> Floats:
+    def worth_of(slopes: Slopes, chunk: Design, nodes: Nodes) -> Floats:
         """(n_draws, n_cases) The log-sums' worth, or with an aggregate its (n_draws, 1) sum."""
         person = chunk.layout.person_of_case
         prices = sign * slopes.by_case(chunk, nodes)
@@ -227,8 +227,8 @@ def consumer_surplus(
         return nodes.sums(worth, person, chunk.layout.weights[person][None])
 
     def compute(state: State) -> Floats:
-        first = before_choices(state, old, partial(in_money, money.before))
-        second = before_choices(state, new, partial(in_money, money.after))
+        first = before_choices(state, old, partial(worth_of, money.before))
+        second = before_choices(state, new, partial(worth_of, money.after))
         if aggregate is None:
             return (second[:, partner] - first)[:, order]
         return np.asarray((second.sum(axis=1) - first.sum(axis=1)) / case_weights.sum())
@@ -237,7 +237,7 @@ def consumer_surplus(
     values = fit.over_draws(draws, compute, held, old.layout.n_rows)
     estimate = next(fit.tastes.population(False))
     means = np.array([sign * fit.tastes.weights @ m.at_points(estimate) for m in money.extremes])
-    cause = next(filter(None, (_near_zero(fit, each, price) for each in money.extremes)), None)
+    cause = next(filter(None, (near_zero(fit, each, price) for each in money.extremes)), None)
     if means.min() < 0 < means.max():
         cause = (
             f"The marginal utility of {price!r} is positive in some cases and negative in others"
@@ -301,14 +301,14 @@ def read_price(terms: Terms, price: str | None) -> str:
     return own
 
 
-def _in_money(gain: Floats, prices: Floats) -> Floats:
+def in_money(gain: Floats, prices: Floats) -> Floats:
     """A gain in utility over the marginal utility of money. No gain is worth 0 at any price."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         # Subtracting from 0 never gives -0, so a gain that costs nothing is worth +inf.
         return np.where(gain == 0, 0.0, gain / (0.0 - prices))
 
 
-def _near_zero(fit: Fitted, margin: Margin, price: str) -> str | None:
+def near_zero(fit: Fitted, margin: Margin, price: str) -> str | None:
     """Why means of ratios to this coefficient cannot be trusted, if they cannot."""
     (state,) = next(fit.tastes.population(False)).batches(1)
     prices, weights = margin.at_points(state), state.weights[0]

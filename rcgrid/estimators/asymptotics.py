@@ -66,6 +66,12 @@ class Asymptotics:
         columns = {"estimate": estimates, "std_error": classical, "robust_std_error": robust}
         return pd.DataFrame(columns, index=pd.Index(list(names), name="parameter"))
 
+    def covariances(self, slopes: Floats) -> dict[str, Floats]:
+        """Those behind the two columns of errors in ``table``."""
+        both = {"std_error": self.optimum.covariance, "robust_std_error": self.robust}
+        moved = {column: slopes.T @ each @ slopes for column, each in both.items()}
+        return {column: (each + each.T) / 2 for column, each in moved.items()}
+
     def draws(self, seed: int, *, matched: bool) -> Floats | None:
         """(n_draws, n_parameters) Normal; if ``matched``, with exactly this mean and covariance."""
         if not np.isfinite(self.covariance).all():

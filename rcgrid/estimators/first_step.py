@@ -17,6 +17,7 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FROZEN, GIVEN, FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import errors_of_fixed
+from rcgrid.results.uncertainty import fixed_correlations
 from rcgrid.spec.kernels.built_in import AbsentKernel
 from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.terms import Terms
@@ -26,6 +27,8 @@ _WAYS = {
     "update": "estimated with the weights",
     "sample": "sampled with the weights",
 }
+# A fit keeps the correlations of at most so many frozen coefficients.
+_MOST_CORRELATED = 100
 
 
 @dataclass(frozen=True)
@@ -149,12 +152,19 @@ def with_first_step(
     if first is None:
         return diagnostics
     errors, names = errors_of_fixed(first), list(workspace.design.fixed)
+    correlations = None
     if errors is not None:
-        errors = errors * np.abs(_to_additive(first))
+        times = _to_additive(first)
+        errors = errors * np.abs(times)
+        if len(names) <= _MOST_CORRELATED:
+            signed = fixed_correlations(first) * np.sign(np.outer(times, times))
+            values = signed.loc[names, names].to_numpy()
+            correlations = tuple(map(tuple, values.tolist())) if np.isfinite(values).all() else None
     return replace(
         diagnostics,
         first_step=first.estimator,
         first_step_errors=None if errors is None else tuple(errors[names].tolist()),
+        first_step_correlations=correlations,
         first_step_log_likelihood=first.log_likelihood,
         first_step_people=None if first.n_people == workspace.source.n_people else first.n_people,
     )

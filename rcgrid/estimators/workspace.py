@@ -15,6 +15,8 @@ from rcgrid.estimators.source import InMemory, Partitioned, Source
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
+from rcgrid.results.sample import Sample, null_log_likelihood, signature_of
+from rcgrid.spec.design import Design
 from rcgrid.spec.identification import check_identified
 from rcgrid.spec.model import Model
 from rcgrid.spec.observed import observed, require_logit_for_stages
@@ -93,6 +95,11 @@ class Workspace:
         if self._partitioned is None:
             return InMemory(self.design)
         return Partitioned(self._partitioned, self.terms)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        signature = None if self.is_partitioned else signature_of(self.data)
+        return Sample(self.source.total(_null_log_likelihood), signature)
 
     @property
     def in_memory(self) -> "Workspace":
@@ -191,8 +198,13 @@ class Workspace:
             n_cases=self.source.n_cases,
             n_people=self.source.n_people,
             _terms=self.terms,
+            _sample=self._sample,
             **rest | {"details": words | dict(rest.get("details", {}))},
         )
+
+
+def _null_log_likelihood(design: Design) -> float:
+    return null_log_likelihood(design.layout)
 
 
 def checked_weights(given: Any, n_points: int) -> Floats:

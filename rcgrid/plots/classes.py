@@ -61,6 +61,7 @@ def class_profile(
         )
     binning.check_optional_prob(prob)
     table = fit.class_profile(data, price=price, at=at, traits=traits, prob=prob or 0.9)
+    table = table[table["estimate"].ne(0).any(axis=1)]  # not a reference level that is always 0
     if len(table) > _MOST_PANELS:
         raise SpecificationError(
             f"{len(table)} panels are too many for one figure. Leave out price or traits, or read "

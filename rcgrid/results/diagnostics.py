@@ -1,6 +1,6 @@
 """How a fit was computed, as numbers, and the sentences that are made from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -57,6 +57,8 @@ class FitDiagnostics:
     first_step_errors
         The first step's standard errors of the fixed coefficients, in the order of ``fit.fixed``.
         They are the robust ones where its own intervals use those.
+    first_step_correlations
+        The correlations of those errors, row by row, if there are at most 100.
     grid_points
         The number of points, if they are a grid: settled before the weights were estimated.
     starts, starts_agreed
@@ -89,6 +91,7 @@ class FitDiagnostics:
     starts: int | None = None
     starts_agreed: int | None = None
     markets: int | None = None
+    first_step_correlations: tuple[tuple[float, ...], ...] | None = field(default=None, repr=False)
 
     @property
     def error_column(self) -> str:

@@ -15,6 +15,7 @@ from rcgrid.results.classes import ClassMethods
 from rcgrid.results.storage.files import save
 from rcgrid.results.storage.records import write_fit
 from rcgrid.results.summary import Summary, summarise
+from rcgrid.results.table_methods import TableMethods
 from rcgrid.tastes.distribution import Distribution
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit(ClassMethods):
+class Fit(TableMethods, ClassMethods):
     """An estimated distribution of tastes, with the fixed coefficients and all that follows.
 
     A fit holds no rows of the data, so methods that need rows take them.
@@ -255,7 +256,8 @@ class Fit(ClassMethods):
 
         By default the change is one unit *less*, so this is the attribute's coefficient over the
         price's, and the value of time is positive. It warns if a random price coefficient has
-        mass near zero, which makes the mean meaningless.
+        mass near zero, which makes the mean meaningless. For every attribute at once, for one unit
+        *more* and with intervals, use ``wtp_table``.
 
         Parameters
         ----------

@@ -10,6 +10,11 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FROZEN, GIVEN
 from rcgrid.results.record import FitRecord
 
+FROZEN_NOTE = (
+    "The fixed coefficients were frozen at a first step's, so an interval that involves a random "
+    "coefficient ignores their error."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class HeldFixed:
@@ -54,6 +59,14 @@ class HeldFixed:
             return {}
         values, reach = self.values.to_numpy(), NormalDist().inv_cdf((1 + prob) / 2) * self.errors
         return {"std_error": self.errors, "lower": values - reach, "upper": values + reach}
+
+
+def noting_held(fit: FitRecord, table: pd.DataFrame) -> pd.DataFrame:
+    """The table of an answer, with a note if its intervals leave out an error."""
+    held = HeldFixed.of(fit)
+    if held is not None and not held.is_given and fit.draw_kind != "point":
+        table.attrs["notes"] = [*table.attrs["notes"], FROZEN_NOTE]
+    return table
 
 
 def errors_of_fixed(fit: FitRecord) -> pd.Series | None:

@@ -10,6 +10,7 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.diagnostics import FitDiagnostics, Tuning
 from rcgrid.results.fit import Fit
+from rcgrid.results.sample import Sample
 from rcgrid.results.storage.arrays import Reader, Record
 from rcgrid.results.storage.files import as_path, open_file, read_header
 from rcgrid.results.storage.labels import decode
@@ -94,6 +95,7 @@ def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
             curve=curve,
             loss=tuning.get("loss", "squares"),
         )
+    sample = record.get("sample")
     return Fit(
         estimator=record["estimator"],
         distribution=Distribution.of(tastes),
@@ -107,6 +109,12 @@ def _read_fit(record: Record, reader: Reader, kernel: Kernel | None) -> Fit:
         selection=reader.frame(record.get("selection")),
         tuning=tuning,
         _terms=terms,
+        _covariances={
+            column: reader.floats(each, *[len(record["parameters"]["index"])] * 2)
+            for column, each in record.get("covariances", {}).items()
+            if record["parameters"]
+        },
+        _sample=sample and Sample(*(decode(sample[each.name]) for each in fields(Sample))),
         diagnostics=FitDiagnostics(**figures),
         sample_stats=reader.dataset(record["sample_stats"]),
     )

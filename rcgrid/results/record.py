@@ -10,6 +10,7 @@ from rcgrid.answers.fitted import Fitted
 from rcgrid.errors import explaining
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FitDiagnostics, Tuning
+from rcgrid.results.sample import Sample
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms
 from rcgrid.tastes.distribution import Distribution
@@ -40,6 +41,8 @@ class FitRecord:
     sample_stats: "xr.Dataset | None" = None
     _terms: Terms
     _fixed: Floats | None = None
+    _covariances: Mapping[str, Floats] = field(default_factory=dict)
+    _sample: Sample | None = None
 
     def __post_init__(self) -> None:
         # A distribution that a user puts in with dataclasses.replace has no fixed coefficients.
@@ -60,6 +63,16 @@ class FitRecord:
     def wald_table(self) -> pd.DataFrame | None:
         """``parameters``, if intervals come from their standard errors. :meta private:"""
         return self.parameters if self.draw_kind in ("asymptotic", "point") else None
+
+    @property
+    def covariances(self) -> Mapping[str, Floats]:
+        """Of ``parameters``, by the column of errors that each is behind. :meta private:"""
+        return self._covariances
+
+    @property
+    def sample(self) -> Sample | None:
+        """What is known of the data; an older file has nothing. :meta private:"""
+        return self._sample
 
     @property
     def model(self) -> Model:

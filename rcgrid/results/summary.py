@@ -3,17 +3,19 @@
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
-from statistics import NormalDist
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from rcgrid.numerics.arrays import Floats
+from rcgrid.answers.bounds import normal_reach, percent
+from rcgrid.results.estimates import convergence_columns, within_limits
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.record import FitRecord
 from rcgrid.results.references import reference_note, with_references
-from rcgrid.tastes.interval import check_prob, interval
+from rcgrid.results.uncertainty import Estimates, moments_of, normal_covariance, parameters_of
+from rcgrid.tastes.interval import check_prob
 from rcgrid.tastes.statistics import POSITIVE_WEIGHT
 
 
@@ -113,19 +115,21 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
         )
     if (wald := fit.wald_table) is not None:
         column = fit.diagnostics.error_column
-        facts["intervals"] = f"{prob:.0%}, from {column}"
+        facts["intervals"] = f"{percent(prob)}, from {column}"
         if fit.core.terms.traits.shifts:
             notes.append(
                 "The means are those of people whose traits are 0, and the spreads are what the "
                 "traits leave unexplained. The fit's distribution covers everyone."
             )
         table = _with_bounds(wald, column, prob)
-        return Summary.of(fit.estimator, facts, table, notes, with_references(table, fit, prob))
+        return Summary.of(fit.estimator, facts, table, notes, _full_wald(table, fit, prob))
     if fit.draw_kind == "point":
         notes.append("These are point estimates; rc.bootstrap gives intervals.")
     else:
-        facts["draws"] = f"{fit.core.tastes.draws.size:,} ({fit.draw_kind}), {prob:.0%} intervals"
-    table = _moment_table(fit, prob)
+        size = fit.core.tastes.draws.size
+        facts["draws"] = f"{size:,} ({fit.draw_kind}), {percent(prob)} intervals"
+    moments = moments_of(fit)
+    table = _moment_table(fit, moments, prob)
     if (held := HeldFixed.of(fit)) is not None:
         notes.append(held.note)
         for name, values in held.bounds(prob).items():
@@ -136,49 +140,40 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
             )
             table[name] = np.append(above, values)
         if held.errors is not None and fit.draw_kind == "point":
-            facts["intervals"] = f"{prob:.0%}, from the first step"
-    return Summary.of(fit.estimator, facts, table, notes, with_references(table, fit, prob))
+            facts["intervals"] = f"{percent(prob)}, from the first step"
+    full = with_references(table, fit, moments, lambda one: dict(one.table(prob).iloc[0]))
+    return Summary.of(fit.estimator, facts, table, notes, full)
 
 
 def _with_bounds(parameters: pd.DataFrame, column: str, prob: float) -> pd.DataFrame:
-    """Intervals by the normal approximation, cut off where a spread or a correlation ends."""
-    reach = NormalDist().inv_cdf((1 + prob) / 2) * parameters[column]
-    kinds = parameters.index.str.extract(r"^(sd|log_sd|half_width|corr)\(.*\)$", expand=False)
-    least = np.select([kinds == "corr", kinds.notna()], [-1.0, 0.0], -np.inf)
-    most = np.where(kinds == "corr", 1.0, np.inf)
-    return parameters.assign(
-        lower=np.maximum(parameters["estimate"] - reach, least),
-        upper=np.minimum(parameters["estimate"] + reach, most),
-    )
+    """Intervals by the normal approximation."""
+    estimates, reach = parameters["estimate"], normal_reach(prob) * parameters[column]
+    return within_limits(parameters.assign(lower=estimates - reach, upper=estimates + reach))
 
 
-def _moment_table(fit: FitRecord, prob: float) -> pd.DataFrame:
-    distribution, names = fit.distribution, fit.distribution.core.names
-    estimates = [distribution.mean(), distribution.sd(), fit.fixed]
-    index = [*(f"mean({n})" for n in names), *(f"sd({n})" for n in names), *fit.fixed.index]
-    table = pd.DataFrame({"estimate": np.concatenate(estimates)}, pd.Index(index, name="quantity"))
-    if fit.core.tastes.draws.size < 2:
+def _full_wald(table: pd.DataFrame, fit: FitRecord, prob: float) -> pd.DataFrame:
+    """With reference levels, which under effects coding get both kinds of error."""
+    estimates = parameters_of(fit)
+
+    def with_error(column: str) -> pd.DataFrame:
+        own = replace(estimates, covariance=normal_covariance(fit, column))
+        return with_references(table, fit, own, lambda one: dict(one.table(prob).iloc[0]))
+
+    full = with_error(fit.diagnostics.error_column).copy()
+    added = full.index.difference(table.index)
+    for column in table.columns.intersection(["std_error", "robust_std_error"]):
+        full.loc[added, column] = with_error(column).loc[added, "std_error"]
+    return full
+
+
+def _moment_table(fit: FitRecord, moments: Estimates, prob: float) -> pd.DataFrame:
+    table = moments.values.rename_axis("quantity").to_frame("estimate")
+    draws = fit.core.tastes.draws
+    if draws.size < 2:
         return table
-    parts = [distribution.mean(draws=True), distribution.sd(draws=True)]
-    if fit.core.tastes.draws.fixed is not None:
-        parts.append(fit.fixed_draws())
-    values = np.concatenate([part.values for part in parts], axis=2)
-    bounds = np.concatenate([interval(part, prob).values for part in parts])
-    columns = {"std_error": values.std(axis=(0, 1), ddof=1), "lower": bounds[:, 0]}
-    columns["upper"] = bounds[:, 1]
+    with np.errstate(invalid="ignore"):
+        lower, upper = np.quantile(moments.draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+        table = table.assign(std_error=moments.draws.std(axis=0, ddof=1), lower=lower, upper=upper)
     if fit.draw_kind == "posterior":
-        columns |= _convergence(values)
-    for name, column in columns.items():
-        table[name] = np.pad(column, (0, len(table) - len(column)), constant_values=np.nan)
+        table = table.assign(**convergence_columns(moments.draws, draws.shape))
     return table
-
-
-def _convergence(values: Floats) -> dict[str, Floats]:
-    from arviz_stats.base import array_stats
-
-    axes = {"chain_axis": 0, "draw_axis": 1}
-    with np.errstate(divide="ignore", invalid="ignore"):
-        columns = {"ess_bulk": np.round(array_stats.ess(values, **axes))}
-        if len(values) > 1:
-            columns["r_hat"] = array_stats.rhat(values, **axes)
-    return columns

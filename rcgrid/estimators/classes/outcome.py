@@ -82,6 +82,7 @@ class Outcome:
                 covariance=errors.kind, starts=self.starts, starts_agreed=self.agreed
             ),
             parameters=parameters,
+            _covariances=errors.covariances(slopes),
             selection=pd.DataFrame(
                 [each.row for each in rivals],
                 index=pd.Index([each.n_classes for each in rivals], name="classes"),

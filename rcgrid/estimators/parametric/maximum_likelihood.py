@@ -54,6 +54,7 @@ def parametric_fit(
         diagnostics=replace(found.diagnostics, covariance=errors.kind),
         details=found.details,
         parameters=parameters,
+        _covariances=errors.covariances(slopes),
     )
 
 

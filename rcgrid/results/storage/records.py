@@ -49,6 +49,8 @@ def write_fit(fit: FitRecord, writer: Writer) -> Record:
         **write_tastes(fit.core.tastes, writer),
         "diagnostics": {k: encode(v) for k, v in asdict(fit.diagnostics).items() if v is not None},
         "parameters": writer.frame("parameters", fit.parameters),
+        "covariances": {k: writer.array("covariance", v) for k, v in fit.covariances.items()},
+        "sample": fit.sample and {k: encode(v) for k, v in asdict(fit.sample).items()},
         "selection": writer.frame("selection", fit.selection),
         "tuning": tuning,
         "sample_stats": writer.dataset("sample_stats", fit.sample_stats),

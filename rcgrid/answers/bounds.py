@@ -1,0 +1,55 @@
+"""Estimates with their errors and intervals, as the tables of answers give them."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.numerics.arrays import Floats
+from rcgrid.tastes.points import Tastes
+
+# A table that passes over the points in each draw uses at most this many draws.
+_MOST_DRAWS = 1000
+
+
+def percent(prob: float) -> str:
+    """A level as text, unrounded: 0.975 is 97.5%."""
+    return f"{100 * prob:.6g}%"
+
+
+def normal_reach(prob: float) -> float:
+    """The standard errors on each side of a normal interval."""
+    return NormalDist().inv_cdf((1 + prob) / 2)
+
+
+def thinned(tastes: Tastes) -> Tastes:
+    return tastes.with_draws(tastes.draws.thinned(_MOST_DRAWS))
+
+
+def from_draws(estimates: Floats, draws: Floats | None, prob: float) -> Floats:
+    """(n, 4) The estimate, the error and the bounds, from any (n_draws, n) draws.
+
+    A quantity that is the same in every draw was not estimated in them, and gets none.
+    """
+    found = np.full((len(estimates), 4), np.nan)
+    found[:, 0] = estimates
+    if draws is None or len(draws) < 2:
+        return found
+    with np.errstate(invalid="ignore", over="ignore"):
+        levels = [(1 - prob) / 2, (1 + prob) / 2]
+        tails = np.quantile(draws, levels, axis=0)
+        # Nothing lies between a number and an infinite draw, so the bound is that draw.
+        tails = np.where(np.isnan(tails), np.quantile(draws, levels, 0, method="nearest"), tails)
+        varies = np.ptp(draws, axis=0) > 1e-12 * np.abs(draws).min(axis=0)
+        found[varies, 1:] = np.column_stack([draws.std(axis=0, ddof=1), *tails])[varies]
+    return found
+
+
+def as_table(
+    values: Floats, index: pd.Index, prob: float, notes: Sequence[str] = ()
+) -> pd.DataFrame:
+    """What ``from_draws`` gives, labelled. The notes are for whoever shows the table."""
+    table = pd.DataFrame(values, index, ["estimate", "std_error", "lower", "upper"])
+    table.attrs = {"prob": prob, "notes": list(notes)}
+    return table
