@@ -97,6 +97,9 @@ def write(sheet: Sheet, label: str | None, document: bool) -> str:
         source = f"\\begingroup{small}\n{source}{notes}\\endgroup\n"
     else:
         source = source.replace(r"\centering", rf"\centering{small}", 1)
+        source = source.replace(
+            r"\begin{tabular}", r"\smallskip\begin{tabular}", bool(sheet.caption)
+        )
         source = source.replace(r"\end{table}", notes + r"\end{table}")
     source = f"% Needs \\usepackage{{booktabs,dcolumn{',longtable' * is_long}}}\n{source}"
     return _DOCUMENT % (",landscape" * (width > 1.8 * _PAGE), source) if document else source
