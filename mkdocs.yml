@@ -37,6 +37,7 @@ nav:
       - terms.md
       - comparing.md
       - answers.md
+      - tables.md
       - uncertainty.md
       - profile-intervals.md
       - constraints.md

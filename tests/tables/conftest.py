@@ -19,7 +19,7 @@ _RECIPES = {
     "money": lambda: LOGIT.fit(replace(MODEL, wtp_space="cost"), DATA),
     "nested": lambda: LOGIT.fit(replace(MODEL, kernel=rc.NestedLogit({"some": ["A", "B"]})), DATA),
     "classes": lambda: rc.LatentClass(classes=2, starts=2).fit(
-        replace(EFFECTS, random=["wait", "pain"], fixed=["cost"], traits="sex", reference=None),
+        replace(EFFECTS, random=["wait", "pain"], fixed=["form", "cost"], traits="sex"),
         DATA,
     ),
     "grid": lambda: rc.GridLikelihood(**_QUICK).fit(EFFECTS, DATA),
