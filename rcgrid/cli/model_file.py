@@ -14,7 +14,7 @@ from rcgrid.data import datasets
 from rcgrid.data.expressions import Expression
 from rcgrid.errors import RcgridError, SpecificationError, suggest
 from rcgrid.estimators.base import Estimator
-from rcgrid.evaluation.compare import default_estimators
+from rcgrid.evaluation.entrants import default_estimators
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.kernels.built_in import BinaryProbit
 from rcgrid.spec.kernels.logit import Logit

@@ -99,6 +99,8 @@ class Workspace:
     @cached_property
     def _sample(self) -> Sample:
         signature = None if self.is_partitioned else signature_of(self.data)
+        if self.data.core.layout.lacks_sizes:
+            return Sample(np.nan, signature)
         return Sample(self.source.total(_null_log_likelihood), signature)
 
     @property

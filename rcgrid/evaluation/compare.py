@@ -1,4 +1,4 @@
-"""Compare estimators by how well they predict choices they have not seen."""
+"""Compare estimators and models by how well they predict choices they have not seen."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,13 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import SpecificationError, warn
-from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
-from rcgrid.estimators.parametric.normal import NormalMixedLogit
-from rcgrid.estimators.squares.elastic_net import ElasticNet
-from rcgrid.estimators.squares.fkrb import FKRB
+from rcgrid.errors import RcgridError, SpecificationError, warn
+from rcgrid.estimators.base import Estimator, Seed, announce, read_seed
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.case_scores import RULED_OUT
+from rcgrid.evaluation.entrants import Estimators, Models, flattery_warnings, read_entrants
 from rcgrid.evaluation.fold_jobs import CaseFolds, Contest, PeopleFolds, Scored
 from rcgrid.evaluation.parallel import run_jobs
 from rcgrid.evaluation.score_table import score_table
@@ -27,19 +25,8 @@ from rcgrid.spec.observed import observed
 from rcgrid.spec.terms import require_choice_data
 
 
-def default_estimators() -> dict[str, Estimator]:
-    from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
-
-    return {
-        "fkrb": FKRB(),
-        "elastic_net": ElasticNet(),
-        "dirichlet": DirichletMixture(),
-        "normal": NormalMixedLogit(),
-    }
-
-
 def compare(
-    model: Model,
+    model: Model | Models,
     data: ChoiceData,
     estimators: Mapping[str, Estimator | Fit] | None = None,
     *,
@@ -61,6 +48,10 @@ def compare(
 
     Parameters
     ----------
+    model
+        A model, or several by name. Each is then fitted by every estimator, as ``"model:
+        estimator"``, or under its own name if there is only one. To give a model its own, pass a
+        pair: ``{"plain": model, "mixed": (other, rc.NormalMixedLogit())}``.
     estimators
         By name. By default ``"fkrb"``, ``"elastic_net"``, ``"dirichlet"`` and ``"normal"``.
     hold_out
@@ -91,30 +82,37 @@ def compare(
     """
     import xarray as xr
 
-    estimators = default_estimators() if estimators is None else estimators
+    entrants = read_entrants(model, estimators)
+    estimators = {name: each for _, own in entrants.values() for name, each in own.items()}
     hold_out = _read_hold_out(hold_out)
-    warnings = _check(estimators, "people" if hold_out == "people" else "cases")
+    warnings = flattery_warnings(estimators, "people" if hold_out == "people" else "cases")
     if isinstance(hold_out, int):
         folds = 1
     else:
         whole_number("folds", folds, 2)
     require_choice_data(data)
-    workspace = Workspace(model, data, needs_sizes=False)
-    for each in estimators.values():
-        if not isinstance(each, Fit):
-            each.check_size(workspace)
     given, seed = data, read_seed(seed)
+    workspaces = {name: _workspace(name, *each, given) for name, each in entrants.items()}
     data, portions = separate_copies(given, hold_out, folds, seed)
     is_same = portions is None and data.core.answers is None
-    design = workspace.design if is_same else workspace.terms.design(data)
-    contest = Contest(workspace.terms, given, data, dict(estimators))
+    splits = []
+    for workspace in workspaces.values():
+        design = workspace.design if is_same else workspace.terms.design(data)
+        splits.append(
+            split_people(observed(design).compact, folds, seed, portions)
+            if hold_out == "people"
+            else split_cases(data, design, hold_out, folds, seed)
+        )
+    # The folds follow from the data, and what one model cannot spare is held out for none.
+    fold_of = np.min([each for each, _ in splits], axis=0)
+    unscored = list(dict.fromkeys(warning for _, own in splits for warning in own))
+    teams = [(workspaces[name].terms, own) for name, (_, own) in entrants.items()]
     job: PeopleFolds | CaseFolds
     if hold_out == "people":
-        fold_of, unscored = split_people(observed(design).compact, folds, seed, portions)
-        job, person_of = PeopleFolds(contest, fold_of), np.arange(data.n_people)
+        job, person_of = PeopleFolds(Contest(teams, given, data), fold_of), np.arange(data.n_people)
     else:
-        fold_of, unscored = split_cases(data, design, hold_out, folds, seed)
-        job, person_of = CaseFolds(contest, fold_of), design.layout.person_of_case
+        job = CaseFolds(Contest(teams, given, data), fold_of)
+        person_of = design.layout.person_of_case
     warnings += unscored
     for warning in warnings:
         warn(warning)
@@ -172,6 +170,20 @@ def compare(
     )
 
 
+def _workspace(name: str, model: Model, estimators: Estimators, data: ChoiceData) -> Workspace:
+    """The model on the data, checked for these estimators."""
+    try:
+        workspace = Workspace(model, data, needs_sizes=False)
+        for each in estimators.values():
+            if not isinstance(each, Fit):
+                each.check_size(workspace)
+    except RcgridError as error:
+        if not name:
+            raise
+        raise type(error)(f"In the model {name!r}: {error}") from error
+    return workspace
+
+
 def _read_hold_out(given: object) -> HoldOut:
     if isinstance(given, str) and given in ("people", "cases"):
         return "people" if given == "people" else "cases"
@@ -200,25 +212,3 @@ def _ruled_out(name: str, is_ruled_out: Bools, data: ChoiceData) -> list[str]:
         f"choices ({data.core.describe_cases(cases)}). Each takes over 230 from its score, "
         "which may decide the comparison. Look for a wrong value in those cases."
     ]
-
-
-def _check(estimators: Mapping[str, Estimator | Fit], unit: str) -> list[str]:
-    if not (
-        isinstance(estimators, Mapping)
-        and estimators
-        and all(isinstance(name, str) for name in estimators)
-    ):
-        raise SpecificationError(
-            'estimators must map names to estimators, as in {"fkrb": rc.FKRB(), "enet": '
-            "rc.ElasticNet()}."
-        )
-    warnings = []
-    for name, each in estimators.items():
-        if not isinstance(each, Fit):
-            require_estimator(each, repr(name))
-        if isinstance(each, Fit) or each.rests_on_a_fit:
-            warnings.append(
-                f"{name} rests on an earlier Fit, which has seen the held-out {unit} if it came "
-                "from this data, so its score is flattered. Pass the estimator in place of the Fit."
-            )
-    return warnings

@@ -28,22 +28,26 @@ class Scored:
 
 @dataclass(frozen=True, eq=False)
 class Contest:
-    """The estimators, and the model and data that they are compared on.
+    """Each model with its estimators, and the data that they are compared on.
 
     ``data`` is ``whole``, with the copies of a person separated if they are held out separately.
     """
 
-    terms: Terms
+    models: list[tuple[Terms, dict[str, Estimator | Fit]]]
     whole: ChoiceData
     data: ChoiceData
-    estimators: dict[str, Estimator | Fit]
+
+    @property
+    def size(self) -> int:
+        return sum(len(estimators) for _, estimators in self.models)
 
     def fit(self, data: ChoiceData) -> dict[str, Fit]:
-        workspace = Workspace(self.terms.model, data, self.terms, needs_sizes=False)
-        return {
-            name: each if isinstance(each, Fit) else workspace.fit(each)
-            for name, each in self.estimators.items()
-        }
+        fits = {}
+        for terms, estimators in self.models:
+            workspace = Workspace(terms.model, data, terms, needs_sizes=False)
+            for name, each in estimators.items():
+                fits[name] = each if isinstance(each, Fit) else workspace.fit(each)
+        return fits
 
     def refit(self, rest: ChoiceData, context: str) -> tuple[dict[str, Fit], dict[str, str]]:
         """The fits on part of the data, and the warnings of those that did not converge."""
@@ -67,7 +71,7 @@ class PeopleFolds:
             fits = self.contest.fit(self.contest.whole)
             return Scored(np.array([log_density(f.core, data) for f in fits.values()]), fits=fits)
         if not (self.fold_of == fold).any():
-            return Scored(np.zeros((len(self.contest.estimators), 0)))
+            return Scored(np.zeros((self.contest.size, 0)))
         fits, failures = self.contest.refit(
             ChoiceData(data.core.take(np.flatnonzero(self.fold_of != fold))),
             f"With fold {fold + 1} held out, the rest could not be fitted. More folds would "
@@ -89,7 +93,7 @@ class CaseFolds:
         if fold is None:
             return self._in_sample()
         if not (self.fold_of == fold).any():
-            return Scored(np.zeros((len(self.contest.estimators), 0)))
+            return Scored(np.zeros((self.contest.size, 0)))
         split = Split.of(self.contest.data, self.fold_of == fold)
         fits, failures = self.contest.refit(
             split.rest,

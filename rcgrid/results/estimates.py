@@ -138,4 +138,8 @@ def statistics_of(fit: FitRecord) -> pd.Series:
         "n_cases": fit.n_cases,
         "n_people": fit.n_people,
     }
+    if (markets := fit.diagnostics.markets) is not None:
+        found["n_markets"] = markets
+        if math.isnan(value):  # Shares without sizes have no number of people.
+            found |= {"n_cases": math.nan, "n_people": math.nan}
     return pd.Series(found, name=fit.estimator, dtype=np.float64).rename_axis("statistic")

@@ -33,12 +33,14 @@ def null_log_likelihood(layout: Layout) -> float:
 
 
 def signature_of(data: ChoiceData) -> float:
-    """The weighted sum of a random number for each row, set by its labels and its outcome."""
+    """The weighted sum of a random number for each row, set by its labels and its answer."""
     core, layout = data.core, data.core.layout
     # People's labels stay out, since the same choices may be fitted with and without them.
     labels = core.table[core.roles.case].take(core.rows[layout.case_starts[:-1]])
     codes, distinct = plain_index(labels).factorize()
     cases = scramble(hash_labels(distinct))[codes][layout.case_of_row]
     rows = scramble(cases ^ hash_labels(data.alternatives)[core.alternative_codes])
-    numbers = scramble(rows + layout.outcome.astype(np.uint64)) / 2.0**64 - 0.5
+    if layout.places is not None:
+        rows = scramble(rows + (2 * layout.places + layout.in_pairs).astype(np.uint64))
+    numbers = rows / 2.0**64 - 0.5 + (scramble(rows) / 2.0**64 - 0.5) * layout.outcome
     return float(layout.row_weights @ numbers)

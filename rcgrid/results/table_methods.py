@@ -53,6 +53,7 @@ class TableMethods(FitRecord):
         ``n_parameters``, ``aic``, ``bic`` (which counts cases), McFadden's ``pseudo_r2`` against
         equal shares, ``adjusted_pseudo_r2``, ``n_cases`` and ``n_people``. Those that need a count
         of parameters and a maximum are NaN for free weights on a grid and for a posterior.
+        Market shares add ``n_markets``, and without sizes have no likelihood and no people.
 
         Examples
         --------

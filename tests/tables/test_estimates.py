@@ -139,3 +139,37 @@ def test_frequencies_give_the_statistics_of_the_expanded_data(fits):
     pd.testing.assert_series_equal(one, other)
     assert one.null_log_likelihood == pytest.approx(-800 * np.log(3))
     assert fits["smooth weights"].statistics.n_parameters == 2 + len(fits["logit"].fixed)
+
+
+def test_a_ranking_counts_as_one_case_and_its_null_is_one_over_the_orders():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"case": np.repeat(range(50), 4), "x": rng.normal(size=200)})
+    table = table.assign(alt=np.tile(range(4), 50), noisy=-table.x - rng.gumbel(size=200))
+    table["place"] = table.groupby("case").noisy.rank()
+    data = rc.ChoiceData.from_ranks(table, case="case", alternative="alt", rank="place")
+    fit = LOGIT.fit(rc.Model(fixed=["x"]), data)
+    assert fit.statistics.null_log_likelihood == pytest.approx(-50 * np.log(24))
+    assert fit.statistics.n_cases == 50
+    assert list(fit.importance(data).estimate) == [1]
+    first = rc.ChoiceData.from_long(
+        table.assign(y=table.place == 1), case="case", alternative="alt", choice="y"
+    )
+    with pytest.raises(rc.DataError, match="different data"):
+        rc.likelihood_ratio(fit, LOGIT.fit(rc.Model(fixed=["x"], constants=True), first))
+
+
+def test_shares_count_people_only_if_they_have_sizes():
+    x = np.random.default_rng(0).normal(size=(30, 2))
+    shares = np.exp(x) / (1 + np.exp(x).sum(axis=1, keepdims=True))
+    table = pd.DataFrame({"m": np.repeat(range(30), 2), "alt": [0, 1] * 30, "n": 100})
+    table = table.assign(x=x.ravel(), s=shares.ravel())
+    roles = {"market": "m", "alternative": "alt", "share": "s", "outside_good": True}
+    model, fkrb = rc.Model(random=["x"]), rc.FKRB(grid=rc.Grid.uniform({"x": (0, 2)}, 5))
+    sized = fkrb.fit(model, rc.ChoiceData.from_shares(table, **roles, size="n")).statistics
+    assert sized.null_log_likelihood == pytest.approx(-3000 * np.log(3))
+    assert (sized.n_people, sized.n_markets) == (3000, 30)
+    fit = fkrb.fit(model, rc.ChoiceData.from_shares(table, **roles))
+    assert dict(fit.statistics.dropna()) == {"n_markets": 30}
+    assert "People" not in str(rc.table(fit))
+    expected = {1: 1 / (1 + np.exp(-1)), "outside good": 1 / (1 + np.exp(1))}
+    assert dict(fit.uptake({"x": 1}).estimate) == pytest.approx(expected, abs=1e-3)

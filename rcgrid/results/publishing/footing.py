@@ -23,6 +23,7 @@ _STATISTICS = {
     "pseudo_r2": ("Pseudo R-squared", 3),
     "n_cases": ("Cases", 0),
     "n_people": ("People", 0),
+    "n_markets": ("Markets", 0),
 }
 
 
