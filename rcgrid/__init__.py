@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from rcgrid import _startup, constraints, datasets  # noqa: F401  _startup must come first.
 from rcgrid.answers.welfare import WillingnessToPay
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.control import FirstStage, control_function
 from rcgrid.data.files.read_table import read_table
 from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import (
@@ -76,6 +77,7 @@ __all__ = [
     "Distribution",
     "ElasticNet",
     "Estimator",
+    "FirstStage",
     "Fit",
     "FitDiagnostics",
     "FunctionKernel",
@@ -105,6 +107,7 @@ __all__ = [
     "bootstrap",
     "compare",
     "constraints",
+    "control_function",
     "datasets",
     "fit_from_draws",
     "fit_matrix",

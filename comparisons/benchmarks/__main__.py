@@ -13,6 +13,7 @@ ENTRIES = (
     "penalised",
     "update",
     "scaling",
+    "shares",
     "sampler",
     "smooth",
     "sampled_fixed",

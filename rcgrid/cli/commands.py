@@ -19,9 +19,11 @@ from rcgrid.cli.folder import RECORD, results_folder, write_csv
 from rcgrid.cli.loading import Loaded, load_to_fit, load_to_predict
 from rcgrid.cli.model_file import ModelFile
 from rcgrid.cli.recipe import attach_recipe, read_recipe
+from rcgrid.cli.residuals import RESIDUALS, residual_table, with_fitted_residuals
 from rcgrid.cli.wording import paragraph, reworded
 from rcgrid.data.table.roles import free_name
 from rcgrid.errors import SpecificationError, suggest
+from rcgrid.evaluation.first_stages import require_residual
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.summary import cell_text, plain_text
@@ -34,6 +36,7 @@ _RESULTS = [
     "comparison.nc",
     "distributions.png",
     RECORD,
+    RESIDUALS,
     *(f"{name}.csv" for name in TABLES),
 ]
 _PREDICTIONS = ["predictions.csv", "shares.csv"]
@@ -76,7 +79,8 @@ def fit(
         else:
             shared = file.sections.compare
             fitted = rcgrid.bootstrap(
-                estimator, model, loaded.data, replicates, shared.seed, shared.workers
+                *(estimator, model, loaded.data, replicates, shared.seed, shared.workers),
+                first_stage=loaded.first_stage,
             )
         return Analysis(file=file, loaded=loaded, fits={name: fitted})
 
@@ -120,6 +124,14 @@ def predict(
     is_own = is_given or (data and data.resolve()) == own_data
     with results_folder(run.out, _PREDICTIONS, [saved, data], run.overwrite) as folder:
         loaded = load_to_predict(file, data, columns, filtered=filtered, is_own=is_own)
+        if (control := file.sections.control_function) is not None:
+            completed = with_fitted_residuals(
+                loaded.data,
+                control.residual,
+                saved.with_name(RESIDUALS),
+                is_own=is_own,
+            )
+            loaded = replace(loaded, data=completed)
         _announce("Predicting")
         table = pd.DataFrame({name: fit.predict(loaded.data) for name, fit in fits.items()})
         taken = [str(name) for name in table.index.names]
@@ -141,7 +153,11 @@ def _analyse(
     model, data = file.model(), data or file.data_file
     with results_folder(run.out, _RESULTS, [file.path, data], run.overwrite) as folder:
         loaded = load_to_fit(file, data)
-        check_report(file, Terms.learn(model, loaded.data))
+        terms, stage = Terms.learn(model, loaded.data), loaded.first_stage
+        check_report(file, terms)
+        if stage is not None:
+            require_residual(stage.residual, terms)
+            write_csv(residual_table(loaded.data, stage), folder / RESIDUALS)
         analysis = estimate(model, loaded)
         _announce("Writing the results")
         saved = folder / ("fit.nc" if analysis.comparison is None else "comparison.nc")
@@ -210,8 +226,9 @@ def _announce(stage: str) -> None:
 
 
 def _facts(loaded: Loaded) -> str:
-    facts = loaded.facts().items()
-    return "\n".join(["Data", *(f"  {name:<6}  {plain_text(value)}" for name, value in facts)])
+    facts = loaded.facts()
+    width = max(map(len, facts))
+    return "\n".join(["Data", *(f"  {k:<{width}}  {plain_text(v)}" for k, v in facts.items())])
 
 
 def _findings(analysis: Analysis) -> list[str]:

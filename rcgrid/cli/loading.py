@@ -1,71 +1,39 @@
-"""From a model file's table to ChoiceData: read, derive, filter, lay out."""
+"""From a model file's table to ChoiceData, to fit on or to predict on: read, derive, build."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from rcgrid.cli.building import Loaded, build
 from rcgrid.cli.model_file import Long, ModelFile, Reading, Wide, listed
 from rcgrid.data import datasets
-from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.expressions import Expression
 from rcgrid.data.files.read_table import read_table
 from rcgrid.data.files.stored.labelled import labels_checked_only_in
 from rcgrid.data.labels import fold
-from rcgrid.data.table.opt_out import find_opt_out, opt_out_rows, without_placeholders
-from rcgrid.data.table.places import count_cases, describe_values
-from rcgrid.data.table.roles import free_name, resolve, with_numbered_rows
+from rcgrid.data.table.opt_out import opt_out_rows, without_placeholders
+from rcgrid.data.table.roles import resolve, with_numbered_rows
 from rcgrid.errors import DataError, SpecificationError, warn
-from rcgrid.numerics.arrays import Bools, Ints
 from rcgrid.spec.formulas.factors import split_product
+
+__all__ = ["Loaded", "load_to_fit", "load_to_predict"]
 
 _RAW_FILES = {"mode_canada": "ModeCanada", "train": "train_data"}
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Loaded:
-    """The data, where it came from, and what became of its rows.
-
-    Of the rows dropped, ``rows_unknown`` went because a missing value hid the filter's answer.
-    ``cases_dropped`` lost their chosen row to the filter, and went whole.
-    """
-
-    data: ChoiceData
-    source: str
-    rows_read: int
-    rows_dropped: int = 0
-    rows_unknown: int = 0
-    cases_dropped: int = 0
-
-    def facts(self) -> dict[str, str]:
-        rows = f"{self.rows_read:,} read, {self.rows_dropped:,} dropped by the filter"
-        if self.rows_unknown:
-            rows += f" ({self.rows_unknown:,} for a missing value)"
-        if self.cases_dropped:
-            rows += f", with the whole of {self.cases_dropped:,} cases whose chosen row it drops"
-        size = f"{self.data.n_cases:,} cases, {self.data.n_people:,} people"
-        if self.data.core.layout.frequencies is not None:
-            size += f", standing for {self.data.core.layout.total_people:,.0f} people"
-        return {"source": self.source, "rows": rows, "used": size}
-
-    def record(self) -> dict[str, str | int]:
-        return {
-            "source": self.source,
-            "rows_read": self.rows_read,
-            "rows_dropped": self.rows_dropped,
-            "rows_dropped_for_missing_values": self.rows_unknown,
-            "cases_dropped_with_their_chosen_row": self.cases_dropped,
-            "cases": self.data.n_cases,
-            "people": self.data.n_people,
-        }
-
-
 def load_to_fit(file: ModelFile, path: Path | None) -> Loaded:
     """The model file's data, or that at ``path``."""
-    if file.layout.choice is None:
+    answers = file.sections.answers
+    if answers is not None and not answers.answers:
+        raise SpecificationError(
+            f'{file.path.name}: fitting needs the shares. Add share = "..." or count = "..." under '
+            "[shares]."
+        )
+    if answers is None and file.layout.choice is None:
         section = "long" if isinstance(file.layout, Long) else "wide"
         raise SpecificationError(
             f'{file.path.name}: fitting needs the choices. Add choice = "..." under [{section}].'
@@ -74,7 +42,8 @@ def load_to_fit(file: ModelFile, path: Path | None) -> Loaded:
         table, source = _read(file, path or file.data_file, [file.sections.data.read])
     table = _derive(_for_arithmetic(table, file.layout), file.derived)
     clauses = [] if file.filter is None else [file.filter]
-    return _build(table, source, clauses, file.layout, listed(file.sections.data.categorical))
+    categorical, control = listed(file.sections.data.categorical), file.sections.control_function
+    return build(table, source, clauses, file.layout, categorical, answers, control)
 
 
 def load_to_predict(
@@ -101,7 +70,8 @@ def load_to_predict(
     def is_known(name: str | None) -> bool:
         return name is not None and _inputs({name}, file.derived)[0] <= present
 
-    choice = _inputs({layout.choice}, file.derived)[0] if layout.choice else set()
+    answers, markets = file.sections.answers, file.sections.shares
+    choice = _inputs(filter(None, answers.answers if answers else [layout.choice]), file.derived)[0]
     clauses = file.filter.clauses() if filtered and file.filter is not None else []
     usable = [c for c in clauses if not _inputs(c.columns, file.derived)[0] & (choice - present)]
     if len(usable) < len(clauses):
@@ -124,9 +94,14 @@ def load_to_predict(
         sources = [layout.alternative or "", layout.available or ""]
     roles = [layout.case, layout.person, layout.weight, layout.frequency]
     needed |= {*map(str, sources), *filter(None, roles)}
+    if markets is not None:
+        markets = markets.to_predict(is_known)
+        needed |= {*markets.markets, *markets.answers, str(markets.size)}
     needed |= {name for clause in usable for name in clause.columns}
     table = _derive(_for_arithmetic(table, layout), _inputs(needed, file.derived)[1])
-    return _build(table, source, usable, layout, categorical)
+    if markets is not None:
+        table, markets = markets.with_sizes(table)
+    return build(table, source, usable, layout, categorical, markets, None)
 
 
 def _slopes(file: ModelFile) -> list[str]:
@@ -208,96 +183,3 @@ def _derive(table: pd.DataFrame, derived: Mapping[str, Expression]) -> pd.DataFr
         table = pd.concat([table.drop(columns=replaced), column], axis=1)
         table.attrs = noted
     return table
-
-
-def _build(
-    table: pd.DataFrame,
-    source: str,
-    clauses: list[Expression],
-    layout: Long | Wide,
-    categorical: list[str],
-) -> Loaded:
-    answers = np.array([np.ones(len(table)), *(clause.test(table) for clause in clauses)])
-    keep = (answers == 1).all(axis=0)
-    unknown = ~keep & ~(answers == 0).any(axis=0)
-    cases_dropped, opt_out = 0, layout.opt_out
-    if isinstance(layout, Long):
-        if layout.alternative is None:
-            # Options are numbered as in the file, whatever the filter drops.
-            table, name = with_numbered_rows(table, layout.case, layout.person)
-            layout = replace(layout, alternative=name)
-        if opt_out is not None:
-            labels = table[resolve(layout.alternative, table.columns)]
-            if layout.choice is not None:
-                opt_out = find_opt_out(opt_out, labels)
-            # Its blank attributes hide the filter's answer, so the opt-out stays with its case.
-            cases = _cases(table, layout)
-            stays = unknown & opt_out_rows(opt_out, labels) & np.isin(cases, cases[keep])
-            keep, unknown = keep | stays, unknown & ~stays
-        # The filter may withdraw the opt-out, and a file to predict on need not offer it.
-        layout = replace(layout, opt_out=None)
-        if layout.choice is not None and not keep.all():
-            keep, cases_dropped = _without_lost_cases(table, keep, layout)
-    if not keep.any():
-        raise DataError(
-            f"The filter drops all {len(table):,} rows of {source}. It says which rows to keep: "
-            "check it, or when predicting, pass --no-filter."
-        )
-    if isinstance(layout, Long):
-        data = ChoiceData.from_long(table[keep], **asdict(layout))
-        data = ChoiceData(data.core.with_opt_out(opt_out))
-    else:
-        case = layout.case or free_name("case", [*table.columns, *layout.attributes])
-        if layout.case is None:
-            # Cases are named after their rows in the file, whatever the filter drops.
-            table = table.assign(**{case: np.arange(1, len(table) + 1)})
-        layout = replace(layout, case=case)
-        data = ChoiceData.from_wide(table[keep], **asdict(layout))
-    for name in categorical:
-        data = ChoiceData(data.core.with_categories(name))
-    return Loaded(
-        data=data,
-        source=source,
-        rows_read=len(table),
-        rows_dropped=int((~keep).sum()),
-        rows_unknown=int(unknown.sum()),
-        cases_dropped=cases_dropped,
-    )
-
-
-def _cases(table: pd.DataFrame, layout: Long) -> Ints:
-    """(n_rows,) A number for each row's case."""
-    keys = [resolve(name, table.columns) for name in (layout.person, layout.case) if name]
-    return np.asarray(table.groupby(keys, sort=False, dropna=False, observed=True).ngroup())
-
-
-def _without_lost_cases(table: pd.DataFrame, keep: Bools, layout: Long) -> tuple[Bools, int]:
-    """Also drop each case that loses its chosen row, which would pass for an outside choice."""
-    cases = _cases(table, layout)
-    kept_rows = np.bincount(cases, keep)
-    split = np.flatnonzero(((kept_rows > 0) & (kept_rows < np.bincount(cases)))[cases])
-    if not len(split):
-        return keep, 0
-    roles = replace(
-        layout, available=None, cluster=None, weight=None, frequency=None, outside_good=True
-    )
-    try:
-        whole = ChoiceData.from_long(table.iloc[split], **asdict(roles))
-    except DataError:
-        if layout.outside_good:
-            raise
-        # The filter may be there to remove the faulty rows. A case left with no choice is refused.
-        return keep, 0
-    chosen = split[whole.core.rows[whole.core.layout.chosen_rows]]
-    lost = chosen[~keep[chosen]]
-    if len(lost):
-        labels = table[resolve(layout.alternative, table.columns)].take(lost)
-        example = repr(labels.value_counts().index.tolist()[0])
-        warn(
-            f"{count_cases(len(lost))} a chosen row that the filter drops (they chose "
-            f"{describe_values(labels)}), so they are left out whole, and the fit describes only "
-            "the others. To keep them, let the filter keep those rows. If that is an opt-out with "
-            f"blank attributes, put opt_out = {example} under [long], in place of the filter and "
-            "of any outside_good."
-        )
-    return keep & ~np.isin(cases, cases[lost]), len(lost)

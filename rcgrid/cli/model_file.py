@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from rcgrid.cli.estimators import METHODS, is_method, read_estimator
+from rcgrid.cli.other_answers import BestWorst, ControlFunction, OtherAnswers, Ranks, Shares
 from rcgrid.cli.sections import read_section
 from rcgrid.data import datasets
 from rcgrid.data.expressions import Expression
@@ -153,10 +154,19 @@ class Sections:
     derived: Mapping[str, str] = field(default_factory=dict)
     long: Long | None = None
     wide: Wide | None = None
+    shares: Shares | None = None
+    ranks: Ranks | None = None
+    best_worst: BestWorst | None = None
+    control_function: ControlFunction | None = None
     model: ModelSection = field(default_factory=ModelSection)
     estimators: Mapping[str, Any] = field(default_factory=dict)
     compare: CompareSection = field(default_factory=CompareSection)
     report: ReportSection = field(default_factory=ReportSection)
+
+    @property
+    def answers(self) -> OtherAnswers | None:
+        """The section for answers other than single choices, whose table is a long one."""
+        return self.shares or self.ranks or self.best_worst
 
 
 def listed(names: Names) -> list[str]:
@@ -302,10 +312,18 @@ def _layout(sections: Sections) -> Long | Wide:
         raise SpecificationError("In [data], raw applies to a bundled dataset only. Leave it out.")
     if report.wtp and report.price is None and sections.model.wtp_space is None:
         raise SpecificationError('In [report], wtp needs the price column: add price = "...".')
-    layout = sections.long or sections.wide
-    if layout is None or (sections.long and sections.wide):
+    layout, answers = sections.long or sections.wide, sections.answers
+    layout = layout if answers is None else Long(**answers.roles)
+    given = (sections.long, sections.wide, sections.shares, sections.ranks, sections.best_worst)
+    if layout is None or sum(each is not None for each in given) > 1:
         raise SpecificationError(
             "Name the table's columns in one section: [long] if it has a row for each case and "
-            "alternative, or [wide] if it has a row for each case."
+            "alternative, or [wide] if it has a row for each case; or for answers other than "
+            "single choices, [shares], [ranks] or [best_worst]."
+        )
+    if sections.control_function is not None and isinstance(layout, Wide):
+        raise SpecificationError(
+            "[control_function] regresses one column of prices, so it needs a row for each case "
+            "and alternative. Reshape the table, and use [long]."
         )
     return layout

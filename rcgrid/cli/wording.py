@@ -14,7 +14,14 @@ _READING += "|as_labels|as_codes|drop_non_answers|drop_by|blank_non_answers"
 _TO_NUMERIC = r"pd\.to_numeric(\(table\[.+?\]\))?( and pd\.to_numeric\(table\[.+?\]\))*"
 _CODES = "map the values of the choice column to names, as in { 1 = 'train', 2 = 'car' }"
 _REWORDINGS = [
-    (r"(?:rc\.)?ChoiceData\.from_(long|wide)", r"a [\1] section"),
+    (r"(?:rc\.)?ChoiceData\.from_(long|wide|shares|ranks|best_worst)", r"a [\1] section"),
+    (r"use from_best_worst", "use a [best_worst] section"),
+    (r"\bin from_shares\b", "under [shares]"),
+    (r"error use rc\.bootstrap", "error use --bootstrap 200"),
+    (
+        r"rc\.bootstrap for intervals and rc\.compare",
+        "--bootstrap for intervals and rcgrid compare",
+    ),
     (r"use table\[\[?(.+?)\]?\]\.astype\(\"category\"\)", r"add categorical = [\1] under [data]"),
     (rf"Convert it with {_TO_NUMERIC}", "Save it as numbers, and leave it out of any text = [...]"),
     (rf" and convert it with {_TO_NUMERIC}", ", or list no-answer codes as missing in [data.read]"),
@@ -23,7 +30,10 @@ _REWORDINGS = [
         r"read the file with rcgrid\.read_table\(path, text=(.+?)\)",
         r"add text = [\1] under [data.read]",
     ),
-    (r" To withdraw an alternative in a scenario, call without_choices\(\) first\.", ""),
+    (
+        r" To withdraw an? \w+ in a scenario, call without_choices\(\) first\.",
+        "",
+    ),
     (
         r" Make that column text, as by \.astype\(str\),",
         " List that column as text in [data.read],",

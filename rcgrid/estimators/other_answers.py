@@ -1,10 +1,11 @@
-"""What a fit must say of itself when its data are shares, rankings or best-worst answers."""
+"""What a fit must say of itself: on shares, rankings or best-worst answers, or with a residual."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from rcgrid.answers.density import log_likelihoods
+from rcgrid.data.control import residuals_among
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.results.fit import Fit
 from rcgrid.spec.tally import Tally
@@ -17,6 +18,9 @@ _DISPERSED, _BEYOND_CHANCE = 2.0, 4.0
 def described(fit: Fit, workspace: Workspace, *, is_least_squares: bool) -> Fit:
     """The fit with the kind of its data, and without any figure that rests on a nominal size."""
     core, layout = workspace.data.core, workspace.data.core.layout
+    if residuals := residuals_among(workspace.terms.columns, core.table):
+        held = f"{', '.join(residuals)}, taken as known; for its error use rc.bootstrap"
+        fit = replace(fit, details={**fit.details, "control function": held})
     if core.answers is None:
         return fit
     if layout.shares is None:

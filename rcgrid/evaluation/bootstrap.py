@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.control import FirstStage
 from rcgrid.errors import ConvergenceError, DataError, RcgridError
 from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
 from rcgrid.estimators.workspace import Workspace
+from rcgrid.evaluation.first_stages import FirstStages
 from rcgrid.evaluation.parallel import check_workers, run_jobs
 from rcgrid.evaluation.rare import Evidence, TopUp, name_coefficients
 from rcgrid.numerics.arrays import Floats, Ints
@@ -37,6 +39,8 @@ def bootstrap(
     seed: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
+    *,
+    first_stage: FirstStage | Sequence[FirstStage] | None = None,
 ) -> Fit:
     """The estimator's fit on all the data, with draws from refitting it on resampled clusters.
 
@@ -45,7 +49,7 @@ def bootstrap(
     converge, is left out, counted in ``fit.diagnostics.failed_replicates`` and warned of.
 
     With frequencies, each of the people whom a row stands for is drawn separately, unless the data
-    names clusters.
+    names clusters. With market shares, whole markets are drawn.
 
     A rare level or alternative may be absent from a resample, or never chosen in it. The resample
     is then topped up with the few clusters that it takes to estimate that coefficient. A warning
@@ -60,6 +64,9 @@ def bootstrap(
         uses every core if the work is long. The result does not depend on it.
     progress
         Whether to show a bar, on a terminal or in a notebook.
+    first_stage
+        What ``control_function`` returned, if the data was built from its table; or a list of
+        those. It is estimated again in each resample, so the intervals allow for its error.
     """
     require_estimator(estimator, "The first argument of bootstrap")
     require_choice_data(data)
@@ -67,6 +74,7 @@ def bootstrap(
     check_workers(workers)
     clusters = _Clusters.of(data)
     workspace = estimator.workspace_for(model, data)
+    stages = FirstStages.of(first_stage, workspace.terms, data)
     estimator.check_size(workspace)
     _require_room(replicates, estimator.least_points, len(workspace.design.random))
     fit = workspace.fit(estimator)
@@ -77,7 +85,8 @@ def bootstrap(
     topped = [each for each in top_ups if len(each.clusters)]
     # A level too rare for the fit on all the data to converge is so in every resample as well.
     is_lenient = not fit.converged and (is_separated or bool(topped))
-    job = _Refit(estimator.for_replicates(fit), workspace.terms, data, clusters, seed, is_lenient)
+    refitted = estimator.for_replicates(fit)
+    job = _Refit(refitted, workspace.terms, data, clusters, stages, seed, is_lenient)
     items = [(replicate, each.clusters) for replicate, each in enumerate(top_ups)]
     results = list(run_jobs(job, items, workers, "Bootstrap", progress))
     kept = [result for result in results if not isinstance(result, str)]
@@ -105,9 +114,9 @@ def bootstrap(
         replace(
             fit,
             distribution=Distribution.of(fit.core.tastes.gathered([each.tastes for each in kept])),
-            warnings=(*fit.warnings, *warnings),
+            warnings=(*fit.warnings, *stages.warnings, *warnings),
             diagnostics=diagnostics,
-            details={**fit.details, **diagnostics.details()},
+            details={**fit.details, **diagnostics.details(), **stages.details},
             parameters=parameters,
             sample_stats=None,
         )
@@ -215,10 +224,17 @@ class _Clusters:
             return rng.multinomial(self.total, self.frequencies / self.frequencies.sum())
         return np.bincount(rng.integers(self.total, size=self.total), minlength=self.total)
 
-    def resample(self, data: ChoiceData, seed: int, replicate: int, added: Ints) -> ChoiceData:
+    def resample(
+        self, data: ChoiceData, stages: FirstStages, seed: int, replicate: int, added: Ints
+    ) -> ChoiceData:
         """The people of the clusters drawn, and once those of the clusters added."""
         copies = self.copies(seed, replicate)
         copies[added] = 1
+        times = np.zeros(data.n_people)
+        times[self.people] = np.repeat(copies, self.sizes)
+        if self.frequencies is not None:
+            times[self.people] /= self.frequencies
+        data = stages.redone(data, times)
         if self.frequencies is None:
             return ChoiceData(data.core.take(np.repeat(self.people, np.repeat(copies, self.sizes))))
         drawn = copies > 0
@@ -247,15 +263,15 @@ class _Refit:
     terms: Terms
     data: ChoiceData
     clusters: _Clusters
+    stages: FirstStages
     seed: int
     keeps_unconverged: bool
 
     def __call__(self, replicate_and_added: tuple[int, Ints]) -> _Replicate | str:
-        data = self.clusters.resample(self.data, self.seed, *replicate_and_added)
+        data = self.clusters.resample(self.data, self.stages, self.seed, *replicate_and_added)
         try:
-            fit = Workspace(self.terms.model, data, self.terms, needs_sizes=False).fit(
-                self.estimator
-            )
+            workspace = Workspace(self.terms.model, data, self.terms, needs_sizes=False)
+            fit = workspace.fit(self.estimator)
         except (RcgridError, np.linalg.LinAlgError) as error:
             return str(error)
         if not (fit.converged or self.keeps_unconverged):

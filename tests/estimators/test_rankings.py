@@ -124,7 +124,6 @@ def test_the_rice_answers_give_the_reference_estimates(method, value, expected):
         (rc.GridLikelihood(grid=30, fixed="update"), "sequential"),
         (rc.LogitMixedLogit(grid=50, draws=0), "pairs"),
         (rc.ElasticNet(grid=30, loss="likelihood"), "ranks"),
-        (rc.ElasticNet(grid=30, penalty="mse"), "sequential"),
         (rc.FKRB(grid=30), "pairs"),
         (rc.DirichletMixture(grid=30, draws=100, chains=1), "sequential"),
     ],
@@ -138,6 +137,19 @@ def test_every_estimator_recovers_the_tastes_behind_simulated_answers(estimator,
     assert fit.distribution.sd()["x"] == pytest.approx(1.225, abs=0.35)
     assert fit.fixed["price"] == pytest.approx(-1.0, abs=0.2)
     assert (fit.n_cases, fit.n_people) == (600, 150)
+
+
+def test_the_elastic_net_and_its_folds_are_those_of_the_first_choices():
+    data, grid = simulated("sequential"), rc.Grid.from_points({"x": np.linspace(-3, 3, 13)})
+    firsts = rc.ChoiceData.from_long(
+        data.to_frame(), case="task", alternative="item", person="id", choice="best"
+    )
+    with warnings.catch_warnings(action="ignore"):  # Least squares misses some of a panel.
+        ours, theirs = (
+            rc.ElasticNet(**KNOWN | {"grid": grid}).fit(MODEL, d) for d in (data, firsts)
+        )
+    assert_allclose(ours.tuning.curve["mse"], theirs.tuning.curve["mse"])
+    assert_allclose(ours.distribution.weights, theirs.distribution.weights, atol=1e-8)
 
 
 def test_least_squares_is_exact_on_all_the_rankings_in_their_true_numbers():

@@ -1,0 +1,92 @@
+"""A model file's control function: estimated when fitting, and never again when predicting."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rcgrid.cli.model_file import Long
+from rcgrid.cli.other_answers import ControlFunction
+from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.control import FirstStage, control_function
+from rcgrid.data.labels import composed, fold, text_of
+from rcgrid.data.table.opt_out import opt_out_rows
+from rcgrid.data.table.roles import free_name, resolve
+from rcgrid.data.table.values import YES, read_flags
+from rcgrid.errors import DataError, warn
+
+RESIDUALS = "residuals.csv"
+
+
+def first_stage(
+    table: pd.DataFrame,
+    section: ControlFunction,
+    layout: Long,
+    categorical: Sequence[str],
+    cluster: str | None,
+) -> FirstStage:
+    """On the rows that were on offer and have a price. ``cluster`` is the default one."""
+    used = np.ones(len(table), dtype=bool)
+    if layout.available is not None:
+        used &= read_flags(table[resolve(layout.available, table.columns)]) == YES
+    if layout.opt_out is not None:
+        used &= ~opt_out_rows(layout.opt_out, table[resolve(layout.alternative, table.columns)])
+    name = free_name("in_first_stage", table.columns)
+    where = f"{name} == 1" + ("" if section.where is None else f" and ({section.where})")
+    # Products are often numbered, and a number as a control would be one slope.
+    coded = [resolve(each, table.columns) for each in (*categorical, layout.alternative)]
+    table = table.astype(dict.fromkeys(coded, "category")).assign(**{name: 1 * used})
+    given = {"cluster": section.cluster or cluster, "where": where, "name": section.residual}
+    return control_function(table, **asdict(section) | given)
+
+
+def residual_table(data: ChoiceData, stage: FirstStage) -> pd.DataFrame:
+    """Each row's residual, by the labels that name the row."""
+    return _keys(data).assign(**{stage.residual: data.core.table[stage.residual].to_numpy()})
+
+
+def with_fitted_residuals(data: ChoiceData, name: str, path: Path, *, is_own: bool) -> ChoiceData:
+    """Data that lacks the residual, with that of the fitted rows that have the same labels.
+
+    To estimate it from a scenario's prices would read a rise in price as a rise in quality.
+    """
+    if fold(name) in map(fold, data.columns):
+        return data
+    remedy = f"Add a column {name!r}: a product's fitted residual, or 0 for one of usual quality."
+    try:
+        fitted = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+        values, keys = pd.to_numeric(fitted[name].replace("", np.nan)), _keys(data)
+        theirs, ours = (
+            pd.MultiIndex.from_frame(each[keys.columns].map(lambda text: text.lstrip("'")))
+            for each in (fitted, keys)
+        )
+        places = theirs.get_indexer(ours)
+    except (OSError, KeyError, ValueError, pd.errors.InvalidIndexError) as error:
+        raise DataError(
+            f"The control function's residuals stay as they were fitted, but {path} is missing or "
+            f"does not name this data's rows. Keep the file beside the fit. Or: {remedy}"
+        ) from error
+    described = data.core.rows[~data.core.opt_out_rows]
+    if len(new := described[places[described] < 0]):
+        raise DataError(
+            f"Some alternatives in {data.core.places.cases(new)} were not in the fitted data, so "
+            f"they have no residual of the control function. {remedy}"
+        )
+    if not is_own and data.core.unit != "market":
+        warn(
+            f"Each row takes {name!r} from the fitted row with the same labels, which is right for "
+            f"a scenario on the same cases. For other cases: {remedy}"
+        )
+    return data.assign(**{name: np.where(places < 0, np.nan, values.to_numpy()[places])})
+
+
+def _keys(data: ChoiceData) -> pd.DataFrame:
+    index = data.core.row_index()
+    roles = ["person", data.core.unit, "alternative"][-index.nlevels :]
+    return index.to_frame(index=False, name=roles).astype(object).map(_text)
+
+
+def _text(label: object) -> str:
+    return composed(text_of(label))
