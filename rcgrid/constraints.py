@@ -30,6 +30,14 @@ class KnownMean:
         Its name.
     value
         Its mean, which must lie within the grid.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> known = rc.constraints.KnownMean("time", -0.025)
+    >>> fit = rc.FKRB(grid=20, constraints=known).fit(model, rc.datasets.mode_canada())
+    >>> round(float(fit.distribution.mean()["time"]), 4)
+    -0.025
     """
 
     coefficient: str
@@ -71,6 +79,14 @@ class WrongSignShare:
         The right sign: ``"positive"`` or ``"negative"``.
     at_most
         The greatest share, from 0 to 1, that may have the other.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> negative = rc.constraints.WrongSignShare("time", expected="negative")
+    >>> fit = rc.FKRB(grid=20, constraints=negative).fit(model, rc.datasets.mode_canada())
+    >>> fit.distribution.cdf({"time": [0.0]}).round(4)
+    array([1.])
     """
 
     coefficient: str

@@ -18,27 +18,80 @@ __all__ = [
 
 
 class RcgridError(Exception):
-    """The root of every error that rcgrid raises on purpose."""
+    """The root of every error that rcgrid raises on purpose.
+
+    Examples
+    --------
+    >>> try:
+    ...     rc.Model()
+    ... except rc.RcgridError as error:
+    ...     print(error)
+    The model has no coefficients. List columns in random, fixed or by_alternative.
+    """
 
 
 class DataError(RcgridError, ValueError):
-    """A table or a file cannot be used as it is."""
+    """A table or a file cannot be used as it is.
+
+    Examples
+    --------
+    >>> try:
+    ...     rc.read_table("no such file.csv")
+    ... except rc.DataError:
+    ...     print("The file cannot be read.")
+    The file cannot be read.
+    """
 
 
 class SpecificationError(RcgridError, ValueError):
-    """A model, a grid or a setting is wrong, or does not suit the data."""
+    """A model, a grid or a setting is wrong, or does not suit the data.
+
+    Examples
+    --------
+    >>> try:
+    ...     rc.Grid.uniform({"time": (1, 0)}, per_axis=5)
+    ... except rc.SpecificationError as error:
+    ...     print(error)
+    The range of 'time' is (1, 0). Give two finite numbers, the lower first.
+    """
 
 
 class ConvergenceError(RcgridError, RuntimeError):
-    """A solver found no answer that passes its check."""
+    """A solver found no answer that passes its check.
+
+    Examples
+    --------
+    >>> issubclass(rc.ConvergenceError, rc.RcgridError)
+    True
+    """
 
 
 class RcgridWarning(UserWarning):
-    """The root of every warning that rcgrid gives."""
+    """The root of every warning that rcgrid gives.
+
+    A fit also keeps its warnings, as text, in ``fit.warnings``.
+
+    Examples
+    --------
+    To stop at any of them:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", rc.RcgridWarning)
+    """
 
 
 class ConvergenceWarning(RcgridWarning):
-    """A fit was returned, but its optimiser or sampler fell short."""
+    """A fit was returned, but its optimiser or sampler fell short.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> with warnings.catch_warnings(action="ignore", category=rc.ConvergenceWarning):
+    ...     fit = rc.NormalMixedLogit(max_iterations=1).fit(model, rc.datasets.mode_canada())
+    >>> fit.converged
+    False
+    """
 
 
 def warn(message: str, category: type[RcgridWarning] = RcgridWarning) -> None:

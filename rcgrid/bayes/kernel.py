@@ -30,11 +30,25 @@ _DIFFERENCE = 1e-5
 def coordinates(model: Model, data: ChoiceData) -> dict[str, list[Any]]:
     """The order of things in the tensors of this module, ready for ``pm.Model(coords=...)``.
 
+    Parameters
+    ----------
+    model
+        The model, which names the coefficients.
+    data
+        The data, which name the people.
+
     Returns
     -------
     dict
         ``"person"``, the people's labels; ``"coefficient"``, the random coefficients' names;
         ``"term"``, the fixed coefficients' names.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> names = rc.bayes.coordinates(model, rc.datasets.mode_canada())
+    >>> names["coefficient"], names["term"], len(names["person"])
+    (['time'], ['cost'], 3593)
     """
     require_choice_data(data)
     terms = Terms.learn(model, data)
@@ -46,7 +60,25 @@ def coordinates(model: Model, data: ChoiceData) -> dict[str, list[Any]]:
 
 
 def by_person(data: ChoiceData, column: str) -> pd.Series:
-    """(n_people,) A column that describes people, in the order that `GridMixture` takes them."""
+    """A column that describes people, in the order that `GridMixture` takes them.
+
+    Parameters
+    ----------
+    data
+        The data that hold the column.
+    column
+        Its name. It must have the same value in all of a person's rows.
+
+    Returns
+    -------
+    pandas.Series
+        (n_people,) Indexed by person.
+
+    Examples
+    --------
+    >>> rc.bayes.by_person(rc.datasets.mode_canada(), "income").shape
+    (3593,)
+    """
     require_choice_data(data)
     values, rows = data.core.column(column), data.core.layout.person_rows
     if data.opt_out is not None:
@@ -76,6 +108,10 @@ def kernel_log_probabilities(
 
     Parameters
     ----------
+    model
+        It supplies the columns and the kernel.
+    data
+        The cases.
     points
         A `Grid`; or (n_points, n_random) numbers or a tensor, with columns in the order of
         ``coordinates(model, data)["coefficient"]``.
@@ -90,6 +126,13 @@ def kernel_log_probabilities(
         alternatives come first, in the order of ``data.alternatives``, and ``-inf`` fills what is
         left of the largest choice set. An outside good is last. Each market is a case, and so is
         each stage of a ranking or a best-worst task.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> data, grid = rc.datasets.mode_canada(), rc.Grid.uniform({"time": (-0.06, 0)}, per_axis=5)
+    >>> rc.bayes.kernel_log_probabilities(model, data, grid, {"cost": -0.05}).type.shape
+    (3593, 3, 5)
     """
     require_choice_data(data)
     terms = Terms.learn(model, data)

@@ -30,6 +30,7 @@ class GridMixtureRV(SymbolicRandomVariable):  # type: ignore[misc]
 
     @classmethod
     def rv_op(cls, *params: Any, size: Any = None, rng: Any = None) -> Any:
+        """The graph that draws choices. :meta private:"""
         log_weights, log_probabilities, cases, sampling = (pt.as_tensor(p).type() for p in params)
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         inner = [log_weights, log_probabilities, cases, sampling]
@@ -71,6 +72,18 @@ class GridMixture(Discrete):  # type: ignore[misc]
         (n_cases, n_alternatives, n_points) From `kernel_log_probabilities`.
     data
         The cases, and who faced them.
+    **kwargs
+        As for any PyMC distribution, such as ``observed`` and ``dims``.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> model, data = rc.Model(random=["time"]), rc.datasets.mode_canada()
+    >>> logs = rc.bayes.kernel_log_probabilities(model, data, [[-0.02], [0.0]])
+    >>> with pm.Model() as built:
+    ...     choice = rc.bayes.GridMixture("choice", pm.Normal("logs", shape=2), logs, data)
+    >>> built.observed_RVs
+    [choice]
     """
 
     rv_type = GridMixtureRV
@@ -86,7 +99,31 @@ class GridMixture(Discrete):  # type: ignore[misc]
 
     @classmethod
     def dist(cls, log_weights: Any, log_probabilities: Any, data: ChoiceData, **kwargs: Any) -> Any:
-        """The distribution, outside any model."""
+        """The distribution, outside any model.
+
+        Parameters
+        ----------
+        log_weights
+            (n_points,) or (n_people, n_points), as for the class.
+        log_probabilities
+            (n_cases, n_alternatives, n_points) From `kernel_log_probabilities`.
+        data
+            The cases, and who faced them.
+        **kwargs
+            As for any PyMC distribution.
+
+        Returns
+        -------
+        TensorVariable
+            (n_people, most cases of one person) A random variable for ``pm.draw`` and ``pm.logp``.
+
+        Examples
+        --------
+        >>> model, data = rc.Model(random=["time"]), rc.datasets.mode_canada()
+        >>> logs = rc.bayes.kernel_log_probabilities(model, data, [[-0.02], [0.0]])
+        >>> rc.bayes.GridMixture.dist([0.0, 0.0], logs, data).ndim
+        2
+        """
         respondents = Respondents.of(data)
         offers, layout = respondents.offers, respondents.people
         log_weights, log_probabilities = pt.as_tensor(log_weights), pt.as_tensor(log_probabilities)
@@ -110,9 +147,11 @@ class GridMixture(Discrete):  # type: ignore[misc]
     def support_point(  # type: ignore[no-untyped-def]
         rv, size, log_weights, log_probabilities, cases, sampling
     ):
+        """Where PyMC starts a chain. :meta private:"""
         return pt.zeros_like(rv) + pt.minimum(cases, 0)
 
     def logp(value, log_weights, log_probabilities, cases, sampling):  # type: ignore[no-untyped-def]
+        """What ``pm.logp`` gives. :meta private:"""
         logs = person_log_likelihoods(value, log_probabilities, cases)
         # Scaled likelihoods, which fold into one constant matrix when the kernel is constant.
         best = disconnected_grad(logs.max(axis=-1))

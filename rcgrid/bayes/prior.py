@@ -37,6 +37,14 @@ def dirichlet_log_weights(
     -------
     TensorVariable
         (n_points,) The logs of the weights, for `GridMixture` and `MassExchange`.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as built:
+    ...     log_weights = rc.bayes.dirichlet_log_weights("weight", 20)
+    >>> [variable.name for variable in built.free_RVs]
+    ['weight_concentration', 'weight_gamma', 'weight_normal']
     """
     if not isinstance(n_points, int | np.integer) or n_points < 1:
         raise SpecificationError(f"n_points must be the size of the grid, not {n_points!r}.")

@@ -56,6 +56,18 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         By default the current one.
     rng
         A seed or generator, for use outside ``pm.sample``, which supplies its own.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> data, grid = rc.datasets.mode_canada(), rc.Grid.uniform({"time": (-0.06, 0)}, per_axis=5)
+    >>> logs = rc.bayes.kernel_log_probabilities(rc.Model(random=["time"]), data, grid)
+    >>> with pm.Model() as built:
+    ...     log_weights = rc.bayes.dirichlet_log_weights("weight", len(grid))
+    ...     choice = rc.bayes.GridMixture("choice", log_weights, logs, data)
+    ...     step = rc.bayes.MassExchange(log_weights, points=grid)
+    >>> len(step.vars)  # Now pm.sample(step=step, model=built) draws from the posterior.
+    3
     """
 
     name = "mass_exchange"
@@ -100,7 +112,7 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         self.setup_chain(np.random.default_rng(rng), 0, 0)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """Forget the last chain. PyMC calls this before each one."""
+        """Forget the last chain. PyMC calls this before each one. :meta private:"""
         super().setup_chain(rng, tune, draws)
         self.tune, self._n_tune = tune > 0, tune
         self._tuning: Adaptation | None = None
@@ -108,7 +120,7 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         self._last: list[Floats] = []
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        """Make one draw."""
+        """Make one draw, as PyMC asks. :meta private:"""
         if self._tuning is None:
             self._tuning = Adaptation.begin(self._start, self._n_tune)
         if self._chain is None or self._chain.tuning is not self._tuning:

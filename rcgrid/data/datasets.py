@@ -26,6 +26,11 @@ def mode_canada() -> ChoiceData:
     ----------
     Forinash and Koppelman (1993), Applications and Interpretation of Nested Logit Models of
     Intercity Mode Choice.
+
+    Examples
+    --------
+    >>> rc.datasets.mode_canada().alternatives.tolist()
+    ['train', 'air', 'car']
     """
     table = read_bundled("ModeCanada")
     modes = ["train", "air", "car"]
@@ -63,6 +68,12 @@ def swissmetro(*, panel: bool = True) -> ChoiceData:
     ----------
     Bierlaire, Axhausen and Abay (2001), The acceptance of modal innovation: the case of
     Swissmetro. Proceedings of the Swiss Transport Research Conference, Ascona.
+
+    Examples
+    --------
+    >>> data = rc.datasets.swissmetro()
+    >>> data.n_cases, data.n_people
+    (6768, 752)
     """
     wide = read_bundled("swissmetro").rename(columns=str.lower).rename(columns={"id": "person"})
     wide = wide[wide["purpose"].isin([1, 3]) & (wide["choice"] != 0)]
@@ -106,6 +117,12 @@ def electricity(*, panel: bool = True) -> ChoiceData:
     ----------
     Train (2003), Discrete Choice Methods with Simulation. Cambridge University Press.
     Published by Kenneth Train, https://eml.berkeley.edu/~train/.
+
+    Examples
+    --------
+    >>> data = rc.datasets.electricity()
+    >>> data.n_cases, data.n_people
+    (4308, 361)
     """
     table = read_bundled("electricity").rename(columns={"id": "person", "chid": "case"})
     table["choice"] = table["choice"].astype(np.int64)
@@ -134,6 +151,11 @@ def train(*, panel: bool = True) -> ChoiceData:
     ----------
     Ben-Akiva, Bolduc and Bradley (1993), Estimation of Travel Choice Models with Randomly
     Distributed Values of Time. Papers 9303, Laval - Recherche en Energie.
+
+    Examples
+    --------
+    >>> rc.datasets.train().n_people, rc.datasets.train(panel=False).n_people
+    (235, 2929)
     """
     wide = read_bundled("train_data").rename(columns={"id": "person"})
     wide.index = np.arange(1, len(wide) + 1)

@@ -20,9 +20,24 @@ def point_correlations(fit: Fit, data: ChoiceData) -> pd.DataFrame:
     It is taken over the data's rows, with their sampling weights. A point whose probabilities
     never vary, such as the origin when all choice sets have one size, has NaN.
 
+    Parameters
+    ----------
+    fit
+        It supplies the points, the kernel and the fixed coefficients.
+    data
+        The cases, usually those that were fitted.
+
     Returns
     -------
-    DataFrame (point x other point), in the grid's order.
+    pandas.DataFrame
+        A row and a column for each point, in the grid's order.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> rc.diagnostics.point_correlations(fit, data).shape
+    (20, 20)
     """
     require_fit(fit)
     values = correlation_matrix(fit, data, fit.core.tastes.unshifted.points)
@@ -30,7 +45,29 @@ def point_correlations(fit: Fit, data: ChoiceData) -> pd.DataFrame:
 
 
 def correlation_quartile(fit: Fit, data: ChoiceData) -> float:
-    """The third quartile of the absolute ``point_correlations``, over distinct pairs."""
+    """The third quartile of the absolute ``point_correlations``, over distinct pairs.
+
+    Near 1, the data can hardly tell many of the points apart.
+
+    Parameters
+    ----------
+    fit
+        It supplies the points, the kernel and the fixed coefficients.
+    data
+        The cases, usually those that were fitted.
+
+    Returns
+    -------
+    float
+        From 0 to 1, or NaN if no pair has a correlation.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> round(rc.diagnostics.correlation_quartile(fit, data), 2)
+    0.96
+    """
     matrix = point_correlations(fit, data).to_numpy()
     pairs = np.abs(matrix[np.triu_indices(len(matrix), 1)])
     pairs = pairs[~np.isnan(pairs)]

@@ -37,6 +37,15 @@ class Theory:
         Theorem 3's bound on the error of the CDF at any value.
     weight_error
         The error that Theorem 2 bounds, if the true weights were given.
+    notes
+        Sentences on what is undefined or only approximate here.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> rc.diagnostics.check_theory(fit, data).penalty
+    0.0
     """
 
     support: Literal["true", "plugged in"]
@@ -64,12 +73,28 @@ class Theory:
 
     @property
     def weight_bound_is_vacuous(self) -> bool:
-        """Whether any weights at all would meet Theorem 2's bound."""
+        """Whether any weights at all would meet Theorem 2's bound.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+        >>> bool(rc.diagnostics.check_theory(fit, data).weight_bound_is_vacuous)
+        True
+        """
         return self.weight_bound >= _FARTHEST_WEIGHTS
 
     @property
     def cdf_bound_is_vacuous(self) -> bool:
-        """Whether any CDF at all would meet Theorem 3's bound."""
+        """Whether any CDF at all would meet Theorem 3's bound.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+        >>> bool(rc.diagnostics.check_theory(fit, data).cdf_bound_is_vacuous)
+        True
+        """
         return self.cdf_bound >= 1
 
     def __repr__(self) -> str:

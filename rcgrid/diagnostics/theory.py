@@ -53,6 +53,19 @@ def check_theory(
         default it is read from the fit's optimality conditions.
     delta
         The bounds hold with probability ``1 - delta``.
+
+    Returns
+    -------
+    Theory
+        The conditions and the bounds. Print it for a table that says which hold.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> theory = rc.diagnostics.check_theory(fit, data)
+    >>> theory.support, theory.n_points
+    ('plugged in', 20)
     """
     weights, penalty = _read_fit(fit)
     n_points = len(weights)

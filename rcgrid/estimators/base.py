@@ -9,6 +9,7 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, warn
+from rcgrid.estimators.docstrings import with_inherited_parameters
 from rcgrid.estimators.other_answers import described, dispersion_warnings
 from rcgrid.estimators.plain_fit import below_plain, data_warnings, parameter_warnings
 from rcgrid.estimators.workspace import Workspace
@@ -49,6 +50,9 @@ class Estimator(ABC):
     takes_partitions: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
+        parent = cls.__mro__[1]
+        if cls.__doc__ and parent.__doc__ and cls.__module__.startswith("rcgrid."):
+            cls.__doc__ = with_inherited_parameters(cls.__doc__, parent.__doc__)
         # The methods to override may also be spelt with a leading underscore.
         for name in ("estimate", "solve"):
             if method := vars(cls).get(name) or vars(cls).get(f"_{name}"):
@@ -56,7 +60,27 @@ class Estimator(ABC):
                 setattr(cls, f"_{name}", method)
 
     def fit(self, model: Model, data: ChoiceData | PartitionedData) -> Fit:
-        """Estimate the model on the data. A fit that falls short is returned with a warning."""
+        """Estimate the model on the data.
+
+        Parameters
+        ----------
+        model
+            Which columns enter utility, and which of their coefficients are random.
+        data
+            The cases and their choices. Only ``FKRB`` and ``ElasticNet`` take partitioned data.
+
+        Returns
+        -------
+        Fit
+            The estimates, and the answers that follow from them. A fit that falls short is returned
+            with a warning.
+
+        Examples
+        --------
+        >>> model = rc.Model(fixed=["time", "cost"], constants=True)
+        >>> rc.MultinomialLogit().fit(model, rc.datasets.mode_canada()).converged
+        True
+        """
         return announce(self.workspace_for(model, data).fit(self))
 
     def workspace_for(self, model: Model, data: ChoiceData | PartitionedData) -> Workspace:
@@ -74,6 +98,23 @@ class Estimator(ABC):
 
         It gives no warning itself. Those that it puts on the result survive a worker process, and
         ``fit`` gives them.
+
+        Parameters
+        ----------
+        workspace
+            The model on the data, checked.
+
+        Returns
+        -------
+        Fit
+            Before the checks that ``fit`` adds.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> rc.MultinomialLogit().estimate(workspace).n_cases
+        3593
         """
 
     _estimate = estimate

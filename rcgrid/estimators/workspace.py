@@ -43,6 +43,17 @@ class Workspace:
     Estimators fitted in the same workspace share their first step, their automatic grid, their
     Gram matrices and their cross-validation.
 
+    Parameters
+    ----------
+    model
+        The model.
+    data
+        The cases and their choices.
+    terms
+        For the package's own use: coefficients that were settled on other data.
+    is_checked
+        Whether to refuse a model that the data do not identify.
+
     Attributes
     ----------
     data
@@ -52,6 +63,13 @@ class Workspace:
         are cases of one person. For shares, those in a market who chose alike are one person.
     kernel
         The model's ``Kernel``.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+    >>> workspace.design.x_random.shape
+    (10779, 1)
     """
 
     def __init__(
@@ -131,7 +149,25 @@ class Workspace:
         return {SCALE: (_LEAST_SCALE / float(self.design.scales[at]), None), **(given or {})}
 
     def fit(self, estimator: Fits) -> Fit:
-        """The estimator's fit, made once, without its warnings being given."""
+        """Fit an estimator here, or find the fit that an equal one has made already.
+
+        Parameters
+        ----------
+        estimator
+            Any estimator, such as one that yours takes as a first step.
+
+        Returns
+        -------
+        Fit
+            Its warnings are in ``fit.warnings``, and are not given.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> workspace.fit(rc.MultinomialLogit()) is workspace.fit(rc.MultinomialLogit())
+        True
+        """
         for known, fit in self._fits:
             if known == estimator:
                 return fit
@@ -139,7 +175,27 @@ class Workspace:
         return self._fits[-1][1]
 
     def once[T](self, key: Hashable, compute: Callable[[], T]) -> T:
-        """``compute()``, kept for any estimator that asks with the same key."""
+        """Do some work once, for every estimator that asks with the same key.
+
+        Parameters
+        ----------
+        key
+            Anything hashable. It must cover every setting that the result depends on.
+        compute
+            A function of no arguments, which is called only if the key is new.
+
+        Returns
+        -------
+        object
+            What ``compute`` returned, now or earlier.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> workspace.once("mine", lambda: 1), workspace.once("mine", lambda: 2)
+        (1, 1)
+        """
         if key not in self._shared:
             self._shared[key] = compute()
         result: T = self._shared[key]
@@ -168,6 +224,18 @@ class Workspace:
         **rest
             Other fields of the ``Fit``, such as ``converged``, ``warnings`` and ``details``. The
             ``log_likelihood`` is computed unless it is among them.
+
+        Returns
+        -------
+        Fit
+            For ``Estimator.estimate`` to return.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> workspace.result([[-0.03], [-0.01]], [0.5, 0.5], [-0.05]).distribution.mean().to_dict()
+        {'time': -0.02}
         """
         points, fixed = np.array(points, np.float64, order="C"), np.array(fixed, np.float64)
         expected = (*points.shape[:1], len(self.design.random)), (len(self.design.fixed),)

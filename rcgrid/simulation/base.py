@@ -14,45 +14,164 @@ from rcgrid.spec.grid import as_frame, whole_number
 
 
 class Truth(ABC):
-    """What ``Normal``, ``Independent``, ``Discrete`` and ``Mixture`` share.
+    """A known distribution of coefficients, to simulate from and to judge a fit against.
 
-    For any other distribution, give a large sample of it to ``Discrete``.
+    It is what ``Normal``, ``Independent``, ``Discrete`` and ``Mixture`` share. For any other
+    distribution, give a large sample of it to ``Discrete``.
+
+    Examples
+    --------
+    >>> isinstance(rc.simulation.Normal({"time": -1.0}), rc.simulation.Truth)
+    True
     """
 
     _names: tuple[str, ...]
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The coefficients."""
+        """The names of the coefficients.
+
+        Examples
+        --------
+        >>> truth = rc.simulation.Normal({"time": -1.0, "cost": -2.0}, sd=0.5)
+        >>> truth.names
+        ('time', 'cost')
+        """
         return self._names
 
     def sample(self, size: int, seed: Seed = 0) -> pd.DataFrame:
-        """Independent draws (draw x coefficient)."""
+        """Draw the coefficients of independent people.
+
+        Parameters
+        ----------
+        size
+            The number of people.
+        seed
+            A whole number or a NumPy Generator.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each person and a column for each coefficient.
+
+        Examples
+        --------
+        >>> truth = rc.simulation.Normal({"time": -1.0, "cost": -2.0}, sd=0.5)
+        >>> truth.sample(100).shape
+        (100, 2)
+        """
         generator = np.random.default_rng(read_seed(seed))
         return pd.DataFrame(self.draw(whole_number("size", size, 1), generator), None, self._index)
 
     def mean(self) -> pd.Series:
-        """The mean of each coefficient."""
+        """The mean of each coefficient.
+
+        Returns
+        -------
+        pandas.Series
+            By coefficient.
+
+        Examples
+        --------
+        >>> truth = rc.simulation.Normal({"time": -1.0, "cost": -2.0}, sd=0.5)
+        >>> truth.mean().to_dict()
+        {'time': -1.0, 'cost': -2.0}
+        """
         return pd.Series(self._moments()[0], self._index, name="mean")
 
     def sd(self) -> pd.Series:
-        """The standard deviation of each coefficient."""
+        """The standard deviation of each coefficient.
+
+        Returns
+        -------
+        pandas.Series
+            By coefficient.
+
+        Examples
+        --------
+        >>> truth = rc.simulation.Normal({"time": -1.0, "cost": -2.0}, sd=0.5)
+        >>> truth.sd().to_dict()
+        {'time': 0.5, 'cost': 0.5}
+        """
         return pd.Series(np.sqrt(self._moments()[1].diagonal()), self._index, name="sd")
 
     def cov(self) -> pd.DataFrame:
-        """The covariance of the coefficients."""
+        """The covariance of the coefficients.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each coefficient.
+
+        Examples
+        --------
+        >>> truth = rc.simulation.Normal({"time": -1.0, "cost": -2.0}, sd=0.5)
+        >>> truth.cov().to_numpy().tolist()
+        [[0.25, 0.0], [0.0, 0.25]]
+        """
         return pd.DataFrame(self._moments()[1], self._index, self._index)
 
     def cdf(self, at: Any) -> Floats:
-        """The joint CDF at each row of a DataFrame or mapping; leave out columns for a marginal."""
+        """The share of people whose coefficients are all at or below those in each row of ``at``.
+
+        Parameters
+        ----------
+        at
+            A DataFrame or a mapping with a column for each coefficient. Leave some out to get the
+            marginal CDF of the others.
+
+        Returns
+        -------
+        numpy.ndarray
+            (n_rows,) The joint CDF.
+
+        Examples
+        --------
+        >>> truth = rc.simulation.Normal({"time": -1.0, "cost": -2.0}, sd=0.5)
+        >>> truth.cdf({"time": [-1.0, 0.0]}).round(3).tolist()
+        [0.5, 0.977]
+        """
         return np.clip(self._cdf(self._read(at, "The values for the CDF", partial=True)), 0.0, 1.0)
 
     def density(self, at: Any) -> Floats:
-        """The density of the continuous part at each row; point masses do not count."""
+        """The density of the continuous part at each row; point masses do not count.
+
+        Parameters
+        ----------
+        at
+            A DataFrame or a mapping with a column for every coefficient.
+
+        Returns
+        -------
+        numpy.ndarray
+            (n_rows,) The joint density.
+
+        Examples
+        --------
+        >>> rc.simulation.Normal({"time": 0.0}).density({"time": [0.0]}).round(3).tolist()
+        [0.399]
+        """
         return self.density_at(self._read(at, "The values for the density", partial=False))
 
     def mass(self, at: Any) -> Floats:
-        """The probability of exactly each row: on a grid that holds the truth, the true weights."""
+        """The probability of exactly each row: on a grid that holds the truth, the true weights.
+
+        Parameters
+        ----------
+        at
+            A DataFrame or a mapping with a column for every coefficient.
+
+        Returns
+        -------
+        numpy.ndarray
+            (n_rows,) The probabilities, which are 0 for a continuous truth.
+
+        Examples
+        --------
+        >>> truth = rc.simulation.Discrete({"time": [-3.0, -1.0]}, weights=[1, 3])
+        >>> truth.mass({"time": [-3.0, -2.0, -1.0]}).tolist()
+        [0.25, 0.0, 0.75]
+        """
         return self.masses_at(self._read(at, "The points", partial=False))
 
     def __repr__(self) -> str:

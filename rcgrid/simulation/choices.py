@@ -49,6 +49,8 @@ def simulate_choices(
 
     Parameters
     ----------
+    model
+        The model that makes the choices.
     data
         With or without choices. Data without gets a column ``chosen``.
     truth
@@ -59,6 +61,20 @@ def simulate_choices(
         are drawn by each person's traits.
     fixed
         The value of every fixed coefficient, by name, such as ``fit.fixed``.
+    seed
+        A whole number or a NumPy Generator.
+
+    Returns
+    -------
+    ChoiceData
+        The same cases, with the new choices in the choice column.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> data, truth = rc.datasets.mode_canada(), rc.simulation.Normal({"time": -0.02}, sd=0.01)
+    >>> rc.simulation.simulate_choices(model, data, truth, fixed={"cost": -0.03}).n_cases
+    3593
     """
     require_model(model)
     require_choice_data(data)

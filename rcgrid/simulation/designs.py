@@ -61,10 +61,23 @@ def benchmark(
 
     Parameters
     ----------
+    shape
+        The truth: one of the names in ``SHAPES``.
     n_random
         The number of attributes, each with a random coefficient: 1, 2 or 3.
     n_cases, cases_per_person
         The number of choices in all, and how many of them each person makes.
+
+    Returns
+    -------
+    Experiment
+        It draws new choice sets for each replication.
+
+    Examples
+    --------
+    >>> experiment = rc.simulation.benchmark("skewed", n_cases=200, cases_per_person=5)
+    >>> experiment.simulate().n_people
+    40
     """
     if shape not in SHAPES:
         raise SpecificationError(f"There is no shape {shape!r}. {suggest(shape, SHAPES)}")
@@ -85,16 +98,53 @@ def benchmark(
 
 
 def paper_continuous(*, n_cases: int = 1000, n_points: int = 250) -> Experiment:
-    """The paper's mixture of two normals, on its Halton grid (25, 50, 100 or 250 points there)."""
+    """The paper's continuous design: a mixture of two normals, on its Halton grid.
+
+    Parameters
+    ----------
+    n_cases
+        The number of people, each of whom chooses once. The paper has 1,000 and 10,000.
+    n_points
+        The size of the grid. The paper has 25, 50, 100 and 250.
+
+    Returns
+    -------
+    Experiment
+        Pass its ``grid`` to the estimators.
+
+    Examples
+    --------
+    >>> experiment = rc.simulation.paper_continuous(n_points=50)
+    >>> experiment.truth.names, len(experiment.grid)
+    (('x1', 'x2'), 50)
+    """
     experiment = benchmark("two_normals", n_cases=n_cases)
     longer = Grid.halton(experiment.box, whole_number("n_points", n_points, 1) + _HALTON_SKIPPED)
     return replace(experiment, grid=Grid.from_points(longer.points[_HALTON_SKIPPED:]))
 
 
 def paper_discrete(*, n_cases: int = 1000, n_points: int = 81) -> Experiment:
-    """The paper's discrete design, on a square lattice (25, 81 or 289 points there).
+    """The paper's discrete design, on a square lattice.
 
     The truth is even on the points whose coordinates are both at most -0.5 or both at least -0.5.
+
+    Parameters
+    ----------
+    n_cases
+        The number of people, each of whom chooses once. The paper has 1,000 and 10,000.
+    n_points
+        The size of the grid, a square number. The paper has 25, 81 and 289.
+
+    Returns
+    -------
+    Experiment
+        Pass its ``grid`` to the estimators.
+
+    Examples
+    --------
+    >>> experiment = rc.simulation.paper_discrete(n_points=25)
+    >>> int((experiment.truth.mass(experiment.grid.points) > 0).sum())
+    17
     """
     per_axis = math.isqrt(whole_number("n_points", n_points, 4))
     if per_axis**2 != n_points:

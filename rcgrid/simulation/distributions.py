@@ -26,6 +26,12 @@ class Normal(Truth):
         One positive number, or one for each coefficient: by name, or in the order of ``mean``.
     correlation
         One number for every pair, or a matrix in the order of ``mean``.
+
+    Examples
+    --------
+    >>> truth = rc.simulation.Normal({"time": -1.0, "cost": -2.0}, sd=[1, 2], correlation=0.5)
+    >>> truth.cov().to_numpy().tolist()
+    [[1.0, 1.0], [1.0, 4.0]]
     """
 
     def __init__(self, mean: Mapping[str, float], sd: Any = 1.0, correlation: Any = 0.0) -> None:
@@ -83,6 +89,12 @@ class Independent(Truth):
     marginals
         A frozen ``scipy.stats`` distribution for each coefficient, continuous or discrete, as in
         ``{"time": stats.t(3, loc=-1)}``.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> rc.simulation.Independent({"time": stats.uniform(-2, 2), "cost": stats.norm(-3, 1)})
+    Independent('time': mean -1, sd 0.5774; 'cost': mean -3, sd 1)
     """
 
     def __init__(self, marginals: Mapping[str, Any]) -> None:
@@ -132,6 +144,11 @@ class Discrete(Truth):
         A ``rcgrid.Grid``, or a DataFrame or mapping with a column for each coefficient.
     weights
         (n_points,) Their relative sizes; equal by default.
+
+    Examples
+    --------
+    >>> rc.simulation.Discrete({"time": [-3.0, -1.0]}, weights=[1, 3])
+    Discrete('time': mean -1.5, sd 0.866)
     """
 
     def __init__(self, points: Any, weights: Any = None) -> None:
@@ -177,6 +194,15 @@ class Mixture(Truth):
         The truths.
     weights
         (n_parts,) Their relative sizes; equal by default.
+
+    Examples
+    --------
+    A fifth of people ignore time, and the rest have a normal coefficient:
+
+    >>> from rcgrid.simulation import Discrete, Mixture, Normal
+    >>> truth = Mixture([Discrete({"time": [0.0]}), Normal({"time": -2.0})], weights=[0.2, 0.8])
+    >>> truth.mean().to_dict()
+    {'time': -1.6}
     """
 
     def __init__(self, parts: Sequence[Truth], weights: Any = None) -> None:

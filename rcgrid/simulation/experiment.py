@@ -42,6 +42,17 @@ class Experiment:
         99.8% on each axis, and a tenth more on either side.
     grid
         The grid that belongs to the design, if any, for you to pass to estimators.
+
+    Examples
+    --------
+    >>> experiment = rc.simulation.Experiment(
+    ...     model=rc.Model(random=["time"], fixed=["cost"]),
+    ...     truth=rc.simulation.Normal({"time": -0.02}, sd=0.01),
+    ...     fixed={"cost": -0.03},
+    ...     data=rc.datasets.mode_canada(),
+    ... )
+    >>> experiment.simulate().n_cases
+    3593
     """
 
     model: Model
@@ -73,7 +84,23 @@ class Experiment:
         object.__setattr__(self, "fixed", dict(self.fixed.items()))
 
     def simulate(self, seed: Seed = 0) -> ChoiceData:
-        """One data set, with choices."""
+        """Draw one data set.
+
+        Parameters
+        ----------
+        seed
+            A whole number or a NumPy Generator. It settles the choice sets, if those are drawn too.
+
+        Returns
+        -------
+        ChoiceData
+            With choices.
+
+        Examples
+        --------
+        >>> rc.simulation.paper_discrete(n_cases=200).simulate(seed=1).n_cases
+        200
+        """
         generator = np.random.default_rng(read_seed(seed))
         data = self.data(generator) if callable(self.data) else self.data
         return simulate_choices(self.model, data, self.truth, fixed=self.fixed, seed=generator)
@@ -81,14 +108,27 @@ class Experiment:
     def score(self, fit: Fit) -> pd.Series:
         """One fit's metrics, NaN where one does not apply.
 
+        Parameters
+        ----------
+        fit
+            A fit with the truth's random coefficients.
+
         Returns
         -------
-        ``rmise``, the root mean squared error of the CDF on the box; ``l1``, the mean absolute
-        error of the weights, if the truth lies on the grid; ``positive``, the number of weights
-        above 0.001; ``true_positive``, the share of active points (with true mass, or a true
-        density above 0.001) that are positive; ``sign``, the share of all points classed rightly;
-        the elastic net's ``penalty``; and estimate minus truth for each coefficient, as
-        ``mean_error[x1]``, ``sd_error[x1]`` and ``fixed_error[cost]``.
+        pandas.Series
+            ``rmise``, the root mean squared error of the CDF on the box; ``l1``, the mean absolute
+            error of the weights, if the truth lies on the grid; ``positive``, the number of weights
+            above 0.001; ``true_positive``, the share of active points (with true mass, or a true
+            density above 0.001) that are positive; ``sign``, the share of all points classed
+            rightly; the elastic net's ``penalty``; and estimate minus truth for each coefficient,
+            as ``mean_error[x1]``, ``sd_error[x1]`` and ``fixed_error[cost]``.
+
+        Examples
+        --------
+        >>> experiment = rc.simulation.paper_discrete(n_points=25)
+        >>> fit = rc.FKRB(grid=experiment.grid).fit(experiment.model, experiment.simulate())
+        >>> experiment.score(fit)[["rmise", "positive"]].round(2).to_dict()
+        {'rmise': 0.09, 'positive': 12.0}
         """
         if not isinstance(fit, Fit):
             raise SpecificationError(

@@ -58,6 +58,29 @@ def rmise(fit: Fit | Distribution, truth: Truth | Distribution, box: Ranges) -> 
 
     The lattice has about 10,000 points: 100 x 100 for two coefficients. Over replications, take
     the root of the mean of the squares, as ``run_study`` does.
+
+    Parameters
+    ----------
+    fit
+        A fit, or its distribution.
+    truth
+        The distribution to measure it against, over the same coefficients.
+    box
+        The lowest and highest value of each coefficient.
+
+    Returns
+    -------
+    float
+        From 0, for a perfect fit, to 1.
+
+    Examples
+    --------
+    The two CDFs differ by 1 on a quarter of the box, and agree elsewhere:
+
+    >>> found = rc.Distribution(["time"], [[-1.0]], [1.0])
+    >>> truth = rc.simulation.Discrete({"time": [-2.0]})
+    >>> round(rc.simulation.rmise(found, truth, {"time": (-4, 0)}), 2)
+    0.5
     """
     known = as_truth(truth)
     return Lattice.of(known, box).error(*aligned(fit, known))

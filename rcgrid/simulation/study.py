@@ -44,25 +44,38 @@ def run_study(
         One, or several by name.
     estimators
         By name; or a function that gives them for an experiment, to use its ``grid``.
+    replications
+        The number of data sets that each experiment draws.
     measures
         More metrics by name, each a function of a fit and its data that returns a number.
+    seed
+        It settles every data set, whatever the number of workers.
     folder
         Where to keep each finished replication. The same call then resumes, and a larger
         ``replications`` adds to it. Work done under any other setting is left alone and unused.
     workers
         The number of processes. By default all cores, once the work repays starting them.
+    progress
+        Whether to show progress in a terminal or a notebook.
 
     Returns
     -------
-    A Dataset, led by ``experiment`` if there are several:
+    xarray.Dataset
+        Led by ``experiment`` if there are several. ``estimate`` and ``se`` (estimator, metric) are
+        the mean over replications of each metric of ``Experiment.score``, for ``rmise`` the root
+        mean square, and its Monte Carlo error. ``n_failed`` (estimator) counts the fits that raised
+        an error, which the averages leave out, and ``n_unconverged`` those that did not converge,
+        which they keep. Each replication has its ``value`` (estimator, metric, replication), and
+        ``converged``, ``error`` and the CPU ``seconds`` (estimator, replication).
+        ``experiment.simulate`` turns the coordinate ``seed`` back into a replication's data.
 
-    - ``estimate`` and ``se`` (estimator, metric): the mean over replications of each metric of
-      ``Experiment.score``, for ``rmise`` the root mean square, and its Monte Carlo error.
-    - ``n_failed`` and ``n_unconverged`` (estimator). A fit that raised an error is left out of
-      the averages, and one that did not converge is kept in.
-    - ``value`` (estimator, metric, replication), and ``converged``, ``error`` and the CPU
-      ``seconds`` (estimator, replication). ``experiment.simulate`` turns the coordinate ``seed``
-      back into a replication's data.
+    Examples
+    --------
+    >>> experiment = rc.simulation.paper_discrete(n_points=25)
+    >>> estimators = {"fkrb": rc.FKRB(grid=experiment.grid)}
+    >>> study = rc.simulation.run_study(experiment, estimators, replications=3)
+    >>> study["estimate"].sel(metric="rmise").to_series().round(2).to_dict()
+    {'fkrb': 0.06}
     """
     named = _read_experiments(experiments)
     extra = _read_measures(measures)

@@ -36,8 +36,6 @@ class Design:
         (n_rows,) The code of each row's alternative: its position in ``data.alternatives`` of the
         data that was fitted. A label keeps its code on any other data, and a new one gets a
         higher code.
-    labels
-        The label of each code that was fitted.
     rows
         (n_rows,) Each row's position in ``data.to_frame()``.
     traits
@@ -46,6 +44,18 @@ class Design:
     offset
         (n_rows,) What enters utility with a coefficient of 1, or None. A kernel of your own never
         sees one here: it gets it as the last fixed column, with that coefficient.
+    labels
+        The label of each code that was fitted; empty under the plain logit, which reads none.
+    special
+        For the package's own use: where the scale and a kernel's parameters are among the
+        coefficients.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+    >>> workspace.design.fixed, workspace.design.x_fixed.shape
+    (('cost',), (10779, 1))
     """
 
     x_random: Floats
@@ -63,14 +73,30 @@ class Design:
 
     @property
     def positions(self) -> Ints:
-        """(n_rows,) Each row's position in ``data.alternatives`` of the data in hand."""
+        """(n_rows,) Each row's position in ``data.alternatives`` of the data in hand.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> workspace.design.positions[:3].tolist()
+        [0, 1, 2]
+        """
         if self._position_of_code is None:
             return self.alternatives
         return self._position_of_code[self.alternatives]
 
     @property
     def x(self) -> Floats:
-        """(n_rows, n_random + n_fixed) All the columns, the random ones first."""
+        """(n_rows, n_random + n_fixed) All the columns, the random ones first.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> workspace.design.x.shape
+        (10779, 2)
+        """
         return np.hstack([self.x_random, self.x_fixed])
 
     def fixed_utility(self, fixed: Floats) -> Floats:

@@ -24,6 +24,21 @@ class Grid:
     """Fixed points, one coordinate per random coefficient.
 
     Make one with ``uniform``, ``halton``, ``sobol`` or ``from_points``.
+
+    Parameters
+    ----------
+    names
+        The random coefficients.
+    values
+        (n_points, n_random) The points, with columns in the order of ``names``. Unlike
+        ``from_points``, this does not check them.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> grid = rc.Grid.uniform({"time": (-0.08, 0.04)}, per_axis=25)
+    >>> len(rc.FKRB(grid=grid).fit(model, rc.datasets.mode_canada()).distribution.weights)
+    25
     """
 
     def __init__(self, names: Sequence[str], values: Floats) -> None:
@@ -41,6 +56,16 @@ class Grid:
             The lowest and highest value of each random coefficient.
         per_axis
             The number of values of each coefficient: one number, or one for each name.
+
+        Returns
+        -------
+        Grid
+            Every combination of those values.
+
+        Examples
+        --------
+        >>> rc.Grid.uniform({"time": (-2, 0), "cost": (-1, 0)}, per_axis={"time": 5, "cost": 3})
+        Grid(15 points: time in [-2, 0], cost in [-1, 0])
         """
         low, high = read_ranges(ranges)
         by_name = per_axis if isinstance(per_axis, Mapping) else dict.fromkeys(ranges, per_axis)
@@ -57,21 +82,75 @@ class Grid:
 
     @classmethod
     def halton(cls, ranges: Ranges, size: int) -> "Grid":
-        """The first ``size`` Halton points after the origin, in bases 2, 3, 5, ..., on a box."""
+        """The first ``size`` Halton points after the origin, in bases 2, 3, 5, ..., on a box.
+
+        Parameters
+        ----------
+        ranges
+            The lowest and highest value of each random coefficient.
+        size
+            The number of points.
+
+        Returns
+        -------
+        Grid
+            Points inside the box. A larger ``size`` keeps them, and adds more.
+
+        Examples
+        --------
+        >>> rc.Grid.halton({"time": (-8, 0)}, size=3).points["time"].tolist()
+        [-4.0, -6.0, -2.0]
+        """
         low, high = read_ranges(ranges)
         require_room_for_grid(whole_number("size", size, 1), len(low))
         return cls(list(ranges), low + (high - low) * nodes.halton(size, len(low)))
 
     @classmethod
     def sobol(cls, ranges: Ranges, size: int, seed: int = 0) -> "Grid":
-        """``size`` scrambled Sobol points on a box: more even than Halton's in many dimensions."""
+        """``size`` scrambled Sobol points on a box: more even than Halton's in many dimensions.
+
+        Parameters
+        ----------
+        ranges
+            The lowest and highest value of each random coefficient.
+        size
+            The number of points.
+        seed
+            For the scrambling.
+
+        Returns
+        -------
+        Grid
+            Points inside the box.
+
+        Examples
+        --------
+        >>> rc.Grid.sobol({"time": (-2, 0), "cost": (-1, 0)}, size=64).points.shape
+        (64, 2)
+        """
         low, high = read_ranges(ranges)
         require_room_for_grid(whole_number("size", size, 1), len(low))
         return cls(list(ranges), low + (high - low) * nodes.sobol(size, len(low), seed))
 
     @classmethod
     def from_points(cls, points: Any) -> "Grid":
-        """Your own points: a DataFrame, or a mapping, with one column per random coefficient."""
+        """A grid of your own points.
+
+        Parameters
+        ----------
+        points
+            A DataFrame, or a mapping, with a column of finite numbers for each random coefficient.
+
+        Returns
+        -------
+        Grid
+            A point for each row, in the order given.
+
+        Examples
+        --------
+        >>> rc.Grid.from_points({"time": [-2.0, -1.0, 0.5]})
+        Grid(3 points: time in [-2, 0.5])
+        """
         frame = as_frame(points, "The points")
         if frame.empty:
             raise SpecificationError("The grid has no points. Give at least one row.")
@@ -87,7 +166,13 @@ class Grid:
 
     @property
     def points(self) -> pd.DataFrame:
-        """The points (point x coefficient), as a copy."""
+        """The points (point x coefficient), as a copy.
+
+        Examples
+        --------
+        >>> rc.Grid.uniform({"time": (-2, 0)}, per_axis=3).points["time"].tolist()
+        [-2.0, -1.0, 0.0]
+        """
         frame = pd.DataFrame(self.values.copy(), columns=list(self.names))
         return frame.rename_axis(index="point", columns="coefficient")
 

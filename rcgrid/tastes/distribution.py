@@ -22,6 +22,27 @@ class Distribution:
 
     Each method gives the estimate as a pandas object or, with ``draws=True``, a DataArray led by
     (chain, draw) for ArviZ and ``interval``.
+
+    Parameters
+    ----------
+    names
+        The coefficients. You need these arguments only to make a distribution by hand.
+    points
+        (n_points, n_random) Their values, in the order of ``names``.
+    weights
+        (n_points,) The share of people at each point.
+    draws
+        The draws of a fit, which only the package's own estimators supply.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.NormalMixedLogit().fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> fit.distribution.quantile([0.25, 0.75]).round(3)
+    coefficient   time
+    quantile
+    0.25        -0.037
+    0.75        -0.015
     """
 
     def __init__(
@@ -43,13 +64,27 @@ class Distribution:
 
     @property
     def points(self) -> pd.DataFrame:
-        """The points (point x coefficient), in the grid's order."""
+        """The points (point x coefficient), in the grid's order.
+
+        Examples
+        --------
+        >>> tastes = rc.Distribution(["time"], [[-3.0], [-1.0]], [0.25, 0.75])
+        >>> tastes.points["time"].tolist()
+        [-3.0, -1.0]
+        """
         frame = pd.DataFrame(self.core.points.copy(), columns=self._index)
         return frame.rename_axis(index="point")
 
     @property
     def weights(self) -> pd.Series:
-        """The weight on each point; for a posterior, its mean over draws."""
+        """The weight on each point; for a posterior, its mean over draws.
+
+        Examples
+        --------
+        >>> tastes = rc.Distribution(["time"], [[-3.0], [-1.0]], [0.25, 0.75])
+        >>> tastes.weights.tolist()
+        [0.25, 0.75]
+        """
         return pd.Series(self.core.weights.copy(), name="weight").rename_axis("point")
 
     @overload
@@ -59,7 +94,24 @@ class Distribution:
     @overload
     def mean(self, *, draws: bool = ...) -> "pd.Series | xr.DataArray": ...
     def mean(self, *, draws: bool = False) -> "pd.Series | xr.DataArray":
-        """The mean of each coefficient."""
+        """The mean of each coefficient over people.
+
+        Parameters
+        ----------
+        draws
+            Whether to give its value in every draw, for an interval.
+
+        Returns
+        -------
+        pandas.Series or xarray.DataArray
+            By coefficient; with draws, (chain, draw, coefficient).
+
+        Examples
+        --------
+        >>> tastes = rc.Distribution(["time"], [[-3.0], [-1.0]], [0.25, 0.75])
+        >>> tastes.mean().to_dict()
+        {'time': -1.5}
+        """
         return self._by_coefficient(self.core.means(draws), "mean", draws)
 
     @overload
@@ -69,7 +121,26 @@ class Distribution:
     @overload
     def sd(self, *, draws: bool = ...) -> "pd.Series | xr.DataArray": ...
     def sd(self, *, draws: bool = False) -> "pd.Series | xr.DataArray":
-        """The standard deviation of each coefficient over people."""
+        """The standard deviation of each coefficient over people.
+
+        This is the spread of tastes, and not a standard error.
+
+        Parameters
+        ----------
+        draws
+            Whether to give its value in every draw, for an interval.
+
+        Returns
+        -------
+        pandas.Series or xarray.DataArray
+            By coefficient; with draws, (chain, draw, coefficient).
+
+        Examples
+        --------
+        >>> tastes = rc.Distribution(["time"], [[-3.0], [-1.0]], [0.25, 0.75])
+        >>> tastes.sd().round(3).to_dict()
+        {'time': 0.866}
+        """
         return self._by_coefficient(self.core.deviations(draws), "sd", draws)
 
     @overload
@@ -79,7 +150,24 @@ class Distribution:
     @overload
     def cov(self, *, draws: bool = ...) -> "pd.DataFrame | xr.DataArray": ...
     def cov(self, *, draws: bool = False) -> "pd.DataFrame | xr.DataArray":
-        """The covariance of the coefficients over people (coefficient x other coefficient)."""
+        """The covariance of the coefficients over people.
+
+        Parameters
+        ----------
+        draws
+            Whether to give its value in every draw, for an interval.
+
+        Returns
+        -------
+        pandas.DataFrame or xarray.DataArray
+            A row and a column for each coefficient; with draws, (chain, draw, coefficient, other).
+
+        Examples
+        --------
+        >>> tastes = rc.Distribution(["time"], [[-3.0], [-1.0]], [0.25, 0.75])
+        >>> tastes.cov().to_numpy()
+        array([[0.75]])
+        """
         values = self.core.covariances(draws)
         if not draws:
             return pd.DataFrame(values[0], index=self._index, columns=self._index)
@@ -105,7 +193,24 @@ class Distribution:
     ) -> "pd.Series | pd.DataFrame | xr.DataArray":
         """The least value of each coefficient at which its CDF reaches ``q``.
 
-        One ``q`` gives a Series by coefficient, and several a DataFrame (quantile x coefficient).
+        Parameters
+        ----------
+        q
+            A share of people from 0 to 1, such as 0.5 for the median, or a list of them.
+        draws
+            Whether to give its value in every draw, for an interval.
+
+        Returns
+        -------
+        pandas.Series, pandas.DataFrame or xarray.DataArray
+            For one ``q`` a Series by coefficient, and for several a row for each. With draws, the
+            same led by (chain, draw).
+
+        Examples
+        --------
+        >>> tastes = rc.Distribution(["time"], [[-3.0], [-1.0]], [0.25, 0.75])
+        >>> tastes.quantile([0.1, 0.5])["time"].tolist()
+        [-3.0, -1.0]
         """
         levels = np.atleast_1d(np.asarray(q, dtype=np.float64))
         if levels.ndim > 1 or not ((levels >= 0) & (levels <= 1)).all():
@@ -125,13 +230,26 @@ class Distribution:
     @overload
     def cdf(self, at: Any, *, draws: bool = ...) -> "Floats | xr.DataArray": ...
     def cdf(self, at: Any, *, draws: bool = False) -> "Floats | xr.DataArray":
-        """The joint CDF at each row of ``at``, as an array.
+        """The share of people whose coefficients are all at or below those in each row of ``at``.
 
         Parameters
         ----------
         at
             A DataFrame or a mapping with a column for each coefficient. Leave some out to get the
             marginal CDF of the others: ``cdf({"time": [0.0]})``.
+        draws
+            Whether to give its value in every draw, for an interval.
+
+        Returns
+        -------
+        numpy.ndarray or xarray.DataArray
+            (n_rows,) The joint CDF; with draws, (chain, draw, row).
+
+        Examples
+        --------
+        >>> tastes = rc.Distribution(["time"], [[-3.0], [-1.0]], [0.25, 0.75])
+        >>> tastes.cdf({"time": [-2.0, 0.0]}).tolist()
+        [0.25, 1.0]
         """
         frame = as_frame(at, "The values for the CDF")
         columns = [self.core.position(name) for name in frame.columns]

@@ -27,7 +27,18 @@ def interval(draws: "xr.DataArray", prob: float = 0.9) -> "xr.DataArray":
 
     Returns
     -------
-    The same array with (chain, draw) replaced by a last dimension ``bound``: "lower" and "upper".
+    xarray.DataArray
+        The same array with (chain, draw) replaced by a last dimension ``bound``, whose labels are
+        ``"lower"`` and ``"upper"``.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.NormalMixedLogit().fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> rc.interval(fit.distribution.mean(draws=True)).to_pandas().round(3)
+    bound        lower  upper
+    coefficient
+    time        -0.028 -0.025
     """
     if not {"chain", "draw"} <= set(getattr(draws, "dims", ())):
         raise SpecificationError(

@@ -1,6 +1,5 @@
 """An estimator that a user writes, in either spelling, gives an ordinary fit."""
 
-import doctest
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,12 +58,6 @@ def test_any_estimator_gets_its_log_likelihood_and_can_be_compared():
 def test_a_result_of_the_wrong_shape_is_refused(settings, message):
     with pytest.raises(rc.SpecificationError, match=message):
         TwoPoints(**settings).fit(MODEL, long(TABLE))
-
-
-@pytest.mark.parametrize("kind", [rc.Estimator, rc.GridEstimator])
-def test_the_docstrings_example_holds(kind):
-    example = doctest.DocTestParser().get_doctest(kind.__doc__, {"rc": rc}, "", None, None)
-    assert doctest.DocTestRunner().run(example) == (0, len(example.examples))
 
 
 def test_the_numbers_behind_the_details_are_numbers_and_survive_saving(tmp_path):

@@ -37,8 +37,18 @@ class Solution:
         (n_points,) None negative, with a sum of 1.
     fixed
         (n_fixed,) The fixed coefficients, if the estimator moved them; otherwise None.
+    draws
+        Draws of the weights, which only the package's own estimators supply.
+    tuning, selection, sample_stats, diagnostics
+        Optional records of the method, which are passed on to the ``Fit``.
     converged, warnings, details
         As on the ``Fit``, which adds those of the first step and the grid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rc.Solution(weights=np.array([0.25, 0.75]), details={"method": "by hand"}).converged
+    True
     """
 
     weights: Floats
@@ -116,7 +126,27 @@ class GridEstimator(Estimator):
 
     @abstractmethod
     def solve(self, problem: GridProblem) -> Solution:
-        """The method to override: the weights on ``problem.points``."""
+        """The method to override: find the weights on the grid.
+
+        Parameters
+        ----------
+        problem
+            The points, the fixed coefficients and the data.
+
+        Returns
+        -------
+        Solution
+            A weight for each row of ``problem.points``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> problem = rc.GridProblem(workspace, np.array([[-0.02], [-0.01]]), np.array([-0.03]))
+        >>> rc.GridLikelihood().solve(problem).weights.shape
+        (2,)
+        """
 
     @property
     def _first(self) -> FirstStep:

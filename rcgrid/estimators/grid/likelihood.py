@@ -20,9 +20,15 @@ _MOST_STEPS = 300
 class GridLikelihood(GridEstimator):
     """Maximum likelihood for the weights on the grid (Train, 2008).
 
-    It reaches the optimum of the EM algorithm by Newton steps, and checks that it has. Unlike
-    the least-squares estimators it uses the fact that one person's cases share their tastes. It
-    takes the arguments of every grid estimator: ``grid``, ``fixed``, ``first_step``, ``limits``.
+    It reaches the optimum of the EM algorithm by Newton steps, and checks that it has. Unlike the
+    least-squares estimators it uses the fact that one person's cases share their tastes.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["price"])
+    >>> fit = rc.GridLikelihood(grid=20).fit(model, rc.datasets.train())
+    >>> fit.converged, round(fit.log_likelihood)
+    (True, -1803)
     """
 
     def solve(self, problem: GridProblem) -> Solution:

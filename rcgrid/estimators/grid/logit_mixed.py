@@ -46,8 +46,7 @@ class LogitMixedLogit(GridEstimator):
     """Weights on a grid whose logs are a flexible function of the coefficients (Train, 2016).
 
     A few parameters set all the weights, so the distribution is smooth and the grid can be fine.
-    They are estimated by maximum likelihood. It also takes the arguments of every grid estimator:
-    ``grid``, ``fixed``, ``first_step`` and ``limits``.
+    They are estimated by maximum likelihood.
 
     Parameters
     ----------
@@ -69,10 +68,10 @@ class LogitMixedLogit(GridEstimator):
 
     Examples
     --------
-    >>> model = rc.Model(random=["time"], constants=True, wtp_space="cost")
-    >>> fit = rc.LogitMixedLogit(basis="polynomial", size=4).fit(model, rc.datasets.swissmetro())
-    >>> fit.selection.n_parameters.tolist()
-    [7]
+    >>> model = rc.Model(random=["time"], fixed=["price"])
+    >>> estimator = rc.LogitMixedLogit(basis="polynomial", size=4, draws=0)
+    >>> estimator.fit(model, rc.datasets.train()).converged
+    True
     """
 
     basis: Literal["spline", "polynomial", "step"] = "spline"

@@ -49,7 +49,21 @@ def fit_matrix(estimator: GridEstimator, matrix: Any, data: ChoiceData) -> Fit:
 
     Returns
     -------
-    A fit with a distribution. It cannot predict, since it has no kernel for other rows.
+    Fit
+        It has a distribution, but cannot predict, since it has no kernel for other rows.
+
+    Examples
+    --------
+    Two types of people: one nearly always takes the bus, and the other nearly never.
+
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"trip": [1, 1, 2, 2], "mode": ["bus", "car", "bus", "car"]})
+    >>> table = table.assign(cost=[2, 5, 3, 4], chosen=[1, 0, 0, 1])
+    >>> data = rc.ChoiceData.from_long(table, case="trip", alternative="mode", choice="chosen")
+    >>> matrix = [[0.9, 0.1], [0.1, 0.9], [0.9, 0.1], [0.1, 0.9]]
+    >>> estimator = rc.FKRB(grid=rc.Grid.from_points({"type": [1, 2]}))
+    >>> rc.fit_matrix(estimator, matrix, data).distribution.weights.round(2).tolist()
+    [0.5, 0.5]
     """
     require_choice_data(data)
     grid = estimator.grid if isinstance(estimator, GridEstimator) else None

@@ -35,10 +35,21 @@ class GridProblem:
 
     Attributes
     ----------
+    workspace
+        The model on the data.
     points
-        (n_points, n_random)
+        (n_points, n_random) The grid, with columns in the order of ``design.random``.
     fixed
-        (n_fixed,)
+        (n_fixed,) The fixed coefficients, in the order of ``design.fixed``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+    >>> problem = rc.GridProblem(workspace, np.array([[-0.02], [-0.01]]), np.array([-0.03]))
+    >>> problem.points.shape
+    (2, 1)
     """
 
     workspace: Workspace
@@ -47,23 +58,89 @@ class GridProblem:
 
     @cached_property
     def kernel(self) -> KernelOnGrid:
+        """The model's kernel at these points. :meta private:"""
         return KernelOnGrid(self.workspace.kernel, self.points, self.fixed)
 
     @property
     def design(self) -> Design:
-        """The model's columns on the data."""
+        """The model's columns on the data.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> problem = rc.GridProblem(workspace, np.array([[-0.02], [-0.01]]), np.array([-0.03]))
+        >>> problem.design.random, problem.design.fixed
+        (('time',), ('cost',))
+        """
         return self.workspace.design
 
     def with_fixed(self, fixed: Floats) -> "GridProblem":
-        """The same problem at other (n_fixed,) coefficients."""
+        """The same problem at other fixed coefficients.
+
+        Parameters
+        ----------
+        fixed
+            (n_fixed,) In the order of ``design.fixed``.
+
+        Returns
+        -------
+        GridProblem
+            A new one, on the same points.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> problem = rc.GridProblem(workspace, np.array([[-0.02], [-0.01]]), np.array([-0.03]))
+        >>> problem.with_fixed(np.array([-0.05])).fixed
+        array([-0.05])
+        """
         return replace(self, fixed=fixed)
 
     def log_likelihood(self, weights: Floats) -> float:
-        """The log-likelihood of (n_points,) weights, with the sampling weights."""
+        """The log-likelihood of the data under some weights on the points.
+
+        Parameters
+        ----------
+        weights
+            (n_points,) None negative, with a sum of 1.
+
+        Returns
+        -------
+        float
+            The sum over people, with their sampling weights.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> problem = rc.GridProblem(workspace, np.array([[-0.02], [-0.01]]), np.array([-0.03]))
+        >>> round(problem.log_likelihood(np.array([0.5, 0.5])))
+        -3052
+        """
         return self.workspace.source.total(partial(self.kernel.log_likelihood, weights=weights))
 
     def log_likelihoods(self) -> Floats:
-        """(n_people, n_points) The whole matrix of log-likelihoods."""
+        """The log-likelihood of each person's choices at each point.
+
+        Returns
+        -------
+        numpy.ndarray
+            (n_people, n_points) Without sampling weights, which are ``design.layout.weights``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> model = rc.Model(random=["time"], fixed=["cost"])
+        >>> workspace = rc.Workspace(model, rc.datasets.mode_canada())
+        >>> problem = rc.GridProblem(workspace, np.array([[-0.02], [-0.01]]), np.array([-0.03]))
+        >>> problem.log_likelihoods().shape
+        (3593, 2)
+        """
         shape = (self.design.layout.n_people, len(self.points))
         require_memory(
             3 * shape[0] * shape[1],

@@ -42,9 +42,8 @@ _SAMPLERS = ("exchange", "nuts")
 class DirichletMixture(GridEstimator):
     """The posterior of the weights on the grid, under a symmetric Dirichlet prior, by PyMC.
 
-    It also takes the arguments of every grid estimator: ``grid``, ``fixed``, ``first_step``,
-    ``limits``. Only with ``fixed="sample"``, for which ``"update"`` is another word here, do its
-    intervals include the uncertainty of the fixed coefficients.
+    Only with ``fixed="sample"``, for which ``"update"`` is another word here, do its intervals
+    include the uncertainty of the fixed coefficients.
 
     Parameters
     ----------
@@ -59,6 +58,13 @@ class DirichletMixture(GridEstimator):
         ``tune=None`` is 300 for mass exchange and 1,000 for NUTS.
     seed
         It settles the result, whatever the number of cores.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["price"])
+    >>> fit = rc.DirichletMixture(grid=10, draws=500, chains=2).fit(model, rc.datasets.train())
+    >>> fit.distribution.mean(draws=True).shape
+    (2, 500, 1)
     """
 
     concentration: float | None = None
@@ -87,13 +93,46 @@ class DirichletMixture(GridEstimator):
     def pymc_model(self, model: Model, data: ChoiceData) -> "pm.Model":
         """The ``pm.Model`` that ``fit`` samples, after any first step, to extend or sample.
 
-        It has ``weight``, with the variables of ``rcgrid.bayes.dirichlet_log_weights``; the
-        observed ``choice``; a record of the grid, ``points``; and ``fixed`` if they are updated.
+        Parameters
+        ----------
+        model, data
+            As for ``fit``.
+
+        Returns
+        -------
+        pymc.Model
+            It has ``weight``, with the variables of ``rcgrid.bayes.dirichlet_log_weights``; the
+            observed ``choice``; a record of the grid, ``points``; and ``fixed`` if they are
+            updated.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["price"])
+        >>> rc.DirichletMixture(grid=20).pymc_model(model, rc.datasets.train()).observed_RVs
+        [choice]
         """
         return self._build(self._prepared(model, data))
 
     def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
-        """Draws from the prior, as a fit. The choices serve only a first step, if there is one."""
+        """Draws from the prior, as a fit.
+
+        Parameters
+        ----------
+        model, data
+            As for ``fit``. The choices serve only a first step, if there is one.
+
+        Returns
+        -------
+        Fit
+            Its answers with ``draws=True`` show what the prior expects of them.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["price"])
+        >>> prior = rc.DirichletMixture(grid=20).sample_prior(model, rc.datasets.train())
+        >>> prior.distribution.mean(draws=True).shape
+        (4, 1000, 1)
+        """
         self._require_room(self.least_points)
         problem, rng = self._prepared(model, data), np.random.default_rng(self.seed)
         size, n_points = self.chains * self.draws, len(problem.points)

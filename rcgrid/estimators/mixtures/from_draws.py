@@ -36,6 +36,10 @@ def fit_from_draws(
 
     Parameters
     ----------
+    model
+        The model whose kernel your PyMC model used.
+    data
+        The data that it was fitted to.
     grid
         The points that the weights belong to.
     weights
@@ -45,6 +49,24 @@ def fit_from_draws(
         The fixed coefficients, if the model has any: known values by name, or draws (chain, draw,
         term). Terms are matched by their labels, or if those are 0, 1, ... taken in the order of
         ``rcgrid.bayes.coordinates``.
+
+    Returns
+    -------
+    Fit
+        The posterior mean, with the draws behind every answer that takes ``draws=True``.
+
+    Examples
+    --------
+    With made-up draws in place of ``tree.posterior["weight"]``:
+
+    >>> import numpy as np, xarray as xr
+    >>> grid = rc.Grid.from_points({"time": [-0.04, -0.01]})
+    >>> drawn = np.random.default_rng(0).dirichlet([50, 50], size=(4, 500))
+    >>> weights = xr.DataArray(drawn, dims=["chain", "draw", "point"])
+    >>> model, data = rc.Model(random=["time"], fixed=["cost"]), rc.datasets.mode_canada()
+    >>> fit = rc.fit_from_draws(model, data, grid, weights, fixed={"cost": -0.027})
+    >>> fit.distribution.mean().round(3).to_dict()
+    {'time': -0.025}
     """
     require_choice_data(data)
     require_choices(data)

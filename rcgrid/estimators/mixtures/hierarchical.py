@@ -69,8 +69,8 @@ class HierarchicalBayes(Estimator):
     --------
     >>> model = rc.Model(random=["time", "change"], fixed=["price"])
     >>> fit = rc.HierarchicalBayes(components=1).fit(model, rc.datasets.train())
-    >>> fit.converged, bool(fit.fixed["price"] < 0)
-    (True, True)
+    >>> fit.converged, fit.distribution.mean(draws=True).shape
+    (True, (4, 500, 2))
     """
 
     components: int | None = None
@@ -119,6 +119,13 @@ class HierarchicalBayes(Estimator):
             traits the first two are the average person's. The free variables are for columns
             divided by their scales. People's components are summed out, so NUTS can sample it. The
             potential ``choice`` has a term for each person.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["price"])
+        >>> built = rc.HierarchicalBayes(components=1).pymc_model(model, rc.datasets.train())
+        >>> "individual" in built.named_vars
+        True
         """
         from rcgrid.bayes.hierarchical import build
 
@@ -151,6 +158,13 @@ class HierarchicalBayes(Estimator):
         -------
         Fit
             Its answers with ``draws=True`` show what the prior expects of them.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["price"])
+        >>> prior = rc.HierarchicalBayes(draws=10).sample_prior(model, rc.datasets.train())
+        >>> prior.distribution.mean(draws=True).shape
+        (4, 10, 1)
         """
         from rcgrid.samplers.hierarchical.sampling import sample_prior
 

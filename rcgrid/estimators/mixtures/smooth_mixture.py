@@ -53,6 +53,13 @@ class SmoothMixture(Estimator):
         have an R-hat of at most 1.01 and an effective size of 400, and are thinned.
     seed
         It settles the result, whatever the number of cores.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["price"])
+    >>> fit = rc.SmoothMixture().fit(model, rc.datasets.train().query("person <= 60"))
+    >>> fit.distribution.mean(draws=True).shape
+    (4, 200, 1)
     """
 
     box: Ranges | None = None

@@ -28,6 +28,12 @@ class MultinomialLogit(Estimator):
         The most steps that the optimiser may take.
     seed
         For the asymptotic draws.
+
+    Examples
+    --------
+    >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), rc.datasets.mode_canada())
+    >>> fit.fixed.round(3).to_dict()
+    {'time': -0.016, 'cost': -0.02}
     """
 
     max_iterations: int = 500

@@ -24,6 +24,9 @@ _MOST_STARTS = 1000
 class NormalMixedLogit(Estimator):
     """The mixed logit with normal coefficients, or others of a set shape.
 
+    It maximises the simulated likelihood. The *nodes* over which it integrates are what other
+    programs call draws.
+
     Parameters
     ----------
     correlated
@@ -47,6 +50,13 @@ class NormalMixedLogit(Estimator):
         The most steps that the optimiser may take.
     seed
         For the Sobol nodes, any further starts and the asymptotic draws.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> fit = rc.NormalMixedLogit().fit(model, rc.datasets.mode_canada())
+    >>> fit.distribution.mean().round(3).to_dict(), fit.distribution.sd().round(3).to_dict()
+    ({'time': -0.026}, {'time': 0.016})
     """
 
     correlated: bool = False

@@ -33,8 +33,7 @@ class _Default(str):
 class ElasticNet(LeastSquares):
     """Least squares on the simplex with a ridge penalty (Heiss, Hetzenecker and Osterhaus, 2019).
 
-    The penalty spreads weight over neighbouring points. It also takes the arguments of every
-    grid estimator (``grid``, ``fixed``, ``first_step``, ``limits``) and ``constraints``.
+    The penalty spreads weight over neighbouring points.
 
     Parameters
     ----------
@@ -56,9 +55,10 @@ class ElasticNet(LeastSquares):
 
     Examples
     --------
-    >>> model = rc.Model(random=["time"], fixed=["cost"], constants=True)
-    >>> rc.ElasticNet(loss="likelihood").fit(model, rc.datasets.swissmetro()).tuning.criterion
-    'log_likelihood'
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> fit = rc.ElasticNet(grid=20).fit(model, rc.datasets.mode_canada())
+    >>> fit.tuning.criterion, round(float(fit.distribution.mean()["time"]), 3)
+    ('one_se', -0.026)
     """
 
     loss: Literal["squares", "likelihood"] = "squares"

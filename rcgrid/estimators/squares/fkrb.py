@@ -11,8 +11,15 @@ from rcgrid.estimators.squares.least_squares import LeastSquares
 class FKRB(LeastSquares):
     """Least squares on the simplex (Fox, Kim, Ryan and Bajari, 2011).
 
-    It puts weight on few points. It takes the arguments of every grid estimator (``grid``,
-    ``fixed``, ``first_step``, ``limits``) and ``constraints``.
+    It regresses the choices on their probabilities at each point of a grid, with weights that are
+    not negative and sum to 1. It puts weight on few points.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> fit = rc.FKRB(grid=20).fit(model, rc.datasets.mode_canada())
+    >>> fit.distribution.mean().round(3).to_dict()
+    {'time': -0.023}
     """
 
     def solve(self, problem: GridProblem) -> Solution:

@@ -63,11 +63,12 @@ def profile_interval(
 
     Examples
     --------
+    The share of travellers who seem to like a longer trip, since this column is minus the time:
+
     >>> data = rc.datasets.train()
-    >>> fit = rc.GridLikelihood(grid=30).fit(rc.Model(random=["time"], fixed=["price"]), data)
-    >>> share = rc.profile_interval(fit, data, lambda b: b.time > 0)
-    >>> bool(0 < share.lower < share.estimate < share.upper < 1)
-    True
+    >>> fit = rc.GridLikelihood(grid=20).fit(rc.Model(random=["time"], fixed=["price"]), data)
+    >>> rc.profile_interval(fit, data, lambda b: b.time < 0).round(2).to_dict()
+    {'estimate': 0.29, 'lower': 0.0, 'upper': 0.73}
     """
     if not callable(function):
         raise SpecificationError(

@@ -60,11 +60,38 @@ class Kernel(ABC):
 
         Returns
         -------
-        (n_rows, n_points) values in [0, 1]. What a case leaves over goes to the outside good.
+        numpy.ndarray
+            (n_rows, n_points) values in [0, 1]. What a case leaves over goes to the outside good.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> design = rc.Workspace(rc.Model(random=["time"]), rc.datasets.train()).design
+        >>> rc.Logit().probabilities(design, np.zeros((1, 1)), np.zeros(0))[:2].tolist()
+        [[0.5], [0.5]]
         """
 
     def log_sums(self, design: Design, points: Floats, fixed: Floats) -> Floats:
-        """(n_cases, n_points) The expected greatest utility. Optional; consumer surplus uses it."""
+        """The expected greatest utility of each case. Optional; consumer surplus uses it.
+
+        Parameters
+        ----------
+        design, points, fixed
+            As for ``probabilities``.
+
+        Returns
+        -------
+        numpy.ndarray
+            (n_cases, n_points) Up to a constant. For the logit it is the log of the sum of the
+            exponentiated utilities.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> design = rc.Workspace(rc.Model(random=["time"]), rc.datasets.train()).design
+        >>> rc.Logit().log_sums(design, np.zeros((1, 1)), np.zeros(0))[0].round(3).tolist()
+        [0.693]
+        """
         raise SpecificationError(
             f"Consumer surplus needs the expected greatest utility, which {self!r} does not "
             "supply. Use the logit kernel, or give a Kernel subclass a log_sums method."
@@ -78,6 +105,11 @@ class Kernel(ABC):
         coefficients, whose columns are 0. Any real value may be tried, so estimate the logarithm
         of something positive, and the log-odds of a share. Steps and priors take each to be of the
         order of 1, or of its start if that is larger.
+
+        Examples
+        --------
+        >>> rc.NestedLogit({"rail": ["train", "metro"]}).own_parameters
+        {'dissimilarity[rail]': 1.0}
         """
         return {}
 
@@ -93,6 +125,13 @@ class Kernel(ABC):
         -------
         dict
             By name.
+
+        Examples
+        --------
+        >>> kernel = rc.NestedLogit({"ground": ["train", "car"]})
+        >>> model = rc.Model(fixed=["cost"], kernel=kernel)
+        >>> kernel.own_values(rc.Workspace(model, rc.datasets.mode_canada()).design, [-0.05, 0.8])
+        {'dissimilarity[ground]': 0.8}
         """
         return {name: float(fixed[design.fixed.index(name)]) for name in self.own_parameters}
 
@@ -108,6 +147,12 @@ class Kernel(ABC):
         -------
         Sequence
             The messages; by default none.
+
+        Examples
+        --------
+        >>> kernel = rc.NestedLogit({"rail": ["train", "metro"]})
+        >>> len(kernel.own_warnings({"dissimilarity[rail]": 1.4}))
+        1
         """
         return ()
 

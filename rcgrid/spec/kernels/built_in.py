@@ -22,6 +22,12 @@ class BinaryProbit(Kernel):
 
     A case has two alternatives, or one and an outside good. The difference of their errors has
     variance 1, as in the usual probit.
+
+    Examples
+    --------
+    >>> model = rc.Model(fixed=["time", "price"], kernel=rc.BinaryProbit())
+    >>> rc.MultinomialLogit().fit(model, rc.datasets.train()).fixed.round(2).to_dict()
+    {'time': 0.5, 'price': 0.03}
     """
 
     linear_utility: ClassVar[bool] = True
@@ -58,6 +64,15 @@ class FunctionKernel(Kernel):
         and returns probabilities (n_cases, n_alternatives, n_points). The random terms come
         first, then the fixed ones. Cases are passed in groups of equal size, with their available
         alternatives in the order of ``data.alternatives`` of the data that was fitted.
+
+    Examples
+    --------
+    >>> from scipy.special import softmax
+    >>> def logit(x, coefficients):
+    ...     return softmax(x @ coefficients.T, axis=1)
+    >>> model = rc.Model(fixed=["time", "price"], kernel=rc.FunctionKernel(logit))
+    >>> rc.MultinomialLogit().fit(model, rc.datasets.train()).fixed.round(2).to_dict()
+    {'time': 0.84, 'price': 0.05}
     """
 
     function: Callable[[Floats, Floats], Floats]

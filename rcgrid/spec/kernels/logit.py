@@ -22,7 +22,15 @@ _LEAST_INSIDE, _LEAST_OUTSIDE = 1e-100, 1e-3
 
 @dataclass(frozen=True)
 class Logit(Kernel):
-    """A softmax over the available alternatives, and an outside good of utility 0 if any."""
+    """A softmax over the available alternatives, and an outside good of utility 0 if any.
+
+    It is the kernel of every model that names no other.
+
+    Examples
+    --------
+    >>> rc.Model(fixed=["cost"]).kernel
+    Logit()
+    """
 
     linear_utility: ClassVar[bool] = True
 

@@ -69,11 +69,33 @@ class NestedLogit(Kernel):
 
     @cached_property
     def own_parameters(self) -> Mapping[str, float]:
-        """The dissimilarities, which start from the plain logit's 1."""
+        """The dissimilarities, which start from the plain logit's 1.
+
+        Examples
+        --------
+        >>> rc.NestedLogit({"rail": [1, 2], "road": [3, 4]}, shared=True).own_parameters
+        {'dissimilarity': 1.0}
+        """
         return dict.fromkeys(map(self._parameter, self._groups), 1.0)
 
     def own_warnings(self, values: Mapping[str, float]) -> list[str]:
-        """A warning for each dissimilarity outside (0, 1]."""
+        """A warning for each dissimilarity outside (0, 1].
+
+        Parameters
+        ----------
+        values
+            The estimates, by name.
+
+        Returns
+        -------
+        list
+            The messages, each with a remedy.
+
+        Examples
+        --------
+        >>> rc.NestedLogit({"rail": ["train", "metro"]}).own_warnings({"dissimilarity[rail]": 0.6})
+        []
+        """
         above = (
             "The alternatives of the nest are then no closer substitutes than any others, and the "
             "model may not agree with utility maximisation. If it is within two standard errors "
