@@ -32,14 +32,14 @@ def main() -> None:
     if unknown := [entry for entry in entries if entry not in ENTRIES]:
         parser.error(f"there is no entry {unknown[0]!r}; choose from {', '.join(ENTRIES)}")
     print(f"{thread_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print(
-        "| Work | rcgrid | Beside | Result | Target |\n| --- | --- | --- | --- | --- |", flush=True
-    )
+    print("| Work | rcgrid | Beside | Result |\n| --- | --- | --- | --- |", flush=True)
+    missed = []
     for entry in entries:
         for row in importlib.import_module(f"comparisons.benchmarks.{entry}").run():
-            verdict = {True: ": met", False: ": **missed**", None: ""}[row.met]
-            cells = (row.work, row.ours, row.beside, row.result, row.target + verdict)
-            print(f"| {' | '.join(cells)} |", flush=True)
+            print(f"| {row.work} | {row.ours} | {row.beside} | {row.result} |", flush=True)
+            if row.met is not None and not row.met:
+                missed.append(f"Short of its target ({row.target}): {row.work}")
+    print("", *missed, sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,33 @@
+"""Run pages of the manual, and put what each example prints into the ``text`` block after it.
+
+Run as ``python scripts/show_outputs.py docs/tutorial.md``.
+"""
+
+import contextlib
+import io
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+_EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(\n```text\n.*?^```\n)?", re.MULTILINE | re.DOTALL)
+
+
+def with_outputs(text: str) -> str:
+    names: dict[str, object] = {}
+
+    def run(example: re.Match[str]) -> str:
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(example[1], names)
+        if example[2] is None:
+            return example[0]
+        lines = "\n".join(line.rstrip() for line in printed.getvalue().rstrip().splitlines())
+        return f"```python\n{example[1]}```\n\n```text\n{lines}\n```\n"
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return _EXAMPLE.sub(run, text)
+
+
+if __name__ == "__main__":
+    for page in map(Path, sys.argv[1:]):
+        page.write_text(with_outputs(page.read_text(encoding="utf-8")), encoding="utf-8")
