@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.arrays import Floats, Singles
 from rcgrid.numerics.logit.mixing import Mixing, log_mixture
 from rcgrid.numerics.threads import map_threads
 from rcgrid.samplers.surrogate import Likelihoods, Surrogate
@@ -42,7 +42,7 @@ class Expansion:
     root: Floats  # (n_fixed, n_fixed)
     modes: Floats  # (n_points, n_fixed)
 
-    def fixed(self, weights: Floats, distance: Floats | float = 0.0) -> Floats:
+    def fixed(self, weights: Floats | Singles, distance: Floats | float = 0.0) -> Floats:
         return np.asarray(self.anchor + (weights @ self.modes + distance) @ self.root.T)
 
     def distance(self, weights: Floats, fixed: Floats) -> Floats:
@@ -101,7 +101,7 @@ class JointPosterior:
             if tilting and (found := tilting.evaluate(weights, fixed, False)):
                 return found[0]
             logs = (self.kernel.log_likelihoods(chunk, self.points, each) for each in fixed)
-            return np.array(list(map(log_mixture, logs, weights))) @ chunk.layout.weights
+            return np.asarray(list(map(log_mixture, logs, weights)) @ chunk.layout.weights)
 
         over = map_threads if self.cost * len(fixed) > WORTH_THREADS else map
         total = np.sum(list(over(of_chunk, range(len(self._chunks)))), axis=0)

@@ -98,7 +98,7 @@ def _padded(values: Floats | Singles, least: float = 0.0) -> Singles:
 
 @compiled
 def _divisors(
-    others: Singles, gains: Singles, state: int, first: int, last: int, out: Singles
+    others: Singles, gains: Singles, state: np.uint32, first: int, last: int, out: Singles
 ) -> None:
     for r in range(len(out)):
         out[r] = 1.0

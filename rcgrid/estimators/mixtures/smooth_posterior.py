@@ -115,8 +115,8 @@ class Sampler:
         return chains
 
     def _tastes(self, support: Support, run: Run) -> WeightedPoints:
-        weights = run.weights.reshape(-1, self._size)
-        weights = weights / weights.sum(axis=1, keepdims=True, dtype=np.float64)
+        weights = run.weights.reshape(-1, self._size).astype(np.float64)
+        weights /= weights.sum(axis=1, keepdims=True)
         fixed = run.fixed.reshape(len(weights), -1) if self.samples_fixed else None
         return WeightedPoints(
             names=self.workspace.design.random,

@@ -106,7 +106,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         family, rng = found.family, np.random.default_rng(self.seed)
         posterior = Posterior(workspace, found, self.seed)
         mode, root = posterior.laplace()
-        settings = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
+        settings: dict[str, Any] = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
         drawn = None
         if self.sampler == "auto":
             proposal = independence.Proposal(mode, root, posterior.signs(mode))

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from rcgrid.estimators.base import PRIOR_EFFECT
+from rcgrid.estimators.base import PRIOR_EFFECT, Seed, read_seed
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.integration import Rule
 from rcgrid.estimators.parametric.search import Search
@@ -33,13 +33,15 @@ def prior_sd(family: Family) -> Floats:
 class Posterior:
     """The priors times the likelihood, on the nodes that the search settled on with this seed."""
 
-    def __init__(self, workspace: Workspace, found: Search, seed: int) -> None:
+    def __init__(self, workspace: Workspace, found: Search, seed: Seed) -> None:
         self.found, self._workspace, self._sd = found, workspace, prior_sd(found.family)
         self._weights = workspace.design.layout.weights
         self._values: Callable[[Floats], Floats] = lambda vector: found.by_person(vector)[0]
         if found.diagnostics.rule == "quadrature":
             rule = Rule("quadrature", found.diagnostics.nodes or 0)
-            self._values = partial(self._on_shared_nodes, *rule.nodes(found.family, 1, seed))
+            self._values = partial(
+                self._on_shared_nodes, *rule.nodes(found.family, 1, read_seed(seed))
+            )
 
     def _on_shared_nodes(self, nodes: Floats, weights: Floats, vector: Floats) -> Floats:
         """Each person's log-likelihood, in under half the time that it takes with its gradient."""

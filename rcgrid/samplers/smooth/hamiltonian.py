@@ -6,7 +6,7 @@ exact one, so the chains target the exact posterior while reading the data once 
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Run(NamedTuple):
         return Run._make([*(each[:, 1::2] for each in self[:-1]), 2 * self.thinning])
 
     def then(self, later: "Run") -> "Run":
-        pairs = zip(self[:-1], later[:-1], strict=True)
+        pairs: Any = zip(self[:-1], later[:-1], strict=True)
         return Run._make([*(np.concatenate(pair, axis=1) for pair in pairs), later.thinning])
 
 
@@ -114,7 +114,7 @@ class Chains:
     @property
     def _trajectory_cost(self) -> float:
         n_rows, n_points = self.target.surrogate.rows.shape
-        return 2.0 * self._leaps() * n_points * (n_rows + 6 * self._n_terms + 40)
+        return float(2 * self._leaps() * n_points * (n_rows + 6 * self._n_terms + 40))
 
     @property
     def _block(self) -> int:

@@ -97,13 +97,13 @@ def _weigh(terms: Singles, room: Room) -> None:
 
 
 @compiled
-def _slope(multiples: Floats, row: int, product: float) -> np.float32:
+def _slope(multiples: Floats, row: int, product: np.float32) -> np.float32:
     a, b, c = multiples[row, 0], multiples[row, 1], multiples[row, 2]
     return np.float32(a - b * product + c / (abs(product) + _TINY))
 
 
 @compiled
-def _value(multiples: Floats, row: int, product: float) -> float:
+def _value(multiples: Floats, row: int, product: np.float32) -> float:
     a, b, c = multiples[row, 0], multiples[row, 1], multiples[row, 2]
     return float((a - 0.5 * b * product) * product + c * math.log(abs(product) + _TINY))
 
