@@ -42,6 +42,18 @@ class WillingnessToPay(Distribution):
 
     It has the methods of a ``Distribution``, for one coefficient named after the attribute.
     Somebody whose price coefficient is exactly 0 would pay an infinite amount.
+
+    Parameters
+    ----------
+    names, points, weights, draws
+        As for a ``Distribution``, to make one by hand.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.NormalMixedLogit().fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> fit.wtp("time", price="cost", change=-60).mean().round().to_dict()
+    {'time': 58.0}
     """
 
     @overload
@@ -65,10 +77,18 @@ class WillingnessToPay(Distribution):
         ----------
         expected
             The right sign. By default it is the sign that most people have, at the estimate.
+        draws
+            Whether to give its value in every draw, for an interval.
 
         Returns
         -------
-        A float, or with ``draws=True`` a DataArray (chain, draw).
+        float or xarray.DataArray
+            From 0 to 1; with draws, (chain, draw).
+
+        Examples
+        --------
+        >>> rc.WillingnessToPay(["time"], [[-5.0], [20.0]], [0.1, 0.9]).wrong_sign_share()
+        0.1
         """
         if expected not in ("positive", "negative", None):
             raise SpecificationError(

@@ -34,6 +34,18 @@ class ChoiceData(OtherAnswers):
     `from_best_worst`. A *case* is one choice, market or ranking. One *person*'s cases share their
     tastes. A *cluster*, by default the person, is the unit of folds, resampling and robust standard
     errors.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"trip": [1, 1, 2, 2], "mode": ["bus", "car", "bus", "car"]})
+    >>> table = table.assign(cost=[2, 5, 3, 4], chosen=[1, 0, 0, 1])
+    >>> data = rc.ChoiceData.from_long(table, case="trip", alternative="mode", choice="chosen")
+    >>> data
+    ChoiceData: 2 cases
+      alternatives: bus, car
+      roles: case='trip', alternative='mode', choice='chosen'
+      other columns: cost
     """
 
     _core: CheckedTable
@@ -93,6 +105,20 @@ class ChoiceData(OtherAnswers):
             The label of an alternative that has a row but no attributes, such as ``"Neither"``.
             Every term of a model is 0 on that row, whatever it holds, and the opt-out gets a
             constant of its own.
+
+        Returns
+        -------
+        ChoiceData
+            The checked data; or a `PartitionedData`, for a Dask table.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"trip": [1, 1, 2, 2], "mode": ["bus", "car", "bus", "car"]})
+        >>> table = table.assign(cost=[2, 5, 3, 4], chosen=[1, 0, 0, 1])
+        >>> data = rc.ChoiceData.from_long(table, case="trip", alternative="mode", choice="chosen")
+        >>> data.n_cases, data.alternatives.tolist()
+        (2, ['bus', 'car'])
         """
         others: dict[str, Any] = {
             "case": case,
@@ -158,6 +184,24 @@ class ChoiceData(OtherAnswers):
             The column that identifies a case. By default the table's index, or the row number.
         person, cluster, weight, frequency, outside_good, opt_out
             As in `from_long`.
+
+        Returns
+        -------
+        ChoiceData
+            The checked data, held as a long table whose column ``alternative`` has the names.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"took": ["bus", "car"], "fare": [2, 3], "fuel": [5, 4]})
+        >>> data = rc.ChoiceData.from_wide(
+        ...     table,
+        ...     choice="took",
+        ...     alternatives=["bus", "car"],
+        ...     attributes={"cost": {"bus": "fare", "car": "fuel"}},
+        ... )
+        >>> data.to_frame()["cost"].tolist()
+        [2.0, 5.0, 3.0, 4.0]
         """
         wide = WideTable(own_copy(table), alternatives)
         opt_out = wide.with_opt_out(opt_out, choice)
@@ -179,45 +223,120 @@ class ChoiceData(OtherAnswers):
 
     @property
     def n_cases(self) -> int:
-        """The number of choices in the table, whatever their frequencies."""
+        """The number of choices in the table, whatever their frequencies.
+
+        Examples
+        --------
+        >>> rc.datasets.train().n_cases
+        2929
+        """
         return self.core.layout.n_cases
 
     @property
     def n_people(self) -> int:
-        """The number of people in the table; with no person column, the number of cases."""
+        """The number of people in the table; with no person column, the number of cases.
+
+        Examples
+        --------
+        >>> rc.datasets.train().n_people
+        235
+        """
         return self.core.layout.n_people
 
     @property
     def alternatives(self) -> pd.Index:
-        """The labels that are available at least once."""
+        """The labels that are available at least once.
+
+        Examples
+        --------
+        >>> rc.datasets.swissmetro().alternatives.tolist()
+        ['train', 'swissmetro', 'car']
+        """
         return self.core.structure.alternatives.copy()
 
     @property
     def outside_good(self) -> bool:
-        """Whether each case also offers an alternative of utility 0."""
+        """Whether each case also offers an alternative of utility 0.
+
+        Examples
+        --------
+        >>> rc.datasets.mode_canada().outside_good
+        False
+        """
         return self.core.layout.outside_good
 
     @property
     def opt_out(self) -> Hashable | None:
-        """The label of the alternative that has no attributes, or None."""
+        """The label of the alternative that has no attributes, or None.
+
+        Examples
+        --------
+        >>> table = {"task": [1, 1], "brand": ["acme", "Neither"], "price": [3, None]}
+        >>> data = rc.ChoiceData.from_long(table, case="task", alternative="brand", opt_out="Neither")
+        >>> data.opt_out
+        'Neither'
+        """
         return self.core.opt_out
 
     @property
     def has_choices(self) -> bool:
-        """Whether the data says what was chosen, as fitting needs."""
+        """Whether the data says what was chosen, as fitting needs.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> data.has_choices, data.without_choices().has_choices
+        (True, False)
+        """
         return self.core.roles.choice is not None or self.core.answers is not None
 
     @property
     def columns(self) -> pd.Index:
-        """The names of the long table's columns."""
+        """The names of the long table's columns.
+
+        Examples
+        --------
+        >>> rc.datasets.train().columns.tolist()
+        ['person', 'case', 'alt', 'choice', 'price', 'time', 'change', 'comfort']
+        """
         return self.core.table.columns.copy()
 
     def to_frame(self) -> pd.DataFrame:
-        """A copy of the long table, in the order given, unavailable rows included."""
+        """A copy of the long table, in the order given, unavailable rows included.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each case and alternative. Changing it does not change the data.
+
+        Examples
+        --------
+        >>> rc.datasets.mode_canada().to_frame().shape
+        (10779, 9)
+        """
         return self.core.table.copy()
 
     def assign(self, /, **columns: Any) -> "ChoiceData":
-        """New data with columns added or replaced, as by `pandas.DataFrame.assign`."""
+        """New data with columns added or replaced, as by `pandas.DataFrame.assign`.
+
+        Parameters
+        ----------
+        **columns
+            By name, the values: one for all rows, one for each row of ``to_frame()``, or a function
+            from that table to them.
+
+        Returns
+        -------
+        ChoiceData
+            A changed copy, such as a scenario to predict on.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> dearer = data.assign(cost=lambda t: t.cost + 10 * (t.alt == "air"))
+        >>> (dearer.to_frame().cost - data.to_frame().cost)[:3].round().tolist()
+        [0.0, 10.0, 0.0]
+        """
         columns = respelt(columns, self.core.table.columns)
         table = self.to_frame().assign(**columns)
         # pandas may keep a view of an array that it is given.
@@ -238,6 +357,17 @@ class ChoiceData(OtherAnswers):
             An expression for `pandas.DataFrame.query`, such as ``"alt != 'air'"``, or a function
             from the long table to one boolean for each row. To drop an alternative that somebody
             chose, call `without_choices` first.
+
+        Returns
+        -------
+        ChoiceData
+            The rows that are left, checked again.
+
+        Examples
+        --------
+        >>> scenario = rc.datasets.mode_canada().without_choices()
+        >>> scenario.query("alt != 'air'").alternatives.tolist()
+        ['train', 'car']
         """
         keep = selected_rows(self.to_frame(), condition)
         refuse_lost_choices(self.core.places, self.core.structure, keep)
@@ -249,7 +379,18 @@ class ChoiceData(OtherAnswers):
         return ChoiceData(self.core.rebuilt(self.core.table[keep], same_choices=True))
 
     def without_choices(self) -> "ChoiceData":
-        """The same data, to predict on. The choice column stays, as an ordinary column."""
+        """The same data, to predict on. The choice column stays, as an ordinary column.
+
+        Returns
+        -------
+        ChoiceData
+            Data that cannot be fitted, and from which any alternative may be dropped.
+
+        Examples
+        --------
+        >>> rc.datasets.mode_canada().without_choices().has_choices
+        False
+        """
         return ChoiceData(self.core.without_answers())
 
     def __repr__(self) -> str:

@@ -90,6 +90,13 @@ class FirstStage:
         The size of the regression.
     warnings
         What it warned of.
+
+    Examples
+    --------
+    >>> table = {"price": [2.0, 3.1, 3.9, 5.2, 5.8], "cost": [1, 2, 3, 4, 5]}
+    >>> stage = rc.control_function(table, "price", instruments=["cost"])
+    >>> stage.coefficients["estimate"].round(2).to_dict()
+    {'cost': 0.97}
     """
 
     table: pd.DataFrame

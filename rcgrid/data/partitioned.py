@@ -34,6 +34,13 @@ class PartitionedData:
     sample
         Whole clusters, picked by a hash of their labels, in memory. The first step, an automatic
         grid and the checks of the model use these. It is everyone, if there are few enough.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> table = dd.from_pandas(rc.datasets.mode_canada().to_frame(), npartitions=3)
+    >>> rc.ChoiceData.from_long(table, case="case", alternative="alt", choice="choice")
+    PartitionedData: 3,593 cases of 3,593 people in 3 partitions, with a sample of 3,593 in memory
     """
 
     n_cases: int
@@ -65,8 +72,31 @@ class PartitionedData:
         """Check a long Dask table, as from ``dask.dataframe.read_parquet``.
 
         If a case or a person is spread over several partitions, their rows are shuffled together.
-        The arguments are those of ``ChoiceData.from_long``, and ``sample``, about how many
-        people to hold in memory.
+
+        Parameters
+        ----------
+        table
+            A Dask DataFrame with one row for each case and alternative.
+        case, alternative, choice, person, cluster, available, weight, frequency
+            The column for this role, as in ``ChoiceData.from_long``.
+        outside_good, opt_out
+            As in ``ChoiceData.from_long``.
+        sample
+            About how many people to hold in memory.
+
+        Returns
+        -------
+        PartitionedData
+            For the ``fit`` of ``FKRB`` or ``ElasticNet``.
+
+        Examples
+        --------
+        >>> import dask.dataframe as dd
+        >>> table = dd.from_pandas(rc.datasets.mode_canada().to_frame(), npartitions=3)
+        >>> roles = {"case": "case", "alternative": "alt", "choice": "choice"}
+        >>> data = rc.PartitionedData.from_long(table, **roles, sample=500)
+        >>> data.n_people, data.sample.n_people
+        (3593, 500)
         """
         if not is_dask(table):
             raise DataError(

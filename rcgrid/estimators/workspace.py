@@ -53,6 +53,8 @@ class Workspace:
         For the package's own use: coefficients that were settled on other data.
     is_checked
         Whether to refuse a model that the data do not identify.
+    needs_sizes
+        Whether to refuse market shares that come without the markets' sizes.
 
     Attributes
     ----------

@@ -57,8 +57,16 @@ def bootstrap(
 
     Parameters
     ----------
+    estimator
+        The estimator to fit, and to refit on each resample.
+    model
+        The model.
+    data
+        The data, in memory. Its clusters, by default its people, are what is resampled.
     replicates
         The number of resamples. A longer run with the same seed starts with a shorter one's.
+    seed
+        A whole number or a NumPy Generator, which settles the resamples.
     workers
         Processes for the replicates. None follows an enclosing ``joblib.parallel_config``, or
         uses every core if the work is long. The result does not depend on it.
@@ -67,6 +75,19 @@ def bootstrap(
     first_stage
         What ``control_function`` returned, if the data was built from its table; or a list of
         those. It is estimated again in each resample, so the intervals allow for its error.
+
+    Returns
+    -------
+    Fit
+        The estimate from all the data. Its summary, and any answer with ``draws=True``, use the
+        replicates.
+
+    Examples
+    --------
+    >>> model = rc.Model(fixed=["time", "price"])
+    >>> fit = rc.bootstrap(rc.MultinomialLogit(), model, rc.datasets.train(), replicates=20)
+    >>> fit.draw_kind, fit.fixed_draws().shape
+    ('bootstrap', (1, 20, 2))
     """
     require_estimator(estimator, "The first argument of bootstrap")
     require_choice_data(data)

@@ -52,6 +52,8 @@ def compare(
         A model, or several by name. Each is then fitted by every estimator, as ``"model:
         estimator"``, or under its own name if there is only one. To give a model its own, pass a
         pair: ``{"plain": model, "mixed": (other, rc.NormalMixedLogit())}``.
+    data
+        The cases and their choices, in memory. Folds keep each of its clusters together.
     estimators
         By name. By default ``"fkrb"``, ``"elastic_net"``, ``"dirichlet"`` and ``"normal"``.
     hold_out

@@ -39,6 +39,15 @@ class LikelihoodRatio:
         If the larger fit needs robust errors, ``p`` after dividing the statistic by the design
         effect (Rao and Scott's correction). It is NaN if the restriction is not simply that some
         parameters are dropped, and None if classical errors serve.
+
+    Examples
+    --------
+    >>> data, logit = rc.datasets.mode_canada(), rc.MultinomialLogit()
+    >>> small = logit.fit(rc.Model(fixed=["time", "cost"]), data)
+    >>> large = logit.fit(rc.Model(fixed=["time", "cost"], constants=True), data)
+    >>> test = rc.likelihood_ratio(small, large)
+    >>> test.df, bool(test.p < 0.001)
+    (2, True)
     """
 
     statistic: float

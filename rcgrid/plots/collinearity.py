@@ -24,6 +24,27 @@ def correlations(fit: Fit, data: ChoiceData, *, ax: Axes | None = None) -> Axes:
     Points that are highly correlated are hard to tell apart, which is why FKRB keeps few of them.
     A point that gives every row the same probability has no correlation, and is grey. Of more
     than 600 points, an evenly spaced selection is shown.
+
+    Parameters
+    ----------
+    fit
+        One fit, which supplies the points.
+    data
+        The cases, usually those that were fitted.
+    ax
+        The axes to draw on. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> rc.plots.correlations(fit, data).get_xlabel()
+    'points, sorted by time'
     """
     if not isinstance(fit, Fit):
         raise SpecificationError(

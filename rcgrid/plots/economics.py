@@ -36,8 +36,30 @@ def wtp(
 ) -> Axes:
     """The CDF over people of ``fit.wtp(attribute, price, change=change, at=at)``, with bands.
 
-    A ratio has long tails, so the axis leaves out the outer 2.5% on each side. The other
-    arguments are those of ``cdf``.
+    A ratio has long tails, so the axis leaves out the outer 2.5% on each side.
+
+    Parameters
+    ----------
+    fits
+        A fit, a mapping of fits by name, or a Comparison.
+    attribute, price, change, at
+        As in ``rcgrid.Fit.wtp``.
+    prob
+        The share of the draws inside the band, for a fit that has draws. None for no band.
+    ax
+        The axes to draw on. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> rc.plots.wtp(fit, "time", "cost", change=-60).get_xlabel()
+    'willingness to pay for 60 less time, in units of cost'
     """
     binning.check_optional_prob(prob)
     series = read_fits(fits, canvas.colours_in_use(ax))
@@ -77,6 +99,18 @@ def elasticities(
         The share of a fit's draws, of which up to 100 are used, inside its bar. None for no bars.
     ax
         The axes to draw on. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+    >>> rc.plots.elasticities(fit, data, "cost", prob=None).get_xlabel()
+    'mean elasticity to cost'
     """
     binning.check_optional_prob(prob)
     series = read_fits(fits, canvas.colours_in_use(ax))

@@ -47,7 +47,15 @@ def weight_map(
 
     Returns
     -------
-    The Axes, or an array of them if there are several.
+    matplotlib.axes.Axes or numpy.ndarray
+        The axes, or an array of them if there are several.
+
+    Examples
+    --------
+    >>> experiment = rc.simulation.paper_discrete(n_points=25)
+    >>> fit = rc.FKRB(grid=experiment.grid).fit(experiment.model, experiment.simulate())
+    >>> [ax.get_title() for ax in rc.plots.weight_map(fit, truth=experiment.truth)]
+    ['truth', 'FKRB']
     """
     series = read_fits(fits)
     x, y = random_names(series, [x, y])
@@ -83,16 +91,33 @@ def grid(
 ) -> Axes | np.ndarray:
     """Each fit's points, with the active ones filled in and sized by their weight.
 
-    With one random coefficient the points lie on a line. The other arguments and the result are
-    those of ``weight_map``.
+    With one random coefficient the points lie on a line.
 
     Parameters
     ----------
+    fits
+        A fit, a mapping of fits by name, or a Comparison.
+    x, y
+        Random coefficients; by default the first two.
     threshold
         The weight above which a point is active.
     true_weights
         (n_points,) The true weight of each point, or whether it is truly active. Those points
         are ringed.
+    ax
+        An Axes for each fit. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        The axes, or an array of them if there are several.
+
+    Examples
+    --------
+    >>> experiment = rc.simulation.paper_discrete(n_points=25)
+    >>> fit = rc.FKRB(grid=experiment.grid).fit(experiment.model, experiment.simulate())
+    >>> rc.plots.grid(fit, "x1", "x2").get_ylabel()
+    'coefficient of x2'
     """
     series = read_fits(fits)
     is_line = y is None and len(series[0].fit.distribution.core.names) == 1
@@ -136,8 +161,24 @@ def joint_cdf(
 ) -> Axes | np.ndarray:
     """The joint CDF of two coefficients as filled contours, in a panel for each fit.
 
-    A truth gets the first panel, and its contours are drawn over each fit's. The arguments and
-    the result are those of ``weight_map``.
+    A truth gets the first panel, and its contours are drawn over each fit's.
+
+    Parameters
+    ----------
+    fits, x, y, truth, ax
+        As in ``weight_map``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        The axes, or an array of them if there are several.
+
+    Examples
+    --------
+    >>> experiment = rc.simulation.paper_discrete(n_points=25)
+    >>> fit = rc.FKRB(grid=experiment.grid).fit(experiment.model, experiment.simulate())
+    >>> len(rc.plots.joint_cdf(fit, truth=experiment.truth))
+    2
     """
     series = read_fits(fits)
     x, y = random_names(series, [x, y])

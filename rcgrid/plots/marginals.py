@@ -55,7 +55,15 @@ def weights(
 
     Returns
     -------
-    The Axes, or an array of them if there are several.
+    matplotlib.axes.Axes or numpy.ndarray
+        The axes, or an array of them if there are several.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> rc.plots.weights(fit, "time").get_xlabel()
+    'coefficient of time'
     """
     series = read_fits(fits, canvas.colours_in_use(ax))
     marginals = _marginals(series, coefficient, prob)
@@ -94,13 +102,35 @@ def density(
     """The marginal density of a coefficient, with pointwise bands.
 
     Weights on points have no density, so every fit, and the truth, is smoothed by the same normal
-    kernel. The other arguments are those of ``cdf``.
+    kernel.
 
     Parameters
     ----------
+    fits
+        A fit, a mapping of fits by name, or a Comparison.
+    coefficient
+        A random coefficient; by default the first.
+    prob
+        The share of the draws inside the band, for a fit that has draws. None for no band.
+    truth
+        A known distribution to draw beside the fits.
     bandwidth
         The kernel's standard deviation, in the coefficient's units. By default a small share of
         the range, or what it takes to join the points of the coarsest grid.
+    ax
+        The axes to draw on. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> rc.plots.density(fit, "time", bandwidth=0.005).get_ylabel()
+    'density (bandwidth 0.005)'
     """
     series = read_fits(fits, canvas.colours_in_use(ax))
     marginals = _marginals(series, coefficient, prob)
@@ -156,6 +186,18 @@ def cdf(
         The data that were fitted. Each band is then that of ``rcgrid.profile_interval``, at the
         level ``prob``: it assumes no shape and needs no draws. It is computed at up to 21 values,
         which are marked and joined by straight lines.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> rc.plots.cdf(fit, "time").get_ylabel()
+    'share of people at or below'
     """
     series = read_fits(fits, canvas.colours_in_use(ax))
     marginals = _marginals(series, coefficient, prob)
@@ -187,9 +229,26 @@ def distributions(
 ) -> Axes | np.ndarray:
     """An overview of a coefficient: each fit's ``weights``, beside the ``cdf`` of all.
 
-    Only the CDFs have bands: a single weight is so uncertain that its band would dwarf it. ``ax``
-    and the result are an Axes for each fit and then one for the CDFs. The other arguments are
-    those of ``cdf``.
+    Only the CDFs have bands: a single weight is so uncertain that its band would dwarf it.
+
+    Parameters
+    ----------
+    fits, coefficient, prob, truth
+        As in ``cdf``.
+    ax
+        An Axes for each fit, and then one for the CDFs. By default a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes, in that order.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> len(rc.plots.distributions({"FKRB": fit}, "time"))
+    2
     """
     series = read_fits(fits)
     _marginals(series, coefficient, prob)

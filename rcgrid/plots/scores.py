@@ -24,6 +24,26 @@ def score_differences(comparison: Comparison, *, ax: Axes | None = None) -> Axes
 
     The thick bar is one standard error of the difference and the thin bar two. A difference in
     the shaded strip is too small to count, whatever its error.
+
+    Parameters
+    ----------
+    comparison
+        What ``compare`` returned.
+    ax
+        The axes to draw on. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> estimators = {"logit": rc.MultinomialLogit(), "grid": rc.GridLikelihood(grid=20)}
+    >>> model = rc.Model(random=["time"], fixed=["price"])
+    >>> comparison = rc.compare(model, rc.datasets.train(), estimators, folds=2)
+    >>> [label.get_text() for label in rc.plots.score_differences(comparison).get_yticklabels()]
+    ['grid', 'logit']
     """
     if not isinstance(comparison, Comparison):
         raise SpecificationError(
@@ -66,6 +86,18 @@ def cross_validation(fits: Fits, score: str | None = None, *, ax: Axes | None = 
         least is shaded. A fit with ``loss="likelihood"`` has ``"log_likelihood"`` alone.
     ax
         The axes to draw on. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["cost"])
+    >>> fit = rc.ElasticNet(grid=20).fit(model, rc.datasets.mode_canada())
+    >>> rc.plots.cross_validation(fit).get_ylabel()
+    'held-out mean squared error'
     """
     tuned = [
         (each, tuning, tuning.curve.sortby("penalty"))

@@ -33,7 +33,23 @@ _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
 
 def colour(fit: Fit | str) -> str:
-    """The colour of a fit, or of an estimator by its class's name, for figures of your own."""
+    """The colour that an estimator has in every plot, for figures of your own.
+
+    Parameters
+    ----------
+    fit
+        A fit, or the name of an estimator's class.
+
+    Returns
+    -------
+    str
+        A colour for Matplotlib.
+
+    Examples
+    --------
+    >>> rc.plots.colour("ElasticNet")
+    '#0072B2'
+    """
     name = fit if isinstance(fit, str) else fit.estimator
     return _COLOURS.get(name, _SPARE_COLOURS[zlib.crc32(name.encode()) % len(_SPARE_COLOURS)])
 

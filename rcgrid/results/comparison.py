@@ -45,11 +45,27 @@ class Comparison(ComparisonRecord[Fit]):
         How many cases were scored; None when people were held out.
     warnings
         What the comparison warned of, besides the warnings on the fits.
+
+    Examples
+    --------
+    >>> estimators = {"logit": rc.MultinomialLogit(), "grid": rc.GridLikelihood(grid=20)}
+    >>> model = rc.Model(random=["time"], fixed=["price"])
+    >>> comparison = rc.compare(model, rc.datasets.train(), estimators, folds=2)
+    >>> comparison.table.index.tolist()
+    ['grid', 'logit']
     """
 
     @cached_property
     def trees(self) -> dict[str, "xr.DataTree"]:
-        """Each fit's DataTree, by name, on shared points, knots and shape, to plot side by side."""
+        """Each fit's DataTree, by name, on shared points, knots and shape, to plot side by side.
+
+        Examples
+        --------
+        >>> model, logit = rc.Model(fixed=["time", "price"]), {"logit": rc.MultinomialLogit()}
+        >>> comparison = rc.compare(model, rc.datasets.train(), logit, folds=2)
+        >>> "posterior" in comparison.trees["logit"].children
+        True
+        """
         distributions = [fit.distribution for fit in self.fits.values()]
         # An earlier Fit among them may be of another model, with no points in common.
         is_shared = len({each.core.names for each in distributions}) == 1
@@ -58,7 +74,15 @@ class Comparison(ComparisonRecord[Fit]):
 
     @property
     def held_out(self) -> str:
-        """What was held out, in words."""
+        """What was held out, in words.
+
+        Examples
+        --------
+        >>> model, logit = rc.Model(fixed=["time", "price"]), {"logit": rc.MultinomialLogit()}
+        >>> comparison = rc.compare(model, rc.datasets.train(), logit, folds=2)
+        >>> comparison.held_out
+        'people, in 2 folds'
+        """
         if self.hold_out == "people":
             unit = "markets" if "markets" in self.pointwise.attrs else "people"
             return f"{unit}, in {self.folds} folds"
@@ -70,7 +94,16 @@ class Comparison(ComparisonRecord[Fit]):
 
     @property
     def verdict(self) -> str:
-        """The outcome in words, and whether the differences are within their noise."""
+        """The outcome in words, and whether the differences are within their noise.
+
+        Examples
+        --------
+        >>> estimators = {"logit": rc.MultinomialLogit(), "grid": rc.GridLikelihood(grid=20)}
+        >>> model = rc.Model(random=["time"], fixed=["price"])
+        >>> comparison = rc.compare(model, rc.datasets.train(), estimators, folds=2)
+        >>> comparison.verdict
+        'grid predicts held-out choices better than logit, by more than the noise.'
+        """
         if self.hold_out == "people":
             return self._ranking()
         best, rate = self.table.index[0], self.table["hit_rate"].iloc[0]
@@ -98,7 +131,21 @@ class Comparison(ComparisonRecord[Fit]):
         return f"{verdict} Its differences from {level} are {noise}." if level else verdict
 
     def summary(self) -> Summary:
-        """The scores, the verdict and any warnings."""
+        """The scores, the verdict and any warnings.
+
+        Returns
+        -------
+        Summary
+            It prints as text and shows as a table in a notebook. Its ``table`` has the scores,
+            rounded.
+
+        Examples
+        --------
+        >>> model, logit = rc.Model(fixed=["time", "price"]), {"logit": rc.MultinomialLogit()}
+        >>> comparison = rc.compare(model, rc.datasets.train(), logit, folds=2)
+        >>> comparison.summary().table.columns.tolist()
+        ['elpd', 'se', 'elpd_diff', 'dse', 'weight']
+        """
         sizes = self.pointwise.attrs or {"people": self.pointwise.sizes["person"]}
         facts = {name: f"{sizes[name]:,}" for name in ("markets", "people") if name in sizes}
         facts["held out"] = self.held_out
@@ -112,6 +159,19 @@ class Comparison(ComparisonRecord[Fit]):
         """Write the scores and every fit to one netCDF file, for ``load`` and for ArviZ.
 
         An earlier file at the path is replaced only once the new one is whole.
+
+        Parameters
+        ----------
+        path
+            The file to write, such as ``"comparison.nc"``. Its folder must exist.
+
+        Examples
+        --------
+        >>> model, logit = rc.Model(fixed=["time", "price"]), {"logit": rc.MultinomialLogit()}
+        >>> comparison = rc.compare(model, rc.datasets.train(), logit, folds=2)
+        >>> comparison.save("comparison.nc")
+        >>> list(rc.load("comparison.nc").fits)
+        ['logit']
         """
         trees = {group_name(name, n): tree for n, (name, tree) in enumerate(self.trees.items())}
         save(path, "comparison", trees, partial(write_comparison, self))

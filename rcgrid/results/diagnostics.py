@@ -68,6 +68,13 @@ class FitDiagnostics:
     replicates, clusters, failed_replicates, topped_up_replicates
         For a bootstrap, the resamples and the clusters in each, the resamples that could not be
         fitted, and those that needed clusters added for a rare level.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.FKRB(grid=20).fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> fit.diagnostics.first_step, fit.diagnostics.grid_points
+    ('NormalMixedLogit', 20)
     """
 
     solver: str | None = None
@@ -99,7 +106,18 @@ class FitDiagnostics:
         return "robust_std_error" if self.covariance == "robust" else "std_error"
 
     def details(self) -> dict[str, str]:
-        """The same in words, by topic."""
+        """The same in words, by topic.
+
+        Returns
+        -------
+        dict
+            A phrase for each topic that applies, as in ``fit.details``.
+
+        Examples
+        --------
+        >>> rc.FitDiagnostics(rule="halton", nodes=1000).details()
+        {'integration': 'halton, 1,000 nodes'}
+        """
         words = {}
         if self.solver is not None:
             words["solver"] = f"{self.solver}, optimality gap {self.optimality_gap:.0e}"

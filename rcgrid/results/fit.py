@@ -55,6 +55,13 @@ class Fit(TableMethods, ClassMethods):
         The numbers behind ``details``: the optimality gap, R-hat, failed replicates and so on.
     sample_stats
         For a posterior, what its sampler recorded of each draw; otherwise None.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.NormalMixedLogit().fit(rc.Model(random=["time"], fixed=["cost"]), data)
+    >>> fit.estimator, fit.converged, round(fit.log_likelihood)
+    ('NormalMixedLogit', True, -2639)
     """
 
     @overload
@@ -76,14 +83,30 @@ class Fit(TableMethods, ClassMethods):
 
         Parameters
         ----------
+        data
+            The cases to predict, with the model's columns. Their choices are not used.
         given
             Earlier choices. A person who appears there is predicted from what those reveal of
             their tastes, and anybody else from the population's.
+        draws
+            Whether to give the answer in every draw, for an interval.
 
         Returns
         -------
-        A Series indexed by (case, alternative), led by person if the data has one; or with
-        ``draws=True`` a DataArray (chain, draw, row).
+        pandas.Series or xarray.DataArray
+            Indexed by (case, alternative), led by person if the data has one; with draws, (chain,
+            draw, row).
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.predict(data).head(3).round(2)
+        case  alt
+        19    train    0.19
+              air      0.06
+              car      0.75
+        Name: probability, dtype: float64
         """
         return prediction.predict(self.core, data, given, draws)
 
@@ -104,11 +127,28 @@ class Fit(TableMethods, ClassMethods):
     ) -> "pd.Series | xr.DataArray":
         """Each alternative's mean probability over the cases, with their sampling weights.
 
-        An outside good has what is left. ``given`` is as in ``predict``.
+        An outside good has what is left.
+
+        Parameters
+        ----------
+        data
+            The cases, such as a scenario made with ``data.assign``.
+        given
+            Earlier choices, as in ``predict``.
+        draws
+            Whether to give the answer in every draw, for an interval.
 
         Returns
         -------
-        A Series by alternative, or with ``draws=True`` a DataArray (chain, draw, alternative).
+        pandas.Series or xarray.DataArray
+            By alternative; with draws, (chain, draw, alternative).
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.market_shares(data).round(2).to_dict()
+        {'train': 0.15, 'air': 0.4, 'car': 0.44}
         """
         return prediction.market_shares(self.core, data, given, draws)
 
@@ -125,6 +165,8 @@ class Fit(TableMethods, ClassMethods):
 
         Parameters
         ----------
+        data
+            The cases at which to take them.
         column
             A column of numbers in the model, whether its coefficients are random, fixed or by
             alternative. It is followed through every product, expression and offset that reads it.
@@ -134,11 +176,26 @@ class Fit(TableMethods, ClassMethods):
             use the sampling weights.
         alternatives
             Report only these. The others stay on offer.
+        draws
+            Whether to give the answer in every draw, for an interval.
 
         Returns
         -------
-        A DataArray (case, changed, responding), with the cases in the data's order and NaN where
-        either alternative is unavailable; with ``aggregate``, (changed, responding).
+        xarray.DataArray
+            (case, changed, responding), with the cases in the data's order and NaN where either
+            alternative is unavailable; with ``aggregate``, (changed, responding). Draws put (chain,
+            draw) in front.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.elasticities(data, "cost", aggregate="share_weighted").to_pandas().round(2)
+        responding  train   air   car
+        changed
+        train       -0.81  0.14  0.15
+        air          0.95 -1.17  0.74
+        car          0.47  0.38 -0.51
         """
         return substitution.elasticities(self.core, data, column, aggregate, alternatives, draws)
 
@@ -154,16 +211,32 @@ class Fit(TableMethods, ClassMethods):
 
         Parameters
         ----------
+        data
+            The cases that make up the market.
         column
             The share is lost to a small change in this column, the same in every case. With
             None it is lost because the alternative is removed, which gives second choices.
         alternatives
             Report only these. The others stay on offer.
+        draws
+            Whether to give the answer in every draw, for an interval.
 
         Returns
         -------
-        A DataArray (changed, responding), NaN on the diagonal. A row adds up to 1, less what
-        goes to the outside good.
+        xarray.DataArray
+            (changed, responding), NaN on the diagonal. A row adds up to 1, less what goes to the
+            outside good. Draws put (chain, draw) in front.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.diversion_ratios(data, "cost").to_pandas().round(2)
+        responding  train   air   car
+        changed
+        train         NaN  0.38  0.62
+        air          0.30   NaN  0.70
+        car          0.41  0.59   NaN
         """
         return substitution.diversion_ratios(self.core, data, column, alternatives, draws)
 
@@ -237,10 +310,24 @@ class Fit(TableMethods, ClassMethods):
             other terms, as in ``"cost / income"``, is followed through them case by case.
         aggregate
             ``"mean"`` gives the change per case, with the sampling weights of ``before``.
+        draws
+            Whether to give the answer in every draw, for an interval.
 
         Returns
         -------
-        A Series by case, or a float; with ``draws=True`` a DataArray led by (chain, draw).
+        pandas.Series, float or xarray.DataArray
+            A Series by case, or with ``aggregate`` one number. With draws, the same led by (chain,
+            draw).
+
+        Examples
+        --------
+        Making everything cheaper by 10 is worth 10:
+
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> cheaper = data.assign(cost=lambda t: t.cost - 10)
+        >>> round(fit.consumer_surplus(data, cheaper, price="cost", aggregate="mean"), 2)
+        10.0
         """
         return welfare.consumer_surplus(self.core, before, after, price, aggregate, draws, at)
 
@@ -273,7 +360,18 @@ class Fit(TableMethods, ClassMethods):
 
         Returns
         -------
-        A ``Distribution`` that also has ``wrong_sign_share``. Ask its methods for draws.
+        WillingnessToPay
+            A ``Distribution`` that also has ``wrong_sign_share``. Ask its methods for draws.
+
+        Examples
+        --------
+        The value of an hour saved, where time is in minutes:
+
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.NormalMixedLogit().fit(rc.Model(random=["time"], fixed=["cost"]), data)
+        >>> value = fit.wtp("time", price="cost", change=-60)
+        >>> value.quantile([0.25, 0.75])["time"].round().tolist()
+        [34.0, 82.0]
         """
         return welfare.wtp(self.core, attribute, price, change, at)
 
@@ -288,10 +386,25 @@ class Fit(TableMethods, ClassMethods):
     def individual(self, data: ChoiceData, *, draws: bool = False) -> "pd.DataFrame | xr.DataArray":
         """The mean and standard deviation of each random coefficient, given a person's choices.
 
+        Parameters
+        ----------
+        data
+            The people, with their choices. They need not be those who were fitted.
+        draws
+            Whether to give the answer in every draw, for an interval.
+
         Returns
         -------
-        A DataFrame by person with columns (statistic, coefficient), as in ``["mean", "time"]``;
-        or with ``draws=True`` a DataArray (chain, draw, person, statistic, coefficient).
+        pandas.DataFrame or xarray.DataArray
+            A row for each person and columns (statistic, coefficient), as in ``["mean", "time"]``;
+            with draws, (chain, draw, person, statistic, coefficient).
+
+        Examples
+        --------
+        >>> data = rc.datasets.train()
+        >>> fit = rc.GridLikelihood(grid=20).fit(rc.Model(random=["time"], fixed=["price"]), data)
+        >>> fit.individual(data).columns.tolist()
+        [('mean', 'time'), ('sd', 'time')]
         """
         return individuals.individual(self.core, data, draws)
 
@@ -310,10 +423,25 @@ class Fit(TableMethods, ClassMethods):
     ) -> "pd.DataFrame | xr.DataArray":
         """Each person's weights on ``distribution.points``, given their choices.
 
+        Parameters
+        ----------
+        data
+            The people, with their choices. They need not be those who were fitted.
+        draws
+            Whether to give the answer in every draw, for an interval.
+
         Returns
         -------
-        A DataFrame (person x point); or with ``draws=True`` a DataArray (chain, draw, person,
-        point), whose coordinates such as ``time_at`` place the points, which may move by draw.
+        pandas.DataFrame or xarray.DataArray
+            A row for each person and a column for each point; with draws, (chain, draw, person,
+            point), whose coordinates such as ``time_at`` place the points, which may move by draw.
+
+        Examples
+        --------
+        >>> data = rc.datasets.train()
+        >>> fit = rc.GridLikelihood(grid=20).fit(rc.Model(random=["time"], fixed=["price"]), data)
+        >>> fit.individual_weights(data).shape
+        (235, 20)
         """
         return individuals.individual_weights(self.core, data, draws)
 
@@ -328,7 +456,17 @@ class Fit(TableMethods, ClassMethods):
 
         Returns
         -------
-        A ``Distribution``, with draws. If the model has no traits, it is ``fit.distribution``.
+        Distribution
+            With draws. If the model has no traits, it is ``fit.distribution``.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["cost"], traits=["income"])
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.NormalMixedLogit().fit(model, data)
+        >>> groups = [data.query("income < 50"), data.query("income >= 50")]
+        >>> [round(float(fit.distribution_for(each).mean()["time"]), 3) for each in groups]
+        [-0.019, -0.03]
         """
         traits = self.core.terms.traits_of(data)
         if not traits.size:
@@ -339,21 +477,73 @@ class Fit(TableMethods, ClassMethods):
         """The log-probability of each person's choices, averaged over a posterior if there is one.
 
         Sampling weights are not applied. On people outside the fit this is the held-out score.
+
+        Parameters
+        ----------
+        data
+            The people, with their choices.
+
+        Returns
+        -------
+        pandas.Series
+            By person.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> round(fit.log_density(data).sum()) == round(fit.log_likelihood)
+        True
         """
         order = data.core.person_order
         values = density.log_density(self.core, data)
         return pd.Series(values[order], index=data.core.people[order], name="log_density")
 
     def summary(self, prob: float = 0.9) -> Summary:
-        """The estimates, their uncertainty and convergence, with intervals of share ``prob``."""
+        """The estimates, their uncertainty, and whether the fit converged.
+
+        Parameters
+        ----------
+        prob
+            The level of the intervals.
+
+        Returns
+        -------
+        Summary
+            It prints as text and shows as a table in a notebook. Its ``table`` has the numbers.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.summary(prob=0.95).table.columns.tolist()
+        ['estimate', 'std_error', 'robust_std_error', 'lower', 'upper']
+        """
         return summarise(self, prob)
 
     def to_datatree(self, data: ChoiceData | None = None) -> "xr.DataTree":
         """The fit in ArviZ's layout.
 
-        Given the data, a Bayesian fit adds ``log_likelihood`` per person, ``observed_data`` and
-        ``posterior_predictive``. Frozen fixed coefficients are constant in ``posterior``; the group
-        ``first_step`` has draws of each with the first step's standard error.
+        Frozen fixed coefficients are constant in ``posterior``; the group ``first_step`` has draws
+        of each with the first step's standard error.
+
+        Parameters
+        ----------
+        data
+            The data that were fitted. With them a Bayesian fit adds ``log_likelihood`` per person,
+            ``observed_data`` and ``posterior_predictive``.
+
+        Returns
+        -------
+        xarray.DataTree
+            For ArviZ's summaries and plots.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.to_datatree()["posterior"]["fixed"].dims
+        ('chain', 'draw', 'term')
         """
         return datatree.to_datatree(self, data)
 
@@ -361,6 +551,19 @@ class Fit(TableMethods, ClassMethods):
         """Write one netCDF file, for ``load`` and for ``arviz.from_netcdf``.
 
         An earlier file at the path is replaced only once the new one is whole.
+
+        Parameters
+        ----------
+        path
+            The file to write, such as ``"fit.nc"``. Its folder must exist.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.save("fit.nc")
+        >>> rc.load("fit.nc").fixed.equals(fit.fixed)
+        True
         """
         save(path, "fit", {"": self.to_datatree()}, partial(write_fit, self))
 

@@ -33,9 +33,24 @@ def load(
 
     Parameters
     ----------
+    path
+        The file.
     kernel
         The model's kernel, if it was your own. Without it such a fit has its distribution and
         summary, but cannot predict.
+
+    Returns
+    -------
+    Fit or Comparison
+        Whichever was saved.
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+    >>> fit.save("fit.nc")
+    >>> rc.load("fit.nc").predict(data).equals(fit.predict(data))
+    True
     """
     import h5py
 

@@ -76,23 +76,60 @@ class FitRecord:
 
     @property
     def model(self) -> Model:
-        """The model that was fitted."""
+        """The model that was fitted.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.model.fixed
+        ('time', 'cost')
+        """
         return self._terms.model
 
     @property
     def fixed(self) -> pd.Series:
-        """The fixed coefficients, by name."""
+        """The fixed coefficients, by name.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.fixed.round(3).to_dict()
+        {'time': -0.016, 'cost': -0.02}
+        """
         index = pd.Index(self._terms.fixed_names, name="term", dtype="str")
         values = pd.Series(self.core.tastes.fixed.copy(), index=index, name="fixed")
         return explaining(values, self._terms.fixed_names)
 
     @property
     def draw_kind(self) -> DrawKind:
-        """What ``draws=True`` gives: "posterior", "prior", "bootstrap", "asymptotic" or "point"."""
+        """What ``draws=True`` gives: "posterior", "prior", "bootstrap", "asymptotic" or "point".
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> fit.draw_kind
+        'asymptotic'
+        """
         return self.core.tastes.draws.kind
 
     def fixed_draws(self) -> "xr.DataArray":
-        """The fixed coefficients (chain, draw, term); constant where they were frozen."""
+        """The fixed coefficients in every draw; constant where they were frozen.
+
+        Returns
+        -------
+        xarray.DataArray
+            (chain, draw, term), for ``interval`` and ArviZ.
+
+        Examples
+        --------
+        >>> data = rc.datasets.mode_canada()
+        >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+        >>> rc.interval(fit.fixed_draws()).sel(term="cost").round(3).values.tolist()
+        [-0.021, -0.018]
+        """
         tastes, names = self.core.tastes, list(self._terms.fixed_names)
         draws = tastes.draws.label(tastes.fixed_values(True), ["term"], {"term": names}, "fixed")
         return draws.assign_attrs(held=1) if tastes.draws.fixed is None else draws

@@ -34,10 +34,10 @@ _SAMPLERS = ("auto", "nuts")
 class BayesianNormalMixedLogit(NormalMixedLogit):
     """The posterior of the mixed logit with normal coefficients, or others of a set shape.
 
-    It takes the arguments of ``NormalMixedLogit``, whose fit settles the integration rule
-    and starts the sampler. The priors follow the data's scale: over its column's typical difference
-    within a case, the effect on utility of a fixed coefficient or a mean is Normal(0, 10), and
-    that of a standard deviation HalfNormal(5).
+    A ``NormalMixedLogit`` with the same settings settles the integration rule and starts the
+    sampler. The priors follow the data's scale: over its column's typical difference within a case,
+    the effect on utility of a fixed coefficient or a mean is Normal(0, 10), and that of a standard
+    deviation HalfNormal(5).
 
     Parameters
     ----------
@@ -46,6 +46,15 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
     sampler
         ``"auto"`` proposes independent draws where the posterior is close to normal, which is far
         quicker, and otherwise uses PyMC's NUTS. ``"nuts"`` always does.
+    seed
+        It settles the result, whatever the number of cores.
+
+    Examples
+    --------
+    >>> model = rc.Model(random=["time"], fixed=["price"])
+    >>> fit = rc.BayesianNormalMixedLogit().fit(model, rc.datasets.train())
+    >>> fit.draw_kind, fit.distribution.mean(draws=True).shape
+    ('posterior', (4, 750, 1))
     """
 
     draws: int = 750
@@ -66,9 +75,24 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
     def pymc_model(self, model: Model, data: ChoiceData) -> Any:
         """The ``pm.Model`` that ``fit`` samples, to extend or sample yourself.
 
-        Its free variable ``scaled`` holds the fixed coefficients, the means and the Cholesky
-        factor of the covariance, times their columns' scales. The factor's signs are arbitrary, so
-        read ``fixed``, ``mean`` and ``sd``. The potential ``choice`` has a term for each person.
+        Parameters
+        ----------
+        model, data
+            As for ``fit``.
+
+        Returns
+        -------
+        pymc.Model
+            Its free variable ``scaled`` holds the fixed coefficients, the means and the Cholesky
+            factor of the covariance, times their columns' scales. The factor's signs are arbitrary,
+            so read ``fixed``, ``mean`` and ``sd``. The potential ``choice`` has a term for each
+            person.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["price"])
+        >>> rc.BayesianNormalMixedLogit().pymc_model(model, rc.datasets.train()).free_RVs
+        [scaled]
         """
         with single_blas():
             workspace = Workspace(model, data)
@@ -78,7 +102,24 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         return _build(found.family, by_person, found.optimum.parameters)
 
     def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
-        """Draws from the prior, as a fit. The data give the scales, and the choices are unused."""
+        """Draws from the prior, as a fit.
+
+        Parameters
+        ----------
+        model, data
+            As for ``fit``. The data give the columns' scales, and the choices are not used.
+
+        Returns
+        -------
+        Fit
+            Its answers with ``draws=True`` show what the prior expects of them.
+
+        Examples
+        --------
+        >>> model = rc.Model(random=["time"], fixed=["price"])
+        >>> rc.BayesianNormalMixedLogit(draws=10).sample_prior(model, rc.datasets.train()).draw_kind
+        'prior'
+        """
         workspace = Workspace(model, data)
         self._require_room(workspace, tune=0)
         family = self._family(workspace)

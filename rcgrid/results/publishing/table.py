@@ -30,6 +30,13 @@ class Table:
     ----------
     numbers
         The unrounded values, with a row for each of the table's and columns (name, statistic).
+
+    Examples
+    --------
+    >>> data = rc.datasets.mode_canada()
+    >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["time", "cost"]), data)
+    >>> rc.table({"logit": fit}).numbers.index[:2].tolist()
+    ['time', 'cost']
     """
 
     numbers: pd.DataFrame
