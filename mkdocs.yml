@@ -16,7 +16,6 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            docstring_options: { warn_unknown_params: false, warnings: false }
             filters: ["!^_"]
             merge_init_into_class: false
             show_bases: false

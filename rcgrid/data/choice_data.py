@@ -272,8 +272,8 @@ class ChoiceData(OtherAnswers):
         Examples
         --------
         >>> table = {"task": [1, 1], "brand": ["acme", "Neither"], "price": [3, None]}
-        >>> data = rc.ChoiceData.from_long(table, case="task", alternative="brand", opt_out="Neither")
-        >>> data.opt_out
+        >>> roles = {"case": "task", "alternative": "brand"}
+        >>> rc.ChoiceData.from_long(table, **roles, opt_out="Neither").opt_out
         'Neither'
         """
         return self.core.opt_out
