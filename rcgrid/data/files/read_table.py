@@ -37,7 +37,7 @@ def read_table(
     drop_by: str | Iterable[str] = (),
     blank_non_answers: str | Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Parquet, Feather, Stata or SPSS file, compressed or not.
+    r"""Read a CSV, TSV, Excel, Parquet, Feather, Stata or SPSS file, compressed or not.
 
     The format and its conventions are found from the content. Where the content cannot settle
     one, the error names the argument that does.
@@ -92,7 +92,7 @@ def read_table(
     Examples
     --------
     >>> import io
-    >>> file = io.StringIO("id,choice,cost\\n1,car,25 EUR\\n2,#REF!,30 EUR\\n3,bus,10 EUR\\n")
+    >>> file = io.StringIO("id,choice,cost\n1,car,25 EUR\n2,#REF!,30 EUR\n3,bus,10 EUR\n")
     >>> rc.read_table(file, drop_non_answers="choice").to_dict("list")
     {'id': [1, 3], 'choice': ['car', 'bus'], 'cost': [25, 10]}
     """

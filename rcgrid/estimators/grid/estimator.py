@@ -72,7 +72,8 @@ class GridEstimator(Estimator):
     Parameters
     ----------
     grid
-        A ``Grid``, used exactly as given; a number of points to place automatically; or None.
+        A ``Grid``, used exactly as given; or a number of points, which are placed where the first
+        step finds people's tastes. With None the number is chosen for you too.
     fixed
         ``"two_step"`` freezes the fixed coefficients at the first step's, ``"update"`` estimates
         them together with the weights, and a mapping gives their known values.
