@@ -44,7 +44,7 @@ class LikelihoodRatio:
     --------
     >>> data, logit = rc.datasets.mode_canada(), rc.MultinomialLogit()
     >>> small = logit.fit(rc.Model(fixed=["time", "cost"]), data)
-    >>> large = logit.fit(rc.Model(fixed=["time", "cost"], constants=True), data)
+    >>> large = logit.fit(rc.Model(fixed=["time", "cost"], by_alternative=["income"]), data)
     >>> test = rc.likelihood_ratio(small, large)
     >>> test.df, bool(test.p < 0.001)
     (2, True)

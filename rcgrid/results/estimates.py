@@ -83,7 +83,7 @@ def convergence_columns(draws: Floats, shape: tuple[int, int]) -> dict[str, Floa
 
 
 def error_kind(fit: FitRecord) -> str:
-    """ "classical", "robust", "bootstrap", "posterior", "prior" or "none"."""
+    """One of "classical", "robust", "bootstrap", "posterior", "prior" or "none"."""
     if fit.wald_table is not None:
         return fit.diagnostics.covariance or "classical"
     return {"point": "none", "asymptotic": "classical"}.get(fit.draw_kind, fit.draw_kind)

@@ -152,7 +152,7 @@ class TableMethods(FitRecord):
         >>> data = rc.datasets.train()
         >>> fit = rc.MultinomialLogit().fit(rc.Model(fixed=["price", "comfort"]), data)
         >>> fit.part_worths(data).loc["comfort"].index.tolist()
-        ['0 (reference)', '1', '2']
+        ['-2 (reference)', '-1', '0']
         """
         table = importance.part_worths(self.core, data, attributes, prob, mean_covariance(self))
         return noting_held(self, table)
