@@ -68,7 +68,7 @@ def shown(default):
         return REQUIRED
     if inspect.isroutine(default) or inspect.isclass(default):
         return default.__name__
-    if is_ours(type(default)):
+    if is_ours(type(default)) and not isinstance(default, str):
         own = [(name, getattr(default, name), f) for name, f in fields(default).items()]
         changed = [f"{n}={shown(v)}" for n, v, f in own if shown(v) != field_default(f)]
         return f"{type(default).__name__}({', '.join(changed)})"
