@@ -102,7 +102,6 @@ def truths(n_cases: int) -> dict[str, sim.Experiment]:
 def groups() -> dict[str, Group]:
     others = {
         "the paper's discrete design, 25 points": sim.paper_discrete(n_points=25),
-        "`skewed`, one coefficient": sim.benchmark("skewed", n_random=1),
         "`clusters`, 200 people with 5 cases": sim.benchmark("clusters", cases_per_person=5),
         "`curved`, 200 people with 5 cases": sim.benchmark("curved", cases_per_person=5),
     }
