@@ -38,6 +38,7 @@ studies: .venv/installed
 	$(BIN)/python -m comparisons.coverage
 	$(BIN)/python -m comparisons.hard_coverage
 	$(BIN)/python -m comparisons.fixed_bias
+	$(BIN)/python -m comparisons.endogenous_prices
 	$(BIN)/python -m comparisons.logit_mixed_coverage
 
 notebooks: .venv/installed-dev

@@ -31,6 +31,9 @@ nav:
   - which-estimator.md
   - How to:
       - data.md
+      - shares.md
+      - control-function.md
+      - rankings.md
       - files.md
       - estimators.md
       - terms.md

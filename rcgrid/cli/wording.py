@@ -17,7 +17,7 @@ _REWORDINGS = [
     (r"(?:rc\.)?ChoiceData\.from_(long|wide|shares|ranks|best_worst)", r"a [\1] section"),
     (r"use from_best_worst", "use a [best_worst] section"),
     (r"\bin from_shares\b", "under [shares]"),
-    (r"error use rc\.bootstrap", "error use --bootstrap 200"),
+    (r"rc\.bootstrap with first_stage=", "--bootstrap 200"),
     (
         r"rc\.bootstrap for intervals and rc\.compare",
         "--bootstrap for intervals and rcgrid compare",

@@ -19,7 +19,10 @@ def described(fit: Fit, workspace: Workspace, *, is_least_squares: bool) -> Fit:
     """The fit with the kind of its data, and without any figure that rests on a nominal size."""
     core, layout = workspace.data.core, workspace.data.core.layout
     if residuals := residuals_among(workspace.terms.columns, core.table):
-        held = f"{', '.join(residuals)}, taken as known; for its error use rc.bootstrap"
+        held = (
+            f"{', '.join(residuals)}, taken as known, so errors may be far too small. Use "
+            "rc.bootstrap with first_stage="
+        )
         fit = replace(fit, details={**fit.details, "control function": held})
     if core.answers is None:
         return fit

@@ -279,6 +279,8 @@ def test_best_and_worst_may_be_marks_labels_or_one_signed_column():
         for name in ("best", "worst")
     }
     assert_allclose(build(table.assign(**labels), "pairs").core.layout.places, expected)
+    blanks = table.assign(best=table["best"].map({True: "yes"}))
+    assert_allclose(build(blanks, "pairs").core.layout.places, expected)
     signed = table.assign(both=1 * table["best"] - table["worst"])
     data = rc.ChoiceData.from_best_worst(signed, case="task", best="both", worst="both")
     assert_allclose(data.core.layout.places, expected)

@@ -8,7 +8,7 @@ import numpy as np
 from rcgrid.data.table.choices import read_choices
 from rcgrid.data.table.places import Places, describe_values
 from rcgrid.data.table.structure import Structure, coded_rows
-from rcgrid.data.table.values import read_numbers
+from rcgrid.data.table.values import MISSING, OTHER, YES, read_flags, read_numbers
 from rcgrid.errors import DataError, warn
 from rcgrid.numerics.arrays import Ints
 from rcgrid.numerics.layout import WORST
@@ -80,7 +80,7 @@ class RankColumn:
             )
         found = np.empty(len(ranks), dtype=np.int64)
         found[order] = np.where(np.isnan(ranks), 0, turn)
-        return with_places(structure, found, in_pairs=False)
+        return _with_places(structure, found, in_pairs=False)
 
     def settled(self, places: Places, structure: Structure) -> Self:
         return self
@@ -103,7 +103,7 @@ class BestWorstColumns:
         return f"best-worst answers ({'pairs' if self.in_pairs else 'sequential'})"
 
     def read(self, places: Places, structure: Structure) -> Structure:
-        coded = coded_rows(places)
+        coded = coded_rows(_with_blanks_unmarked(places, (self.best, self.worst)))
         if self.best == self.worst:
             signs = np.nan_to_num(read_numbers(places, self.best, structure.rows))
             coded.refuse(
@@ -111,7 +111,7 @@ class BestWorstColumns:
                 f"something other than 1, -1 or 0 in {self.best!r}",
                 "One column for both marks the best with 1 and the worst with -1.",
             )
-            marks = places.table.assign(**{self.best: signs}).assign(
+            marks = places.table.assign(
                 **{f"{self.best} == 1": signs == 1, f"{self.best} == -1": signs == -1}
             )
             both = replace(self, best=f"{self.best} == 1", worst=f"{self.best} == -1")
@@ -130,13 +130,24 @@ class BestWorstColumns:
             "Correct them, or leave those cases out of the table.",
         )
         found = np.select([best, worst], [1, WORST], 0)[structure.rows]
-        return with_places(structure, found, in_pairs=self.in_pairs)
+        return _with_places(structure, found, in_pairs=self.in_pairs)
 
     def settled(self, places: Places, structure: Structure) -> Self:
         return self
 
 
-def with_places(structure: Structure, places: Ints, *, in_pairs: bool) -> Structure:
+def _with_blanks_unmarked(places: Places, names: tuple[str, str]) -> Places:
+    """A task needs one mark in each column, so a blank beside marks can only mean no mark."""
+    flags = {name: read_flags(places.table[name]) for name in names}
+    marks = {
+        name: each == YES
+        for name, each in flags.items()
+        if (each == MISSING).any() and not (each == OTHER).any()
+    }
+    return replace(places, table=places.table.assign(**marks))
+
+
+def _with_places(structure: Structure, places: Ints, *, in_pairs: bool) -> Structure:
     chosen = np.flatnonzero(places == 1) - structure.layout.case_starts[:-1]
     layout = replace(structure.layout, chosen=chosen, places=places, in_pairs=in_pairs)
     return replace(structure, layout=layout)
