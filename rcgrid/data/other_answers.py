@@ -15,6 +15,7 @@ from rcgrid.data.table.rankings import BestWorstColumns, RankColumn
 from rcgrid.data.table.roles import Roles, free_name, own_copy, resolve, with_numbered_rows
 from rcgrid.data.table.shares import ShareColumns, refuse_repeated_products
 from rcgrid.data.table.structure import Answers, find_structure, identifiers
+from rcgrid.data.table.values import warn_of_near_twins
 from rcgrid.data.table.weights import warn_of_fractions
 from rcgrid.errors import DataError, SpecificationError, suggest
 
@@ -250,10 +251,14 @@ def with_market_column(table: pd.DataFrame, market: object) -> tuple[pd.DataFram
     """The table with one column that names the market, and that column's name."""
     listed = market if isinstance(market, list | tuple) and market else [market]
     names = [resolve(name, table.columns) for name in listed]
+    coded = [identifiers(table, name) for name in names]
+    for name, (_, labels) in zip(names, coded, strict=True):
+        # Beside an outside good, a market that is split in two would pass every other check.
+        warn_of_near_twins(f"Column {name!r}", labels)
     if len(names) == 1:
         return table, names[0]
     parts = []
-    for codes, labels in (identifiers(table, name) for name in names):
+    for codes, labels in coded:
         # A separator within a label is marked, so that different markets never share a name.
         parts.append(labels.map(lambda x: text_of(x).replace("/", "//")).astype(str)[codes])
     joined = parts[0].str.cat([part.to_numpy() for part in parts[1:]], sep=" / ")

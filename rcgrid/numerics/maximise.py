@@ -14,6 +14,7 @@ type Objective = Callable[[Floats], tuple[float, Floats]]
 _REMAINING_GAIN = 1e-6
 # Or less than this share of it, which with many millions of people is lost in rounding.
 _ROUNDING = 1e-14
+_BLIND_STEPS = 10
 _DIFFERENCE = 1e-6
 _LONGEST_STEP = 2.0
 # A value is out of reach if it lies this many times further up than the slope promises.
@@ -54,16 +55,21 @@ def climb(
     value, scores = objective(parameters)
     gradient = scores.sum(axis=0)
     inverse = _outer_inverse(scores, frequencies) if covariance is None else covariance
+    blind = 0
     for _ in range(max_iterations):
         step = inverse @ gradient
         if not gradient @ step > settled:
             break
         if enough is not None and not value < enough < value + _HOPE * (gradient @ step):
             break
+        # A gain that rounding hides cannot be checked, but the gradient still shows the way.
+        slack = _ROUNDING * abs(value) if gradient @ step < _ROUNDING * abs(value) else 0.0
+        if (blind := blind + (slack > 0)) > _BLIND_STEPS:
+            break
         step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         for _ in range(30):
             new_value, scores = objective(parameters + step)
-            if new_value >= value + 1e-4 * (gradient @ step):
+            if new_value >= value + 1e-4 * (gradient @ step) - slack:
                 break
             step /= 3
         else:

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.plots import canvas
 from rcgrid.plots.series import Fits, read_fits
-from rcgrid.results.comparison import SMALL_DIFFERENCE, Comparison
+from rcgrid.results.comparison import Comparison
 
 _SCORES = {
     "mse": "held-out mean squared error",
@@ -53,7 +53,7 @@ def score_differences(comparison: Comparison, *, ax: Axes | None = None) -> Axes
     table = comparison.table
     series = dict(zip(comparison.fits, read_fits(comparison), strict=True))
     ax = canvas.one_axes(ax, 1.2 + 0.42 * len(table))
-    ax.axvspan(-SMALL_DIFFERENCE, 0, color="#F0F0F0", linewidth=0, zorder=0)
+    ax.axvspan(-comparison.small_difference, 0, color="#F0F0F0", linewidth=0, zorder=0)
     ax.axvline(0, color=canvas.GUIDE_COLOUR, linewidth=0.8, zorder=0)
     differences = table["elpd"] - table["elpd"].max()
     for row, name in enumerate(table.index):

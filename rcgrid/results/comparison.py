@@ -112,16 +112,23 @@ class Comparison(ComparisonRecord[Fit]):
             f"cases. The hit rate of {best} is {rate:.1%}."
         )
 
+    @property
+    def small_difference(self) -> float:
+        """Of scores. Shares without sizes give those no scale to judge by. :meta private:"""
+        sizes = self.pointwise.attrs
+        return 0.0 if "markets" in sizes and "people" not in sizes else SMALL_DIFFERENCE
+
     def _ranking(self) -> str:
         best, others = self.table.index[0], self.table.iloc[1:]
         if others.empty:
             return f"Only {best} was scored, so there is nothing to compare it with."
         gaps = others["elpd_diff"].abs()
-        is_behind = (gaps > 2 * others["dse"]) & (gaps > SMALL_DIFFERENCE)
+        is_behind = (gaps > 2 * others["dse"]) & (gaps > self.small_difference)
         behind, level = (
             ", ".join(map(str, others.index[mask])) for mask in (is_behind, ~is_behind)
         )
-        noise = "within their noise (two standard errors, or under 4 in log density)"
+        small = ", or under 4 in log density" if self.small_difference else ""
+        noise = f"within their noise (two standard errors{small})"
         if not behind:
             return (
                 f"{best} scores highest, but all the differences are {noise}: these data do not "

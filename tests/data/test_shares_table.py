@@ -104,6 +104,12 @@ def test_a_market_may_take_several_columns_and_its_size_one_row():
         from_shares(table, market="city")
 
 
+def test_a_market_that_is_spelt_in_two_ways_is_warned_of():
+    table = {"market": ["York", "york "], "product": ["a", "b"], "share": [0.2, 0.3]}
+    with pytest.warns(rc.RcgridWarning, match="differ only in how they are typed"):
+        from_shares(table, size=None)
+
+
 def test_a_market_in_which_nothing_was_sold_counts_for_nothing():
     table, model = markets(outside_good=False), rc.Model(fixed=["price", "x"])
     table.loc[table["market"] == "m3", "sold"] = 0

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import rcgrid as rc
+from rcgrid.numerics.maximise import climb
 from rcgrid.spec.tally import Tally
 from tests.data.markets import from_shares, markets, one_by_one
 
@@ -193,6 +194,27 @@ def test_without_sizes_a_first_step_and_a_bootstrap_work_and_no_likelihood_is_gi
 def test_whatever_needs_a_number_of_people_says_so(call):
     with pytest.raises(rc.DataError, match="needs the number of people behind the shares"):
         call(MODEL, from_shares(markets(), size=None))
+
+
+def test_without_sizes_a_comparison_goes_by_its_standard_errors_alone():
+    narrow = rc.Grid.from_points({"x": [0.4, 0.6]})
+    estimators = {"wide": rc.FKRB(**KNOWN), "narrow": rc.FKRB(**KNOWN | {"grid": narrow})}
+    with warnings.catch_warnings(action="ignore"):  # The narrow grid is meant to be.
+        found = rc.compare(MODEL, from_shares(markets(12), size=None), estimators, workers=1)
+    assert found.table["elpd_diff"].abs().max() < 4
+    assert found.verdict.startswith("wide predicts held-out choices better than narrow")
+
+
+def test_a_search_ends_once_rounding_hides_its_gains():
+    calls = []
+
+    def objective(at):
+        calls.append(at)
+        noise = np.random.default_rng(len(calls)).normal(size=2)
+        return -3e8 - 1e8 * at[0] ** 2 + 1e-7 * noise[0], np.array([[-2e8 * at[0] + 10 * noise[1]]])
+
+    assert abs(climb(objective, np.ones(1), 500, covariance=np.full((1, 1), 1e-8))[0][0]) < 1e-6
+    assert len(calls) < 40
 
 
 def test_folds_and_resamples_are_the_markets():

@@ -221,6 +221,7 @@ class CheckedTable:
             table=taken.table.assign(**{name: labels[layout.person_of_row]}),
             roles=Roles(**self.roles.given() | {role: name}),
             structure=replace(taken.structure, layout=layout),
+            unit="case",
         )
 
     def one_by_one(self, purpose: str) -> "CheckedTable":

@@ -11,12 +11,15 @@ import pandas as pd
 from rcgrid.data.labels import factorize, fold, is_number, match
 from rcgrid.data.non_answers import error_cells, find_non_answers, says_no_answer
 from rcgrid.data.table.places import Places, count_cases, describe_values
-from rcgrid.data.table.values import MISSING, OTHER, YES, read_flags
+from rcgrid.data.table.values import MISSING, OTHER, YES, holds_numbers, read_flags
 from rcgrid.errors import DataError, suggest
 from rcgrid.numerics.arrays import Bools, Ints
 
 _SPELLINGS = "0/1, True/False, yes/no, or the label of the chosen alternative on each row of a case"
 _OUTSIDE = "If they chose none of the alternatives, pass outside_good=True"
+_OTHER_ANSWERS = (
+    " For shares or counts use ChoiceData.from_shares, and for ranks ChoiceData.from_ranks."
+)
 # With an opt-out, choosing nothing already has its label, and an outside good would be a second.
 _UNANSWERED = (
     "Choosing nothing is recorded as the opt-out, so these look unanswered. Leave them out of the "
@@ -235,7 +238,8 @@ def _chosen_by_flag(rows: CodedRows, values: pd.Series, flags: Ints) -> Bools:
         rows.refuse(
             rows.per_case(other) > 0,
             f"a choice that cannot be read, {describe_values(values[other])}",
-            f"Column {values.name!r} must hold {_SPELLINGS}.",
+            f"Column {values.name!r} must hold {_SPELLINGS}."
+            + _OTHER_ANSWERS * holds_numbers(values),
         )
     rows.refuse(
         rows.per_case((flags == MISSING) & rows.available) > 0,

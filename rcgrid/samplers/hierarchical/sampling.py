@@ -163,5 +163,6 @@ def require_room(layout: Layout, n_random: int, n_others: int, chains: int) -> N
     require_memory(
         int(copies @ np.diff(layout.person_rows)) * (2 * n_terms + 10) + chains * each,
         f"Sampling {n_random:,} random coefficients for {copies.sum():,} people in {chains} chains",
-        "Use fewer chains, or make fewer coefficients random.",
+        "Use fewer chains, or make fewer coefficients random."
+        + " For so many people behind so few rows, use another estimator." * bool(copies.max() > 1),
     )
