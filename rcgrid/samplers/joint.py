@@ -6,7 +6,7 @@ moves the weights with that quadratic integrated out, and the standardised dista
 an autoregressive step. Both are reversible, and one exact likelihood judges the pair.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -47,6 +47,10 @@ class Expansion:
 
     def distance(self, weights: Floats, fixed: Floats) -> Floats:
         return np.linalg.solve(self.root, (fixed - self.anchor).T).T - weights @ self.modes
+
+    def damped(self, centre: Floats, share: float) -> "Expansion":
+        """One whose mode moves only this share as far when the weights leave the centre."""
+        return replace(self, modes=share * self.modes + (1 - share) * centre @ self.modes)
 
     def integrated_out(self, surrogate: Surrogate) -> Surrogate:
         """The surrogate of the weights alone, from one at the anchor."""

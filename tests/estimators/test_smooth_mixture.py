@@ -79,6 +79,20 @@ def test_intervals_hold_the_mean_of_a_population_with_a_distant_minority():
     assert hits >= 4
 
 
+def test_every_chain_moves_where_choices_are_nearly_certain_and_the_first_step_is_far_off():
+    rng = np.random.default_rng(0)
+    person, alt = np.indices((500, 3)).reshape(2, -1)
+    table = pd.DataFrame(rng.normal(size=(1500, 2)), columns=["x", "z"])
+    tastes = rng.choice([-1.0, 6.0], 500, p=[0.7, 0.3])[person]
+    utility = (tastes * table.x + 7 * table.z + rng.gumbel(size=1500)).to_numpy().reshape(-1, 3)
+    chosen = np.repeat(utility.argmax(axis=1), 3) == alt
+    data = long(table.assign(person=person, case=person, alt=alt, chosen=chosen))
+    with pytest.warns(rc.ConvergenceWarning):  # Chains this short are not run again.
+        fit = rc.SmoothMixture(first_step=rc.MultinomialLogit(), draws=50).fit(MODEL, data)
+    assert fit.sample_stats["acceptance_rate"].mean("draw").min() > 0.1
+    assert fit.fixed["z"] == pytest.approx(7.0, abs=3 * float(fit.fixed_draws().std()))
+
+
 def test_it_beats_the_elastic_net_on_a_truth_that_is_not_a_few_normals():
     study = sim.run_study(
         sim.benchmark("heavy_tailed"),

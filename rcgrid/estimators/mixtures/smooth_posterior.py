@@ -44,11 +44,13 @@ _DECISIVE_UTILITY = 8.0
 _FIRST_THINNING, _MOST_THINNING, _MOST_WORK = 2, 64, 1.5e9
 # Of the trajectories with short steps. On sound fits hardly any diverge.
 _MOST_DIVERGENT = 0.02
+# A chain that accepts under this share of its moves sits on a false peak of the surrogate.
+_STUCK = 0.1
 # Iterations, and most leaps in each. Trajectories stay short while the surrogate is still rough.
 _FIRST_TUNING, _PILOT_TUNING, _SECOND_TUNING = (20, 15), (60, 25), (30, 60)
 _LATER_TUNING, _LAST_TUNING = (80, 100), 40
 # The surrogate is centred again, at most so often, until it errs by this little log-likelihood.
-_MOST_CENTRINGS, _CLOSE_ENOUGH = 4, 0.5
+_MOST_CENTRINGS, _CLOSE_ENOUGH = 6, 0.5
 # Enough to show whom the surrogate serves badly; each costs a pass over the people.
 _CENTRING_DRAWS = 150
 # Keeps subnormal numbers, which are slow, out of the products.
@@ -109,8 +111,10 @@ class Sampler:
         chains.target.centre_on(chains.tune(*_SECOND_TUNING))
         for _ in range(_MOST_CENTRINGS):
             chains.target.centre_on(chains.tune(*_LATER_TUNING))
-            if chains.target.misfit < _CLOSE_ENOUGH:
-                break
+            if chains.target.misfit < _CLOSE_ENOUGH and not chains.were_lost:
+                chains.tune(_LAST_TUNING)
+                if not chains.were_lost:
+                    return chains
         chains.tune(_LAST_TUNING)
         return chains
 
@@ -195,6 +199,8 @@ def _longer(chains: Chains, run: Run, found: Convergence) -> Run:
     n_draws = run.weights.shape[1]
     if found.effective_size > LEAST_EFFECTIVE_SIZE / 3 and not _divergence_warnings(run):
         return run.halved().then(chains.draw(n_draws - n_draws // 2, 2 * run.thinning))
+    if run.acceptance.mean(axis=1).min() < _STUCK:
+        chains.target.take_care()
     chains.target.centre_on(_spaced(run.weights.reshape(-1, run.weights.shape[2])))
     if _divergence_warnings(run):
         chains.shorten_steps()

@@ -37,6 +37,8 @@ _BLOCK = (3, 8)
 # Far from its centre a surrogate may have false peaks. Tuning looks at the exact likelihood after
 # this many trajectories, and brings back a chain that has lost this much more than it seemed to.
 _UNCHECKED, _LOST = 5, 15.0
+# If a chain is lost at over this share of the looks, the next surrogate is more careful.
+_MOST_LOST = 0.3
 # The share of the fixed coefficients' variance that a block draws anew is one of these. Small ones
 # get through where their posterior is far from normal.
 _RENEWALS = (*[1.0] * 10, 0.3, 0.03)
@@ -97,7 +99,7 @@ class Chains:
     """Chains that start apart, and are tuned and drawn from any number of times."""
 
     def __init__(self, mixture: NormalMixture, target: Target, rng: np.random.Generator) -> None:
-        self.target, self._n_terms = target, len(mixture.terms)
+        self.target, self._n_terms, self.were_lost = target, len(mixture.terms), False
         self._chains = [_Chain(mixture, target, each) for each in rng.spawn(N_CHAINS)]
         self._rng, self._distances = rng, np.zeros((N_CHAINS, target.expansion.modes.shape[1]))
         self._step = 0.5 / np.sqrt(1.0 + target.likelihoods.sampling_weights.sum())
@@ -132,7 +134,7 @@ class Chains:
 
     def tune(self, iterations: int, most_leaps: int = _MOST_LEAPS) -> Singles:
         """Adapt the step, on the surrogate alone; the later half of the weights visited."""
-        visited, steps = [], []
+        visited, steps, lost = [], [], []
         self._wander(1, 0)
         values = self._values(self._distances)
         for done in range(0, iterations, _UNCHECKED):
@@ -152,6 +154,10 @@ class Chains:
                 self._chains[index].place, seen[:, index] = before[index], before[index].weights
             values += np.where(is_lost, 0.0, rises)
             visited += list(seen)
+            lost.append(is_lost)
+        self.were_lost = bool(np.mean(lost, axis=0).max() > _MOST_LOST)
+        if self.were_lost:
+            self.target.take_care()
         self._step = np.exp(np.log(steps[len(steps) // 2 :]).mean())
         return np.concatenate(visited[len(visited) // 2 :])
 

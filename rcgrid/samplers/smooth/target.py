@@ -29,6 +29,7 @@ _TINY = np.float32(1e-20)
 _FEW_EXACT, _TRIAL_DRAWS = 8, 40
 # The furthest that one expansion may move the next one's anchor, in utility.
 _LONGEST_MOVE = 1.0
+_CARE = 0.7
 
 
 class Target:
@@ -50,6 +51,7 @@ class Target:
         self.expansion = Expansion(fixed, root, modes)
         # The deviation of the surrogate's error over its draws, where the fixed ones add to that.
         self.misfit = 0.0
+        self._boldness = 1.0
         self.cost = joint.cost if joint else float(self.likelihoods.scaled.size)
 
     def values(self, weights: Singles, distances: Floats) -> Floats:
@@ -57,6 +59,14 @@ class Target:
         if self._joint is None:
             return exact_values(self.likelihoods, weights)
         return self._joint.values(weights.astype(float), self.expansion.fixed(weights, distances))
+
+    def take_care(self) -> None:
+        """Let the fixed coefficients follow the weights less far in the surrogates to come.
+
+        Where choices are nearly certain, following all the way gives the surrogate false peaks.
+        """
+        if self.expansion.modes.any():
+            self._boldness *= _CARE
 
     def start_near(self, weights: Singles) -> None:
         """A first surrogate, too rough to move the fixed coefficients by."""
@@ -74,8 +84,10 @@ class Target:
             move = self.expansion.fixed(centre) - anchor
             anchor = anchor + move / max(1.0, np.abs(move * joint.scales).max() / _LONGEST_MOVE)
             self.expansion = joint.expansion(_mended(self.likelihoods, draws).astype(float), anchor)
+        self.expansion = self.expansion.damped(centre, self._boldness)
         self.likelihoods = self._likelihoods_at(anchor)
-        trials = draws[:: max(1, len(draws) // _TRIAL_DRAWS)].astype(float)
+        # An odd stride, since the chains take turns in the draws.
+        trials = draws[:: len(draws) // _TRIAL_DRAWS | 1].astype(float)
         values = joint.values(trials, self.expansion.fixed(trials))
         # People kept exact help in a panel. But they do not see the fixed coefficients offset
         # the weights, and where that matters more they do harm.
