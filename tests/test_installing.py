@@ -46,6 +46,12 @@ def test_once_the_command_is_at_work_ctrl_c_lets_it_clear_up(tmp_path):
     assert os.listdir(tmp_path) == ["rcgrid"]
 
 
+def test_worker_processes_run_where_there_is_no_standard_error():
+    code = "from rcgrid.evaluation.parallel import *; print(*run_jobs(abs, [-1, -2], 2, 'Work'))"
+    command = ["sh", "-c", '"$0" -c "$1" 2>&-', sys.executable, code]
+    assert subprocess.check_output(command, cwd=ROOT, text=True) == "1 2\n"
+
+
 def test_a_notebook_that_still_holds_an_old_pandas_is_told_to_restart(monkeypatch):
     monkeypatch.setattr("pandas.__version__", "2.2.3")
     with pytest.raises(ImportError, match=r"pandas 2\.2\.3 loaded.*Restart session"):

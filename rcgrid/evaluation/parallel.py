@@ -1,7 +1,11 @@
 """Independent jobs through joblib, with progress, using each core once."""
 
+import io
+import os
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 
 from rcgrid._progress import track
 from rcgrid.errors import SpecificationError
@@ -63,7 +67,23 @@ def _results[T, R](
         yield result
     if done < len(items):
         jobs = (delayed(_alone)(function, item) for item in items[done:])
-        yield from Parallel(n_jobs=workers, return_as="generator", max_nbytes=None)(jobs)
+        with _standard_streams():
+            yield from Parallel(n_jobs=workers, return_as="generator", max_nbytes=None)(jobs)
+
+
+@contextmanager
+def _standard_streams() -> Iterator[None]:
+    """Stand in for those that pythonw or a service lacks, since joblib's workers need them."""
+    with ExitStack() as stack:
+        if sys.stdout is None:
+            stack.enter_context(redirect_stdout(io.StringIO()))
+        if sys.stderr is None:
+            stack.enter_context(redirect_stderr(io.StringIO()))
+            # Unless this is set, each worker asks for crash reports on its standard error.
+            if "PYTHONFAULTHANDLER" not in os.environ:
+                os.environ["PYTHONFAULTHANDLER"] = ""
+                stack.callback(os.environ.pop, "PYTHONFAULTHANDLER", None)
+        yield
 
 
 def _alone[T, R](function: Callable[[T], R], item: T) -> R:

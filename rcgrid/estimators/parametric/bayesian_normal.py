@@ -52,9 +52,9 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
     Examples
     --------
     >>> model = rc.Model(random=["time"], fixed=["price"])
-    >>> fit = rc.BayesianNormalMixedLogit().fit(model, rc.datasets.train())
+    >>> fit = rc.BayesianNormalMixedLogit(draws=400, chains=2).fit(model, rc.datasets.train())
     >>> fit.draw_kind, fit.distribution.mean(draws=True).shape
-    ('posterior', (4, 750, 1))
+    ('posterior', (2, 400, 1))
     """
 
     draws: int = 750
