@@ -62,7 +62,9 @@ def by_profile(fit: rc.Fit, data: rc.ChoiceData, design: Design) -> dict[str, li
 
 def estimator(method: str, design: Design, seed: int) -> rc.Estimator:
     if method == "smooth":
-        return rc.SmoothMixture(seed=seed)
+        # On a panel with two tastes the default takes four times as long, for finer ends.
+        is_slow = design.second and design.n_cases > 1
+        return rc.SmoothMixture(seed=seed, draws=96) if is_slow else rc.SmoothMixture(seed=seed)
     if method in ("normal", "profile"):
         return rc.NormalMixedLogit(seed=seed)
     grid = None

@@ -180,7 +180,9 @@ def test_it_learns_a_correlation_that_the_first_step_lacks_among_four_coefficien
     model = rc.Model(random=names)
     tastes = sim.Normal(dict.fromkeys(names, 0.5), 1.0, 0.7).sample(100)
     data = sim.simulate_choices(model, sets, tastes, seed=1)
-    found = rc.SmoothMixture(first_step=rc.MultinomialLogit()).fit(model, data).distribution
+    with pytest.warns(rc.ConvergenceWarning):  # Short chains serve for a posterior mean.
+        fit = rc.SmoothMixture(first_step=rc.MultinomialLogit(), draws=60).fit(model, data)
+    found = fit.distribution
     np.testing.assert_allclose(found.mean(), tastes.mean(), atol=0.25)
     np.testing.assert_allclose(found.cov(), tastes.cov(), atol=0.5)
     assert found.cov().to_numpy().min() > 0.3
