@@ -6,6 +6,7 @@ Run as ``python scripts/show_outputs.py docs/tutorial.md``.
 import contextlib
 import io
 import re
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -25,6 +26,7 @@ def with_outputs(text: str) -> str:
         return f"```python\n{example[1]}```\n\n```text\n{lines}\n```\n"
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        shutil.copytree(Path(__file__).parents[1] / "models", "models")
         return _EXAMPLE.sub(run, text)
 
 

@@ -1,6 +1,7 @@
 """Every ``python`` block of the manual runs, top to bottom, one namespace a page."""
 
 import re
+import shutil
 import sys
 import types
 from pathlib import Path
@@ -21,6 +22,7 @@ def text_of(page):
     "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
 )
 def test_the_examples_run_without_a_warning(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "models", tmp_path / "models")
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType("example")
     monkeypatch.setitem(sys.modules, "example", module)
@@ -36,3 +38,8 @@ def test_the_readme_links_to_every_page_and_to_nothing_that_is_missing():
     links = re.findall(r"\]\(([^)#:]+)[)#]", text_of(PAGES[0]))
     assert [link for link in links if not (ROOT / link).exists()] == []
     assert {f"docs/{page.name}" for page in PAGES[1:]} - set(links) == {"docs/index.md"}
+
+
+def test_the_second_tutorial_shows_its_model_file_as_it_is():
+    _, settings = text_of(ROOT / "models/survey.toml").split("\n\n", 1)
+    assert f"```toml\n{settings}```" in text_of(ROOT / "docs/tutorial-experiment.md")
