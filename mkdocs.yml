@@ -25,43 +25,51 @@ plugins:
             extensions: [scripts/docstrings.py]
 nav:
   - Home: index.md
-  - install.md
-  - tutorial.md
-  - coming-from.md
-  - which-estimator.md
-  - How to:
+  - Start:
+      - install.md
+      - tutorial.md
+      - tutorial-experiment.md
+      - coming-from.md
+      - which-estimator.md
+  - Data:
       - data.md
-      - shares.md
-      - control-function.md
-      - rankings.md
       - files.md
+      - shares.md
+      - rankings.md
+      - scale.md
+  - Models:
       - estimators.md
       - terms.md
-      - comparing.md
-      - answers.md
-      - tables.md
-      - uncertainty.md
-      - profile-intervals.md
-      - constraints.md
-      - plots.md
-      - command-line.md
-      - smooth-mixture.md
-      - smooth-weights.md
-      - latent-classes.md
-      - hierarchical-bayes.md
-      - bayes.md
-      - pymc.md
       - wtp-space.md
       - kernels.md
-      - simulation.md
-      - scale.md
-  - Background:
+      - control-function.md
+      - constraints.md
+  - Estimators:
+      - smooth-mixture.md
+      - hierarchical-bayes.md
+      - latent-classes.md
+      - smooth-weights.md
+      - bayes.md
+      - pymc.md
+  - Results:
+      - answers.md
+      - uncertainty.md
+      - profile-intervals.md
+      - comparing.md
+      - tables.md
+      - plots.md
+  - Without Python:
+      - command-line.md
+      - report.md
+  - Methods:
       - method.md
       - samplers.md
       - theory.md
       - replication.md
+      - simulation.md
       - benchmarks.md
-      - architecture.md
+      - bibliography.md
   - Reference:
       - reference.md
       - file-format.md
+      - architecture.md
