@@ -28,4 +28,7 @@ nuts = rc.DirichletMixture(**settings, sampler="nuts", draws=20, tune=20, chains
 with tempfile.TemporaryDirectory() as folder:
     nuts.save(Path(folder, "fit.nc"))
     assert rc.load(Path(folder, "fit.nc")).log_likelihood == nuts.log_likelihood
-print("cvxpy, Dask, nutpie and the saving of fits work.")
+    table = rc.table({"logit": rc.MultinomialLogit().fit(model, data), "nuts": nuts})
+    assert "| price" in table.to_markdown()
+    table.to_docx(Path(folder, "table.docx"))
+print("cvxpy, Dask, nutpie, the saving of fits and the writing of tables work.")
