@@ -1,6 +1,6 @@
 """Attributes, as against coefficients: what each level adds to the model's columns."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +46,9 @@ class Attribute:
     is_numbers: bool
 
 
-def attributes_of(terms: Terms, data: ChoiceData, grouping: Grouping) -> list[Attribute]:
+def attributes_of(
+    terms: Terms, data: ChoiceData, grouping: Grouping, omitted: Collection[str]
+) -> list[Attribute]:
     """Those asked for, or every column that describes the options, and any constants."""
     if not terms.kernel.linear_utility:
         raise SpecificationError(
@@ -60,6 +62,7 @@ def attributes_of(terms: Terms, data: ChoiceData, grouping: Grouping) -> list[At
     found = [
         offered.constants(name) if columns is None else offered.attribute(name, columns)
         for name, columns in _groups(offered, grouping).items()
+        if name not in omitted
     ]
     if not (kept := [each for each in found if len(each.levels) > 1]):
         raise SpecificationError(

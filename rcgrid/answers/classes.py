@@ -1,6 +1,7 @@
 """What latent classes are like, and who belongs to each."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ from rcgrid.spec.design import Design
 from rcgrid.spec.terms import Terms
 from rcgrid.spec.traits import of_each_person
 from rcgrid.tastes.classes import LatentClasses
+from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.interval import check_prob
 from rcgrid.tastes.nodes import Nodes, State
+from rcgrid.tastes.points import WeightedPoints
 
 STATISTICS = ("estimate", "std_error", "lower", "upper")
 
@@ -40,6 +43,20 @@ def _classes_of(fit: Fitted) -> tuple[LatentClasses, pd.Index]:
             "fit.individual, and for their spread fit.distribution."
         )
     return fit.tastes, pd.RangeIndex(1, len(fit.tastes.points) + 1, name="class")
+
+
+def one_class(fit: Fitted, position: int, with_draws: bool) -> Fitted:
+    """The fit as if everyone were in this class."""
+    tastes, draws = fit.tastes, fit.tastes.draws if with_draws else Draws()
+    points = None if draws.points is None else draws.points[:, [position]]
+    own = WeightedPoints(
+        names=tastes.names,
+        points=tastes.points[[position]],
+        weights=np.ones(1),
+        fixed=tastes.fixed,
+        draws=replace(draws, points=points, weights=None, log_odds=None),
+    )
+    return Fitted(fit.terms, own)
 
 
 def _chances(fit: Fitted, state: State, design: Design, has_choices: bool) -> Floats:

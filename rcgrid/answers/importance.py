@@ -1,5 +1,7 @@
 """Part-worths, and each attribute's share of the range of utility."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -19,12 +21,17 @@ _MOST_SHOWN, _SHOWN = 7, 5
 
 
 def part_worths(
-    fit: Fitted, data: ChoiceData, grouping: Grouping, prob: float, covariance: Floats
+    fit: Fitted,
+    data: ChoiceData,
+    grouping: Grouping,
+    prob: float,
+    covariance: Floats,
+    omitted: Collection[str] = (),
 ) -> pd.DataFrame:
     """``covariance`` is that of the means and the fixed coefficients, where it is known."""
     check_prob(prob)
-    labels, parts = [], []
-    for each in attributes_of(fit.terms, data, grouping):
+    labels, parts, attributes = [], [], attributes_of(fit.terms, data, grouping, omitted)
+    for each in attributes:
         zero = each.rows.mean(axis=0) if each.reference is None else each.rows[each.reference]
         shown = np.arange(len(each.levels))
         if each.is_numbers and len(shown) > _MOST_SHOWN:
@@ -55,12 +62,16 @@ def part_worths(
     table["people_sd"] = np.where(is_spread, np.sqrt(np.maximum(variances, 0.0)), np.nan)
     price = fit.terms.model.wtp_space
     table.attrs["about"] = [f"Mean part-worths, in units of {price or 'utility'}."]
+    table.attrs["amounts"] = [each.name for each in attributes if each.is_numbers]
     return table
 
 
-def importance(fit: Fitted, data: ChoiceData, grouping: Grouping, prob: float) -> pd.DataFrame:
+def importance(
+    fit: Fitted, data: ChoiceData, grouping: Grouping, prob: float, omitted: Collection[str] = ()
+) -> pd.DataFrame:
     check_prob(prob)
-    attributes, tastes = attributes_of(fit.terms, data, grouping), thinned(_among(fit, data))
+    attributes = attributes_of(fit.terms, data, grouping, omitted)
+    tastes = thinned(_among(fit, data))
     corners = [_without_scale(fit, _corners(each)) for each in attributes]
     n_random = len(tastes.names)
 
@@ -91,7 +102,7 @@ def _corners(attribute: Attribute) -> Floats:
     units = np.abs(rows).max(axis=0)
     scaled = rows / np.where(units > 0, units, 1.0)
     if np.linalg.matrix_rank(scaled, 1e-9) > 1:
-        return rows
+        return np.asarray(rows)
     along = scaled[:, units.argmax()]
     return np.asarray(rows[[along.argmin(), along.argmax()]])
 

@@ -53,7 +53,7 @@ class Margin:
     def at_values(self, values: Floats) -> Floats:
         """(n,) from (n, n_random + n_fixed) coefficients."""
         used = values[:, np.array([*self.weights], dtype=np.int64)]
-        return used @ np.array([*self.weights.values()]) + self.constant
+        return np.asarray(used @ np.array([*self.weights.values()]) + self.constant)
 
     def at_points(self, state: State) -> Floats:
         """(n_points,)"""
@@ -106,7 +106,7 @@ def valued_terms(terms: Terms, price: str, below: Margin, at: At | None) -> dict
     others = {k: term for k, term in enumerate(every) if k not in of_price}
     names = [name for term in others.values() for name in (term.name, *term.columns)]
     placed = {name: _placed(terms, name, at) for name in dict.fromkeys(names) if given}
-    found = {}
+    found: dict[str, Margin] = {}
     for k, term in others.items():
         own = {name: each for name in (term.name, *term.columns) if (each := placed.get(name))}
         if own:

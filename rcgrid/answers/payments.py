@@ -1,6 +1,6 @@
 """The table of willingness to pay: every attribute at once, for one unit more of each."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +39,22 @@ def priced(terms: Terms, price: str, at: At | None) -> tuple[Margin, dict[str, M
     }
     # The scale cancels, and a unit of the price costs one unit of money.
     return below if scale is None else Margin({}, -1.0), rows
+
+
+def paid_for(
+    terms: Terms, attribute: str, change: float, label: Callable[[object], str] = str
+) -> str:
+    """What a payment buys, in words: "60 less time", or "form 'pill' in place of 'jab'"."""
+    for each in terms.categories:
+        if abs(change) == 1 and attribute in each.coefficients and each.reference is not None:
+            level = each.levels[each.names.index(attribute)]
+            if attribute == f"{each.attribute}[{level}]":
+                new, old = (level, each.reference) if change > 0 else (each.reference, level)
+                return f"{label(each.attribute)} '{label(new)}' in place of '{label(old)}'"
+    for term in (*terms.random, *terms.fixed):
+        if change == 1 and term.name == attribute and term.column is None:
+            return f"{label(term.alternative)} in itself"
+    return f"{abs(change):g} {'more' if change > 0 else 'less'} {label(attribute)}"
 
 
 def wtp_table(

@@ -100,7 +100,7 @@ class Profiles:
 
     def shares(self, fit: Fitted, people: ChoiceData | None) -> tuple[Floats, Floats]:
         """(1, n_options) at the estimate, and (n_draws, n_options)."""
-        terms, labels = fit.terms, self._labels()
+        terms, labels = fit.terms, self.labels()
         traits = {name for term in terms.traits.terms for name in term.columns}
         typed = set(map(fold, self.table.columns))
         if people is None and traits and not typed & set(map(fold, traits)):
@@ -124,7 +124,13 @@ class Profiles:
 
         return compute(False), compute(True)
 
-    def _labels(self) -> list[Hashable]:
+    @property
+    def lacking(self) -> list[str]:
+        """The columns that the model reads and that were not typed."""
+        typed = set(map(fold, self.table.columns))
+        return [name for name in self.terms.columns if fold(name) not in typed]
+
+    def labels(self) -> list[Hashable]:
         """The alternatives of the rows, as the fit spells them."""
         terms, labels = self.terms, list(self.alternatives)
         if known := [x for x in terms.alternatives if x != terms.opt_out]:
@@ -158,10 +164,9 @@ class Profiles:
 
         ``also`` names more columns that set the kinds apart.
         """
-        terms, labels = self.terms, self._labels()
+        terms, labels = self.terms, self.labels()
         typed = set(map(fold, self.table.columns))
-        lacking = [name for name in terms.columns if fold(name) not in typed]
-        if lacking and people is None:
+        if (lacking := self.lacking) and people is None:
             raise DataError(
                 f"The profiles lack {first_few(map(repr, lacking))}, which the model reads. Give "
                 "each a value. For what describes people, such as income, people=data averages "

@@ -2,7 +2,7 @@
 
 import platform
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from importlib.metadata import version
 from typing import Any
@@ -12,19 +12,21 @@ import pandas as pd
 
 from rcgrid import __version__
 from rcgrid.answers.classes import has_classes
-from rcgrid.answers.margins import follows_terms
+from rcgrid.answers.levels import REFERENCE, in_place
+from rcgrid.answers.payments import paid_for
+from rcgrid.cli.implications import ByFit, Implications, for_each, unless_refused
 from rcgrid.cli.loading import Loaded
-from rcgrid.cli.model_file import ModelFile, listed
+from rcgrid.cli.model_file import ModelFile
 from rcgrid.cli.wording import collected_warnings
-from rcgrid.data.labels import composed
 from rcgrid.data.table.roles import free_name
-from rcgrid.errors import RcgridError, SpecificationError, suggest, warn
+from rcgrid.errors import warn
+from rcgrid.evaluation.likelihood_ratio import likelihood_ratio
 from rcgrid.evaluation.profile.interval import profile_interval
 from rcgrid.results.comparison import Comparison
+from rcgrid.results.estimates import error_kind, estimates_table
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import HeldFixed
-from rcgrid.results.summary import Summary
-from rcgrid.spec.terms import Terms
+from rcgrid.results.uncertainty import moments_of
 from rcgrid.tastes.distribution import Distribution
 
 TABLES = (
@@ -41,51 +43,22 @@ TABLES = (
     "elasticities",
     "profile",
 )
+# These are written only for a file that asks, so their names cannot clash with a user's own files.
+OPTIONAL_TABLES = (
+    *("wtp_table", "scenarios", "likelihood_ratio"),
+    *("statistics", "covariance", "importance", "part_worths"),
+)
 _LEVELS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "cvxpy", "pymc", "arviz", "matplotlib")
 
 
-def check_report(file: ModelFile, terms: Terms) -> None:
-    """Refuse a misspelt name in [report] before any time is spent on fitting."""
-    report, names = file.sections.report, terms.named((*terms.random_names, *terms.fixed_names))
-    columns = [name for term in terms.in_utility for name in term.columns]
-    priced = [] if report.price is None else [report.price]
-    numbers = [column for column in columns if column not in terms.levels]
-    followed = [column for column in numbers if follows_terms(terms, column)]
-    valued = terms.named(name for name in (*names, *followed) if name not in priced)
-    read = sorted({name for each in report.profiled.values() for name in each.columns})
-    for key, given, known, kind in (
-        ("profile", read, names, "a coefficient of the model"),
-        (
-            "price",
-            priced,
-            [*names, *followed, *filter(None, [terms.model.wtp_space])],
-            "a coefficient of the model",
-        ),
-        ("wtp", report.changes, valued, "another coefficient"),
-        ("at", report.at, [*columns, "alternative"], "a column of the model"),
-        (
-            "elasticities",
-            listed(report.elasticities),
-            numbers,
-            "a column of numbers in the model",
-        ),
-    ):
-        for name in given:
-            if composed(name) not in map(composed, known):
-                raise SpecificationError(
-                    f"In [report], {key} names {name!r}, which is not {kind}. "
-                    f"{suggest(name, known)}"
-                )
-
-
-def unless_refused[T](what: str, compute: Callable[[], T]) -> T | None:
-    """``compute()``, or a warning: an extra that cannot be had must not cost the fit."""
-    try:
-        return compute()
-    except RcgridError as error:
-        warn(f"{what} is left out. {error}")
-        return None
+def optional_tables(file: ModelFile) -> list[str]:
+    """Those of ``OPTIONAL_TABLES`` that this file can lead to."""
+    report = file.sections.report
+    is_priced = report.price or any(each.section.wtp_space for each in file.variants.values())
+    wanted = {"wtp_table": is_priced, "scenarios": file.scenarios}
+    wanted["likelihood_ratio"] = file.sections.compare.likelihood_ratio
+    return [name for name in OPTIONAL_TABLES if wanted.get(name, "csv" in report.tables)]
 
 
 def versions() -> dict[str, str]:
@@ -109,8 +82,10 @@ class Analysis:
     comparison: Comparison | None = None
 
     @cached_property
-    def summaries(self) -> dict[str, Summary]:
-        return {name: fit.summary() for name, fit in self.fits.items()}
+    def implications(self) -> Implications:
+        stage = self.loaded.first_stage
+        controls = () if stage is None else (stage.residual,)
+        return Implications(self.file, self.loaded.data, self.fits, controls)
 
     @cached_property
     def notes_on_fixed(self) -> dict[str, str]:
@@ -120,41 +95,55 @@ class Analysis:
 
     @property
     def random(self) -> tuple[str, ...]:
-        return next(iter(self.fits.values())).distribution.core.names
+        names = (name for fit in self.fits.values() for name in fit.distribution.core.names)
+        return tuple(dict.fromkeys(names))
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Those of ``TABLES`` that apply, each with a first column that names the estimator."""
-        tables = {}
+        """All that apply. As a rule the first column names the estimator."""
+        tables, implied = {}, self.implications
         if self.comparison is not None:
             scores = self.comparison.summary().table.columns
             tables["comparison"] = self.comparison.table[scores].reset_index(names="estimator")
             tables["held_out"] = self.comparison.pointwise.to_series().reset_index()
-        report = self.file.sections.report
+            if tests := self._tests():
+                tables["likelihood_ratio"] = pd.DataFrame(tests)
         parts: dict[str, Callable[[Fit], pd.DataFrame | None]] = {
-            "quantiles": lambda fit: _quantiles(fit.distribution) if self.random else None,
-            "weights": lambda fit: _weights(fit) if self.random else None,
+            "estimates": self._estimates,
+            "statistics": lambda fit: fit.statistics.rename("value").reset_index(),
+            "covariance": _covariance if "csv" in implied.settings.tables else lambda _: None,
+            "quantiles": _spreads,
+            "weights": _weights,
             "cross_validation": _curve,
             "selection": _selection,
-            "classes": lambda fit: self._classes(fit) if has_classes(fit.core) else None,
-            "class_probabilities": lambda fit: (
-                self._members(fit) if has_classes(fit.core) else None
-            ),
-            "wtp": lambda fit: self._wtp(fit) if report.changes else None,
-            "elasticities": lambda fit: self._elasticities(fit) if report.elasticities else None,
+            "class_probabilities": self._members,
+            "wtp": self._wtp,
             "profile": self._profile,
         }
-        estimates = {name: each.full_table for name, each in self.summaries.items()}
-        tables["estimates"] = pd.concat(estimates, names=["estimator", "quantity"]).reset_index()
-        for title, part in parts.items():
-            made = {
-                name: unless_refused(f"For {name}, the table of {title}", partial(part, fit))
-                for name, fit in self.fits.items()
-            }
-            if any(each is not None for each in made.values()):
-                stacked = pd.concat(made, names=["estimator", None])
+        made = {x: for_each(self.fits, f"The table of {x}", part) for x, part in parts.items()}
+        for title, own in (
+            ("wtp_table", implied.wtp),
+            ("importance", implied.importance),
+            ("part_worths", implied.part_worths),
+        ):
+            made[title] = {name: each.reset_index() for name, each in own.items()}
+        made["classes"] = {n: x.stack("class").reset_index() for n, x in implied.classes.items()}
+        made["scenarios"] = self._by_fit(implied.scenarios, ["scenario", "quantity", "alternative"])
+        responses = self._by_fit(implied.elasticities, ["column", "changed", "responding"])
+        made["elasticities"] = {
+            name: each.rename(columns={"estimate": "mean_elasticity"})
+            for name, each in responses.items()
+        }
+        for title, own in made.items():
+            if own:
+                stacked = pd.concat(own, names=["estimator", None]).rename_axis(columns=None)
                 tables[title] = stacked.reset_index(level=0).reset_index(drop=True)
         return tables
+
+    def _by_fit(self, tables: Mapping[str, ByFit], levels: list[str]) -> ByFit:
+        """Each fit's tables as one."""
+        own = {fit: {k: x[fit] for k, x in tables.items() if fit in x} for fit in self.fits}
+        return {n: pd.concat(x).rename_axis(levels).reset_index() for n, x in own.items() if x}
 
     def moments(self) -> pd.DataFrame:
         """(estimator x statistic) The log-likelihood, and each coefficient's mean and spread."""
@@ -162,13 +151,14 @@ class Analysis:
         for name, fit in self.fits.items():
             mean, sd = fit.distribution.mean(), fit.distribution.sd()
             rows[name] = {"log-likelihood": fit.log_likelihood}
-            for each in self.random:
+            for each in mean.index:
                 rows[name] |= {f"mean({each})": mean[each], f"sd({each})": sd[each]}
         return pd.DataFrame.from_dict(rows, orient="index")
 
     def record(self, warnings: list[str], files: list[str]) -> dict[str, Any]:
         """What ``--json`` prints."""
         record: dict[str, Any] = {"data": self.loaded.record()}
+        record["prob"] = self.implications.settings.prob
         if self.comparison is not None:
             record["comparison"] = {
                 "verdict": self.comparison.verdict,
@@ -177,6 +167,8 @@ class Analysis:
                 "folds": self.comparison.folds,
                 "scores": records(self.tables["comparison"]),
             }
+        if "likelihood_ratio" in self.tables:
+            record["likelihood_ratio"] = records(self.tables["likelihood_ratio"])
         record["fits"] = {name: self._fit_record(name, fit) for name, fit in self.fits.items()}
         return record | {"warnings": warnings, "files": files, "versions": versions()}
 
@@ -187,6 +179,8 @@ class Analysis:
         record = {"estimator": fit.estimator, "converged": bool(fit.converged)}
         record |= records(pd.DataFrame([scalars]))[0]
         record |= {"draws": fit.draw_kind, "details": dict(fit.details)}
+        record["statistics"] = records(fit.statistics.to_frame().T)[0]
+        record["errors"] = error_kind(fit)
         if name in self.notes_on_fixed:
             record["note_on_fixed"] = self.notes_on_fixed[name]
         for title in (
@@ -197,26 +191,59 @@ class Analysis:
             "profile",
             "selection",
             "classes",
+            "wtp_table",
+            "importance",
+            "part_worths",
+            "scenarios",
         ):
             if (table := self.tables.get(title)) is not None:
                 record[title] = records(table[table["estimator"] == name].iloc[:, 1:])
         return record
 
-    def _wtp(self, fit: Fit) -> pd.DataFrame:
+    def _estimates(self, fit: Fit) -> pd.DataFrame:
+        """The summary's table, with the tests of its rows."""
+        prob = self.implications.settings.prob
+        table = fit.summary(prob).full_table
+        tests = (
+            fit.table(prob)
+            if fit.wald_table is not None
+            else estimates_table(fit, moments_of(fit), prob)
+        )
+        tested = table.assign(z=tests["z"], p=tests["p"]) if tests["z"].notna().any() else table
+        return tested.reset_index(names="quantity")
+
+    def _tests(self) -> list[dict[str, Any]]:
+        rows = []
+        for small, large in self.file.sections.compare.likelihood_ratio:
+            if {small, large} <= self.fits.keys():  # --estimator may have left one out.
+                test = partial(likelihood_ratio, self.fits[small], self.fits[large])
+                if found := unless_refused(f"The test of {small} within {large}", test):
+                    figures = {
+                        "boundary": ", ".join(found.boundary),
+                        "robust_p": np.nan if found.robust_p is None else found.robust_p,
+                    }
+                    rows.append({"small": small, "large": large, **asdict(found), **figures})
+        return rows
+
+    def _wtp(self, fit: Fit) -> pd.DataFrame | None:
         report, parts = self.file.sections.report, []
-        for attribute, change in report.changes.items():
+        listed = self.implications.listed_wtp
+        known = next((listed.get(name) for name, each in self.fits.items() if each is fit), None)
+        for attribute, change in report.changes.items() if known is not None else ():
             ratio = fit.wtp(attribute, report.price, change=change, at=report.at)
             part = _quantiles(ratio).rename(columns={"coefficient": "attribute"})
             part.insert(1, "change", change)
+            part["paid_for"] = paid_for(fit.core.terms, attribute, change)
+            if known is not None and known.attrs["statistic"] == "mean":
+                part[["mean_lower", "mean_upper"]] = known.loc[
+                    [attribute], ["lower", "upper"]
+                ].values
             parts.append(part)
-        return pd.concat(parts)
+        return pd.concat(parts) if parts else None
 
-    def _classes(self, fit: Fit) -> pd.DataFrame:
-        report = self.file.sections.report
-        table = fit.class_profile(self.loaded.data, price=report.price, at=report.at)
-        return table.stack("class").rename_axis(columns=None).reset_index()
-
-    def _members(self, fit: Fit) -> pd.DataFrame:
+    def _members(self, fit: Fit) -> pd.DataFrame | None:
+        if not has_classes(fit.core) or self.loaded.data.core.layout.shares is not None:
+            return None
         table = fit.class_probabilities(self.loaded.data).add_prefix("class_")
         return table.set_axis(table.index.to_flat_index()).reset_index(names="person")
 
@@ -224,8 +251,14 @@ class Analysis:
         """One quantity that is refused does not cost the others, and a warning names its own."""
         rows = {}
         for name, expression in self.file.sections.report.profiled.items():
-            what = f"For {fit.estimator}, the profile interval of {name}"
-            compute = partial(profile_interval, fit, self.loaded.data, expression.evaluate)
+            what = f"The profile interval of {name}"
+            compute = partial(
+                profile_interval,
+                fit,
+                self.loaded.data,
+                expression.evaluate,
+                prob=self.implications.settings.prob,
+            )
             with collected_warnings() as doubts:
                 found = unless_refused(what, compute)
             for doubt in doubts:
@@ -233,13 +266,6 @@ class Analysis:
             if found is not None:
                 rows[name] = found
         return pd.DataFrame(rows).T.reset_index(names="quantity") if rows else None
-
-    def _elasticities(self, fit: Fit) -> pd.DataFrame:
-        by_column = {
-            column: fit.elasticities(self.loaded.data, column, aggregate="mean").to_series()
-            for column in listed(self.file.sections.report.elasticities)
-        }
-        return pd.concat(by_column, names=["column"]).rename("mean_elasticity").reset_index()
 
 
 def _quantiles(distribution: Distribution) -> pd.DataFrame:
@@ -250,7 +276,33 @@ def _quantiles(distribution: Distribution) -> pd.DataFrame:
     return table.reset_index()
 
 
-def _weights(fit: Fit) -> pd.DataFrame:
+def _spreads(fit: Fit) -> pd.DataFrame | None:
+    """The quantiles of the random coefficients, and of their reference levels."""
+    tastes, terms = fit.core.tastes, fit.core.terms
+    if not tastes.names:
+        return None
+    own, rows = _quantiles(fit.distribution).set_index("coefficient"), {}
+    for name, category in in_place(terms, tastes.names).items():
+        if category is None:
+            rows[name] = own.loc[name]
+            continue
+        others = category.coefficients if category.coding == "effects" else ()
+        times = -1.0 * np.isin(tastes.names, others)
+        values = Distribution([name], tastes.points @ times[:, None] + 0.0, tastes.weights)
+        rows[name + REFERENCE] = row = _quantiles(values).iloc[0, 1:].astype(float)
+        row["mean"] = times @ tastes.means(False)[0] + 0.0
+    return pd.DataFrame(rows).T.reset_index(names="coefficient")
+
+
+def _covariance(fit: Fit) -> pd.DataFrame | None:
+    if (matrix := fit.covariance) is None:
+        return None
+    return matrix.stack().rename_axis(["parameter", "other"]).rename("covariance").reset_index()
+
+
+def _weights(fit: Fit) -> pd.DataFrame | None:
+    if not fit.core.tastes.names:
+        return None
     points, own = fit.distribution.points, ["estimator", "point", "weight"]
     clashes = {name: free_name(name, [*own, *points]) for name in points if name in own}
     return points.rename(columns=clashes).assign(weight=fit.distribution.weights).reset_index()

@@ -72,6 +72,10 @@ def fit(
     bootstrap: Annotated[
         int | None, typer.Option(metavar="N", min=2, help="Refit on N resamples, for intervals.")
     ] = None,
+    variant: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="One of the file's [models]. By default the first."),
+    ] = None,
     out: Out = _RESULTS,
     json: Json = False,
     overwrite: Overwrite = False,
@@ -79,7 +83,7 @@ def fit(
     """Fit one estimator; save it, its tables and a report."""
 
     def command(run: Run) -> Reply:
-        return commands.fit(run, ModelFile.read(model), data, estimator, bootstrap)
+        return commands.fit(run, ModelFile.read(model), data, estimator, bootstrap, variant)
 
     _run(command, out, overwrite, json)
 

@@ -14,18 +14,24 @@ import pandas as pd
 
 import rcgrid
 from rcgrid._progress import on_terminal
-from rcgrid.cli.analysis import TABLES, Analysis, check_report, records
+from rcgrid.answers.bounds import percent
+from rcgrid.cli.analysis import OPTIONAL_TABLES, TABLES, Analysis, optional_tables, records
+from rcgrid.cli.checks import check_report, check_tests
 from rcgrid.cli.folder import RECORD, results_folder, write_csv
 from rcgrid.cli.loading import Loaded, load_to_fit, load_to_predict
 from rcgrid.cli.model_file import ModelFile
 from rcgrid.cli.recipe import attach_recipe, read_recipe
+from rcgrid.cli.report.sheets import Sheets, write_for_paper
+from rcgrid.cli.report.words import Labels
 from rcgrid.cli.residuals import RESIDUALS, residual_table, with_fitted_residuals
 from rcgrid.cli.wording import paragraph, reworded
 from rcgrid.data.table.roles import free_name
 from rcgrid.errors import SpecificationError, suggest
+from rcgrid.evaluation.entrants import Estimators, Models, read_entrants
 from rcgrid.evaluation.first_stages import require_residual
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
+from rcgrid.results.publishing import markup
 from rcgrid.results.summary import cell_text, plain_text
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms
@@ -39,6 +45,9 @@ _RESULTS = [
     RESIDUALS,
     *(f"{name}.csv" for name in TABLES),
 ]
+_FOR_PAPER = {"word": "tables.docx", "latex": "tables.tex", "markdown": "tables.md"}
+_FOR_PAPER["html"] = "tables.html"
+_OPTIONAL = [*(f"{name}.csv" for name in OPTIONAL_TABLES), *_FOR_PAPER.values()]
 _PREDICTIONS = ["predictions.csv", "shares.csv"]
 _MOST_SHARES = 30
 
@@ -66,13 +75,21 @@ def demo(run: Run) -> Reply:
 
 
 def fit(
-    run: Run, file: ModelFile, data: Path | None, wanted: str | None, replicates: int | None
+    run: Run,
+    file: ModelFile,
+    data: Path | None,
+    wanted: str | None,
+    replicates: int | None,
+    variant: str | None = None,
 ) -> Reply:
+    model = file.model(variant)
+    own = file.variants[variant or next(iter(file.variants))].estimators
+    wanted = wanted or next(iter(own), None)
     if wanted is None and not file.sections.estimators:
-        wanted = "elastic_net" if file.sections.model.random else "logit"
+        wanted = "elastic_net" if model.random else "logit"
     name, estimator = next(iter(file.estimators([] if wanted is None else [wanted]).items()))
 
-    def estimate(model: Model, loaded: Loaded) -> Analysis:
+    def estimate(loaded: Loaded) -> Analysis:
         _announce(f"Fitting {name}")
         if replicates is None:
             fitted = estimator.fit(model, loaded.data)
@@ -84,17 +101,21 @@ def fit(
             )
         return Analysis(file=file, loaded=loaded, fits={name: fitted})
 
-    return _analyse(run, file, data, estimate)
+    return _analyse(run, file, data, [model], estimate)
 
 
 def compare(run: Run, file: ModelFile, data: Path | None, wanted: Sequence[str]) -> Reply:
-    estimators, how = file.estimators(wanted), file.sections.compare
+    how, (models, estimators) = file.sections.compare, _entrants(file, wanted)
+    entrants = read_entrants(models, estimators).values()
+    names = [name for _, own in entrants for name in own]
+    if not wanted:
+        check_tests(file, names)
 
-    def estimate(model: Model, loaded: Loaded) -> Analysis:
+    def estimate(loaded: Loaded) -> Analysis:
         again = f"in {how.folds} folds" if isinstance(how.hold_out, str) else "on the earlier cases"
-        _announce(f"Fitting {', '.join(estimators)} on all the data, and {again}")
+        _announce(f"Fitting {', '.join(names)} on all the data, and {again}")
         comparison = rcgrid.compare(
-            model,
+            models,
             loaded.data,
             estimators,
             hold_out=how.hold_out,
@@ -104,7 +125,20 @@ def compare(run: Run, file: ModelFile, data: Path | None, wanted: Sequence[str])
         )
         return Analysis(file=file, loaded=loaded, fits=comparison.fits, comparison=comparison)
 
-    return _analyse(run, file, data, estimate)
+    return _analyse(run, file, data, [model for model, _ in entrants], estimate)
+
+
+def _entrants(file: ModelFile, wanted: Sequence[str]) -> tuple[Model | Models, Estimators | None]:
+    """The arguments of ``compare``. What the command names overrides a variant's own estimators."""
+    if not file.sections.models:
+        return file.model(), file.estimators(wanted)
+    models: Models = {
+        name: (file.model(name), file.estimators(each.estimators))
+        if each.estimators and not wanted
+        else file.model(name)
+        for name, each in file.variants.items()
+    }
+    return models, file.estimators(wanted) if wanted or file.sections.estimators else None
 
 
 def predict(
@@ -148,26 +182,36 @@ def predict(
 
 
 def _analyse(
-    run: Run, file: ModelFile, data: Path | None, estimate: Callable[[Model, Loaded], Analysis]
+    run: Run,
+    file: ModelFile,
+    data: Path | None,
+    models: list[Model],
+    estimate: Callable[[Loaded], Analysis],
 ) -> Reply:
-    model, data = file.model(), data or file.data_file
-    with results_folder(run.out, _RESULTS, [file.path, data], run.overwrite) as folder:
+    data, report = data or file.data_file, file.sections.report
+    formats = {name: x for name, x in _FOR_PAPER.items() if name in report.tables}
+    results = [*_RESULTS, *(f"{name}.csv" for name in optional_tables(file)), *formats.values()]
+    with results_folder(run.out, results, [file.path, data], run.overwrite, _OPTIONAL) as folder:
         loaded = load_to_fit(file, data)
-        terms, stage = Terms.learn(model, loaded.data), loaded.first_stage
-        check_report(file, terms)
+        terms, stage = [Terms.learn(model, loaded.data) for model in models], loaded.first_stage
+        check_report(file, terms, loaded.data)
         if stage is not None:
-            require_residual(stage.residual, terms)
+            require_residual(stage.residual, max(terms, key=lambda x: stage.residual in x.columns))
             write_csv(residual_table(loaded.data, stage), folder / RESIDUALS)
-        analysis = estimate(model, loaded)
+        analysis = estimate(loaded)
         _announce("Writing the results")
         saved = folder / ("fit.nc" if analysis.comparison is None else "comparison.nc")
         (analysis.comparison or next(iter(analysis.fits.values()))).save(saved)
         attach_recipe(saved, file, data)
         with _keeping(saved, run.out):
             for name, table in analysis.tables.items():
-                write_csv(table, folder / f"{name}.csv")
+                if f"{name}.csv" in results:
+                    write_csv(table, folder / f"{name}.csv")
+            if formats:
+                sheets = list(Sheets(analysis, Labels(report.labels)).for_paper())
+                write_for_paper(sheets, {name: folder / x for name, x in formats.items()})
             _write_pictures(analysis, folder, run.warnings)
-            written = [name for name in _RESULTS if name == RECORD or (folder / name).exists()]
+            written = [name for name in results if name == RECORD or (folder / name).exists()]
             record = _json(analysis.record(run.warnings, written))
             (folder / RECORD).write_text(f"{record}\n", encoding="utf-8")
     return Reply(_closing([_facts(loaded), *_findings(analysis)], run, written), record)
@@ -196,7 +240,8 @@ def _write_pictures(analysis: Analysis, folder: Path, warnings: list[str]) -> No
 
     # No window may open, whatever the user's own default is.
     matplotlib.use("agg")
-    from rcgrid.cli.report import render_report, save_distributions
+    from rcgrid.cli.report.figures import save_distributions
+    from rcgrid.cli.report.page import render_report
 
     if analysis.random:
         save_distributions(analysis, folder / "distributions.png")
@@ -233,13 +278,21 @@ def _facts(loaded: Loaded) -> str:
 
 def _findings(analysis: Analysis) -> list[str]:
     """The summaries without their warnings, which come together at the end."""
-    comparison, profiles = analysis.comparison, []
+    comparison, profiles, report = analysis.comparison, [], analysis.file.sections.report
+    sheets = Sheets(analysis, Labels(report.labels))
+    asked = [
+        sheets.listed_wtp() or sheets.wtp(),
+        *map(sheets.scenario, analysis.implications.scenarios),
+    ]
+    answers = [markup.text(sheet) for sheet in (*asked, sheets.tests()) if sheet is not None]
     if (table := analysis.tables.get("profile")) is not None:
         shown = table.set_index(table["estimator"] + ": " + table["quantity"]).iloc[:, 2:]
-        profiles = [f"Means over people, with 90% profile intervals\n{_grid(shown)}"]
+        profiles = [
+            f"Means over people, with {percent(report.prob)} profile intervals\n{_grid(shown)}"
+        ]
     if comparison is None:
         (fitted,) = analysis.fits.values()
-        return [reworded(replace(fitted, warnings=()).summary()), *profiles]
+        return [reworded(replace(fitted, warnings=()).summary(report.prob)), *profiles, *answers]
     moments = analysis.moments()
     moments.insert(1, "converged", ["yes" if f.converged else "NO" for f in analysis.fits.values()])
     title = f"Held-out log density (elpd; higher is better)\nHeld out: {comparison.held_out}"
@@ -247,7 +300,13 @@ def _findings(analysis: Analysis) -> list[str]:
         f"Fitted on all the data\n{_grid(moments.T if len(analysis.random) > 2 else moments)}",
         f"{title}\n{_grid(comparison.summary().table)}",
         paragraph(comparison.verdict),
+        *(
+            paragraph(f"{name} has {fit.details['edges']}.")
+            for name, fit in analysis.fits.items()
+            if "edges" in fit.details
+        ),
         *profiles,
+        *answers,
     ]
 
 

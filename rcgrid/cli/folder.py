@@ -20,12 +20,17 @@ _FORMULA = re.compile(r"[\t\r\n]|\s*[-+=@\uff0b\uff0d\uff1d\uff20]")
 
 @contextmanager
 def results_folder(
-    folder: Path, names: Collection[str], inputs: Iterable[Path | None], overwrite: bool
+    folder: Path,
+    names: Collection[str],
+    inputs: Iterable[Path | None],
+    overwrite: bool,
+    others: Collection[str] = (),
 ) -> Iterator[Path]:
     """Yield an empty folder to write some of ``names`` in, and then move them to ``folder``.
 
     If the work fails or is interrupted, ``folder`` is left as it was. If the results are ready but
     cannot all be put in place, none is, and they are kept in a folder that the error names.
+    ``others`` are results that only another run writes, and go only if that run listed them.
     """
     if folder.exists() and not folder.is_dir():
         raise SpecificationError(f"--out {folder} is a file. Name a folder.")
@@ -39,7 +44,7 @@ def results_folder(
         yield staging
         written = {path.name for path in staging.iterdir()}
         # Tables of an earlier run would otherwise pass for this run's.
-        stale = (_listed_earlier(folder) & set(names)) - written if overwrite else set()
+        stale = (_listed_earlier(folder) & {*names, *others}) - written if overwrite else set()
         failure = _swap(
             staging, folder, written | stale, folder / f"old-results-{token}", overwrite
         )

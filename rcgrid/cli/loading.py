@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.cli.building import Loaded, build
-from rcgrid.cli.model_file import Long, ModelFile, Reading, Wide, listed
+from rcgrid.cli.model_file import Long, ModelFile, Reading, Wide
+from rcgrid.cli.sections import listed
 from rcgrid.data import datasets
 from rcgrid.data.expressions import Expression
 from rcgrid.data.files.read_table import read_table
@@ -106,9 +107,12 @@ def load_to_predict(
 
 def _slopes(file: ModelFile) -> list[str]:
     """The file's columns that enter the model as they are read."""
-    model = file.sections.model
-    terms = [*listed(model.random), *listed(model.fixed), *listed(model.by_alternative)]
-    terms += [piece for term in (*terms, model.offset or "") for piece in split_product(term)]
+    models = [each.section for each in file.variants.values()]
+    terms = [
+        x for m in models for names in (m.random, m.fixed, m.by_alternative) for x in listed(names)
+    ]
+    offsets = [model.offset or "" for model in models]
+    terms += [piece for term in (*terms, *offsets) for piece in split_product(term)]
     names = {fold(name) for term in terms for name in (term, term.partition("[")[0])}
     for term in terms:
         with suppress(SpecificationError):  # It is a column's name, or is refused later.

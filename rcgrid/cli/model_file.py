@@ -10,19 +10,15 @@ from typing import Any, Literal
 
 from rcgrid.cli.estimators import METHODS, is_method, read_estimator
 from rcgrid.cli.other_answers import BestWorst, ControlFunction, OtherAnswers, Ranks, Shares
-from rcgrid.cli.sections import read_section
+from rcgrid.cli.scenarios import Scenario, read_scenarios
+from rcgrid.cli.sections import Names, listed, read_section
+from rcgrid.cli.variants import ModelSection, Variant, read_variants
 from rcgrid.data import datasets
 from rcgrid.data.expressions import Expression
 from rcgrid.errors import RcgridError, SpecificationError, suggest
 from rcgrid.estimators.base import Estimator
 from rcgrid.evaluation.entrants import default_estimators
-from rcgrid.spec.kernels.base import Kernel
-from rcgrid.spec.kernels.built_in import BinaryProbit
-from rcgrid.spec.kernels.logit import Logit
-from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.model import Model
-
-type Names = list[str] | str
 
 _LARGEST_FILE = 2**20
 
@@ -89,40 +85,12 @@ class Wide(_Roles):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelSection:
-    random: Names = field(default_factory=list)
-    fixed: Names = field(default_factory=list)
-    by_alternative: Names = field(default_factory=list)
-    constants: bool = False
-    base: Hashable | None = None
-    traits: Names | Mapping[str, Names] = field(default_factory=list)
-    reference: Mapping[str, Hashable] = field(default_factory=dict)
-    coding: Literal["dummy", "effects"] = "dummy"
-    offset: str | None = None
-    wtp_space: str | None = None
-    kernel: Literal["logit", "probit"] = "logit"
-    nests: Mapping[str, list[Hashable]] | None = None
-    shared: bool = False
-
-    def chosen_kernel(self) -> Kernel:
-        if self.nests is None and self.shared:
-            raise SpecificationError(
-                "In [model], shared gives all nests one dissimilarity, and there are none. Add "
-                'nests = { public = ["train", "bus"] }, or leave shared out.'
-            )
-        if self.nests is None:
-            return BinaryProbit() if self.kernel == "probit" else Logit()
-        if self.kernel == "probit":
-            raise SpecificationError("In [model], nests need the logit. Leave kernel out.")
-        return NestedLogit(self.nests, shared=self.shared)
-
-
-@dataclass(frozen=True, kw_only=True)
 class CompareSection:
     hold_out: Literal["people", "cases"] | int = "people"
     folds: int = 5
     seed: int = 0
     workers: int | None = None
+    likelihood_ratio: list[tuple[str, str]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +101,11 @@ class ReportSection:
     at: Mapping[str, Hashable] = field(default_factory=dict)
     elasticities: Names = field(default_factory=list)
     profile: Mapping[str, str] = field(default_factory=dict)
+    prob: float = 0.9
+    labels: Mapping[str, str] = field(default_factory=dict)
+    attributes: Mapping[str, list[str]] = field(default_factory=dict)
+    traits: Names = field(default_factory=list)
+    tables: list[Literal["word", "latex", "markdown", "html", "csv"]] = field(default_factory=list)
 
     @property
     def profiled(self) -> dict[str, Expression]:
@@ -159,7 +132,9 @@ class Sections:
     best_worst: BestWorst | None = None
     control_function: ControlFunction | None = None
     model: ModelSection = field(default_factory=ModelSection)
+    models: Mapping[str, Any] = field(default_factory=dict)
     estimators: Mapping[str, Any] = field(default_factory=dict)
+    scenarios: Mapping[str, Any] = field(default_factory=dict)
     compare: CompareSection = field(default_factory=CompareSection)
     report: ReportSection = field(default_factory=ReportSection)
 
@@ -167,10 +142,6 @@ class Sections:
     def answers(self) -> OtherAnswers | None:
         """The section for answers other than single choices, whose table is a long one."""
         return self.shares or self.ranks or self.best_worst
-
-
-def listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else names
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -183,6 +154,9 @@ class ModelFile:
     layout: Long | Wide
     derived: Mapping[str, Expression]
     filter: Expression | None
+    # By name; a file with only [model] has one, whose name is empty.
+    variants: Mapping[str, Variant]
+    scenarios: Mapping[str, Scenario]
 
     @classmethod
     def read(cls, path: Path) -> "ModelFile":
@@ -197,13 +171,16 @@ class ModelFile:
     @classmethod
     def parse(cls, text: str, path: Path) -> "ModelFile":
         try:
-            sections = read_section(Sections, _load(text), "")
+            given = _load(text)
+            sections = read_section(Sections, given, "")
             condition = sections.data.filter
             return cls(
                 path=path,
                 text=text,
                 sections=sections,
                 layout=_layout(sections),
+                variants=read_variants(given.get("model", {}), sections.models),
+                scenarios=read_scenarios(sections.scenarios),
                 derived={
                     name: Expression.parse(formula, f"[derived] {name}")
                     for name, formula in sections.derived.items()
@@ -221,21 +198,14 @@ class ModelFile:
             None if name is None else self.path.parent / Path(name.replace("\\", "/")).expanduser()
         )
 
-    def model(self) -> Model:
-        given = self.sections.model
-        return Model(
-            random=listed(given.random),
-            fixed=listed(given.fixed),
-            by_alternative=listed(given.by_alternative),
-            constants=given.constants,
-            base=given.base,
-            traits=given.traits,
-            reference=given.reference,
-            coding=given.coding,
-            offset=given.offset,
-            wtp_space=given.wtp_space,
-            kernel=given.chosen_kernel(),
-        )
+    def model(self, variant: str | None = None) -> Model:
+        """One of ``[models]`` by name; by default the first, or else ``[model]``."""
+        if variant is not None and variant not in self.variants:
+            hint = suggest(variant, self.sections.models)
+            raise SpecificationError(f"--variant {variant!r} is not in the file's [models]. {hint}")
+        return self.variants[
+            next(iter(self.variants)) if variant is None else variant
+        ].section.model()
 
     def estimators(self, wanted: Sequence[str] = ()) -> dict[str, Estimator]:
         """Those wanted, by name or by method; or else all the file's; or else the usual four."""
@@ -250,7 +220,7 @@ class ModelFile:
         for name in wanted:
             if name not in own and not is_method(name):
                 raise SpecificationError(
-                    f"--estimator {name!r} is neither in the model file nor a method. "
+                    f"The estimator {name!r} is neither in the model file nor a method. "
                     f"{suggest(name, [*own, *METHODS])}"
                 )
         picked = {name: own.get(name) or read_estimator({}, name, name, folder) for name in wanted}
@@ -310,7 +280,10 @@ def _layout(sections: Sections) -> Long | Wide:
         )
     if data.raw and data.dataset is None:
         raise SpecificationError("In [data], raw applies to a bundled dataset only. Leave it out.")
-    if report.wtp and report.price is None and sections.model.wtp_space is None:
+    if not 0 < report.prob < 1:
+        raise SpecificationError(f"In [report], prob is a share such as 0.95, not {report.prob}.")
+    spaces = [each.get("wtp_space") for each in sections.models.values() if isinstance(each, dict)]
+    if report.wtp and not any([report.price, sections.model.wtp_space, *spaces]):
         raise SpecificationError('In [report], wtp needs the price column: add price = "...".')
     layout, answers = sections.long or sections.wide, sections.answers
     layout = layout if answers is None else Long(**answers.roles)

@@ -8,7 +8,13 @@ from typing import Any, Literal, TypeAliasType, Union, get_args, get_origin, get
 
 from rcgrid.errors import SpecificationError, suggest
 
+type Names = list[str] | str
+
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+
+
+def listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else names
 
 
 def read_section[T](kind: type[T], given: object, where: str) -> T:
@@ -108,7 +114,7 @@ def _describe(hint: Any) -> str:
     if origin is Literal:
         return " or ".join(map(_shown, parts))
     if origin is tuple:
-        return "a pair such as [-1.5, 0]"
+        return 'a pair such as ["a", "b"]' if parts[0] is str else "a pair such as [-1.5, 0]"
     if origin in (Mapping, dict, Sequence, Iterable, list):
         holder = "a table" if origin in (Mapping, dict) else "a list"
         inner = " or ".join(filter(None, map(_describe, _options(parts[-1]))))

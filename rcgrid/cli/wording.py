@@ -54,6 +54,12 @@ _REWORDINGS = [
     (r"Use rc\.bootstrap,", "Use --bootstrap 200,"),
     (r"or pass grid= with points of your own", "or use a grid estimator"),
     (r"rc\.bootstrap gives", "rcgrid fit --bootstrap 200 gives"),
+    (
+        r"Say where to value it, with at=\{(.+?)\}",
+        lambda x: (
+            f"Say where to value it under [report], with at = {{ {x[1].replace(':', ' =')} }}"
+        ),
+    ),
     (r"rc\.load reads the files that .+? write", "Give the .nc file that rcgrid fit wrote"),
     (r"=(True|False)\b", lambda found: f" = {found[1].lower()}"),
 ]

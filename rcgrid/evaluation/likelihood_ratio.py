@@ -152,7 +152,7 @@ def _parameters(fit: Fit, role: str) -> list[str]:
 
 def _require_same_choices(small: Fit, large: Fit) -> None:
     cause = None
-    one, other = (each.sample and each.sample.signature for each in (small, large))
+    one, other = (None if each.sample is None else each.sample.signature for each in (small, large))
     if small.n_cases != large.n_cases:
         cause = f"one has {small.n_cases:,} cases and the other {large.n_cases:,}"
     elif one is None or other is None:

@@ -6,6 +6,7 @@ Each function takes Matplotlib axes as ``ax``, or makes a figure, and returns th
 from rcgrid.plots.classes import class_profile
 from rcgrid.plots.collinearity import correlations
 from rcgrid.plots.economics import elasticities, wtp
+from rcgrid.plots.forest import importance, part_worths
 from rcgrid.plots.joint import grid, joint_cdf, weight_map
 from rcgrid.plots.marginals import cdf, density, distributions, weights
 from rcgrid.plots.scores import cross_validation, score_differences
@@ -21,7 +22,9 @@ __all__ = [
     "distributions",
     "elasticities",
     "grid",
+    "importance",
     "joint_cdf",
+    "part_worths",
     "score_differences",
     "weight_map",
     "weights",

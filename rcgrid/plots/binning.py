@@ -10,10 +10,12 @@ import pandas as pd
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
 from rcgrid.tastes.distribution import Distribution
-from rcgrid.tastes.statistics import POSITIVE_WEIGHT, quantiles
+from rcgrid.tastes.statistics import POSITIVE_WEIGHT, quantiles, weight_below
 
 # Draws behind a band when each has its own points, and so its own pass.
 _BAND_DRAWS = 400
+# The values at which a smooth band is computed.
+_BAND_KNOTS = 80
 
 
 class HasCdf(Protocol):
@@ -108,6 +110,19 @@ class Marginal:
         # Scattered points in several dimensions each have a value of their own, which says little.
         is_scattered = len(self.distribution.core.names) > 1 and len(distinct) > 60
         return distinct if len(distinct) <= at_most and not is_scattered else None
+
+    def cdf(self, at: Floats, prob: float | None) -> tuple[Floats, Floats | None]:
+        """The CDF and its band, which normals give without laying out each draw's points."""
+
+        def below(values: Floats, weights: Floats) -> Floats:
+            return weight_below(values[:, None], weights, at[:, None])
+
+        tastes = thinned(self.distribution, _BAND_DRAWS).core
+        if prob is None or tastes.draws.mixtures is None or len(tastes.names) < 3:
+            return self.curve(below, prob)
+        knots = at[np.linspace(0, len(at) - 1, _BAND_KNOTS).astype(np.int64)]
+        band = central(tastes.marginal_cdf(tastes.position(self.name), knots, True), prob)
+        return self.curve(below, None)[0], np.array([np.interp(at, knots, x) for x in band])
 
     def curve(
         self, statistic: Callable[[Floats, Floats], Floats], prob: float | None

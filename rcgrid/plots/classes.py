@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from rcgrid.answers.payments import paid_for
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.plots import binning, canvas
@@ -13,7 +14,7 @@ from rcgrid.plots.canvas import Panels
 from rcgrid.results.fit import Fit
 
 # Okabe and Ito's palette.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+CLASS_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MOST_PANELS = 48
 
 
@@ -69,7 +70,7 @@ def class_profile(
         )
     labels = [f"class {label}" for label in table["estimate"].columns]
     rows = np.arange(len(labels))
-    colours = [_COLOURS[row % len(_COLOURS)] for row in rows]
+    colours = [CLASS_COLOURS[row % len(CLASS_COLOURS)] for row in rows]
     height = 0.7 + 0.25 * len(labels)
     axes = canvas.panels(ax, len(table), height, share_x=False, share_y=False)
     for panel, ((part, name), values) in zip(axes, table.iterrows(), strict=True):
@@ -87,7 +88,7 @@ def class_profile(
         titles = {
             "size": "share of people",
             "taste": f"coefficient of {name}",
-            "wtp": f"willingness to pay for {name}",
+            "wtp": f"would pay for {paid_for(fit.core.terms, name, 1.0)}",
             "trait": f"mean of {name}",
         }
         canvas.name_axes(panel, "", title=titles[part])

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from rcgrid.answers.payments import paid_for, wtp_table
 from rcgrid.answers.substitution import Aggregate
 from rcgrid.answers.welfare import read_price
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.plots import binning, canvas
 from rcgrid.plots.binning import Marginal
+from rcgrid.plots.forest import Dots, draw_rows
 from rcgrid.plots.marginals import draw_cdfs, free_corner
 from rcgrid.plots.series import Fits, read_fits
+from rcgrid.results.uncertainty import mean_covariance
 
 # Beyond this many alternatives the cross elasticities would not fit on a page, nor then the own.
 _MOST_WITH_CROSS = 5
@@ -36,7 +39,8 @@ def wtp(
 ) -> Axes:
     """The CDF over people of ``fit.wtp(attribute, price, change=change, at=at)``, with bands.
 
-    A ratio has long tails, so the axis leaves out the outer 2.5% on each side.
+    A ratio has long tails, so the axis leaves out the outer 2.5% on each side. Where everyone would
+    pay the same, as with fixed coefficients, each fit is a dot with its interval.
 
     Parameters
     ----------
@@ -65,12 +69,22 @@ def wtp(
     series = read_fits(fits, canvas.colours_in_use(ax))
     ratios = [each.fit.wtp(attribute, price, change=change, at=at) for each in series]
     marginals = [Marginal(ratio, attribute) for ratio in ratios]
+    terms = series[0].fit.core.terms
+    bought, unit = paid_for(terms, attribute, change), read_price(terms, price)
+    name = f"willingness to pay for {bought}, in units of {unit}"
+    if all(len(each.values) == 1 for each in marginals):
+        how = price, at, None, prob or 0.9
+        tables = [
+            wtp_table(x.fit.core, *how, mean_covariance(x.fit), {attribute: change}) for x in series
+        ]
+        dots = [
+            Dots(x.label, table.set_axis([x.label]), *x.look)
+            for x, table in zip(series, tables, strict=True)
+        ]
+        return draw_rows(dots, name, prob, ax, has_key=False)
     ax = canvas.one_axes(ax)
     lines = draw_cdfs(ax, series, marginals, binning.span(marginals, 0.025), prob)
     canvas.add_legend(ax, lines, loc=free_corner(lines))
-    unit = read_price(series[0].fit.core.terms, price)
-    amount = f"{abs(change):g} {'more' if change > 0 else 'less'} {attribute}"
-    name = f"willingness to pay for {amount}, in units of {unit}"
     canvas.name_axes(ax, name, "share of people at or below")
     return ax
 

@@ -11,13 +11,14 @@ from matplotlib.lines import Line2D
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
+from rcgrid.estimators.grid.reach import SIDES, edge_weights
 from rcgrid.evaluation.profile.interval import cdf_band
 from rcgrid.numerics.arrays import Floats
 from rcgrid.plots import binning, canvas
 from rcgrid.plots.binning import HasCdf, Marginal
 from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
-from rcgrid.tastes.statistics import POSITIVE_WEIGHT, weight_below
+from rcgrid.tastes.statistics import POSITIVE_WEIGHT
 
 _TRUTH_LINE: dict[str, Any] = {"color": TRUTH_COLOUR, "linewidth": 1.2, "label": "truth"}
 # More stems than this run together in a panel.
@@ -81,6 +82,8 @@ def weights(
             masses = binning.true_masses(truth, name, places)
             seen = masses > 1e-3 * masses.max()
             keys += panel.plot(places[seen], masses[seen], "_", markersize=5, **_TRUTH_LINE)
+        if not is_overlaid:
+            _mark_edges(panel, each, name)
         if keys:
             canvas.add_legend(panel, keys)
         height = "weight" if own is not None or is_overlaid else "weight, binned"
@@ -283,11 +286,10 @@ def draw_cdfs(
         # Each step of more than a 400th stands at its exact place.
         steps = marginal.quantiles((np.arange(_CURVE_POINTS) + 0.5) / _CURVE_POINTS)
         at = np.union1d(np.linspace(*limits, _CURVE_POINTS), steps.clip(*limits))
-        heights, band = marginal.curve(
-            lambda v, w, at=at: weight_below(v[:, None], w, at[:, None]),  # type: ignore[misc]
-            prob,
-        )
+        heights, band = marginal.cdf(at, prob if len(marginal.values) > 1 else None)
         _draw_band(ax, each, at, band, "post")
+        if len(marginal.values) == 1:
+            _draw_bar(ax, each, marginal, prob)
         lines += ax.plot(at, heights, drawstyle="steps-post", **each.line)
     _frame(ax, limits)
     ax.set_ylim(-0.02, 1.02)
@@ -366,6 +368,38 @@ def _draw_masses(
     style: dict[str, Any] = {"color": each.colour, "label": each.label, "linestyle": "none"}
     ax.plot(values[heads], masses[heads], marker=each.marker, markersize=size, **style)
     return Line2D([], [], marker=each.marker, markersize=4, **style)
+
+
+def _draw_bar(ax: Axes, each: Series, marginal: Marginal, prob: float | None) -> None:
+    """Where everyone is alike, the step's interval. A band would be a rectangle."""
+    tastes = marginal.distribution.core
+    draws = tastes.means(True)[:, tastes.position(marginal.name)]
+    if prob is not None and np.isfinite(draws).all() and np.ptp(draws) > 0:
+        height = 0.5 - 0.05 * (each.place % 8)
+        ax.plot(binning.central(draws, prob), [height] * 2, "|-", color=each.colour, linewidth=1.2)
+
+
+def _mark_edges(ax: Axes, each: Series, name: str) -> None:
+    """Say so where a grid ends with weight on it, which otherwise looks like a mode."""
+    tastes = each.fit.core.tastes
+    if "edges" not in each.fit.details or tastes is not tastes.unshifted:
+        return
+    values = tastes.points[:, [tastes.position(name)]]
+    held = edge_weights(values, tastes.weights)[:, 0]
+    for side, end, share in zip(SIDES, (values.min(), values.max()), held, strict=True):
+        if f"{side} edge of {name}" in each.fit.details["edges"]:
+            ax.axvline(end, color="#777777", linestyle=":", linewidth=1.0)
+            ax.annotate(
+                f"{share:.0%} at the\ngrid's edge",
+                (end, 1.0),
+                (3 if side == SIDES[0] else -3, 0),
+                ("data", "axes fraction"),
+                "offset points",
+                ha="left" if side == SIDES[0] else "right",
+                va="top",
+                fontsize="small",
+                color="#555555",
+            )
 
 
 def _draw_band(ax: Axes, each: Series, at: Floats, band: Floats | None, step: Any = None) -> None:

@@ -1,6 +1,6 @@
 """Held-out scores: between estimators, and along the elastic net's path of penalties."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,8 +8,14 @@ from matplotlib.lines import Line2D
 
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.plots import canvas
-from rcgrid.plots.series import Fits, read_fits
+from rcgrid.plots.series import Fits, Series, read_fits
 from rcgrid.results.comparison import Comparison
+from rcgrid.results.diagnostics import Tuning
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+type _Tuned = tuple[Series, Tuning, "xr.Dataset"]
 
 _SCORES = {
     "mse": "held-out mean squared error",
@@ -121,6 +127,29 @@ def cross_validation(fits: Fits, score: str | None = None, *, ax: Axes | None = 
         )
 
     ax = canvas.one_axes(ax)
+    keys, title = _draw_curves(ax, tuned, score), None
+    ends = {_end_of(tuning.penalty, curve) for _, tuning, curve in tuned}
+    if len(ends) == 1 and (end := ends.pop()):
+        title = f"the chosen penalty is {end}"
+    if score == "mse":
+        title = (
+            _draw_allowance(ax, tuned) or title or "shaded: within one standard error of the least"
+        )
+    placing = {"loc": "upper left"} if ax.child_axes else {}
+    canvas.add_legend(ax, keys, **placing)
+    canvas.name_axes(ax, "penalty", _SCORES[score], title)
+    return ax
+
+
+def _end_of(penalty: float, curve: "xr.Dataset") -> str | None:
+    least, most = curve["penalty"].values[[0, -1]]
+    return (
+        "the largest tried" if penalty >= most else "the least tried" if penalty <= least else None
+    )
+
+
+def _draw_curves(ax: Axes, tuned: list[_Tuned], score: str) -> list[Line2D]:
+    """The curves, each with its chosen penalty. The result is the keys for a legend."""
     keys = []
     for each, tuning, curve in tuned:
         penalties, values = curve["penalty"].values, curve[score].values
@@ -128,22 +157,36 @@ def cross_validation(fits: Fits, score: str | None = None, *, ax: Axes | None = 
         mark: dict[str, Any] = {"marker": each.marker, "markersize": 8, "mec": "white"}
         chosen = np.interp(tuning.penalty, penalties, values)
         ax.plot(tuning.penalty, chosen, color=each.colour, clip_on=False, zorder=3, **mark)
-        label = f"{each.label}: {tuning.penalty:.4g}, by {tuning.criterion}"
+        label = f"{each.label}: chose {tuning.penalty:.4g}"
         keys.append(Line2D([], [], **{**each.line, **mark, "label": label}))
     every = np.concatenate([curve["penalty"].values for _, _, curve in tuned])
     least = 10 ** np.floor(np.log10(every[every > 0].min(initial=every.max() or 1.0)))
     ax.set_xscale("symlog", linthresh=least, linscale=0.9)
-    ax.set_xlim(0, 1.3 * (every.max() or 1.0))
+    ax.set_xlim(0, 2 * (every.max() or 1.0))
     ax.ticklabel_format(axis="y", useOffset=False)
-    if score == "mse":
-        # The error is often far larger than the curve's whole range, which it must not flatten.
-        limits = ax.get_ylim()
-        for each, _, curve in tuned:
-            best = curve.isel(penalty=int(curve["mse"].values.argmin()))
-            low, error = float(best["mse"]), float(best["mse_se"])
-            ax.axhspan(low, low + error, color=each.colour, alpha=0.1, linewidth=0)
-        ax.set_ylim(limits)
-    canvas.add_legend(ax, keys)
-    title = "shaded: within one standard error of the least" if score == "mse" else None
-    canvas.name_axes(ax, "penalty", _SCORES[score], title)
-    return ax
+    return keys
+
+
+def _draw_allowance(ax: Axes, tuned: list[_Tuned]) -> str | None:
+    """Shade one standard error above the least. If that holds every curve whole, say so.
+
+    The curves are then nearly flat beside it, so an inset shows their shape.
+    """
+    bands = []
+    for each, _, curve in tuned:
+        best = curve.isel(penalty=int(curve["mse"].values.argmin()))
+        low, high = float(best["mse"]), float(best["mse"] + best["mse_se"])
+        bands.append((low, high, float(curve["mse"].max())))
+        ax.axhspan(low, high, color=each.colour, alpha=0.1, linewidth=0)
+        ax.axhline(high, color=each.colour, linestyle="--", linewidth=0.8)
+    lows, highs, tops = np.array(bands).T
+    if (tops > highs).any():
+        return None
+    reach = highs.max() - lows.min()
+    ax.set_ylim(lows.min() - 0.06 * reach, highs.max() + (0.08 + 0.12 * len(tuned)) * reach)
+    if tops.max() - lows.min() < 0.2 * reach:
+        inset = ax.inset_axes((0.1, 0.28, 0.8, 0.36))
+        _draw_curves(inset, tuned, "mse")
+        inset.set(xticks=[], yticks=[])
+        inset.set_title("the same curve, magnified", fontsize="small", pad=2)
+    return "every penalty is within one standard error of the least (shaded)"

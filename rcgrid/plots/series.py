@@ -29,7 +29,7 @@ _COLOURS = {
 }
 _SPARE_COLOURS = ("#E69F00", "#999933", "#117733", "#661100")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (2, 3)))
-_MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
 
 def colour(fit: Fit | str) -> str:
@@ -61,6 +61,7 @@ class Series:
     label: str
     fit: Fit
     repeat: int
+    place: int
 
     @property
     def colour(self) -> str:
@@ -73,7 +74,12 @@ class Series:
 
     @property
     def marker(self) -> str:
-        return _MARKERS[self.repeat % len(_MARKERS)]
+        return MARKERS[self.repeat % len(MARKERS)]
+
+    @property
+    def look(self) -> tuple[str, str]:
+        """Its colour, and a marker that also tells it from the figure's other fits in grey."""
+        return self.colour, MARKERS[self.place % len(MARKERS)]
 
 
 def read_fits(fits: Fits, colours_in_use: Sequence[str] = ()) -> list[Series]:
@@ -96,7 +102,7 @@ def read_fits(fits: Fits, colours_in_use: Sequence[str] = ()) -> list[Series]:
     seen = Counter(colours_in_use)
     series = []
     for name, fit in named.items():
-        series.append(Series(str(name), fit, seen[colour(fit)]))
+        series.append(Series(str(name), fit, seen[colour(fit)], len(series)))
         seen[colour(fit)] += 1
     return series
 

@@ -118,12 +118,18 @@ class Comparison(ComparisonRecord[Fit]):
         sizes = self.pointwise.attrs
         return 0.0 if "markets" in sizes and "people" not in sizes else SMALL_DIFFERENCE
 
+    @property
+    def behind(self) -> list[str]:
+        """Those that trail the best by more than the noise. :meta private:"""
+        gaps = self.table["elpd_diff"].abs()
+        is_clear = (gaps > 2 * self.table["dse"]) & (gaps > self.small_difference)
+        return list(self.table.index[is_clear])
+
     def _ranking(self) -> str:
         best, others = self.table.index[0], self.table.iloc[1:]
         if others.empty:
             return f"Only {best} was scored, so there is nothing to compare it with."
-        gaps = others["elpd_diff"].abs()
-        is_behind = (gaps > 2 * others["dse"]) & (gaps > self.small_difference)
+        is_behind = others.index.isin(self.behind)
         behind, level = (
             ", ".join(map(str, others.index[mask])) for mask in (is_behind, ~is_behind)
         )

@@ -102,7 +102,12 @@ def write(sheet: Sheet, label: str | None, document: bool) -> str:
         )
         source = source.replace(r"\end{table}", notes + r"\end{table}")
     source = f"% Needs \\usepackage{{booktabs,dcolumn{',longtable' * is_long}}}\n{source}"
-    return _DOCUMENT % (",landscape" * (width > 1.8 * _PAGE), source) if document else source
+    return whole(source, is_wide=width > 1.8 * _PAGE) if document else source
+
+
+def whole(tables: str, *, is_wide: bool = False) -> str:
+    """A document that holds them."""
+    return _DOCUMENT % (",landscape" * is_wide, tables)
 
 
 def _tabular(sheet: Sheet, label: str | None, is_long: bool, *, wraps: bool) -> str:

@@ -39,7 +39,7 @@ _TEMPLATE = """\
 <div class="rcgrid-table tex2jax_ignore mathjax_ignore">
 {% if style %}<style>{{ style | safe }}</style>{% endif %}
 <div class="scroll" tabindex="0" style="overflow-x: auto"><table>
-{% if sheet.caption %}<caption>{{ sheet.caption | plain }}</caption>{% endif %}
+{% if sheet.caption %}<caption><span>{{ sheet.caption | plain }}</span></caption>{% endif %}
 <thead><tr><th></th>{% for name in sheet.header %}<th scope="col">{{ name | plain }}</th>\
 {% endfor %}</tr></thead>
 {% for row in sheet.rows %}
