@@ -76,7 +76,7 @@ def test_fit_prints_json_alone_and_agrees_with_the_library(fitted, expected):
 def test_the_report_needs_no_other_file(fitted):
     page = Page(fitted[0] / "report.html")
     assert all(link.startswith(("data:", "#")) for link in page.links)
-    assert sum(link.startswith("data:image/svg") for link in page.links) == 3
+    assert sum(link.startswith("data:image/svg") for link in page.links) == 6
     for words in ("Warnings", "Diagnostics", "per_axis = 15", f"rcgrid{rc.__version__}"):
         assert words in page.text
 
@@ -117,10 +117,8 @@ def test_labels_stay_text_in_the_terminal_the_page_the_figures_and_the_tables(
     page = Page(OUT / "report.html")
     assert not page.tags & {"b", "i", "u", "script"}
     assert all(label in page.text for label in ("<i>t</i>", "@<u>", labels["car"]))
-    picture = base64.b64decode(
-        [link for link in page.links if "svg" in link[:20]][-1].split(",")[1]
-    )
-    assert "&lt;b&gt;[red]$x^$" in picture.decode()
+    pictures = [base64.b64decode(link.split(",")[1]) for link in page.links if "svg" in link[:20]]
+    assert any("&lt;b&gt;[red]$x^$" in picture.decode() for picture in pictures)
     assert set(pd.read_csv(OUT / "comparison.csv")["estimator"]) == {"logit", "'@<u>"}
 
     predicted = rcgrid("predict", OUT / "comparison.nc")
@@ -217,6 +215,12 @@ def test_the_demo_compares_on_the_papers_data(tmp_path, rcgrid, monkeypatch):
     assert comparison.fits["normal"].log_likelihood == pytest.approx(-2340.879, abs=0.01)
     assert comparison.verdict in " ".join(result.stdout.split())
     assert (tmp_path / "distributions.png").read_bytes().startswith(b"\x89PNG")
+    text = Page(tmp_path / "report.html").text
+    assert (
+        "For fkrb: some weight sits at the edge of the grid"
+        in text.partition("A coefficient is")[0]
+    )
+    assert "Warnings: none" not in text
 
 
 @pytest.mark.parametrize(

@@ -203,6 +203,42 @@ def test_the_penalty_axis_shows_zero_and_the_score_that_chose(comparison):
     assert len(plots.cross_validation(comparison).get_legend().get_texts()) == 2
 
 
+def test_a_curve_that_lies_within_one_error_shows_that_limit_and_is_magnified(comparison):
+    fit = comparison.fits["second"]
+    curve = fit.tuning.curve.assign(mse_se=lambda c: 0 * c.mse + 10 * np.ptp(c.mse.values))
+    tuning = replace(fit.tuning, curve=curve, penalty=float(curve.penalty.max()))
+    ax = plots.cross_validation(replace(fit, tuning=tuning), "mse")
+    assert ax.get_ylim()[1] > float(curve.mse.min() + curve.mse_se[0])
+    (inset,) = ax.child_axes
+    assert np.ptp(inset.get_ylim()) < 1.2 * np.ptp(curve.mse.values)
+    assert "every penalty is within" in ax.get_title()
+
+
+def test_a_payment_that_is_the_same_for_everyone_is_a_dot_with_its_interval(comparison, names):
+    fit = comparison.fits["logit"]
+    ax, row = (
+        plots.wtp(fit, "time", names[0], change=1),
+        fit.wtp_table(names[0], prob=0.9).loc["time"],
+    )
+    (bar,) = ax.collections
+    np.testing.assert_allclose(bar.get_segments()[0][:, 0], [row.lower, row.upper])
+    assert not plots.cdf(fit, "time").collections
+
+
+@pytest.mark.parametrize("name", ["part_worths", "importance"])
+def test_each_part_worth_and_importance_stands_in_the_row_that_names_it(comparison, data, name):
+    fit = comparison.fits["logit"]
+    ax, table = (
+        getattr(plots, name)(fit, data),
+        getattr(fit, name)(data, prob=0.9).dropna(subset="lower"),
+    )
+    labels = dict(zip(ax.get_yticks(), (x.get_text() for x in ax.get_yticklabels()), strict=True))
+    bars = np.array(ax.collections[0].get_segments())
+    np.testing.assert_allclose(bars[..., 0], table[["lower", "upper"]])
+    assert [labels[y] for y in bars[:, 0, 1]] == list(table.index.get_level_values(-1))
+    assert not ax.spines["left"].get_visible()
+
+
 def test_willingness_to_pay_is_the_cdf_of_the_ratio(posterior, lattice, names):
     fit, draws = posterior
     ax = plots.wtp(fit, "time", names[0], change=-60)
