@@ -204,7 +204,7 @@ def test_at_any_width_nothing_spills_decimals_line_up_and_figures_can_be_read(pa
                 [k, part.closest("td").cellIndex, part.getBoundingClientRect().left]))"""
     )
     lefts = pd.DataFrame(points).groupby([0, 1])[2]
-    assert len(points) > 150
+    assert len(points) > 3 * 25  # Every maker is in three tables.
     assert (lefts.max() - lefts.min()).max() < 0.6
     scales = page.evaluate("[...document.images].map(image => image.width / image.naturalWidth)")
     # Type of 9.5 points must come out at 10 pixels or more.

@@ -107,12 +107,11 @@ class Sheets:
 
     def classes(self, name: str) -> Sheet:
         profile = self.analysis.implications.classes[name]
-        # A payment that is the same in every class is in the table of all payments.
-        is_alike = profile["estimate"].nunique(axis=1).eq(1) & profile["estimate"].ne(0).all(axis=1)
-        is_zero = profile["estimate"].eq(0).all(axis=1)
-        varied = {x.partition("[")[0] for _, x in profile.index[~is_alike & ~is_zero]}
-        is_idle = is_alike | is_zero & [x.partition("[")[0] not in varied for _, x in profile.index]
-        profile = profile[~is_idle | (profile.index.get_level_values("part") != "wtp")]
+        # An attribute whose payments are the same in every class is in the table of all payments.
+        parts, names = (profile.index.get_level_values(k) for k in (0, 1))
+        varies = profile["estimate"].nunique(axis=1).gt(1)
+        varies = varies.groupby([parts, np.array([name.partition("[")[0] for name in names])])
+        profile = profile[varies.transform("any").to_numpy() | (parts != "wtp")]
         unit = self.labels(self.analysis.file.sections.report.price)
         groups = {"size": "Size", "taste": "Coefficient", "trait": "Mean among its people"}
         groups["wtp"] = f"Would pay for one unit more, in units of {unit}"
