@@ -200,8 +200,13 @@ def test_at_any_width_nothing_spills_decimals_line_up_and_figures_can_be_read(pa
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     points = page.evaluate(
         """[...document.querySelectorAll("table")].flatMap((table, k) =>
-            [...table.querySelectorAll(".part")].map(part =>
-                [k, part.closest("td").cellIndex, part.getBoundingClientRect().left]))"""
+            [...table.querySelectorAll(".number span")].flatMap(number => {
+                const at = number.textContent.indexOf("."), point = new Range();
+                if (at < 0) return [];
+                point.setStart(number.firstChild, at);
+                point.setEnd(number.firstChild, at + 1);
+                return [[k, number.closest("td").cellIndex, point.getBoundingClientRect().left]];
+            }))"""
     )
     lefts = pd.DataFrame(points).groupby([0, 1])[2]
     assert len(points) > 3 * 25  # Every maker is in three tables.

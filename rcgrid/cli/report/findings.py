@@ -9,6 +9,7 @@ from rcgrid.answers.levels import REFERENCE
 from rcgrid.cli import scenarios
 from rcgrid.cli.analysis import Analysis
 from rcgrid.cli.report.words import Labels, amount, joined
+from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.publishing.footing import attributed
@@ -69,7 +70,8 @@ def what_predicts_best(analysis: Analysis) -> list[str]:
         measure = f" Its pseudo R-squared is {score:.2f}, where guessing scores 0 and certainty 1."
         return [
             f"Only {name} was fitted, so there is nothing to compare it with."
-            + measure * bool(np.isfinite(score))
+            + measure * bool(np.isfinite(score)),
+            *_hit_rate(comparison),
         ]
     (best, *others), behind = map(str, comparison.table.index), comparison.behind
     level = [name for name in others if name not in behind]
@@ -81,10 +83,14 @@ def what_predicts_best(analysis: Analysis) -> list[str]:
         sentences.append(f"{best} predicts them best, and clearly better than {joined(behind)}.")
         if level:
             sentences.append(f"Its lead over {joined(level)} may be chance.")
-    if "hit_rate" in comparison.table:
-        rate = comparison.table["hit_rate"].iloc[0]
-        sentences.append(f"It picked the option that was chosen {rate:.0%} of the time.")
-    return [" ".join(sentences)]
+    return [*sentences, *_hit_rate(comparison)]
+
+
+def _hit_rate(comparison: Comparison | None) -> list[str]:
+    if comparison is None or "hit_rate" not in comparison.table:
+        return []
+    name, rate = next(iter(comparison.table["hit_rate"].items()))
+    return [f"In {rate:.0%} of the unseen choices, {name} picked the option that was chosen."]
 
 
 def what_matters(analysis: Analysis, labels: Labels) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 from rcgrid.results.publishing.sheet import Sheet, at_point, with_minus
 from rcgrid.results.summary import plain_text
 
+# A number starts where an unseen copy of its whole part does, and that ends at the decimal point.
 STYLE = """\
 .rcgrid-table table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 .rcgrid-table caption { text-align: left; font-weight: bold; padding-bottom: .3em; }
@@ -19,9 +20,9 @@ STYLE = """\
 .rcgrid-table tbody:last-child { border-bottom: 2px solid; }
 .rcgrid-table tbody + tbody { border-top: 1px solid #999; }
 .rcgrid-table .group th { font-style: italic; padding-top: .5em; }
-.rcgrid-table .whole, .rcgrid-table .part { display: inline-block; }
-.rcgrid-table .whole { text-align: right; }
-.rcgrid-table .part { text-align: left; }
+.rcgrid-table .number { display: inline-block; text-align: right; }
+.rcgrid-table .number::after { content: attr(data-whole); visibility: hidden; }
+.rcgrid-table .number span { display: inline-block; width: 0; text-align: left; }
 .rcgrid-table .interval { font-size: .85em; }
 .rcgrid-table .notes { font-size: .85em; }
 """
@@ -30,9 +31,9 @@ _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "*": r"\*", "_": r"\_"}
 _TEMPLATE = """\
 {% macro number(text, widths) %}
 {% set parts = split(text) %}
-{% if parts %}<span class="whole" style="min-width: {{ widths[0] + 0.5 }}ch">\
-{{ parts[0] | minus }}</span><span class="part" style="min-width: {{ widths[1] }}ch">\
-{{ parts[1] }}</span>{% elif text.startswith("[") %}\
+{% if parts %}<span class="number" data-whole="{{ parts[0] | minus }}" \
+style="min-width: {{ widths[0] + 0.5 }}ch; margin-right: {{ widths[1] }}ch">\
+<span>{{ text | minus }}</span></span>{% elif text.startswith("[") %}\
 <span class="interval">{{ text | minus }}</span>\
 {% else %}{{ text | minus }}{% endif %}
 {% endmacro %}
