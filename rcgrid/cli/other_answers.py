@@ -43,7 +43,7 @@ class Shares:
         return {"case": next(iter(self.markets), ""), **{key: getattr(self, key) for key in kept}}
 
     def build(self, table: pd.DataFrame, case: str, alternative: str | None) -> ChoiceData:
-        return ChoiceData.from_shares(table, **asdict(self) | {"market": case, "opt_out": None})
+        return ChoiceData.from_shares(table, **asdict(replace(self, market=case, opt_out=None)))
 
     def to_predict(self, is_known: Callable[[str | None], bool]) -> "Shares":
         """For a file that need have no shares. Counts are kept only to give the sizes."""

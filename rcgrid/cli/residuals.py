@@ -1,7 +1,7 @@
 """A model file's control function: estimated when fitting, and never again when predicting."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -38,8 +38,8 @@ def first_stage(
     # Products are often numbered, and a number as a control would be one slope.
     coded = [resolve(each, table.columns) for each in (*categorical, layout.alternative)]
     table = table.astype(dict.fromkeys(coded, "category")).assign(**{name: 1 * used})
-    given = {"cluster": section.cluster or cluster, "where": where, "name": section.residual}
-    return control_function(table, **asdict(section) | given)
+    given = replace(section, cluster=section.cluster or cluster, where=where, name=section.residual)
+    return control_function(table, **asdict(given))
 
 
 def residual_table(data: ChoiceData, stage: FirstStage) -> pd.DataFrame:

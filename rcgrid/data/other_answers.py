@@ -162,16 +162,9 @@ class OtherAnswers:
         >>> rc.ChoiceData.from_ranks(table, case="id", alternative="mode", rank="place").n_cases
         1
         """
-        others = Roles(
-            case=case,
-            alternative="",
-            person=person,
-            cluster=cluster,
-            available=available,
-            weight=weight,
-            frequency=frequency,
+        frame, roles = _tasks(
+            table, case, alternative, person, cluster, available, weight, frequency
         )
-        frame, roles = _tasks(table, others, alternative)
         return cls(_checked(frame, roles, RankColumn(resolve(rank, frame.columns)), opt_out))
 
     @classmethod
@@ -231,16 +224,9 @@ class OtherAnswers:
                 f"method={method!r} is not a way to read best and worst. "
                 f"{suggest(method, _METHODS)}"
             )
-        others = Roles(
-            case=case,
-            alternative="",
-            person=person,
-            cluster=cluster,
-            available=available,
-            weight=weight,
-            frequency=frequency,
+        frame, roles = _tasks(
+            table, case, alternative, person, cluster, available, weight, frequency
         )
-        frame, roles = _tasks(table, others, alternative)
         best, worst = (resolve(name, frame.columns) for name in (best, worst))
         return cls(
             _checked(frame, roles, BestWorstColumns(best, worst, method == "pairs"), opt_out)
@@ -266,11 +252,22 @@ def with_market_column(table: pd.DataFrame, market: object) -> tuple[pd.DataFram
     return table.assign(**{name: joined.to_numpy()}), name
 
 
-def _tasks(table: Any, roles: Roles, alternative: str | None) -> tuple[pd.DataFrame, Roles]:
+def _tasks(
+    table: Any,
+    case: str,
+    alternative: str | None,
+    person: str | None,
+    cluster: str | None,
+    available: str | None,
+    weight: str | None,
+    frequency: str | None,
+) -> tuple[pd.DataFrame, Roles]:
     frame = own_copy(table)
     if alternative is None:
-        frame, alternative = with_numbered_rows(frame, roles.case, roles.person)
-    return frame, replace(roles, alternative=alternative).resolved(frame.columns)
+        frame, alternative = with_numbered_rows(frame, case, person)
+    roles = Roles(case=case, alternative=alternative, person=person, cluster=cluster)
+    roles = replace(roles, available=available, weight=weight, frequency=frequency)
+    return frame, roles.resolved(frame.columns)
 
 
 def _checked(

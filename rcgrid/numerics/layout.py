@@ -184,7 +184,7 @@ class Layout:
         case, last = self.case_of_row, np.diff(self.case_starts)[self.case_of_row]
         has_worst = np.bincount(case, self.places == WORST)[case] > 0
         is_ranked = (self.places == 1) | ((self.places > 0) & (self.places < last))
-        return np.where(has_worst, self.places != WORST, is_ranked).astype(np.float64)
+        return np.asarray(np.where(has_worst, self.places != WORST, is_ranked), dtype=np.float64)
 
     def take(self, people: Ints) -> tuple["Layout", Ints]:
         """The layout of these people, repeats allowed, and their rows. Weights stay as they are."""

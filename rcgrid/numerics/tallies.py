@@ -100,8 +100,8 @@ class Groups:
         """
         by_points = np.empty((len(shares), n_random, shares.shape[1]))
         by_fixed = np.empty((len(shares), x.shape[1] - n_random))
-        structure = map(np.array, (self.markets.case_starts, self.starts, self.layout.chosen))
-        _slopes(x, chances, shares, *structure, by_points, by_fixed)
+        rows, chosen = np.array(self.markets.case_starts), np.array(self.layout.chosen)
+        _slopes(x, chances, shares, rows, self.starts, chosen, by_points, by_fixed)
         return by_points, by_fixed
 
     def logit_by_class(

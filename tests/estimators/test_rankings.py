@@ -162,6 +162,10 @@ def test_least_squares_is_exact_on_all_the_rankings_in_their_true_numbers():
     fit = rc.FKRB(**KNOWN).fit(MODEL, build(pd.concat(parts), "ranks", person=None, frequency="n"))
     assert_allclose(fit.distribution.weights, WEIGHTS, atol=1e-6)
     assert "first choices alone" in str(fit)
+    stages = pd.concat(rows[rows["place"] >= n].assign(stage=n) for rows in parts for n in (1, 2))
+    roles = {"case": "stage", "alternative": "item", "person": "task", "frequency": "n"}
+    by_hand = rc.ChoiceData.from_long(stages.eval("top = place == stage"), choice="top", **roles)
+    assert abs(rc.FKRB(**KNOWN).fit(MODEL, by_hand).distribution.weights[0] - WEIGHTS[0]) > 0.01
 
 
 @pytest.mark.parametrize("kind", KINDS)
