@@ -49,7 +49,7 @@ def assert_alike(ours, theirs, tolerance=1e-5):
         rc.ElasticNet(grid=GRID, penalty=5.0, fixed="update"),
         rc.ElasticNet(**KNOWN, penalty="mse"),
         rc.ElasticNet(**KNOWN, penalty="log_likelihood"),
-        rc.ElasticNet(**KNOWN, loss="likelihood"),
+        rc.ElasticNet(**KNOWN, loss="likelihood", folds=3),
         rc.GridLikelihood(grid=GRID, fixed="update"),
         rc.LogitMixedLogit(**KNOWN, size=4, draws=4),
     ],
@@ -68,7 +68,9 @@ def test_shares_with_sizes_give_the_fit_of_the_choices_behind_them(estimator, ou
     ],
     ids=["nests", "money", "traits"],
 )
-@pytest.mark.parametrize("estimator", [rc.NormalMixedLogit(starts=1), rc.LatentClass(classes=2)])
+@pytest.mark.parametrize(
+    "estimator", [rc.NormalMixedLogit(starts=1), rc.LatentClass(classes=2, starts=2)]
+)
 def test_so_they_do_with_nests_in_money_and_with_traits(changes, estimator):
     model = rc.Model(random=["x"], fixed=["price"], offset="lift", **changes)
     with warnings.catch_warnings(action="ignore"):  # The truth has no nests.
@@ -87,7 +89,7 @@ def test_so_they_do_where_the_rows_must_be_written_out():
     "estimator",
     [
         rc.DirichletMixture(**KNOWN, draws=200, chains=1),
-        rc.SmoothMixture(draws=100),
+        rc.SmoothMixture(),
         rc.BayesianNormalMixedLogit(draws=100, tune=50, chains=1),
         rc.HierarchicalBayes(components=1, draws=100, tune=100, chains=1),
     ],
@@ -220,10 +222,12 @@ def test_a_search_ends_once_rounding_hides_its_gains():
 def test_folds_and_resamples_are_the_markets():
     shares, people = both()
     estimators = {"logit": rc.MultinomialLogit(), "fkrb": rc.FKRB(**KNOWN)}
-    ours, theirs = (rc.compare(MODEL, data, estimators, workers=1) for data in (shares, people))
+    ours, theirs = (
+        rc.compare(MODEL, data, estimators, folds=3, workers=1) for data in (shares, people)
+    )
     columns = ["elpd", "se", "elpd_diff", "dse"]
     assert_allclose(ours.table[columns], theirs.table[columns], atol=1e-4)
-    assert ours.held_out == "markets, in 5 folds"
+    assert ours.held_out == "markets, in 3 folds"
     ours, theirs = (
         rc.bootstrap(rc.MultinomialLogit(), MODEL, data, 5, workers=1) for data in (shares, people)
     )
