@@ -99,7 +99,9 @@ class Sampler:
             found = Convergence.of(watched_quantities(tastes, design.fixed))
             faults = (*_divergence_warnings(run), *found.warnings(n_draws, tunes=False))
             is_spent = run.thinning >= _MOST_THINNING or chains.cost * run.thinning > _MOST_WORK
-            if not faults or is_spent or N_CHAINS * n_draws < LEAST_EFFECTIVE_SIZE:
+            # Fewer draws than this would hardly pass, however far apart they were.
+            can_pass = N_CHAINS * n_draws >= 2 * LEAST_EFFECTIVE_SIZE
+            if not faults or is_spent or not can_pass:
                 return Posterior(
                     tastes=tastes, run=run, convergence=found, warnings=(*warnings, *faults)
                 )
