@@ -19,7 +19,6 @@ from rcgrid.spec.design import Design
 from rcgrid.spec.terms import Terms
 from rcgrid.spec.traits import of_each_person
 from rcgrid.tastes.classes import LatentClasses
-from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.interval import check_prob
 from rcgrid.tastes.nodes import Nodes, State
 from rcgrid.tastes.points import WeightedPoints
@@ -45,9 +44,9 @@ def _classes_of(fit: Fitted) -> tuple[LatentClasses, pd.Index]:
     return fit.tastes, pd.RangeIndex(1, len(fit.tastes.points) + 1, name="class")
 
 
-def one_class(fit: Fitted, position: int, with_draws: bool) -> Fitted:
+def one_class(fit: Fitted, position: int) -> Fitted:
     """The fit as if everyone were in this class."""
-    tastes, draws = fit.tastes, fit.tastes.draws if with_draws else Draws()
+    tastes, draws = fit.tastes, fit.tastes.draws
     points = None if draws.points is None else draws.points[:, [position]]
     own = WeightedPoints(
         names=tastes.names,

@@ -56,7 +56,7 @@ def optional_tables(file: ModelFile) -> list[str]:
     """Those of ``OPTIONAL_TABLES`` that this file can lead to."""
     report = file.sections.report
     is_priced = report.price or any(each.section.wtp_space for each in file.variants.values())
-    wanted = {"wtp_table": is_priced, "scenarios": file.scenarios}
+    wanted: dict[str, object] = {"wtp_table": is_priced, "scenarios": file.scenarios}
     wanted["likelihood_ratio"] = file.sections.compare.likelihood_ratio
     return [name for name in OPTIONAL_TABLES if wanted.get(name, "csv" in report.tables)]
 

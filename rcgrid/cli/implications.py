@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.answers import importance, payments
-from rcgrid.answers.classes import has_classes, one_class
+from rcgrid.answers.classes import has_classes, in_class, one_class
 from rcgrid.cli import scenarios
 from rcgrid.cli.model_file import ModelFile, ReportSection
 from rcgrid.cli.sampled import with_intervals
@@ -82,15 +82,14 @@ class Implications:
         return for_each(self.fits, "The table of part-worths", compute)
 
     def class_part_worths(self, fit: Fit) -> ByFit:
-        """By class. Where a parameter ran off without end, the draws say nothing."""
-        unknown = np.full_like(mean_covariance(fit), np.nan)
-        is_sound = fit.wald_table is None or fit.wald_table["std_error"].notna().all()
+        """By class, but for any in which a coefficient ran off without end."""
+        unknown, table = np.full_like(mean_covariance(fit), np.nan), fit.wald_table
         how = self._attributes(fit), self.settings.prob, unknown, self.controls
+        unsettled = set() if table is None else set(table.index[table["std_error"].isna()])
         return {
-            f"class {c + 1}": importance.part_worths(
-                one_class(fit.core, c, is_sound), self.data, *how
-            )
+            f"class {c + 1}": importance.part_worths(one_class(fit.core, c), self.data, *how)
             for c in range(len(fit.distribution.weights))
+            if unsettled.isdisjoint(in_class(name, c) for name in fit.core.tastes.names)
         }
 
     def _attributes(self, fit: Fit) -> Mapping[str, list[str]] | None:

@@ -106,7 +106,7 @@ def compare(
             else split_cases(data, design, hold_out, folds, seed)
         )
     # The folds follow from the data, and what one model cannot spare is held out for none.
-    fold_of = np.min([each for each, _ in splits], axis=0)
+    fold_of = np.array([each for each, _ in splits], dtype=np.int64).min(axis=0)
     unscored = list(dict.fromkeys(warning for _, own in splits for warning in own))
     teams = [(workspaces[name].terms, own) for name, (_, own) in entrants.items()]
     job: PeopleFolds | CaseFolds

@@ -192,7 +192,9 @@ def draw_rows(
         ax.plot(numbers[is_zero, 0], y[is_zero], "o", ms=4.5, mfc="white", mec="#555555", zorder=3)
         y = np.where(is_zero, np.nan, y + 0.07 * has_key * (place - (len(dots) - 1) / 2))
         if prob is not None and (known := np.isfinite(numbers).all(axis=1) & np.isfinite(y)).any():
-            ax.hlines(y[known], *numbers[known, 1:].T, colors=each.colour, linewidth=1.4)
+            ax.hlines(
+                y[known], numbers[known, 1], numbers[known, 2], colors=each.colour, linewidth=1.4
+            )
             has_bars = True
         look = {"color": each.colour, "marker": each.marker, "ms": 4.5, "ls": "none"}
         ax.plot(numbers[:, 0], y, label=each.label, **look)  # type: ignore[arg-type]

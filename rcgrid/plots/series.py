@@ -100,7 +100,7 @@ def read_fits(fits: Fits, colours_in_use: Sequence[str] = ()) -> list[Series]:
             f"{first_few(strays)} is not a fit. Plot what estimator.fit(model, data) returns."
         )
     seen = Counter(colours_in_use)
-    series = []
+    series: list[Series] = []
     for name, fit in named.items():
         series.append(Series(str(name), fit, seen[colour(fit)], len(series)))
         seen[colour(fit)] += 1

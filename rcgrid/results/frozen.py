@@ -10,6 +10,7 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FROZEN, GIVEN
 from rcgrid.results.record import FitRecord
 
+NOT_CONVERGED = "The fit did not converge, so its numbers may be wrong."
 FROZEN_NOTE = (
     "The fixed coefficients were frozen at a first step's, so an interval that involves a random "
     "coefficient ignores their error."
@@ -62,10 +63,12 @@ class HeldFixed:
 
 
 def noting_held(fit: FitRecord, table: pd.DataFrame) -> pd.DataFrame:
-    """The table of an answer, with a note if its intervals leave out an error."""
+    """The table of an answer, with a note if it ignores an error or may be wrong."""
     held = HeldFixed.of(fit)
     if held is not None and not held.is_given and fit.draw_kind != "point":
         table.attrs["notes"] = [*table.attrs["notes"], FROZEN_NOTE]
+    if not fit.converged:
+        table.attrs["notes"] = [*table.attrs["notes"], NOT_CONVERGED]
     return table
 
 

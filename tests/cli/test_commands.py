@@ -216,10 +216,7 @@ def test_the_demo_compares_on_the_papers_data(tmp_path, rcgrid, monkeypatch):
     assert comparison.verdict in " ".join(result.stdout.split())
     assert (tmp_path / "distributions.png").read_bytes().startswith(b"\x89PNG")
     text = Page(tmp_path / "report.html").text
-    assert (
-        "For fkrb: some weight sits at the edge of the grid"
-        in text.partition("A coefficient is")[0]
-    )
+    assert "edge of the grid of tastes: fkrb has 5%" in text.partition("A coefficient is")[0]
     assert "Warnings: none" not in text
 
 

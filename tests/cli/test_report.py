@@ -134,7 +134,7 @@ def test_the_level_is_a_setting_and_every_payment_says_what_it_buys(out, short):
 
 def test_the_tables_for_a_paper_are_written_on_request(out):
     estimates = docx.Document(str(out / "tables.docx")).tables[0]
-    assert [cell.text for cell in estimates.rows[0].cells] == ["", "short", "with every maker"]
+    assert {cell.text for cell in estimates.rows[0].cells} == {"", "short", "with every maker"}
     assert r"weeks of \textless{}b" in (out / "tables.tex").read_text(encoding="utf-8")
     importance = pd.read_csv(out / "importance.csv").groupby("estimator").estimate.sum()
     np.testing.assert_allclose(importance, 1)

@@ -32,6 +32,8 @@ _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "rcgrid", "font.size": 9.
 _WIDTH, _SMALL_WIDTH, _MOST_HEIGHT = 4.3, 2.9, 6.0
 # With more random coefficients than this, each gets only a small figure of its CDFs.
 _MOST_IN_FULL = 3
+# A fit has run off if its numbers are so many times those of any that converged.
+_WILD = 5.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,13 @@ class Figures:
         return [] if source is None else [Figure([(source, caption)], caption)]
 
     def rows(self, tables: ByFit, axis: str, caption: str) -> list[Figure]:
+        """A fit that ran off without converging would flatten the others, and is left out."""
         series = [x for x in read_fits(self.analysis.fits) if x.label in tables]
+        reach = {x.label: tables[x.label]["estimate"].abs().max() for x in series}
+        usual = max((reach[x.label] for x in series if x.fit.converged), default=np.inf)
+        if wild := [name for name, size in reach.items() if size > _WILD * usual]:
+            series = [x for x in series if x.label not in wild]
+            caption += f" Left out, as far off this scale and not converged: {', '.join(wild)}."
         dots = [Dots(x.label, self.labels.table(tables[x.label]), *x.look) for x in series]
         return self._rows(dots, axis, caption) if dots else []
 
@@ -117,23 +125,17 @@ class Figures:
         fit = self.analysis.fits[name]
         compute = partial(self.analysis.implications.class_part_worths, fit)
         tables = unless_refused(f"The figure of the classes of {name}", compute) or {}
-        dots = [
-            Dots(
-                f"{key} ({share:.0%})",
-                self.labels.table(each),
-                CLASS_COLOURS[c % 7],
-                MARKERS[c % 7],
-            )
-            for c, ((key, each), share) in enumerate(
-                zip(tables.items(), fit.distribution.weights, strict=False)
-            )
-        ]
+        dots, caption = [], f"The part-worths in each class of {name}."
+        for c, share in enumerate(fit.distribution.weights):
+            if (table := tables.get(f"class {c + 1}")) is not None:
+                look = CLASS_COLOURS[c % len(CLASS_COLOURS)], MARKERS[c % len(MARKERS)]
+                dots.append(Dots(f"class {c + 1} ({share:.0%})", self.labels.table(table), *look))
+            else:
+                caption += f" Class {c + 1} is left out, since the data do not settle its tastes."
         unit = fit.model.wtp_space
-        axis, caption = (
-            part_worth_axis(unit and self.labels(unit)),
-            f"The part-worths in each class of {name}.",
+        return (
+            self._rows(dots, part_worth_axis(unit and self.labels(unit)), caption) if dots else []
         )
-        return self._rows(dots, axis, caption) if dots else []
 
     def wtp(self) -> list[Figure]:
         """The spread of each listed payment, where people differ in it."""
@@ -209,7 +211,8 @@ class Figures:
         return _with_random(self.analysis.fits, name)
 
     def _weights(self, name: str, ax: Any) -> None:
-        *upper, last = np.ravel(plots.weights(self._with(name), name, prob=None, ax=ax))
+        plots.weights(self._with(name), name, prob=None, ax=ax)
+        *upper, last = np.ravel(ax)
         for each in upper:
             each.set_xlabel("")
             each.tick_params(labelbottom=False)
@@ -257,7 +260,7 @@ def _parts(rows: list[tuple[str, str]], n_series: int) -> Iterator[list[tuple[st
     for _, group in groupby(rows, lambda row: row[0] or row[1]):
         own = list(group)
         for piece in [own] if height_of(own, n_series) < _MOST_HEIGHT else [[x] for x in own]:
-            if part and height_of(part + piece[: len(piece) // 2], n_series) > total / count + 0.6:
+            if part and height_of(part + piece[: len(piece) // 2], n_series) > total / count + 1.0:
                 yield part
                 part = []
             part += piece
@@ -275,7 +278,7 @@ def save_distributions(analysis: Analysis, path: Path) -> None:
 
     strips, prob = [], analysis.file.sections.report.prob
     for name in analysis.random:
-        axes = plots.distributions(_with_random(analysis.fits, name), name, prob=prob)
+        axes: Any = plots.distributions(_with_random(analysis.fits, name), name, prob=prob)
         figure, image = np.ravel(axes)[0].figure, io.BytesIO()
         try:
             figure.savefig(image, format="png", dpi=130)

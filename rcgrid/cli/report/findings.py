@@ -11,7 +11,7 @@ from rcgrid.cli.analysis import Analysis
 from rcgrid.cli.report.words import Labels, amount, joined
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
-from rcgrid.results.frozen import HeldFixed
+from rcgrid.results.frozen import NOT_CONVERGED, HeldFixed
 from rcgrid.results.publishing.footing import attributed
 
 # A finding names at most so many things, and calls people divided if so many are in the minority.
@@ -180,7 +180,7 @@ def _disagreements(fit: Fit, labels: Labels) -> list[str]:
     is_plain = [all(f.against is None for f in term.factors) for term in terms.random]
     divided = [k for k in np.argsort(-minority) if minority[k] >= _DIVIDED and is_plain[k]]
     clauses = [
-        f"{positive[k]:.0%} like {labels.paid_for(fit, tastes.names[k], 1.0)}"
+        f"{positive[k]:.0%} like {labels.paid_for(fit, tastes.names[k], 1.0).removeprefix('1 ')}"
         for k in divided[:_MOST_NAMED]
         if k != terms.special.scale
     ]
@@ -225,14 +225,8 @@ def what_is_doubtful(analysis: Analysis) -> list[str]:
 
     def of(fit: Fit) -> list[str]:
         doubts = []
-        if edges := fit.details.get("edges"):
-            doubts.append(
-                f"Some weight sits at the edge of the grid of tastes ({edges.partition(';')[0]}). "
-                "The data do not say how far out those people are, so means and spreads depend on "
-                "the grid's reach. Medians and shares are safer."
-            )
         if not fit.converged:
-            doubts.append("The fit did not converge, so its numbers may be wrong.")
+            doubts.append(NOT_CONVERGED)
         held = HeldFixed.of(fit)
         if fit.draw_kind == "point":
             doubts.append(
@@ -246,4 +240,13 @@ def what_is_doubtful(analysis: Analysis) -> list[str]:
             )
         return doubts
 
-    return attributed({name: of(fit) for name, fit in analysis.fits.items()})
+    doubts = attributed({name: of(fit) for name, fit in analysis.fits.items()})
+    edges = {name: fit.details.get("edges", "") for name, fit in analysis.fits.items()}
+    if held := [f"{name} has {x.partition(';')[0]}" for name, x in edges.items() if x]:
+        doubts.insert(
+            0,
+            f"Some weight sits at the edge of the grid of tastes: {joined(held)}. The data do not "
+            "say how far out those people are, so means and spreads depend on the grid's reach. "
+            "Medians and shares are safer.",
+        )
+    return doubts

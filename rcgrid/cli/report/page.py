@@ -84,11 +84,14 @@ def _sections(analysis: Analysis, sheets: Sheets, figures: Figures) -> Iterator[
         "category is valued against its reference level, marked ref.",
         [sheets.listed_wtp(), *figures.wtp(), sheets.wtp()],
     )
+    segments: list[Sheet | Figure | None] = []
+    for name in implied.classes:
+        segments += [*figures.classes(name), sheets.classes(name)]
     yield _Section(
         "segments",
         "Segments",
         "Each class is a group of people with the same tastes. Nobody's class is known for sure.",
-        [x for name in implied.classes for x in (*figures.classes(name), sheets.classes(name))],
+        segments,
     )
     yield _Section(
         "scenarios",

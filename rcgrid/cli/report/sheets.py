@@ -11,6 +11,7 @@ from rcgrid.answers.bounds import as_table, from_draws
 from rcgrid.cli import scenarios
 from rcgrid.cli.analysis import Analysis
 from rcgrid.cli.implications import ByFit
+from rcgrid.cli.report.findings import lead_of
 from rcgrid.cli.report.words import Labels
 from rcgrid.results.fit import Fit
 from rcgrid.results.publishing import latex, markup, word
@@ -40,8 +41,14 @@ class Sheets:
         return self.analysis.file.sections.report.prob
 
     def _worded(self, sheet: Sheet, caption: str) -> Sheet:
-        rows = [replace(row, label=self.labels(row.label)) for row in sheet.rows]
-        return replace(sheet, rows=rows, caption=caption)
+        """With the fit that the findings quote first, where a phone shows it."""
+        lead = lead_of(self.analysis)
+        order = sorted(range(len(sheet.header)), key=lambda k: sheet.header[k] != lead)
+        rows = [
+            replace(row, label=self.labels(row.label), cells=[row.cells[k] for k in order])
+            for row in sheet.rows
+        ]
+        return Sheet([sheet.header[k] for k in order], rows, sheet.notes, caption)
 
     def _of(self, tables: ByFit, caption: str, *, is_share: bool = False) -> Sheet:
         marked = {name: each.copy(deep=False) for name, each in tables.items()}
@@ -223,7 +230,7 @@ class Sheets:
             f"Held out: {comparison.held_out}. The score is the log of the probability that a fit "
             f"gave to the held-out choices{given}. Higher is better."
         )
-        return Sheet(names, rows, [note], "Scores on held-out choices")
+        return self._worded(Sheet(names, rows, [note]), "Scores on held-out choices")
 
     def tests(self) -> Sheet | None:
         if (found := self.analysis.tables.get("likelihood_ratio")) is None:

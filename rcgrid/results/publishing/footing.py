@@ -7,7 +7,7 @@ import pandas as pd
 
 from rcgrid.errors import first_few
 from rcgrid.results.estimates import dissimilarities, error_kind, statistics_of
-from rcgrid.results.frozen import HeldFixed
+from rcgrid.results.frozen import NOT_CONVERGED, HeldFixed
 from rcgrid.results.publishing.sheet import Cell, Row, number
 from rcgrid.results.record import FitRecord
 from rcgrid.results.references import reference_note
@@ -67,7 +67,7 @@ def notes_on(fits: Mapping[str, FitRecord], has_stars: bool) -> list[str]:
         elif has_stars and dissimilarities(fit):
             yield "A dissimilarity is tested against 1."
         if not fit.converged:
-            yield "The fit did not converge, so its numbers may be wrong."
+            yield NOT_CONVERGED
 
     notes = attributed({name: filter(None, of_each(fit)) for name, fit in fits.items()})
     signatures = [fit.sample.signature for fit in fits.values() if fit.sample]

@@ -267,7 +267,7 @@ def _level(named: Mapping[str, Any], prob: float | None) -> float | None:
     if prob is not None:
         check_prob(prob)
     tables = [each for each in named.values() if isinstance(each, pd.DataFrame)]
-    levels = {prob, *(each.attrs.get("prob") for each in tables)} - {None}
+    levels = {float(x) for x in (prob, *(each.attrs.get("prob") for each in tables)) if x}
     if len(levels) > 1:
         raise SpecificationError(
             f"These intervals have different levels, {' and '.join(map(percent, sorted(levels)))}. "
