@@ -247,9 +247,9 @@ class Sheets:
         ]
         if found["robust_p"].isna().all():
             header, rows = header[:-1], [replace(row, cells=row.cells[:-1]) for row in rows]
-        notes = [
-            "A small p favours the larger model. It allows for a spread of 0 being a boundary."
-        ]
+        notes = ["A small p favours the larger model."]
+        if found["boundary"].ne("").any():
+            notes.append("Where it adds a spread, p allows for 0 being a boundary.")
         return Sheet(header, rows, notes, "Likelihood-ratio tests")
 
     def for_paper(self) -> Iterator[Sheet]:

@@ -124,7 +124,9 @@ def _tabular(sheet: Sheet, label: str | None, is_long: bool, *, wraps: bool) -> 
         columns=[_centred(escaped(name)) for name in sheet.header],
     )
     first = r">{\raggedright\arraybackslash}p{6cm}" if wraps else "l"
-    numbers = (f"D{{.}}{{.}}{{{head}.{max(tail - 1, 0)}}}" for head, tail in sheet.widths())
+    # A per cent sign is wider than a digit.
+    extra = any("%" in text for line in lines for text in line.texts)
+    numbers = (f"D{{.}}{{.}}{{{a}.{max(b - 1 + extra, 0)}}}" for a, b in sheet.widths())
     source: str = frame.style.to_latex(
         column_format=first + "".join(numbers),
         hrules=True,
