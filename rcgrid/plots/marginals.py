@@ -11,14 +11,13 @@ from matplotlib.lines import Line2D
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
-from rcgrid.estimators.grid.reach import SIDES, edge_weights
 from rcgrid.evaluation.profile.interval import cdf_band
 from rcgrid.numerics.arrays import Floats
 from rcgrid.plots import binning, canvas
 from rcgrid.plots.binning import HasCdf, Marginal
 from rcgrid.plots.canvas import Panels
+from rcgrid.plots.marks import binned, draw_band, draw_bar, draw_masses, frame, mark_edges
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
-from rcgrid.tastes.statistics import POSITIVE_WEIGHT
 
 _TRUTH_LINE: dict[str, Any] = {"color": TRUTH_COLOUR, "linewidth": 1.2, "label": "truth"}
 # More stems than this run together in a panel.
@@ -76,20 +75,20 @@ def weights(
         panel = axes[0 if is_overlaid else index]
         own = marginal.support(_MOST_STEMS)
         values = bins if own is None else own
-        keys = [_draw_masses(panel, each, marginal, values, prob)][: int(is_overlaid)]
+        keys = [draw_masses(panel, each, marginal, values, prob)][: int(is_overlaid)]
         if truth is not None and (not is_overlaid or each is series[-1]):
             places = values if len(values) > 1 else bins
             masses = binning.true_masses(truth, name, places)
             seen = masses > 1e-3 * masses.max()
             keys += panel.plot(places[seen], masses[seen], "_", markersize=5, **_TRUTH_LINE)
         if not is_overlaid:
-            _mark_edges(panel, each, name)
+            mark_edges(panel, each, name)
         if keys:
             canvas.add_legend(panel, keys)
         height = "weight" if own is not None or is_overlaid else "weight, binned"
         canvas.name_axes(panel, _axis_name(name), height, None if is_overlaid else each.label)
     for panel in axes:
-        _frame(panel, limits)
+        frame(panel, limits)
     return canvas.handed_back(axes)
 
 
@@ -151,14 +150,14 @@ def density(
     ax = canvas.one_axes(ax)
     lines = []
     for each, marginal in zip(series, marginals, strict=True):
-        heights, band = marginal.curve(lambda v, w: _binned(v, w, at) @ kernel, prob)
-        _draw_band(ax, each, at, band)
+        heights, band = marginal.curve(lambda v, w: binned(v, w, at) @ kernel, prob)
+        draw_band(ax, each, at, band)
         lines += ax.plot(at, heights, **each.line)
     if truth is not None:
         lines += ax.plot(at, binning.true_masses(truth, name, at) @ kernel, **_TRUTH_LINE)
     canvas.add_legend(ax, lines)
     canvas.name_axes(ax, _axis_name(name), f"density (bandwidth {bandwidth:.2g})")
-    _frame(ax, (at[0], at[-1]))
+    frame(ax, (at[0], at[-1]))
     return ax
 
 
@@ -212,7 +211,7 @@ def cdf(
     ax = canvas.one_axes(ax)
     lines = draw_cdfs(ax, series, marginals, limits, None if bands else prob)
     for each, at, band in bands:
-        _draw_band(ax, each, at, band)
+        draw_band(ax, each, at, band)
         ax.plot(at, band.T, ".", color=each.colour, markersize=2.5, alpha=0.6)
     if truth is not None:
         at = np.linspace(*limits, 2 * _CURVE_POINTS)
@@ -287,11 +286,11 @@ def draw_cdfs(
         steps = marginal.quantiles((np.arange(_CURVE_POINTS) + 0.5) / _CURVE_POINTS)
         at = np.union1d(np.linspace(*limits, _CURVE_POINTS), steps.clip(*limits))
         heights, band = marginal.cdf(at, prob if len(marginal.values) > 1 else None)
-        _draw_band(ax, each, at, band, "post")
+        draw_band(ax, each, at, band, "post")
         if len(marginal.values) == 1:
-            _draw_bar(ax, each, marginal, prob)
+            draw_bar(ax, each, marginal, prob)
         lines += ax.plot(at, heights, drawstyle="steps-post", **each.line)
-    _frame(ax, limits)
+    frame(ax, limits)
     ax.set_ylim(-0.02, 1.02)
     return lines
 
@@ -324,10 +323,6 @@ def _axis_name(name: str) -> str:
     return f"coefficient of {name}"
 
 
-def _binned(values: Floats, masses: Floats, onto: Floats) -> Floats:
-    return np.asarray(binning.shares(values, onto) @ masses.T).T
-
-
 def _spacings(marginals: Sequence[Marginal]) -> list[float]:
     """The typical gap between values, for each fit that lies on a grid."""
     supports = [each.support(_MOST_STEMS) for each in marginals]
@@ -344,77 +339,3 @@ def _bins(marginals: Sequence[Marginal], limits: tuple[float, float]) -> Floats:
 def _bandwidth(marginals: Sequence[Marginal], width: float) -> float:
     is_joint = any(len(each.distribution.core.names) > 1 for each in marginals)
     return max([width / (30 if is_joint else 50), *(0.6 * gap for gap in _spacings(marginals))])
-
-
-def _draw_masses(
-    ax: Axes, each: Series, marginal: Marginal, values: Floats, prob: float | None
-) -> Line2D:
-    """Stems and their band. The result is a key for a legend."""
-    masses, band = marginal.curve(lambda v, w: _binned(v, w, values), prob)
-    if band is not None and len(values) > 1:
-        ax.stairs(
-            band[1],
-            binning.edges_around(values),
-            baseline=band[0],
-            fill=True,
-            color=each.colour,
-            alpha=0.2,
-            linewidth=0,
-        )
-    held = masses > 1e-9
-    ax.vlines(values[held], 0, masses[held], colors=each.colour, linewidth=1.1)
-    heads = masses > min(POSITIVE_WEIGHT, masses.max() / 10)
-    size = 4.0 if heads.sum() <= 30 else 2.2
-    style: dict[str, Any] = {"color": each.colour, "label": each.label, "linestyle": "none"}
-    ax.plot(values[heads], masses[heads], marker=each.marker, markersize=size, **style)
-    return Line2D([], [], marker=each.marker, markersize=4, **style)
-
-
-def _draw_bar(ax: Axes, each: Series, marginal: Marginal, prob: float | None) -> None:
-    """Where everyone is alike, the step's interval. A band would be a rectangle."""
-    tastes = marginal.distribution.core
-    draws = tastes.means(True)[:, tastes.position(marginal.name)]
-    if prob is not None and np.isfinite(draws).all() and np.ptp(draws) > 0:
-        height = 0.5 - 0.05 * (each.place % 8)
-        ax.plot(binning.central(draws, prob), [height] * 2, "|-", color=each.colour, linewidth=1.2)
-
-
-def _mark_edges(ax: Axes, each: Series, name: str) -> None:
-    """Say so where a grid ends with weight on it, which otherwise looks like a mode."""
-    tastes = each.fit.core.tastes
-    if "edges" not in each.fit.details or tastes is not tastes.unshifted:
-        return
-    values = tastes.points[:, [tastes.position(name)]]
-    held = edge_weights(values, tastes.weights)[:, 0]
-    for side, end, share in zip(SIDES, (values.min(), values.max()), held, strict=True):
-        if f"{side} edge of {name}" in each.fit.details["edges"]:
-            ax.axvline(end, color="#777777", linestyle=":", linewidth=1.0)
-            ax.annotate(
-                f"{share:.0%} at the\ngrid's edge",
-                (end, 1.0),
-                (3 if side == SIDES[0] else -3, 0),
-                ("data", "axes fraction"),
-                "offset points",
-                ha="left" if side == SIDES[0] else "right",
-                va="top",
-                fontsize="small",
-                color="#555555",
-            )
-
-
-def _draw_band(ax: Axes, each: Series, at: Floats, band: Floats | None, step: Any = None) -> None:
-    if band is not None:
-        ax.fill_between(at, band[0], band[1], step=step, color=each.colour, alpha=0.16, lw=0)
-
-
-def _frame(ax: Axes, limits: tuple[float, float]) -> None:
-    """Limits that hold this drawing and any earlier one, and a guide where the sign changes."""
-    low, high = limits
-    if not ax.get_autoscalex_on():
-        low, high = min(low, ax.get_xlim()[0]), max(high, ax.get_xlim()[1])
-    ax.set_xlim(low, high)
-    ax.autoscale(axis="y")
-    ax.set_ylim(bottom=0)
-    if low < 0 < high:
-        ax.axvline(0, color=canvas.GUIDE_COLOUR, linewidth=0.8, zorder=0)
-    canvas.few_ticks(ax)

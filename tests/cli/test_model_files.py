@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import rcgrid as rc
-from rcgrid.cli.analysis import check_report
+from rcgrid.cli.checks import check_report
 from rcgrid.cli.estimators import METHODS
 from rcgrid.cli.loading import load_to_fit, load_to_predict
 from rcgrid.cli.model_file import ModelFile
@@ -30,7 +30,7 @@ def load(path):
 def test_each_bundled_data_set_has_a_sound_model_file(name):
     file = ModelFile.read(MODELS / f"{name}.toml")
     data = load_to_fit(file, None).data
-    check_report(file, Terms.learn(file.model(), data))
+    check_report(file, [Terms.learn(file.model(), data)], data)
     assert len(file.estimators()) >= 3
     prepared = getattr(rc.datasets, name)()
     assert (data.n_cases, data.n_people) == (prepared.n_cases, prepared.n_people)
@@ -201,7 +201,7 @@ def test_lines_skipped_in_the_fitted_file_are_kept_in_a_new_one(project, trips):
 def test_the_simulated_experiment_recovers_the_values_that_its_file_states():
     file = ModelFile.read(MODELS / "treatments.toml")
     data = load_to_fit(file, None).data
-    check_report(file, Terms.learn(file.model(), data))
+    check_report(file, [Terms.learn(file.model(), data)], data)
     found = file.estimators(["normal"])["normal"].fit(file.model(), data).parameters
     truth = [-1, -0.9, -0.5, -0.4, -1.2, -0.6, -0.35, -0.8, 0.6, 0.3, 0.15]
     assert ((found.estimate - truth).abs() < 3 * found.std_error).all()

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from rcgrid.answers.bounds import percent
@@ -14,12 +13,10 @@ from rcgrid.errors import SpecificationError, suggest
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.publishing import columns, footing, latex, markup, word
-from rcgrid.results.publishing.columns import Entry, Place
-from rcgrid.results.publishing.sheet import Cell, Row, Sheet, decimals_for, number
+from rcgrid.results.publishing.sheet import Row, Sheet
+from rcgrid.results.publishing.style import Style, read_stars
 from rcgrid.spec.grid import whole_number
 from rcgrid.tastes.interval import check_prob
-
-_STARS = (0.05, 0.01, 0.001)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -211,9 +208,9 @@ def table(
         else columns.of_answer(each, name)
         for name, each in named.items()
     ]
-    style = _Style(
+    style = Style(
         below=below,
-        stars=_read_stars(stars),
+        stars=read_stars(stars),
         digits=None if digits is None else whole_number("digits", digits, 0),
         usual=3 if own else 2,
         as_percent=not own and all(each.attrs.get("unit") == "share" for each in named.values()),
@@ -274,61 +271,6 @@ def _level(named: Mapping[str, Any], prob: float | None) -> float | None:
             "Pass the same prob to the methods that made the tables, and none here."
         )
     return next(iter(levels), None if tables else 0.95)
-
-
-def _read_stars(given: Any) -> tuple[float, ...]:
-    if isinstance(given, bool | np.bool_ | None):
-        return _STARS if given else ()
-    if not pd.api.types.is_list_like(given) or not all(
-        isinstance(each, float) and 0 < each < 1 for each in given
-    ):
-        raise SpecificationError(
-            f"stars must be True, False, or p-values such as [0.1, 0.05, 0.01], not {given!r}."
-        )
-    return tuple(sorted(set(given), reverse=True))
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Style:
-    below: str
-    stars: tuple[float, ...]
-    digits: int | None
-    usual: int
-    as_percent: bool
-
-    def row(self, place: Place, entries: list[Entry | None]) -> Row:
-        known = [each.values for each in entries if each is not None]
-        shown = ["lower", "upper"] if place.group == columns.SPREAD else ["estimate"]
-        sizes, errors = [x[s] for x in known for s in shown], [x["std_error"] for x in known]
-        decimals = 1 if self.as_percent else decimals_for(sizes, errors, self.usual)
-        decimals = decimals if self.digits is None else self.digits
-        cells = [self._cell(place, each, decimals) if each else Cell() for each in entries]
-        return Row(place.group, place.name, place.label, cells)
-
-    def _cell(self, place: Place, entry: Entry, decimals: int) -> Cell:
-        if entry.is_reference:
-            return Cell("ref.")
-        texts = [number(x, decimals, as_percent=self.as_percent) for x in entry.values]
-        estimate, error, _, lower, upper = texts
-        if place.group == columns.SPREAD:
-            return Cell(f"{lower} to {upper}")
-        stars = "*" * sum(entry.values["p"] < level for level in self.stars)
-        if self.below == "interval":
-            return Cell(estimate + stars, lower and f"[{lower}, {upper}]")
-        return Cell(estimate + stars, error and f"({error})")
-
-    def notes(self, rows: list[Row], prob: float | None) -> list[str]:
-        cells, notes = [cell for row in rows for cell in row.cells], []
-        if any(cell.below for cell in cells):
-            level = "Intervals" if prob is None else f"{percent(prob)} intervals"
-            in_brackets = f"{level} of the estimates in brackets."
-            notes.append(
-                in_brackets if self.below == "interval" else "Standard errors in parentheses."
-            )
-        if any(cell.text.endswith("*") for cell in cells):
-            levels = (f"{'*' * n} p < {level:g}" for n, level in enumerate(self.stars, 1))
-            notes.append(f"{', '.join(levels)}.")
-        return notes
 
 
 def _headed(rows: list[Row]) -> list[Row]:
