@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -64,10 +65,13 @@ class Margin:
         return total
 
 
-def margin_of(terms: Terms, name: str, at: At | None, *, is_price: bool) -> Margin:
+def margin_of(
+    terms: Terms, name: str, at: At | None, *, is_price: bool, change: float = 1.0
+) -> Margin:
     """The utility of a unit more of a column, or of a level in place of the reference.
 
-    The name of any other coefficient stands for that coefficient alone.
+    The name of any other coefficient stands for that coefficient alone. On a curve it is the slope
+    at ``at``; or if ``change`` is not one unit, the mean slope over that change.
     """
     own, given = _position(terms, name), _read_at(terms, at)
     subject = _subject(terms, name, own)
@@ -80,7 +84,7 @@ def margin_of(terms: Terms, name: str, at: At | None, *, is_price: bool) -> Marg
         related = {
             k: t for k, t in related.items() if _ALTERNATIVE in given or t.alternative is None
         }
-        return Margin.of_terms(_weights(terms, subject, related, given), terms)
+        return Margin.of_terms(_weights(terms, subject, related, given, change), terms)
     others = first_few(dict.fromkeys(repr(t.column) for t in _indirect(terms, related)))
     cause = f"{name!r} enters {others}, so what it is worth depends on {first_few(lacking)}."
     remedy = f"at={{{', '.join(f'{each!r}: ...' for each in lacking)}}}"
@@ -242,14 +246,18 @@ def _lacking(subject: Factor, related: list[Term], given: At) -> list[str]:
 
 
 def _weights(
-    terms: Terms, subject: Factor, related: Mapping[int, Term], given: At
+    terms: Terms, subject: Factor, related: Mapping[int, Term], given: At, change: float
 ) -> dict[int, float]:
     """Each term's slope; or for a level, its value there less that at the reference."""
     source, levels = fold(subject.source), set(map(fold, terms.levels))
     table: dict[str, Any] = {source: [1.0, 1.0]} | {name: [x, x] for name, x in given.items()}
     pair: list[Hashable] = []
+    step = 1.0
     if subject.level is not None:
         table[source] = pair = [subject.level, terms.reference_of(subject.source)]
+    elif abs(change) != 1 and isinstance(given.get(source), Real):
+        table[source] = pair = [given[source] + change, given[source]]
+        step = change
     frame = pd.DataFrame({n: pd.Categorical(x) if n in levels else x for n, x in table.items()})
     frame = frame.assign(**{"[case]": "at=", "[row]": [0, 1]})
     data = ChoiceData.from_long(frame, case="[case]", alternative="[row]")
@@ -262,7 +270,7 @@ def _weights(
         with in_term(term.column, term.factors):
             values = columns.product(factors)  # This also checks what was given.
             if pair:
-                weights[place] = float(values[0] - values[1])
+                weights[place] = float(values[0] - values[1]) / step
             elif (slopes := columns.slopes(factors, source, relative=False)) is not None:
                 weights[place] = float(slopes[0])
     if not weights:

@@ -77,7 +77,7 @@ def wtp_table(
     below, rows = priced(fit.terms, price, at)
     if changes is not None:
         rows = {
-            name: margin_of(fit.terms, name, at, is_price=False).times(change)
+            name: margin_of(fit.terms, name, at, is_price=False, change=change).times(change)
             for name, change in changes.items()
         }
     if not rows:

@@ -127,17 +127,17 @@ def wtp(
     fit: Fitted, attribute: str, price: str | None, change: float, at: At | None = None
 ) -> WillingnessToPay:
     price, scale = read_price(fit.terms, price), fit.terms.special.scale
-    below = margin_of(fit.terms, price, at, is_price=True)
-    above = margin_of(fit.terms, attribute, at, is_price=False)
-    if above == below:
-        raise SpecificationError(
-            f"{attribute!r} is both the attribute and the price. Name two coefficients, as in "
-            'fit.wtp("time", price="cost").'
-        )
     if not isinstance(change, Real) or not math.isfinite(change) or change == 0:
         raise SpecificationError(
             f"change must be a finite number other than 0, not {change!r}: -1 for a unit less of "
             "the attribute, 1 for a unit more."
+        )
+    below = margin_of(fit.terms, price, at, is_price=True)
+    above = margin_of(fit.terms, attribute, at, is_price=False, change=change)
+    if above == below:
+        raise SpecificationError(
+            f"{attribute!r} is both the attribute and the price. Name two coefficients, as in "
+            'fit.wtp("time", price="cost").'
         )
 
     if scale is not None and above.constant:

@@ -354,6 +354,7 @@ class Fit(TableMethods, ClassMethods):
             of a category is valued against its reference level, under either coding.
         change
             The change paid for: 1 for a unit more, -60 for an hour less when time is in minutes.
+            Along a curve, one unit is valued at the slope, and any other change exactly.
         at
             Where to value an attribute or a price that enters products or expressions, such as
             ``{"income": 50}``. The result is then the ratio of the marginal utilities there.

@@ -102,6 +102,16 @@ def test_willingness_to_pay_is_the_ratio_of_marginal_utilities_at_a_place():
         fit.wtp("form[drip]", "cost", at=at)
 
 
+def test_a_change_along_a_curve_is_worth_the_difference_in_utility():
+    fit = LOGIT.fit(rc.Model(fixed=["cost", "wait", "wait^2", "log(wait + 1)"]), DATA)
+    b = fit.fixed
+    gain = b["wait"] * (1 - 6) + b["wait^2"] * (1 - 36) + b["log(wait + 1)"] * np.log(2 / 7)
+    found = fit.wtp("wait", "cost", change=-5, at={"wait": 6}).mean().item()
+    assert found == pytest.approx(gain / -b["cost"])
+    with pytest.raises(rc.DataError, match=r"log\(wait \+ 1\)"):
+        fit.wtp("wait", "cost", change=-7, at={"wait": 6})
+
+
 def test_an_attribute_valued_without_its_products_says_so():
     fit = LOGIT.fit(rc.Model(fixed=["cost / 10", "wait", "wait:age"]), DATA)
     with pytest.warns(rc.RcgridWarning, match="own coefficient alone"):

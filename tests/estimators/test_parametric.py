@@ -150,3 +150,20 @@ def test_a_correlation_at_its_limit_has_no_standard_error():
             rc.Model(random=["both", "minus"]), long(table)
         )
     assert fit.parameters.std_error.isna().tolist() == [False] * 4 + [True]
+
+
+def test_draws_of_correlated_spreads_agree_with_their_standard_errors():
+    # Nearly collinear tastes, under which draws of a Cholesky factor overstate every spread.
+    rng, names = np.random.default_rng(0), list("abc")
+    person, case, alt = np.indices((150, 8, 3)).reshape(3, -1)
+    table = pd.DataFrame(rng.normal(size=(len(alt), 3)), columns=names)
+    tastes = 0.5 + rng.normal(size=(150, 1)) + 0.3 * rng.normal(size=(150, 3))
+    utility = (tastes[person] * table.to_numpy()).sum(axis=1) + rng.gumbel(size=len(alt))
+    chosen = np.repeat(utility.reshape(-1, 3).argmax(axis=1), 3) == alt
+    data = long(table.assign(person=person, case=case, alt=alt, chosen=chosen))
+    fit = rc.NormalMixedLogit(correlated=True).fit(rc.Model(random=names), data)
+    reported = fit.parameters.loc[[f"sd({name})" for name in names]]
+    drawn = fit.distribution.sd(draws=True).values[0]
+    # Four Monte Carlo errors of 500 draws.
+    np.testing.assert_array_less(abs(drawn.mean(0) - reported.estimate), 0.18 * reported.std_error)
+    np.testing.assert_allclose(drawn.std(axis=0), reported.std_error, rtol=0.13)

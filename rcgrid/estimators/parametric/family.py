@@ -234,6 +234,25 @@ class Family:
         correlations = [covariance[m, k] / (spread[m] * spread[k]) for m, k in self._pairs]
         return np.concatenate([fixed, mean, spread[np.unique(self.free[0])], correlations])
 
+    def with_normal_spreads(self, vector: Floats, draws: Floats, slopes: Floats) -> Floats:
+        """Draws whose spreads and correlations follow the (n_parameters, n_names) ``slopes``.
+
+        A correlated spread is the length of a row of the factor. Noise in the row's entries only
+        lengthens it, so plain draws would overstate it, and disagree with its standard error.
+        """
+        if not self._pairs:
+            return draws
+        n, first = len(self.random), len(self.fixed) + len(self.random)
+        linear = self.reported(vector) + (draws - vector) @ slopes
+        spreads, entries = np.split(linear[:, first:], [n], axis=1)
+        rows, columns = np.transpose(self._pairs)
+        correlations = np.tile(np.eye(n), (len(draws), 1, 1))
+        correlations[:, rows, columns] = correlations[:, columns, rows] = entries.clip(-1.0, 1.0)
+        values, axes = np.linalg.eigh(correlations)
+        factors = np.linalg.cholesky(axes * values.clip(1e-8)[:, None] @ axes.swapaxes(1, 2))
+        factors *= (np.abs(spreads) / np.linalg.norm(factors, axis=2))[:, :, None]
+        return np.hstack([draws[:, :first], factors[:, *self.free] * self.units[first:]])
+
     @cached_property
     def fitted_nodes(self) -> tuple[Floats, Floats]:
         """The dense nodes (n_points, n_random) and weights that stand for a fitted distribution."""

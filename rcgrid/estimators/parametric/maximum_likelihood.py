@@ -46,6 +46,8 @@ def parametric_fit(
     )
 
     draws = errors.draws(seed, matched=False)
+    if draws is not None and np.isfinite(slopes).all():
+        draws = family.with_normal_spreads(vector, draws, slopes)
     return workspace.result_of(
         family.tastes(vector, None if draws is None else draws[None], "asymptotic"),
         log_likelihood=found.log_likelihood,
