@@ -148,8 +148,8 @@ class Profiles:
             strangers = [repr(x) for x, k in zip(labels, places, strict=True) if k < 0]
             if strangers and isinstance(terms.model.kernel, NestedLogit):
                 warn(
-                    f"The profile {first_few(strangers)} is none of the fit's alternatives, so "
-                    f"it is in no nest. To put it in one, give it an {_ALTERNATIVE!r}."
+                    f"These profiles are none of the fit's alternatives, so they are in no nest: "
+                    f"{first_few(strangers)}. To put one in a nest, give it an {_ALTERNATIVE!r}."
                 )
             labels = [x if k < 0 else terms.codes[k] for x, k in zip(labels, places, strict=True)]
         if len(set(labels)) < len(labels):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rcgrid.answers import importance, payments, uptake
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.errors import explaining
 from rcgrid.results import estimates
 from rcgrid.results.frozen import noting_held
 from rcgrid.results.record import FitRecord
@@ -43,7 +44,8 @@ class TableMethods(FitRecord):
         >>> fit.table().columns.name
         'robust errors, 95% intervals'
         """
-        return estimates.estimates_table(self, parameters_of(self), prob)
+        table = estimates.estimates_table(self, parameters_of(self), prob)
+        return explaining(table, self.core.terms.fixed_names)
 
     @property
     def statistics(self) -> pd.Series:

@@ -153,6 +153,7 @@ def test_asking_for_the_reference_level_says_what_it_is():
         lambda: fit.distribution.mean()["form[pill]"],
         lambda: fit.fixed["form[pill]"],
         lambda: fit.parameters.loc["form[pill]", "estimate"],
+        lambda: fit.table().loc["form[pill]"],
         lambda: LOGIT.fit(rc.Model(fixed=["form[drip]"]), DATA),
         lambda: rc.NormalMixedLogit(distributions={"form[pill]": "normal"}).fit(model, DATA),
     ):

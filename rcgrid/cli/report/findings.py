@@ -16,6 +16,8 @@ from rcgrid.results.publishing.footing import attributed
 
 # A finding names at most so many things, and calls people divided if so many are in the minority.
 _MOST_NAMED, _DIVIDED = 3, 0.1
+# A change in a share that would print as none.
+_UNSEEN = 5e-4
 
 
 def lead_of(analysis: Analysis) -> str:
@@ -204,6 +206,8 @@ def _shares(table: pd.DataFrame, labels: Labels) -> str:
         largest = shares.nlargest(_MOST_NAMED, "estimate").iterrows()
         return joined(f"{amount(row, as_percent=True)} choose {labels(x)}" for x, row in largest)
     changes = table.xs(scenarios.CHANGE)["estimate"]
+    if (changes.abs() < _UNSEEN).all():
+        return "no share moves by a tenth of a point"
     after = shares.reindex(changes.abs().nlargest(2).index).fillna({"estimate": 0.0})
     return ", and ".join(
         f"{labels(x)} goes from {row['estimate'] - changes[x]:z.1%} to "

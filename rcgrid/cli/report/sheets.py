@@ -142,7 +142,7 @@ class Sheets:
         basis = "the data as it is"
         if own is not None and (own.against or own.profiles):
             basis = own.against or "offering nothing"
-        groups = {scenarios.SHARE: "Share", scenarios.CHANGE: f"Change from {basis}, in points"}
+        groups = {scenarios.SHARE: "Share", scenarios.CHANGE: f"Change in share from {basis}"}
         groups[scenarios.SURPLUS] = f"Consumer surplus, against {basis}"
         first = next(iter(tables.values()))
         rank = first.loc[scenarios.CHANGE if scenarios.CHANGE in first.index else scenarios.SHARE]
