@@ -1,6 +1,6 @@
 """How close does each estimator come to known distributions of many shapes?
 
-Run as ``python -m comparisons.accuracy``. It rewrites its tables and its figure in
+Run as ``python -m comparisons.accuracy``. It rewrites its tables in
 docs/which-estimator.md. Each fit's result is a file of its own in build/replication/accuracy-*, so
 it resumes, and ``--methods`` runs some estimators alone. After changing an estimator, delete its
 files, such as ``*-SmoothMixture-*.json``.
@@ -9,7 +9,6 @@ files, such as ``*-SmoothMixture-*.json``.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -33,8 +32,8 @@ METHODS: dict[str, Callable[[sim.Experiment], rc.Estimator]] = {
     "DirichletMixture": lambda e: rc.DirichletMixture(grid=e.grid, draws=100, tune=100, chains=1),
     "NormalMixedLogit": lambda e: rc.NormalMixedLogit(correlated=True, nodes=300),
     "LogitMixedLogit": lambda e: rc.LogitMixedLogit(grid=e.grid, draws=0),
-    "ElasticNetLikelihood": lambda e: rc.ElasticNet(grid=e.grid, loss="likelihood", folds=5),
-    "LatentClass": lambda e: rc.LatentClass(classes=range(1, 5), starts=3),
+    "ElasticNetLikelihood": lambda e: rc.ElasticNet(grid=e.grid, loss="likelihood", folds=3),
+    "LatentClass": lambda e: rc.LatentClass(classes=range(1, 5), starts=1),
     "GridLikelihood": lambda e: rc.GridLikelihood(grid=e.grid),
     "FKRB": lambda e: rc.FKRB(grid=e.grid),
 }
@@ -55,14 +54,11 @@ class Group:
     experiments: Mapping[str, sim.Experiment]
     replications: int
     is_brief: bool = False
-    left_out: tuple[str, ...] = ()
 
 
 def measure(name: str, design: str, method: str, replication: int) -> dict[str, object]:
     """One fit in the group of this name. Every method sees the same data."""
     group = groups()[name]
-    if method in group.left_out:
-        return {}
     experiment = group.experiments[design]
     estimator = METHODS[method](experiment)
     if group.is_brief and method == "SmoothMixture":
@@ -74,9 +70,7 @@ def measure(name: str, design: str, method: str, replication: int) -> dict[str, 
 
 def as_dataset(records: pd.DataFrame) -> xr.Dataset:
     """Along (experiment, estimator, replication), each in the order in which it was run."""
-    kept = records.dropna(subset="rmise").rename(
-        columns={"design": "experiment", "method": "estimator"}
-    )
+    kept = records.rename(columns={"design": "experiment", "method": "estimator"})
     dims = ["experiment", "estimator", "replication"]
     study = kept.set_index(dims).astype(float).to_xarray()
     return study.sel({dim: kept[dim].unique().tolist() for dim in dims})
@@ -101,16 +95,12 @@ def truths(n_cases: int) -> dict[str, sim.Experiment]:
 @cache
 def groups() -> dict[str, Group]:
     others = {
-        "the paper's discrete design, 25 points": sim.paper_discrete(n_points=25),
         "`clusters`, 200 people with 5 cases": sim.benchmark("clusters", cases_per_person=5),
         "`curved`, 200 people with 5 cases": sim.benchmark("curved", cases_per_person=5),
     }
-    large = truths(10_000)
-    some = {name: large[name] for name in ("`two_normals`", "`skewed`", "tight clusters †")}
     return {
         "1,000 cases": Group(truths(1000), 20),
         "other designs": Group(others, 20, is_brief=True),
-        "10,000 cases": Group(some, 2, is_brief=True, left_out=("DirichletMixture",)),
     }
 
 
@@ -173,26 +163,6 @@ def runs(studies: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     return pd.DataFrame(lines)
 
 
-def draw(path: Path) -> None:
-    """The first coefficient's CDF in one data set of each of three held-back shapes."""
-    from matplotlib.figure import Figure
-
-    from rcgrid import plots
-
-    figure = Figure(figsize=(11, 3.6), layout="constrained")
-    for ax, shape in zip(
-        figure.subplots(1, 3, sharey=True), ("heavy_tailed", "point_mass", "uniform"), strict=True
-    ):
-        experiment = sim.benchmark(shape, n_cases=5000)
-        model, data = experiment.model, experiment.simulate()
-        fits = {
-            "ElasticNet": rc.ElasticNet(grid=experiment.grid).fit(model, data),
-            "SmoothMixture": rc.SmoothMixture(box=experiment.box).fit(model, data),
-        }
-        plots.cdf(fits, "x1", truth=experiment.truth, ax=ax).set_title(shape)
-    figure.savefig(path, dpi=110)
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     studies, is_whole = {}, True
     for name, group in groups().items():
@@ -209,8 +179,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
             studies[name] = as_dataset(records)
     tables = {name: table(study, name != "other designs") for name, study in studies.items()}
     page.publish({**tables, "runs": runs(studies)}, is_whole, PAGE)
-    if is_whole:
-        draw(PAGE.parent / "images" / "smooth-mixture.png")
 
 
 if __name__ == "__main__":
