@@ -184,7 +184,7 @@ def test_people_with_hundreds_of_cases_are_beyond_a_lattice_but_not_adapted_node
 
 
 def test_another_kernel_is_refused_the_rule_by_name(table):
-    with pytest.raises(rc.SpecificationError, match="needs the compiled logit"):
+    with pytest.raises(rc.SpecificationError, match="needs a compiled kernel"):
         rc.NormalMixedLogit(rule="adapted").fit(
             replace(THREE, kernel=OwnLogit()), long(table, outside_good=True)
         )

@@ -103,7 +103,10 @@ def test_short_chains_say_what_to_change_and_nothing_else(data, capfd, caplog):
 
 
 @pytest.mark.parametrize("fault", ["interrupt", "error"])
-def test_a_stopped_chain_gives_no_fit_and_leaves_no_thread(data, monkeypatch, fault):
+def test_a_stopped_chain_gives_no_fit_and_leaves_no_thread(data, monkeypatch, fault, request):
+    # A shell that runs the tests in the background has them ignore the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     advance, calls = Chain.advance, []
 
     def stopping(chain, rng):

@@ -144,7 +144,7 @@ def test_least_squares_far_below_its_first_step_on_a_panel_names_a_better_estima
     model = rc.Model(random=["price"], constants=True)
     text = said(rc.ElasticNet(), model, data)[1]
     assert "far below that of its own first step" in text
-    assert "Use GridLikelihood" in text
+    assert 'Use ElasticNet(loss="likelihood"), GridLikelihood' in text
     assert "far below" not in said(rc.GridLikelihood(), model, data)[1]
 
 
@@ -236,14 +236,14 @@ def test_given_nodes_are_used_and_checked(rule):
 
 def test_smooth_mixture_counts_divergent_trajectories(monkeypatch):
     data, estimator = long(choices(200)), rc.SmoothMixture(draws=30)
-    propose = hamiltonian.Chains._propose
+    leap = hamiltonian.leap
 
-    def one_chain_in_ten_diverges(self, most_leaps):
-        vectors, weights, change = propose(self, most_leaps)
-        return vectors, weights, np.where(rng.random(len(change)) < 0.1, -np.inf, change)
+    def one_in_ten_diverges(*given):
+        rise, value = leap(*given)
+        return -np.inf if rng.random() < 0.1 else rise, value
 
     rng = np.random.default_rng(0)
-    monkeypatch.setattr(hamiltonian.Chains, "_propose", one_chain_in_ten_diverges)
+    monkeypatch.setattr(hamiltonian, "leap", one_in_ten_diverges)
     fit, text = said(estimator, MODEL, data)
     assert "of its trajectories diverged" in text
     assert float(fit.details["divergences"].split("%")[0]) == pytest.approx(10, abs=4)

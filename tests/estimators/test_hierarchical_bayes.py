@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import log_softmax
 
 import rcgrid as rc
 from rcgrid.cli.estimators import read_estimator
@@ -99,8 +100,7 @@ def test_nuts_on_the_pymc_model_finds_the_same_posterior():
     table = normal_table(30, 6)
     table = table[(table.case % 4 > 0) | (table.alt > 0) | (table.choice == 1)]
     table = table[(table.case % 5 > 0) | (table.alt < 2)]
-    model = replace(MODEL, traits={"b": ["age"]}, offset="a / 2")
-    data = data_of(table, outside_good=True)
+    model, data = replace(MODEL, traits={"b": ["age"]}), data_of(table, outside_good=True)
     with estimator.pymc_model(model, data):
         tree = pm.sample(
             600,
@@ -115,6 +115,18 @@ def test_nuts_on_the_pymc_model_finds_the_same_posterior():
     average = replace(estimator, thin=8).fit(model, data).core.tastes.unshifted
     ours = np.hstack([average.means(True), average.deviations(True), average.draws.fixed])
     assert_same_posterior(ours.reshape(4, 500, -1), theirs)
+
+
+def test_the_pymc_model_adds_an_offset_to_utility():
+    import pymc as pm
+
+    table = normal_table(5, 4)
+    built = SHORT.pymc_model(replace(MODEL, offset="a / 2"), data_of(table))
+    wanted = [built[name] for name in ("choice", "individual", "fixed")]
+    logs, tastes, fixed = pm.draw(wanted, random_seed=0, mode="FAST_COMPILE")
+    utility = (table[["a", "b"]] * tastes[table.person]).sum(axis=1) + fixed * table.c + table.a / 2
+    expected = log_softmax(utility.to_numpy().reshape(-1, 3), axis=1).ravel() @ table.choice
+    assert logs.sum() == pytest.approx(expected)
 
 
 def test_weights_give_nearly_the_posterior_of_the_weighted_likelihood():

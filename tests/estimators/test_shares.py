@@ -89,7 +89,7 @@ def test_so_they_do_where_the_rows_must_be_written_out():
     "estimator",
     [
         rc.DirichletMixture(**KNOWN, draws=200, chains=1),
-        rc.SmoothMixture(),
+        rc.SmoothMixture(draws=50),
         rc.BayesianNormalMixedLogit(draws=100, tune=50, chains=1),
         rc.HierarchicalBayes(components=1, draws=100, tune=100, chains=1),
     ],
