@@ -1,6 +1,7 @@
 """Run pages of the manual, and put what each example prints into the ``text`` block after it.
 
-Run as ``python scripts/show_outputs.py docs/tutorial.md``.
+Run as ``python scripts/show_outputs.py docs/tutorial.md``. It also runs the blocks marked ``py``,
+which the tests leave out for their length.
 """
 
 import contextlib
@@ -11,7 +12,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-_EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(\n```text\n.*?^```\n)?", re.MULTILINE | re.DOTALL)
+_EXAMPLE = re.compile(
+    r"^(```py(?:thon)?\n(.*?)^```\n)(\n```text\n.*?^```\n)?", re.MULTILINE | re.DOTALL
+)
 
 
 def with_outputs(text: str) -> str:
@@ -19,11 +22,11 @@ def with_outputs(text: str) -> str:
 
     def run(example: re.Match[str]) -> str:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
-            exec(example[1], names)
-        if example[2] is None:
+            exec(example[2], names)
+        if example[3] is None:
             return example[0]
         lines = "\n".join(line.rstrip() for line in printed.getvalue().rstrip().splitlines())
-        return f"```python\n{example[1]}```\n\n```text\n{lines}\n```\n"
+        return f"{example[1]}\n```text\n{lines}\n```\n"
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(Path(__file__).parents[1] / "models", "models")

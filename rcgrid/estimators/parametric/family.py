@@ -22,6 +22,8 @@ from rcgrid.tastes.normals import TransformedNormals
 # How many nodes stand for the fitted distribution, in one, two and more dimensions.
 _FITTED_NODES = {1: 801, 2: 3000}
 _FITTED_NODES_BEYOND = 4096
+# How far, in standard errors, draws of a spread may overstate it on average.
+_MOST_EXCESS = 0.15
 
 
 def read_shapes(design: Design, distributions: Mapping[str, str] | None) -> tuple[str, ...]:
@@ -238,13 +240,17 @@ class Family:
         """Draws whose spreads and correlations follow the (n_parameters, n_names) ``slopes``.
 
         A correlated spread is the length of a row of the factor. Noise in the row's entries only
-        lengthens it, so plain draws would overstate it, and disagree with its standard error.
+        lengthens it, so plain draws can overstate it, and disagree with its standard error.
+        Those that do not are kept.
         """
         if not self._pairs:
             return draws
         n, first = len(self.random), len(self.fixed) + len(self.random)
         linear = self.reported(vector) + (draws - vector) @ slopes
         spreads, entries = np.split(linear[:, first:], [n], axis=1)
+        plain = np.array([np.linalg.norm(self.split(draw)[2], axis=1) for draw in draws])
+        if ((plain - np.abs(spreads)).mean(axis=0) <= _MOST_EXCESS * spreads.std(axis=0)).all():
+            return draws
         rows, columns = np.transpose(self._pairs)
         correlations = np.tile(np.eye(n), (len(draws), 1, 1))
         correlations[:, rows, columns] = correlations[:, columns, rows] = entries.clip(-1.0, 1.0)
