@@ -10,6 +10,8 @@ from rcgrid.tastes.points import Tastes
 
 MOST_R_HAT = 1.01
 LEAST_EFFECTIVE_SIZE = 400
+# Fewer draws in all would hardly pass however far apart they were, so such runs are not lengthened.
+LEAST_DRAWS_TO_PASS = 2 * LEAST_EFFECTIVE_SIZE
 _MOST_DIVERGENT = 0.005
 _KNOTS = 40
 

@@ -20,7 +20,7 @@ from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import require_choice_data
-from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE
+from rcgrid.tastes.convergence import LEAST_DRAWS_TO_PASS
 
 if TYPE_CHECKING:
     from rcgrid.estimators.mixtures.hierarchical_posterior import Scaled
@@ -198,7 +198,7 @@ class HierarchicalBayes(Estimator):
 
         scaled, n_draws, chains = self._scaled(workspace), int(self.draws), int(self.chains)
         # However far apart, too few draws cannot show that the effective size is large enough.
-        can_pass = chains * n_draws >= 2 * LEAST_EFFECTIVE_SIZE
+        can_pass = chains * n_draws >= LEAST_DRAWS_TO_PASS
         thin = None if self.thin is None and can_pass else int(self.thin or 1)
         schedule = Schedule(draws=n_draws, tune=int(self.tune), chains=chains, thin=thin)
         rng, judge = np.random.default_rng(self.seed), Judge(scaled)

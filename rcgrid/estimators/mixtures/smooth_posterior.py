@@ -16,7 +16,12 @@ from rcgrid.samplers.smooth.support import Support, spread_points
 from rcgrid.samplers.smooth.target import Target
 from rcgrid.samplers.surrogate import Likelihoods
 from rcgrid.spec.design import Design
-from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE, Convergence, watched_quantities
+from rcgrid.tastes.convergence import (
+    LEAST_DRAWS_TO_PASS,
+    LEAST_EFFECTIVE_SIZE,
+    Convergence,
+    watched_quantities,
+)
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import WeightedPoints
 
@@ -99,8 +104,7 @@ class Sampler:
             found = Convergence.of(watched_quantities(tastes, design.fixed))
             faults = (*_divergence_warnings(run), *found.warnings(n_draws, tunes=False))
             is_spent = run.thinning >= _MOST_THINNING or chains.cost * run.thinning > _MOST_WORK
-            # Fewer draws than this would hardly pass, however far apart they were.
-            can_pass = N_CHAINS * n_draws >= 2 * LEAST_EFFECTIVE_SIZE
+            can_pass = N_CHAINS * n_draws >= LEAST_DRAWS_TO_PASS
             if not faults or is_spent or not can_pass:
                 return Posterior(
                     tastes=tastes, run=run, convergence=found, warnings=(*warnings, *faults)
