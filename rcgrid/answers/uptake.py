@@ -1,6 +1,6 @@
 """The shares of a few profiles that are typed as a small table."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,16 +11,15 @@ from rcgrid.answers.bounds import as_table, from_draws, thinned
 from rcgrid.answers.fitted import Fitted
 from rcgrid.answers.prediction import market_shares
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.labels import factorize, fold, locate, match
-from rcgrid.data.table.roles import own_copy
+from rcgrid.data.labels import factorize, fold, locate, match, text_of
+from rcgrid.data.table.roles import free_name, own_copy, resolve
 from rcgrid.errors import DataError, SpecificationError, first_few, suggest, warn
 from rcgrid.numerics.arrays import Floats
-from rcgrid.spec.kernels.nested import NestedLogit
+from rcgrid.spec.formulas.factors import is_column
 from rcgrid.spec.terms import Terms
 from rcgrid.spec.traits import Traits
 from rcgrid.tastes.interval import check_prob
 
-OUTSIDE = "outside good"
 _ALTERNATIVE = "alternative"
 _EXAMPLE = '{"basic": {"cost": 10, "time": 60}, "fast": {"cost": 25, "time": 40}}'
 
@@ -36,6 +35,12 @@ def uptake(
             "A profile that is offered alone is always chosen, since the model has no opt-out and "
             "no outside good. Offer at least two together."
         )
+    if people is not None and not profiles.lacking:
+        warn(
+            "people= has no effect: the model reads nothing about people beyond what the profiles "
+            "give, so any group gets these shares. To tell groups apart, fit with traits=[...] or "
+            "with products such as 'cost:income', and leave those columns out of the profiles."
+        )
     if alone:
         names = profiles.names
         parts = [profiles.only(k).shares(fit, people) for k in range(len(names))]
@@ -47,6 +52,11 @@ def uptake(
     how = "it were offered alone" if alone else "they were offered together"
     table.attrs |= {"unit": "share", "about": [f"The share who would choose each if {how}."]}
     return table
+
+
+def outside_name(taken: Iterable[Hashable]) -> str:
+    """What a table of shares calls the outside good, beside alternatives of these names."""
+    return free_name("outside good", map(text_of, taken))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +71,8 @@ class Profiles:
     @classmethod
     def read(cls, given: Any, terms: Terms) -> "Profiles":
         table, names = _as_table(given)
-        read = {fold(name) for name in terms.columns}
-        spare = [name for name in table if fold(name) not in read]
+        read = {resolve(name, table) for name in terms.columns if is_column(name, table)}
+        spare = [name for name in table if name not in read]
         own = next((name for name in spare if fold(name) == _ALTERNATIVE), None)
         texts = [x for x in spare if x != own and not pd.api.types.is_numeric_dtype(table[x])]
         if names is None and len(texts) == 1 and table[texts[0]].is_unique:
@@ -85,14 +95,16 @@ class Profiles:
         kept = np.flatnonzero(is_kept)
         if not len(kept):
             raise DataError(f"There is no profile but the opt-out. Give some, as in {_EXAMPLE}.")
+        if terms.opt_out is not None and terms.opt_out in [names[k] for k in kept]:
+            raise DataError(f"A profile has the opt-out's name, {terms.opt_out!r}. Rename it.")
         table = table.drop(columns=spare).take(kept).reset_index(drop=True)
         return cls(terms, [names[k] for k in kept], [labels[k] for k in kept], table)
 
     @property
     def options(self) -> list[Hashable]:
         """The profiles' names, and then those of the ways to take none."""
-        opt_out = [] if self.terms.opt_out is None else [self.terms.opt_out]
-        return [*self.names, *opt_out, *[OUTSIDE] * self.terms.outside_good]
+        named = self.names + [self.terms.opt_out] * (self.terms.opt_out is not None)
+        return [*named, *[outside_name(named)] * self.terms.outside_good]
 
     def only(self, k: int) -> "Profiles":
         table = self.table.take([k]).reset_index(drop=True)
@@ -107,6 +119,7 @@ class Profiles:
             # The fit knows how its own people's traits move their tastes.
             terms = replace(terms, traits=Traits())
         data = replace(self, terms=terms).offered_to(people)
+        terms.warn_of_far_values(data)
         order = locate(labels, data.alternatives.tolist())
 
         def compute(draws: bool) -> Floats:
@@ -131,7 +144,16 @@ class Profiles:
         return [name for name in self.terms.columns if fold(name) not in typed]
 
     def labels(self) -> list[Hashable]:
-        """The alternatives of the rows, as the fit spells them."""
+        """The rows' labels. A second profile of one alternative goes by its own name."""
+        labels: list[Hashable] = []
+        fitted = self._fitted()
+        for name, label in zip(self.names, fitted, strict=True):
+            taken = map(text_of, [*labels, *fitted, self.terms.opt_out])
+            labels.append(free_name(f"profile {name}", taken) if label in labels else label)
+        return labels + [self.terms.opt_out] * (self.terms.opt_out is not None)
+
+    def _fitted(self) -> list[Hashable]:
+        """The alternatives that the profiles stand for, as the fit spells them."""
         terms, labels = self.terms, list(self.alternatives)
         if known := [x for x in terms.alternatives if x != terms.opt_out]:
             places = match(labels, known)
@@ -145,19 +167,8 @@ class Profiles:
             labels = [known[k] for k in places]
         elif terms.codes:  # The kernel reads labels, as a nested logit does.
             places = match(labels, terms.codes)
-            strangers = [repr(x) for x, k in zip(labels, places, strict=True) if k < 0]
-            if strangers and isinstance(terms.model.kernel, NestedLogit):
-                warn(
-                    f"These profiles are none of the fit's alternatives, so they are in no nest: "
-                    f"{first_few(strangers)}. To put one in a nest, give it an {_ALTERNATIVE!r}."
-                )
             labels = [x if k < 0 else terms.codes[k] for x, k in zip(labels, places, strict=True)]
-        if len(set(labels)) < len(labels):
-            raise DataError(
-                "Two profiles stand for the same alternative, which a choice offers only once. "
-                "Offer them in turn, or give them different alternatives."
-            )
-        return labels + [terms.opt_out] * (terms.opt_out is not None)
+        return labels
 
     def offered_to(self, people: ChoiceData | None, also: Sequence[str] = ()) -> ChoiceData:
         """One case; or one for each kind of case in ``people``, by the columns not typed here.
@@ -184,7 +195,7 @@ class Profiles:
             "[alternative]": pd.Series(labels, dtype=object).take(row).to_numpy(),
             "[weight]": weights[kind],
         }
-        return ChoiceData.from_long(
+        data = ChoiceData.from_long(
             table.assign(**roles),
             case="[case]",
             alternative="[alternative]",
@@ -192,6 +203,7 @@ class Profiles:
             outside_good=terms.outside_good,
             opt_out=terms.opt_out,
         )
+        return data.treat_as({x: y for x, y in zip(labels, self._fitted(), strict=False) if x != y})
 
 
 def _as_table(given: Any) -> tuple[pd.DataFrame, list[Hashable] | None]:

@@ -35,6 +35,22 @@ def unless_refused[T](what: str, compute: Callable[[], T]) -> T | None:
         return None
 
 
+def _marked(what: str, compute: Callable[[], pd.DataFrame | None]) -> pd.DataFrame | None:
+    """``unless_refused``, noting the rows that were warned of: all, unless ``compute`` says."""
+    with collected_warnings() as doubts:
+        table = unless_refused(what, compute)
+    for doubt in doubts:
+        warn(doubt)
+    if table is not None:
+        table.attrs.setdefault("warned", list(table.index) if doubts else [])
+    return table
+
+
+def unwarned(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a table from ``for_each`` that no warning came with."""
+    return table[[row not in table.attrs["warned"] for row in table.index]]
+
+
 def for_each(
     fits: Mapping[str, Fit], what: str, compute: Callable[[Fit], pd.DataFrame | None]
 ) -> ByFit:
@@ -42,7 +58,7 @@ def for_each(
     found, doubts = {}, {}
     for name, fit in fits.items():
         with collected_warnings() as doubts[name]:
-            if (table := unless_refused(what, partial(compute, fit))) is not None:
+            if (table := _marked(what, partial(compute, fit))) is not None:
                 found[name] = table
     for doubt in attributed(doubts):
         warn(doubt)
@@ -158,19 +174,33 @@ class Implications:
         """By scenario, with rows (quantity, alternative). The data as it is leads any change."""
         named, data, prob, found = self.file.scenarios, self._offered, self.settings.prob, {}
 
-        def compute(name: str, fit: Fit) -> pd.DataFrame:
+        def compute(name: str, fit: Fit) -> pd.DataFrame | None:
             own = named[name], named.get(named[name].against or ""), fit, data, prob
-            table, price, gain = scenarios.outcome(*own), self.price_of(fit), None
+
+            def shares() -> pd.DataFrame:
+                for each in filter(None, own[:2]):
+                    scenarios.warn_of_derived(each, fit.core.terms, self.file.derived)
+                return scenarios.outcome(*own)
+
+            if (table := _marked(f"The scenario {name!r}", shares)) is None:
+                return None
+            parts, price = [table], self.price_of(fit)
             if price is not None:
                 worth = partial(scenarios.surplus, *own, price, self.settings.at)
-                gain = unless_refused(f"The surplus of the scenario {name!r}", worth)
-            whole = pd.concat([table, gain]).rename_axis(["quantity", "alternative"])
-            whole.attrs = (table if gain is None else gain).attrs
+                gain = _marked(f"The surplus of the scenario {name!r}", worth)
+                parts += [] if gain is None else [gain]
+            whole = pd.concat(parts).rename_axis(["quantity", "alternative"])
+            warned = list(whole.index) if table.attrs["warned"] else parts[-1].attrs["warned"]
+            whole.attrs = parts[-1].attrs | {"warned": warned}
             return whole
 
         if not all(each.profiles for each in named.values()):
             as_it_is = partial(scenarios.shares_as_they_are, data=data, prob=prob)
             found[scenarios.AS_IT_IS] = for_each(self.fits, "The table of shares", as_it_is)
+        doubts = {}
         for name in named:
-            found[name] = for_each(self.fits, f"The scenario {name!r}", partial(compute, name))
+            with collected_warnings() as doubts[repr(name)]:
+                found[name] = for_each(self.fits, f"The scenario {name!r}", partial(compute, name))
+        for doubt in attributed(doubts):
+            warn(doubt)
         return {name: tables for name, tables in found.items() if tables}

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.uptake import OUTSIDE, Profiles
+from rcgrid.answers.uptake import Profiles, outside_name
 from rcgrid.cli.sampled import with_intervals
 from rcgrid.cli.sections import read_section
+from rcgrid.cli.wording import collected_warnings
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.expressions import Expression
 from rcgrid.data.labels import fold, match, text_of
 from rcgrid.errors import DataError, RcgridError, SpecificationError, suggest, warn
 from rcgrid.results.fit import Fit
+from rcgrid.spec.formulas.columns import locate_levels
 from rcgrid.spec.terms import Terms
 
 AS_IT_IS = "as it is"
@@ -59,7 +61,7 @@ class Scenario:
 def _values(name: str, given: Any, terms: Terms, table: pd.DataFrame) -> Any:
     """One of the column's levels stands for itself, and any other text is an expression."""
     levels = next((x for key, x in terms.levels.items() if fold(key) == fold(name)), ())
-    if levels and (place := match([given], levels)[0]) >= 0:
+    if levels and (place := max(match([given], levels)[0], locate_levels([given], levels)[0])) >= 0:
         return levels[place]
     if not isinstance(given, str):
         return given
@@ -115,33 +117,46 @@ def check_scenarios(
     for name, each in scenarios.items():
         try:
             for column in each.set:
-                _check_column(column, each, read, derived)
-            for terms in models:
-                terms.design(each.offer(terms, data.without_choices())[0])
+                if fold(column) not in map(fold, read):
+                    cause = _stale(column, each, read, derived)
+                    hint = f"{cause}." if cause else suggest(column, read)
+                    raise SpecificationError(
+                        f"set names {column!r}, which the model does not read. {hint}"
+                    )
+            with collected_warnings():  # They come with the scenario's numbers.
+                for terms in models:
+                    terms.design(each.offer(terms, data.without_choices())[0])
         except RcgridError as error:
             raise type(error)(f"In [scenarios.{name}]: {error}") from None
 
 
-def _check_column(
+def warn_of_derived(scenario: Scenario, terms: Terms, derived: Mapping[str, Expression]) -> None:
+    for column in scenario.set:
+        if cause := _stale(column, scenario, terms.columns, derived):
+            warn(
+                f"A scenario sets {column!r}, but {cause} too, or write it as a term of the model."
+            )
+
+
+def _stale(
     column: str, scenario: Scenario, read: list[str], derived: Mapping[str, Expression]
-) -> None:
+) -> str | None:
+    """Words on a derived column that should change with this one, if there is any."""
     reached = {fold(column)}
     for name, formula in derived.items():
         if reached & set(map(fold, formula.columns)):
             reached.add(fold(name))
     stale = [x for x in read if fold(x) in reached and fold(x) not in map(fold, scenario.set)]
-    cause = stale and f"{stale[0]!r} was derived from it once, and does not follow. Set that"
-    if fold(column) not in map(fold, read):
-        hint = f"{cause}." if cause else suggest(column, read)
-        raise SpecificationError(f"set names {column!r}, which the model does not read. {hint}")
-    if cause:
-        warn(f"A scenario sets {column!r}, but {cause} too, or write it as a term of the model.")
+    return (
+        f"{stale[0]!r} was derived from it once, and does not follow. Set that" if stale else None
+    )
 
 
 def shares_as_they_are(fit: Fit, data: ChoiceData, prob: float) -> pd.DataFrame:
     def compute(fit: Fit, data: ChoiceData, draws: bool) -> pd.DataFrame:
-        return pd.concat({SHARE: _shares(fit, (data, {}), draws)}, axis=1)
+        return pd.concat({SHARE: _shares(fit, (data, {}), outside, draws)}, axis=1)
 
+    outside = outside_name(data.alternatives)
     return _within_limits(with_intervals(fit, data, compute, prob))
 
 
@@ -152,15 +167,16 @@ def outcome(
 
     def compute(fit: Fit, data: ChoiceData, draws: bool) -> pd.DataFrame:
         terms = fit.core.terms
-        parts = {SHARE: _shares(fit, scenario.offer(terms, data, other), draws)}
+        parts = {SHARE: _shares(fit, scenario.offer(terms, data, other), outside, draws)}
         if other is not None or not scenario.profiles:
             before = (data, {}) if other is None else other.offer(terms, data, scenario)
-            earlier = _shares(fit, before, draws)
+            earlier = _shares(fit, before, outside, draws)
             order = earlier.columns.union(parts[SHARE].columns, sort=False)
             change = parts[SHARE].reindex(columns=order, fill_value=0.0)
             parts[CHANGE] = change - earlier.reindex(columns=order, fill_value=0.0)
         return pd.concat(parts, axis=1)
 
+    outside = outside_name([*data.alternatives, *scenario.profiles, *(other or scenario).profiles])
     return _within_limits(with_intervals(fit, data, compute, prob))
 
 
@@ -203,7 +219,7 @@ def surplus(
 
 
 def _shares(
-    fit: Fit, offer: tuple[ChoiceData, dict[Hashable, Hashable]], draws: bool
+    fit: Fit, offer: tuple[ChoiceData, dict[Hashable, Hashable]], outside: str, draws: bool
 ) -> pd.DataFrame:
     data, names = offer
     labels = data.alternatives.tolist()
@@ -211,7 +227,7 @@ def _shares(
     table = pd.DataFrame(values, columns=[text_of(names.get(x, x)) for x in labels])
     if names:
         table = table[[text_of(name) for name in names.values()]]
-    return table.assign(**{OUTSIDE: 1 - values.sum(axis=1)}) if data.outside_good else table
+    return table.assign(**{outside: 1 - values.sum(axis=1)}) if data.outside_good else table
 
 
 def _within_limits(table: pd.DataFrame) -> pd.DataFrame:

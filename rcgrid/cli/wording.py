@@ -60,6 +60,10 @@ _REWORDINGS = [
             f"Say where to value it under [report], with at = {{ {x[1].replace(':', ' =')} }}"
         ),
     ),
+    (
+        r"in data\.treat_as\(.+?\), or as the 'alternative' of its",
+        "as the alternative of a scenario's",
+    ),
     (r"rc\.load reads the files that .+? write", "Give the .nc file that rcgrid fit wrote"),
     (r"=(True|False)\b", lambda found: f" = {found[1].lower()}"),
 ]

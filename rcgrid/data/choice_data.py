@@ -7,12 +7,13 @@ from typing import Any, cast
 
 import pandas as pd
 
-from rcgrid.data.labels import respelt
+from rcgrid.data.labels import match
 from rcgrid.data.other_answers import OtherAnswers
 from rcgrid.data.table.checked import CheckedTable
 from rcgrid.data.table.opt_out import find_opt_out
 from rcgrid.data.table.roles import Roles, is_dask, own_copy, with_numbered_rows
 from rcgrid.data.table.scenarios import (
+    assigned_columns,
     refuse_lost_choices,
     selected_rows,
     warn_of_emptied_cases,
@@ -21,7 +22,7 @@ from rcgrid.data.table.scenarios import (
 from rcgrid.data.table.structure import find_structure
 from rcgrid.data.table.weights import warn_of_fractions
 from rcgrid.data.table.wide import WideTable
-from rcgrid.errors import first_few
+from rcgrid.errors import DataError, first_few, suggest
 
 __all__ = ["ChoiceData"]
 
@@ -323,7 +324,7 @@ class ChoiceData(OtherAnswers):
         ----------
         **columns
             By name, the values: one for all rows, one for each row of ``to_frame()``, or a function
-            from that table to them.
+            from that table to them. As everywhere, a name matches a column in any letter case.
 
         Returns
         -------
@@ -337,16 +338,17 @@ class ChoiceData(OtherAnswers):
         >>> (dearer.to_frame().cost - data.to_frame().cost)[:3].round().tolist()
         [0.0, 10.0, 0.0]
         """
-        columns = respelt(columns, self.core.table.columns)
+        columns = assigned_columns(self.core.places, columns)
         table = self.to_frame().assign(**columns)
         # pandas may keep a view of an array that it is given.
         table = table.assign(**{name: table[name].copy() for name in columns})
         sources = {name: each for name, each in self.core.sources.items() if name not in columns}
-        core = replace(self.core, table=table, origin=None, sources=sources)
+        ranges = {name: x for name, x in self.core.ranges_elsewhere.items() if name not in columns}
+        core = replace(self.core, sources=sources, ranges_elsewhere=ranges)
         if columns.keys().isdisjoint(self.core.named.values()):
-            return ChoiceData(core)
+            return ChoiceData(replace(core, table=table, origin=None))
         is_same = columns.keys().isdisjoint(map(self.core.named.get, ("choice", "share")))
-        return ChoiceData(replace(self.core, sources=sources).rebuilt(table, same_choices=is_same))
+        return ChoiceData(core.rebuilt(table, same_choices=is_same))
 
     def query(self, condition: str | Callable[[pd.DataFrame], Any]) -> "ChoiceData":
         """New data with only the rows that meet a condition.
@@ -392,6 +394,50 @@ class ChoiceData(OtherAnswers):
         False
         """
         return ChoiceData(self.core.without_answers())
+
+    def treat_as(self, alternatives: Mapping[Any, Hashable | None]) -> "ChoiceData":
+        """The same data, to predict on, with new alternatives that are like fitted ones.
+
+        A new alternative joins the other's nest, and takes its constant and its by-alternative
+        coefficients. It keeps its own label and attributes, and both may be on offer.
+
+        Parameters
+        ----------
+        alternatives
+            For each new label, the fitted alternative that it is like; or None, to say that it
+            is meant to be in no nest.
+
+        Returns
+        -------
+        ChoiceData
+            A scenario for any answer of a fit. It cannot be fitted.
+
+        Examples
+        --------
+        >>> model = rc.Model(fixed=["cost"], constants=True)
+        >>> fit = rc.MultinomialLogit().fit(model, rc.datasets.mode_canada())
+        >>> table = {"trip": [1, 1], "mode": ["train", "tram"], "cost": [50, 50]}
+        >>> launch = rc.ChoiceData.from_long(table, case="trip", alternative="mode")
+        >>> fit.market_shares(launch.treat_as({"tram": "train"})).round(2).to_dict()
+        {'train': 0.5, 'tram': 0.5}
+        """
+        if not isinstance(alternatives, Mapping) or not all(
+            isinstance(each, Hashable) for each in alternatives.values()
+        ):
+            raise DataError(
+                "treat_as takes one fitted alternative for each new one, as in "
+                f'{{"tram": "train"}}, not {alternatives!r}.'
+            )
+        labels, treated = self.alternatives.tolist(), dict(self.core.treated_as)
+        for new, old in alternatives.items():
+            own, other = match([new, new if old is None else old], labels)
+            if own < 0:
+                raise DataError(
+                    f"treat_as names {new!r}, which is not an alternative of this data. Add its "
+                    f"rows to the table first. {suggest(new, labels)}"
+                )
+            treated[labels[own]] = old if other < 0 else labels[other]
+        return ChoiceData(replace(self.core, treated_as=treated))
 
     def __repr__(self) -> str:
         size = f"{self.n_cases:,} {self.core.unit}{'s' * (self.n_cases != 1)}"

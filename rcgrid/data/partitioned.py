@@ -11,6 +11,7 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import factorize, hash_labels, locate
 from rcgrid.data.table.opt_out import find_opt_out, require_one_label
+from rcgrid.data.table.ranges import Ranges, joined_ranges
 from rcgrid.data.table.roles import Roles, free_name, is_dask, with_numbered_rows
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Hashes
@@ -146,10 +147,13 @@ class PartitionedData:
             reader = replace(reader, opt_out=find_opt_out(opt_out, offered))
         held = reader.read(pd.concat(rows, ignore_index=True))
         elsewhere = tuple(labels[locate(labels, held.alternatives) < 0].tolist())
+        ranges = joined_ranges(census.ranges for census in counted)
         return cls(
             n_cases=sum(census.n_cases for census in counted),
             n_people=sum(census.n_people for census in counted),
-            sample=ChoiceData(replace(held.core, labels_elsewhere=elsewhere)),
+            sample=ChoiceData(
+                replace(held.core, labels_elsewhere=elsewhere, ranges_elsewhere=ranges)
+            ),
             _parts=parts,
             _reader=reader,
             _mean_weight=sum(each.weight for each in counted) / sum(c.weighed for c in counted),
@@ -200,6 +204,7 @@ class _Census:
     clusters: Hashes  # of each person with a positive weight
     units: Hashes  # the same, and those of their copies
     alternatives: pd.Index
+    ranges: Ranges
 
 
 @dataclass(frozen=True)
@@ -253,6 +258,7 @@ class _PartitionReader:
             clusters=layout.clusters[counted],
             units=cluster_hashes(layout),
             alternatives=data.alternatives,
+            ranges=data.core.ranges(data.columns) if counts else {},
         )
 
     def rows_up_to(self, frame: pd.DataFrame, last: np.uint64) -> pd.DataFrame:

@@ -108,6 +108,7 @@ class Fit(TableMethods, ClassMethods):
               car      0.75
         Name: probability, dtype: float64
         """
+        self.core.terms.warn_of_far_values(data)
         return prediction.predict(self.core, data, given, draws)
 
     @overload
@@ -150,6 +151,7 @@ class Fit(TableMethods, ClassMethods):
         >>> fit.market_shares(data).round(2).to_dict()
         {'train': 0.15, 'air': 0.4, 'car': 0.44}
         """
+        self.core.terms.warn_of_far_values(data)
         return prediction.market_shares(self.core, data, given, draws)
 
     def elasticities(
@@ -197,6 +199,7 @@ class Fit(TableMethods, ClassMethods):
         air          0.95 -1.17  0.74
         car          0.47  0.38 -0.51
         """
+        self.core.terms.warn_of_far_values(data)
         return substitution.elasticities(self.core, data, column, aggregate, alternatives, draws)
 
     def diversion_ratios(
@@ -238,6 +241,7 @@ class Fit(TableMethods, ClassMethods):
         air          0.30   NaN  0.70
         car          0.41  0.59   NaN
         """
+        self.core.terms.warn_of_far_values(data)
         return substitution.diversion_ratios(self.core, data, column, alternatives, draws)
 
     @overload
@@ -329,6 +333,8 @@ class Fit(TableMethods, ClassMethods):
         >>> round(fit.consumer_surplus(data, cheaper, price="cost", aggregate="mean"), 2)
         10.0
         """
+        self.core.terms.warn_of_far_values(before)
+        self.core.terms.warn_of_far_values(after)
         return welfare.consumer_surplus(self.core, before, after, price, aggregate, draws, at)
 
     def wtp(
@@ -472,6 +478,7 @@ class Fit(TableMethods, ClassMethods):
         traits = self.core.terms.traits_of(data)
         if not traits.size:
             return self.distribution
+        self.core.terms.warn_of_far_values(data)
         return Distribution.of(self.core.tastes.among(traits, data.core.layout.weights))
 
     def log_density(self, data: ChoiceData) -> pd.Series:

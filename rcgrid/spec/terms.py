@@ -1,15 +1,19 @@
 """A model's coefficients, as learned from the data it is fitted on and kept for prediction."""
 
+import difflib
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.labels import locate, match
+from rcgrid.data.labels import fold, locate, match
 from rcgrid.data.partitioned import PartitionedData
+from rcgrid.data.table.ranges import Ranges, joined_ranges, ranges_of, warn_of_far_ranges
 from rcgrid.errors import DataError, Names, SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_memory
@@ -20,10 +24,14 @@ from rcgrid.spec.formulas.columns import Columns, in_term
 from rcgrid.spec.kernels.base import Kernel, read_own_parameters
 from rcgrid.spec.kernels.built_in import as_kernel
 from rcgrid.spec.kernels.in_money import InMoney
+from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.model import Model
 from rcgrid.spec.price import with_scale
 from rcgrid.spec.special import SCALE, Special
 from rcgrid.spec.traits import Traits, of_each_person
+
+# The likeness, by difflib, of a label of five letters with one of them wrong.
+_MISSPELT = 0.8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,6 +55,8 @@ class Terms:
         The labels that a kernel knows as 0, 1, ...; empty for the logit, which reads none.
     parameters
         The kernel's own, each with the value that a search starts from.
+    ranges
+        The least and the greatest value in fitting of each column of numbers that is read.
     """
 
     model: Model
@@ -62,9 +72,12 @@ class Terms:
     traits: Traits = field(default_factory=Traits)
     offset: Term | None = None
     parameters: tuple[tuple[str, float], ...] = ()
+    ranges: Ranges = field(default_factory=dict)
 
     @classmethod
     def learn(cls, model: Model, data: ChoiceData) -> "Terms":
+        if data.core.treated_as:
+            raise DataError("Data from treat_as is for predicting. Fit the data without it.")
         found, labels = Expansion(model, data), tuple(data.alternatives.tolist())
         specific = {term.alternative for term in (*found.random, *found.fixed)}
         by_label = bool(specific - {None, found.opt_out})
@@ -104,7 +117,13 @@ class Terms:
         data.core.warn_of_opt_out_attributes(terms.columns)
         weights = data.core.layout.weights
         centres = weights @ terms.traits_of(data) / weights.sum()
-        return replace(terms, traits=replace(traits, centres=tuple(map(float, centres))))
+        own = data.core.ranges(terms.columns)
+        ranges = joined_ranges([own, data.core.ranges_elsewhere])
+        return replace(
+            terms,
+            traits=replace(traits, centres=tuple(map(float, centres))),
+            ranges={name: ranges[name] for name in own},
+        )
 
     @property
     def kernel(self) -> Kernel:
@@ -180,6 +199,14 @@ class Terms:
             out[:, index] = of_each_person(values, term.column or "", data.core)
         return out - self.traits.centres
 
+    def warn_of_far_values(self, given: ChoiceData | Mapping[str, Any]) -> None:
+        """Warn of rows, or of one value for each column, far outside the ranges in fitting."""
+        if isinstance(given, Mapping | pd.Series):
+            found = ranges_of((name, pd.Series([value])) for name, value in given.items())
+        else:
+            found = self.with_opt_out(given).core.ranges(self.ranges)
+        warn_of_far_ranges(found, self.ranges)
+
     def design(self, data: ChoiceData) -> Design:
         """The terms' columns on this data, which need not be the data they were learned from."""
         data = self.with_opt_out(data)
@@ -192,8 +219,8 @@ class Terms:
             "Use fewer constants, by-alternative columns or categories.",
         )
         columns = Columns(data.core, self.levels)
-        position = self.positions(data)
-        codes, position_of_code = self._kernel_codes(data)
+        position, treated = self.positions(data), data.core.treated_codes
+        codes, labels, position_of_code = self._kernel_codes(data)
 
         def matrix(terms: tuple[Term, ...]) -> Floats:
             x = np.ones((n_rows, len(terms)))
@@ -204,7 +231,7 @@ class Terms:
                         read = columns.of_case if on_opt_out else columns.product
                         x[:, index] = read(term.factors)
                 if term.alternative is not None:
-                    x[data.core.alternative_codes != position[term.alternative], index] = 0.0
+                    x[treated != position[term.alternative], index] = 0.0
             return x
 
         x_random, x_fixed, traits = matrix(self.random), matrix(self.fixed), np.zeros((0, 0))
@@ -227,7 +254,7 @@ class Terms:
             fixed=self.fixed_names,
             layout=data.core.layout,
             alternatives=codes,
-            labels=self.codes,
+            labels=labels,
             special=self.special,
             rows=data.core.rows,
             _position_of_code=position_of_code,
@@ -250,23 +277,53 @@ class Terms:
         return ChoiceData(data.core.with_opt_out(self.opt_out))
 
     def positions(self, data: ChoiceData) -> dict[Hashable, int]:
-        """Where each alternative that the terms name is in ``data.alternatives``; -1 if absent."""
+        """The ``treated_codes`` of each alternative that the terms name; -1 if it is absent."""
         named = list({term.alternative for term in (*self.random, *self.fixed, *self.untaken)})
-        found = dict(zip(named, locate(named, data.alternatives.tolist()).tolist(), strict=True))
+        found = dict(zip(named, locate(named, data.core.treated_labels).tolist(), strict=True))
         return found | {self.opt_out: data.core.opt_out_code}
 
-    def _kernel_codes(self, data: ChoiceData) -> tuple[Ints, Ints | None]:
-        """Each row's code as in fitting, and each code's position in ``data.alternatives``."""
+    def _kernel_codes(self, data: ChoiceData) -> tuple[Ints, tuple[Hashable, ...], Ints | None]:
+        """Each row's code as in fitting; each code's label, and position in the data's labels."""
         if not self.codes:
-            return data.core.alternative_codes, None
-        codes = locate(data.alternatives.tolist(), self.codes)
+            return data.core.alternative_codes, (), None
+        labels, treated = self.codes, data.core.treated_labels
+        codes = locate(treated, self.codes)
         if self.opt_out is not None and data.core.opt_out_code >= 0:
             codes[data.core.opt_out_code] = locate([self.opt_out], self.codes)[0]
+        self._warn_of_new_labels(data, codes)
         is_new = (codes < 0) | pd.Index(codes).duplicated()
+        if isinstance(self.model.kernel, NestedLogit):
+            labels += tuple(treated[k] for k in np.flatnonzero(is_new))
+        elif len(set(treated)) < len(treated):
+            raise DataError(
+                "Two options stand for the same alternative, which only the logit and the nested "
+                "logit allow. Offer them in turn, or give them different alternatives."
+            )
         codes[is_new] = len(self.codes) + np.arange(is_new.sum())
         positions = np.full(codes.max() + 1, -1)
         positions[codes] = np.arange(len(codes))
-        return codes[data.core.alternative_codes], positions
+        return codes[data.core.alternative_codes], labels, positions
+
+    def _warn_of_new_labels(self, data: ChoiceData, codes: Ints) -> None:
+        """Nests need to know every label. Another kernel may, so it is told of likely misprints."""
+        is_nested = isinstance(self.model.kernel, NestedLogit)
+        treated, alone = data.core.treated_labels, data.core.treated_as
+        new = [treated[k] for k in np.flatnonzero(codes < 0) if alone.get(treated[k]) != treated[k]]
+        if not new:
+            return
+        absent = {
+            fold(self.codes[k]): self.codes[k] for k in np.setdiff1d(range(len(self.codes)), codes)
+        }
+        near = [
+            x for y in new[:5] for x in difflib.get_close_matches(fold(y), absent, 1, _MISSPELT)
+        ]
+        if is_nested or near:
+            effect = "it is in no nest" if is_nested else "the kernel takes it for a new one"
+            hint = f" Did you mean {absent[near[0]]!r}?" if near else ""
+            warn(
+                f"The fit has not seen the alternative {first_few(map(repr, new))}, so {effect}."
+                f"{hint} {_how_to_treat(new[0])}"
+            )
 
     def _warn_of_unused_values(self, data: ChoiceData, name: str, columns: Columns) -> None:
         """An attribute that was always 0 on an alternative has no coefficient there."""
@@ -277,7 +334,7 @@ class Terms:
                 f"{term.level!r} on {term.alternative!r}"
                 for term in untaken
                 if self.levels[name].index(term.level)
-                in values[data.core.alternative_codes == position[term.alternative]]
+                in values[data.core.treated_codes == position[term.alternative]]
             ]
             if new:
                 warn(
@@ -297,13 +354,13 @@ class Terms:
         self, data: ChoiceData, name: str, terms: list[Term], values: Floats
     ) -> None:
         position = self.positions(data)
-        used = np.bincount(data.core.alternative_codes, values != 0, len(data.alternatives)) > 0
+        used = np.bincount(data.core.treated_codes, values != 0, len(data.alternatives)) > 0
         covered = {position[term.alternative] for term in terms} | {data.core.opt_out_code}
         if self.opt_out is None:
             base = self.model.base
             if base is None and not self.outside_good:
                 base = next(iter(self.alternatives), None)
-            covered.add(int(locate([base], data.alternatives.tolist())[0]))
+            covered.add(int(locate([base], data.core.treated_labels)[0]))
         lacking = [code for code in np.flatnonzero(used) if code not in covered]
         if lacking:
             shown = first_few(map(repr, data.alternatives[lacking].tolist()))
@@ -319,17 +376,30 @@ class Terms:
                 f"The model was fitted with outside_good={self.outside_good}, but this data has "
                 f"outside_good={data.outside_good}. Build it with the same setting."
             )
+        named = [label for pair in data.core.treated_as.items() for label in pair]
+        if self.opt_out is not None and (match(named, [self.opt_out]) == 0).any():
+            raise DataError(
+                f"treat_as names the opt-out {self.opt_out!r}, which has no attributes and is like "
+                "no other alternative. Leave it out."
+            )
         if not self.alternatives:
             return
-        is_new = locate(data.alternatives.tolist(), self.alternatives) < 0
+        is_new = locate(data.core.treated_labels, self.alternatives) < 0
         is_new &= np.arange(len(is_new)) != data.core.opt_out_code
-        if new := data.alternatives[is_new].tolist():
+        if new := list(compress(data.core.treated_labels, is_new)):
             raise DataError(
                 f"The alternative {first_few(map(repr, new))} is new, and the model has constants "
                 "or by-alternative coefficients, which it cannot know for a new one. Use the "
                 f"labels it was fitted on ({first_few(map(repr, self.alternatives))}), or fit a "
-                "model whose coefficients all apply to every alternative."
+                f"model whose coefficients all apply to every alternative. {_how_to_treat(new[0])}"
             )
+
+
+def _how_to_treat(label: Hashable) -> str:
+    return (
+        "To treat it like a fitted alternative, name that one in "
+        f"data.treat_as({{{label!r}: ...}}), or as the 'alternative' of its profile."
+    )
 
 
 def require_choice_data(data: object) -> None:

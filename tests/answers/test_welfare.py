@@ -91,9 +91,9 @@ def test_surplus_is_exact_where_a_probability_underflows():
     has_other = ROWS[ROWS.offered & (ROWS.alt != "a")].case
     before, after = (each.query(lambda t: t.case.isin(has_other)) for each in (DATA, after))
     without = before.without_choices().query("alt != 'a'")
-    found, expected = (
-        fit.consumer_surplus(before, each, price="cost").sort_index() for each in (after, without)
-    )
+    with pytest.warns(rc.RcgridWarning, match="far outside"):
+        found = fit.consumer_surplus(before, after, price="cost").sort_index()
+    expected = fit.consumer_surplus(before, without, price="cost").sort_index()
     assert_allclose(found, expected, atol=1e-9)
 
 

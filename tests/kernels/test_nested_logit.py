@@ -114,6 +114,7 @@ def test_predictions_and_surplus_follow_the_nests_in_any_scenario_and_after_load
     after = change(table)
     (_, old), (expected, new) = slow_answers(fit, table), slow_answers(fit, after)
     before, scenario = (slow.data(each, choice=None) for each in (table, after))
+    scenario = scenario.treat_as(dict.fromkeys(set(after.alt) - set(table.alt)))
     for each in (fit, rc.load(tmp_path / "fit.nc")):
         np.testing.assert_allclose(each.predict(scenario), expected)
         surplus = each.consumer_surplus(before, scenario, price="price")

@@ -8,16 +8,20 @@ from rcgrid.answers.classes import has_classes
 from rcgrid.answers.levels import REFERENCE
 from rcgrid.cli import scenarios
 from rcgrid.cli.analysis import Analysis
+from rcgrid.cli.implications import unwarned
+from rcgrid.cli.report.positions import BY_POSITION, screen_positions
 from rcgrid.cli.report.words import Labels, amount, joined
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import NOT_CONVERGED, HeldFixed
 from rcgrid.results.publishing.footing import attributed
+from rcgrid.spec.kernels.built_in import as_kernel
 
 # A finding names at most so many things, and calls people divided if so many are in the minority.
 _MOST_NAMED, _DIVIDED = 3, 0.1
 # A change in a share that would print as none.
 _UNSEEN = 5e-4
+_WITHHELD = "not quoted here, because of a warning below"
 
 
 def lead_of(analysis: Analysis) -> str:
@@ -98,7 +102,10 @@ def _hit_rate(comparison: Comparison | None) -> list[str]:
 def what_matters(analysis: Analysis, labels: Labels) -> list[str]:
     name, implied = lead_of(analysis), analysis.implications
     fit, found = analysis.fits[name], []
+    if not fit.converged:
+        return [f"The estimates are {_WITHHELD}."]
     ranks = implied.importance.get(name)
+    ranks = None if ranks is None else unwarned(ranks)
     order = [] if ranks is None else list(ranks.index)
     if ranks is not None and len(ranks) > 1:
         (first, share), *rest = (
@@ -110,7 +117,7 @@ def what_matters(analysis: Analysis, labels: Labels) -> list[str]:
             f"of them can make. Next {'come' if len(rest) > 1 else 'comes'} "
             f"{joined(f'{key} with {part}' for key, part in rest)}."
         )
-    if (worths := implied.part_worths.get(name)) is not None:
+    if (worths := implied.part_worths.get(name)) is not None and not worths.attrs["warned"]:
         found += _preferences(worths, order, labels)
     listed = implied.listed_wtp.get(name)
     if (paid := implied.wtp.get(name) if listed is None else listed) is not None:
@@ -154,6 +161,8 @@ def _payments(
     analysis: Analysis, fit: Fit, table: pd.DataFrame, order: list[str] | None, labels: Labels
 ) -> list[str]:
     """Of the changes that the file lists, or else of the most important attributes."""
+    if table.attrs["warned"]:
+        return [f"What people would pay is {_WITHHELD}."]
     changes = analysis.file.sections.report.changes
     rows = table[~table.index.str.endswith(REFERENCE) & np.isfinite(table["estimate"])]
     if order is not None:
@@ -161,8 +170,6 @@ def _payments(
         of = [next(iter(columns.get(name, [name])), "") for name in rows.index]
         sizes = rows["estimate"].abs()
         rows = rows.loc[[sizes[np.equal(of, x)].idxmax() for x in order if x in of]]
-    if any("reverse the signs" in note for note in table.attrs["notes"]):
-        return []
     clauses = []
     for name, row in rows.head(_MOST_NAMED + 1).iterrows():
         what = labels.paid_for(fit, name, 1.0 if order is not None else changes[name])
@@ -191,34 +198,44 @@ def _disagreements(fit: Fit, labels: Labels) -> list[str]:
 
 def what_scenarios_do(analysis: Analysis, labels: Labels) -> list[str]:
     name, implied = lead_of(analysis), analysis.implications
-    unit = labels(implied.price_of(analysis.fits[name]))
-    return [
-        f"{title}: {_shares(tables[name], labels)}.{_surplus(tables[name], unit)}"
-        for title, tables in implied.scenarios.items()
-        if title != scenarios.AS_IT_IS and name in tables
-    ]
+    fit, found = analysis.fits[name], []
+    unit, kernel = labels(implied.price_of(fit)), as_kernel(fit.model.kernel)
+    # A log-sum is a surplus only if the kernel agrees with utility maximisation.
+    is_sound = not kernel.own_warnings({x: fit.fixed[x] for x in kernel.own_parameters})
+    for title, tables in implied.scenarios.items():
+        if title == scenarios.AS_IT_IS or name not in tables:
+            continue
+        table, gain = unwarned(tables[name]), ""
+        if table.empty or not fit.converged:
+            found.append(f"{title}: {_WITHHELD}.")
+            continue
+        if scenarios.SURPLUS in tables[name].index.get_level_values(0):
+            is_quoted = is_sound and len(table) == len(tables[name])
+            gain = _surplus(table, unit) if is_quoted else f" Its worth is {_WITHHELD}."
+        unlabelled = screen_positions(analysis, fit.core.terms, title, labels)
+        found.append(f"{title}: {_shares(table, labels, unlabelled)}.{gain}")
+    return found
 
 
-def _shares(table: pd.DataFrame, labels: Labels) -> str:
+def _shares(table: pd.DataFrame, labels: Labels, unlabelled: list[str]) -> str:
     """The two that move most; or the largest, if there is nothing that they move from."""
     shares = table.xs(scenarios.SHARE)
     if scenarios.CHANGE not in table.index.get_level_values(0):
         largest = shares.nlargest(_MOST_NAMED, "estimate").iterrows()
         return joined(f"{amount(row, as_percent=True)} choose {labels(x)}" for x, row in largest)
     changes = table.xs(scenarios.CHANGE)["estimate"]
+    changes = changes.drop(unlabelled, errors="ignore")
     if (changes.abs() < _UNSEEN).all():
-        return "no share moves by a tenth of a point"
+        return BY_POSITION if unlabelled else "no share moves by a tenth of a point"
     after = shares.reindex(changes.abs().nlargest(2).index).fillna({"estimate": 0.0})
     return ", and ".join(
         f"{labels(x)} goes from {row['estimate'] - changes[x]:z.1%} to "
         f"{amount(row, as_percent=True)}"
         for x, row in after.iterrows()
-    )
+    ) + f"; {BY_POSITION}" * bool(unlabelled)
 
 
 def _surplus(table: pd.DataFrame, unit: str) -> str:
-    if scenarios.SURPLUS not in table.index.get_level_values(0):
-        return ""
     row = table.xs(scenarios.SURPLUS).iloc[0]
     verb, sign = ("gain", 1.0) if row["estimate"] >= 0 else ("lose", -1.0)
     return f" People {verb} {amount(row, sign=sign)} each time they choose, in units of {unit}."

@@ -12,6 +12,7 @@ from rcgrid.cli import scenarios
 from rcgrid.cli.analysis import Analysis
 from rcgrid.cli.implications import ByFit
 from rcgrid.cli.report.findings import lead_of
+from rcgrid.cli.report.positions import BY_POSITION, screen_positions
 from rcgrid.cli.report.words import Labels
 from rcgrid.results.fit import Fit
 from rcgrid.results.publishing import latex, markup, word
@@ -163,6 +164,9 @@ class Sheets:
             sheet = replace(
                 sheet, notes=[*sheet.notes, "scenarios.csv has the other alternatives."]
             )
+        terms = self.analysis.fits[lead_of(self.analysis)].core.terms
+        if screen_positions(self.analysis, terms, name, self.labels):
+            sheet = replace(sheet, notes=[*sheet.notes, f"{BY_POSITION.capitalize()}."])
         if all(each.empty for each in gains.values()):
             return sheet
         return replace(sheet, rows=[*sheet.rows, *self._of(gains, "").rows])

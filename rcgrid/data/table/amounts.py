@@ -25,6 +25,12 @@ _AMOUNT = re.compile(
 _NOT_A_UNIT = re.compile(r"[-+\u2013\u2014=:.,)_]|/\d|(?:to|or|and|st|nd|rd|th|[A-GX-Z])\b")
 
 
+def is_named_by_percent(labels: pd.Index) -> bool:
+    """Whether one percentage stands among words, as in "70%" and "Dark". It shows no scale."""
+    figures = [text for text in map(str, labels) if re.search(r"\d", text)]
+    return len(labels) > len(figures) == 1 and figures[0].strip().endswith("%")
+
+
 def amounts_among(labels: pd.Index) -> pd.Index:
     """The labels that are amounts, if there are enough to suggest a column of numbers.
 
@@ -45,5 +51,5 @@ def amounts_among(labels: pd.Index) -> pd.Index:
             units[position] = unit.casefold().removesuffix("s")
     times = Counter(units.values())
     amounts = sorted([*known, *(position for position, unit in units.items() if times[unit] > 1)])
-    is_most = 2 * len(amounts) >= len(labels)
+    is_most = 2 * len(amounts) >= len(labels) and not is_named_by_percent(labels)
     return labels[amounts if len(known) > 1 or is_most else []]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.labels import match, multi_index, plain_index
+from rcgrid.data.labels import locate, match, multi_index, plain_index
 from rcgrid.data.table.opt_out import (
     holds_attributes,
     opt_out_rows,
@@ -14,6 +14,7 @@ from rcgrid.data.table.opt_out import (
     without_placeholders,
 )
 from rcgrid.data.table.places import Places
+from rcgrid.data.table.ranges import Ranges, ranges_of
 from rcgrid.data.table.roles import Roles, free_name, resolve
 from rcgrid.data.table.structure import Answers, Structure, coded_rows, find_structure
 from rcgrid.data.table.values import holds_numbers, read_column, warn_of_amounts
@@ -42,8 +43,12 @@ class CheckedTable:
     opt_out: Hashable | None = None
     # As on `Places`: the columns of a wide table that each attribute came from.
     sources: Mapping[str, Mapping[Hashable, str]] = field(default_factory=dict)
-    # For the sample of partitioned data, the alternatives that only the rest offers.
+    # For the sample of partitioned data, the alternatives that only the rest offers, and the
+    # ranges of the whole table's columns.
     labels_elsewhere: tuple[Hashable, ...] = ()
+    ranges_elsewhere: Ranges = field(default_factory=dict)
+    # For each new alternative that was declared, the label by which a fit is to know it.
+    treated_as: Mapping[Hashable, Hashable] = field(default_factory=dict)
     # The columns of shares, ranks or best and worst, which take the place of a choice column.
     answers: Answers | None = None
     unit: str = "case"
@@ -63,6 +68,18 @@ class CheckedTable:
     @property
     def alternative_codes(self) -> Ints:
         return self.structure.alternative_codes
+
+    @property
+    def treated_labels(self) -> list[Hashable]:
+        """(n_alternatives,) The label by which a fit knows each. Several may share one."""
+        return [self.treated_as.get(x, x) for x in self.structure.alternatives.tolist()]
+
+    @property
+    def treated_codes(self) -> Ints:
+        """(n_rows,) ``alternative_codes``, with one code for those that share a treated label."""
+        if not self.treated_as:
+            return self.alternative_codes
+        return locate(self.treated_labels, self.treated_labels)[self.alternative_codes]
 
     @property
     def places(self) -> Places:
@@ -126,7 +143,7 @@ class CheckedTable:
         """The column's name as the table spells it."""
         return resolve(name, self.table.columns)
 
-    def column(self, name: str) -> pd.Series:
+    def column(self, name: str, as_levels: bool = False) -> pd.Series:
         """(n_rows,) A column in internal order, as finite floats or as categories.
 
         The opt-out's rows are not read: they get 0, or no category.
@@ -134,13 +151,22 @@ class CheckedTable:
         name = self.resolve(name)
         if self.origin is not None and not holds_numbers(self.table[name]):
             parent, rows = self.origin
-            return parent.column(name).take(rows).reset_index(drop=True)
+            return parent.column(name, as_levels).take(rows).reset_index(drop=True)
         if self.opt_out is None:
-            return read_column(self.places, name, self.rows)
+            return read_column(self.places, name, self.rows, as_levels)
         read = np.flatnonzero(~self.opt_out_rows)
-        values = read_column(self.places, name, self.rows[read])
+        values = read_column(self.places, name, self.rows[read], as_levels)
         values = values.set_axis(read).reindex(pd.RangeIndex(len(self.rows)))
         return values if isinstance(values.dtype, pd.CategoricalDtype) else values.fillna(0.0)
+
+    def ranges(self, names: Iterable[str]) -> Ranges:
+        """Of those named that hold numbers, on the rows that have attributes and weight."""
+        rows = self.rows[~self.opt_out_rows & (self.layout.row_weights > 0)]
+        columns = self.table.columns
+        found = [columns[k] for k in match(names, columns) if k >= 0]
+        return ranges_of(
+            (x, self.table[x].take(rows)) for x in found if x != self.roles.alternative
+        )
 
     def warn_of_amounts(self, name: str, levels: pd.Index) -> None:
         """Warn if the levels of a text column read as numbers with units."""

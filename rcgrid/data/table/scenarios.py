@@ -1,17 +1,40 @@
-"""Dropping rows from data that has been checked."""
+"""Changing columns and dropping rows of data that has been checked."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.labels import composed
+from rcgrid.data.labels import composed, fold
 from rcgrid.data.table.places import Places, count_cases
+from rcgrid.data.table.roles import resolve
 from rcgrid.data.table.structure import Structure
 from rcgrid.errors import DataError, first_few, warn
 from rcgrid.numerics.arrays import Bools
+
+
+def assigned_columns(places: Places, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values by the names of the columns that they replace, which match in any letter case."""
+    known, found = set(map(fold, places.table.columns)), {}
+    stacked = {
+        fold(own): (name, label)
+        for name, sources in places.sources.items()
+        for label, own in sources.items()
+    }
+    for name, values in given.items():
+        spelt = resolve(name, places.table.columns) if fold(name) in known else name
+        # Both spellings in one call can only mean two columns.
+        found[name if spelt in given else spelt] = values
+        if fold(name) in stacked.keys() - known:
+            column, label = stacked[fold(name)]
+            warn(
+                f"The wide table's {name!r} became part of the column {column!r}, which a new "
+                f"column of that name does not change. Assign {column!r}, on the rows where "
+                f"{places.roles.alternative!r} is {label!r}."
+            )
+    return found
 
 
 def selected_rows(table: pd.DataFrame, condition: str | Callable[[pd.DataFrame], Any]) -> Bools:

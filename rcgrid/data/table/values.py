@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import factorize, fold, is_number
-from rcgrid.data.table.amounts import amounts_among
+from rcgrid.data.table.amounts import amounts_among, is_named_by_percent
 from rcgrid.data.table.places import Places, describe_values
 from rcgrid.errors import DataError, warn
 from rcgrid.numerics.arrays import Floats, Ints
@@ -50,15 +50,18 @@ def holds_numbers(values: pd.Series) -> bool:
     return bool(numeric and not kind.is_complex_dtype(values))
 
 
-def read_column(places: Places, name: str, rows: Ints) -> pd.Series:
-    """These rows of a column, as finite floats or as categories, or an error that says why not."""
+def read_column(places: Places, name: str, rows: Ints, as_levels: bool = False) -> pd.Series:
+    """These rows of a column, as finite floats or as categories, or an error that says why not.
+
+    With ``as_levels``, text is known to hold categories, however much it looks like numbers.
+    """
     column = places.table[name]
     if holds_numbers(column):
         numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)[rows]
     else:
         values = pd.Series(column.array.take(rows), name=name, dtype=column.dtype)
         codes, levels = factorize(values, category_order=True)
-        categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        categorical = as_levels or isinstance(column.dtype, pd.CategoricalDtype)
         if categorical or not all(map(is_number, levels)):
             if not categorical:
                 _check_text(places, name, rows, codes, levels)
@@ -174,7 +177,7 @@ def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.I
     numeric = np.array(
         [is_number(x) or bool(_LOOKS_NUMERIC.fullmatch(str(x).strip())) for x in levels]
     )
-    if not numeric.any():
+    if not numeric.any() or is_named_by_percent(levels):
         return
     stray = pd.isna(pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce"))
     faulty = stray if stray.any() else np.array([not is_number(level) for level in levels])

@@ -112,7 +112,7 @@ class WideTable:
             made[roles.choice] = (np.repeat(chosen, n_alternatives) == position).astype(np.int64)
         if available:
             name = free_name("available", [*self.table.columns, *attributes])
-            made[name] = self._availability(places, available)
+            made[name] = self._availability(places, name, available)
             roles = replace(roles, available=name)
         stacked = {str(name): self._stack(name, sources) for name, sources in attributes.items()}
         warn_of_attributes(self.labels.tolist()[self.opt_out], self._ignored)
@@ -165,17 +165,17 @@ class WideTable:
                 found[position] = self.table[name]
         return found
 
+    def _record(self, name: str, found: list[pd.Series | float]) -> None:
+        pairs = zip(self.labels, found, strict=True)
+        self.sources[name] = {label: x.name for label, x in pairs if isinstance(x, pd.Series)}
+
     def _stack(self, name: str, sources: Sources) -> Any:
         found = self._sources(f"The attribute {name!r}", sources, default=0.0)
         if self.opt_out >= 0:
             if self._describes_opt_out(found):
                 self._ignored.append(str(name))
             found[self.opt_out] = np.nan
-        self.sources[str(name)] = {
-            label: source.name
-            for label, source in zip(self.labels, found, strict=True)
-            if isinstance(source, pd.Series)
-        }
+        self._record(str(name), found)
         columns = [source for source in found if isinstance(source, pd.Series)]
         warn_of_unlike_units(name, columns)
         filled = [
@@ -217,9 +217,10 @@ class WideTable:
             np.tile(np.arange(n_cases), len(columns)),
         )
 
-    def _availability(self, places: Places, sources: Sources) -> Bools:
+    def _availability(self, places: Places, name: str, sources: Sources) -> Bools:
         offered = np.empty((len(self.table), len(self.labels)), dtype=bool)
-        for position, source in enumerate(self._sources("available=", sources, default=1.0)):
+        self._record(name, found := self._sources("available=", sources, default=1.0))
+        for position, source in enumerate(found):
             if isinstance(source, pd.Series):
                 offered[:, position] = read_availability(places, source.name)
             else:

@@ -41,6 +41,7 @@ def write_terms(terms: Terms) -> Record:
         "parameters": list(map(list, terms.parameters)),
         "centres": list(terms.traits.centres),
         "shifts": list(map(list, terms.traits.shifts)),
+        "ranges": [[name, *ends] for name, ends in terms.ranges.items()],
     }
     return {
         "model": {
@@ -94,6 +95,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
         untaken=listed(record.get("untaken", [])),
         offset=offset,
         parameters=parameters,
+        ranges={name: (low, high) for name, low, high in record.get("ranges", [])},
         traits=Traits(
             terms=listed(record.get("traits", [])),
             centres=tuple(record.get("centres", [])),

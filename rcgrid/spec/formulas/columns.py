@@ -6,11 +6,12 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.labels import factorize, locate
+from rcgrid.data.files.units import split_unit
+from rcgrid.data.labels import factorize, is_number, locate, match
 from rcgrid.data.table.checked import CheckedTable
 from rcgrid.data.table.values import holds_numbers
 from rcgrid.errors import DataError, first_few
-from rcgrid.numerics.arrays import Bools, Floats
+from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.spec.formulas.factors import Factor
 
 type Levels = Mapping[str, tuple[Hashable, ...]]
@@ -28,6 +29,23 @@ def in_term(name: str | None, factors: Sequence[Factor]) -> Iterator[None]:
         raise DataError(f"In the term {name!r}: {error}") from None
 
 
+def locate_levels(wanted: Sequence[Hashable], levels: Sequence[Hashable]) -> Ints:
+    """``locate``, or else 70 for "70%" and back: a file of nothing but amounts loses their unit."""
+
+    def bare(label: Hashable) -> Hashable:
+        found = split_unit(pd.Series([label])) if isinstance(label, str) else None
+        return label if found is None else found[0].item()
+
+    found = locate(wanted, levels)
+    # One level that is not found is an error, so the search stops there.
+    for k in np.flatnonzero(found < 0).tolist():
+        known = [bare(x) if is_number(x) != is_number(wanted[k]) else None for x in levels]
+        if (place := match([bare(wanted[k])], known)[0]) < 0:
+            break
+        found[k] = place
+    return found
+
+
 class Columns:
     """Reads each column and expression once. All arrays are (n_rows,), in internal order."""
 
@@ -42,9 +60,10 @@ class Columns:
     def series(self, factor: Factor) -> pd.Series:
         """A factor's source, as finite floats or categories. The opt-out gets 0, or none."""
         if factor.source not in self._series:
-            found = self._evaluate(factor) if factor.is_expression else None
             self._series[factor.source] = (
-                self.data.column(factor.source) if found is None else found
+                self._evaluate(factor)
+                if factor.is_expression
+                else self.data.column(factor.source, as_levels=factor.source in self._levels)
             )
         return self._series[factor.source]
 
@@ -183,7 +202,7 @@ class Columns:
             return np.asarray(values, dtype=np.float64)
         values = values.mask(data.opt_out_rows).astype("category").cat.remove_unused_categories()
         known, present = self._levels[factor.source], values.cat.categories
-        codes = locate(present.tolist(), known)
+        codes = locate_levels(present.tolist(), known)
         if unseen := present[codes < 0].tolist():
             where: Bools = values.isin(unseen).to_numpy()
             raise DataError(

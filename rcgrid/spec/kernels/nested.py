@@ -125,7 +125,7 @@ class NestedLogit(Kernel):
     def _nesting(self, design: Design) -> tuple[Ints, Ints]:
         of_code = _nest_of_code(tuple(map(tuple, self._groups.values())), design.labels)
         places = [design.fixed.index(self._parameter(name)) for name in self._groups]
-        # A label that the fit has not seen has a code past the end, and stands alone.
+        # A new alternative that is treated as a fitted one repeats its label. Others stand alone.
         return of_code.take(design.alternatives, mode="clip"), np.array(places, dtype=np.int64)
 
     def check_labels(self, labels: Sequence[Hashable]) -> None:
@@ -163,8 +163,7 @@ def _nest_of_code(groups: tuple[tuple[Hashable, ...], ...], labels: tuple[Hashab
     """(n_labels + 1,) Each label's nest or -1, and last -1."""
     nests = np.full(len(labels) + 1, -1)
     for nest, members in enumerate(groups):
-        nests[locate(members, labels)] = nest
-    nests[-1] = -1
+        nests[:-1][locate(labels, members) >= 0] = nest
     return nests
 
 
