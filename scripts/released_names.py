@@ -1,9 +1,10 @@
 """Print the public names and signatures of the rcgrid that Python finds, as JSON.
 
-``tests/test_released_names.py`` holds every later version to this record. To make it:
+``tests/released_names.json`` holds this record for each release, under its commit, and
+``tests/test_released_names.py`` holds every later version to them. To make a release's:
 
-    mkdir /tmp/released && git archive 6e90b64 | tar -x -C /tmp/released
-    PYTHONPATH=/tmp/released python scripts/released_names.py > tests/released_names.json
+    mkdir /tmp/released && git archive COMMIT | tar -x -C /tmp/released
+    PYTHONPATH=/tmp/released python scripts/released_names.py
 """
 
 import dataclasses
@@ -28,6 +29,7 @@ OTHERS = [
     "?.GridProblem.log_likelihoods",
     "?.Layout.case_starts",
     "?.Layout.outside_good",
+    "?.Layout.weights",
     "?.Summary",
     "?.Tuning",
 ]
@@ -133,7 +135,14 @@ def public_paths():
         if inspect.isclass(value := find(path)[0]):
             members = [name for base in value.__mro__ if is_ours(base) for name in vars(base)]
             paths += [f"{path}.{name}" for name in (*members, *fields(value)) if name[0] != "_"]
-    return sorted(set(paths))
+    return sorted(path for path in set(paths) if not is_private(path))
+
+
+def is_private(path):
+    """Whether the reference leaves it out. An override without a docstring follows its parent."""
+    value = find(path)[0]
+    is_marked = not inspect.isclass(value) and ":meta private:" in (inspect.getdoc(value) or "")
+    return is_marked or path.endswith(".core")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import pytest
 import rcgrid as rc
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "released_names.json").read_text(encoding="utf-8"))
+RELEASES = json.loads((HERE / "released_names.json").read_text(encoding="utf-8"))
 SCRIPT = runpy.run_path(str(HERE.parent / "scripts" / "released_names.py"))
 REQUIRED = SCRIPT["REQUIRED"]
 
@@ -64,9 +64,10 @@ def breaks(path, old, new, changed_defaults=CHANGED_DEFAULTS):
     ]
 
 
-def test_every_released_name_and_signature_still_holds():
+@pytest.mark.parametrize("commit", RELEASES)
+def test_every_released_name_and_signature_still_holds(commit):
     commands, found = SCRIPT["commands"](), []
-    for path, old in RELEASED.items():
+    for path, old in RELEASES[commit].items():
         try:
             new = commands[path] if path.startswith("$") else SCRIPT["describe"](path)
         except (AttributeError, ImportError, KeyError):
@@ -76,11 +77,12 @@ def test_every_released_name_and_signature_still_holds():
     assert found == []
 
 
-def test_every_released_export_is_still_exported():
+@pytest.mark.parametrize("commit", RELEASES)
+def test_every_released_export_is_still_exported(commit):
     packages = {f"rcgrid.{name}" for name in SCRIPT["SUBPACKAGES"]}
     # These were never in __all__, so that a star import loads no slow library.
     unlisted = packages - {"rcgrid.constraints", "rcgrid.datasets"} | {"rcgrid.__version__"}
-    for path in RELEASED.keys() - unlisted:
+    for path in RELEASES[commit].keys() - unlisted:
         package, _, name = path.rpartition(".")
         if package == "rcgrid" or package in packages:
             assert name in (rc if package == "rcgrid" else SCRIPT["find"](package)[0]).__all__
