@@ -177,7 +177,7 @@ class _Offered:
     def constants(self, name: str) -> Attribute:
         """Each alternative's constant, with its own terms at their means over all the rows."""
         positions = self.terms.positions(ChoiceData(self.core))
-        codes = np.unique(self.core.alternative_codes[self.rows])
+        codes = np.unique(self.core.treated_codes[self.rows])
         specific = [k for k, term in enumerate(self.listed) if term.alternative is not None]
         means = self._means(specific, pd.DataFrame(index=[0]), on_all=True)[0]
         owners = np.array([positions.get(term.alternative, -1) for term in self.listed])
@@ -185,7 +185,7 @@ class _Offered:
         has_constant = (is_own & [term.column is None for term in self.listed]).any(axis=1)
         return Attribute(
             name=name,
-            levels=[text_of(each) for each in self.core.structure.alternatives[codes]],
+            levels=[text_of(self.core.treated_labels[k]) for k in codes],
             rows=is_own * means,
             reference=int(np.argmin(has_constant)),
             is_numbers=False,
@@ -196,7 +196,7 @@ class _Offered:
         listed, out = self.listed, np.zeros((len(values), len(self.listed)))
         read = {column for k in related for column in self.reads(listed[k])}
         others = self.table[[x for x in self.table if x in read and x not in values]]
-        alternatives = self.core.alternative_codes[self.rows]
+        alternatives = self.core.treated_codes[self.rows]
         is_specific = any(listed[k].alternative is not None for k in related) and not on_all
         first, shares = self._distinct(others, alternatives * is_specific)
         each, row = np.divmod(np.arange(len(values) * len(first)), len(first))

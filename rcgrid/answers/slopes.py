@@ -54,7 +54,7 @@ class Slopes:
                 slopes = columns.slopes(term.factors, column, relative=relative)
             if slopes is not None:
                 label = term.alternative
-                found[place] = slopes * (label is None or core.alternative_codes == position[label])
+                found[place] = slopes * (label is None or core.treated_codes == position[label])
         if not found:
             raise SpecificationError(
                 f"{column!r} enters the model only in steps, as through a comparison, so it has no "

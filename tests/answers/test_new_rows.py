@@ -139,7 +139,7 @@ def test_a_new_product_takes_the_nest_and_the_terms_of_the_one_that_it_is_like(n
     assert found == pytest.approx(by_hand(nested, costs)[0].to_dict())
 
 
-@pytest.mark.parametrize("changed", ["tea"])
+@pytest.mark.parametrize("changed", ["chai", "tea"])
 def test_elasticities_follow_a_new_products_own_coefficient(nested, changed):
     costs = {"chai": 3.0, "tea": 2.0, "coffee": 4.0, "cola": 2.0}
     up, down = (by_hand(nested, costs | {changed: costs[changed] * x})[0] for x in (1.0001, 0.9999))
