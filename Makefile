@@ -37,6 +37,7 @@ studies: .venv/installed
 	$(BIN)/python -m comparisons.smooth_calibration
 	$(BIN)/python -m comparisons.coverage
 	$(BIN)/python -m comparisons.hard_coverage
+	$(BIN)/python -m comparisons.weighted_coverage
 	$(BIN)/python -m comparisons.fixed_bias
 	$(BIN)/python -m comparisons.endogenous_prices
 	$(BIN)/python -m comparisons.logit_mixed_coverage

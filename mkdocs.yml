@@ -33,6 +33,7 @@ nav:
       - which-estimator.md
   - Data:
       - data.md
+      - weights.md
       - files.md
       - shares.md
       - rankings.md

@@ -61,7 +61,9 @@ def test_logp_is_each_persons_weighted_mixture_likelihood(
         bayes.GridMixture("choice", np.log(weights), kernel, data)
     logs = obvious_log_likelihoods(data, POINTS[:, 0], 0.5)
     sampling = bayes.by_person(data, "weight").to_numpy()
-    expected = sampling / sampling.mean() * logsumexp(logs + np.log(weights), axis=1)
+    expected = (
+        sampling * sampling.sum() / (sampling**2).sum() * logsumexp(logs + np.log(weights), axis=1)
+    )
     np.testing.assert_allclose(model.logp(sum=False)[0].eval(), expected, rtol=1e-10)
 
 
@@ -69,6 +71,7 @@ def test_logp_is_each_persons_weighted_mixture_likelihood(
 def test_the_gradient_is_that_of_the_obvious_likelihood(simulate, obvious_log_likelihoods, kernel):
     data = simulate(9, cases=3, uneven=True, outside_good=True)
     sampling = data.core.layout.weights
+    sampling = sampling * sampling.sum() / (sampling**2).sum()
     at = np.array([*POINTS[:, 0], 0.5])
     with pm.Model() as model:
         values = pm.Flat("values", shape=4)
@@ -90,7 +93,7 @@ def test_random_records_occur_as_often_as_logp_says(simulate):
     kernel = pt.as_tensor(bayes.kernel_log_probabilities(MODEL, data, POINTS, [0.5]).eval())
     mixture = bayes.GridMixture.dist(np.log(WEIGHTS), kernel, data, size=(5000, 4))
     records = pm.draw(mixture, random_seed=0)
-    single = bayes.GridMixture.dist(np.log(WEIGHTS), kernel, data)
+    single = bayes.GridMixture.dist(np.log(WEIGHTS), kernel, data, design_effect=1)
     chances = np.exp(pm.logp(single, records[:40]).eval() / data.core.layout.weights)
     shares = (records[:40, None] == records).all(axis=-1).mean(axis=1)
     assert (records == -1).any()
@@ -143,7 +146,7 @@ def test_an_offset_enters_the_tensor_with_a_coefficient_of_one(
     with pm.Model() as model:
         points = pm.Flat("points", shape=(3, 1))
         logs = bayes.kernel_log_probabilities(Model(random=["x"], offset="z / 2"), data, points)
-        bayes.GridMixture("choice", np.log(WEIGHTS), logs, data)
+        bayes.GridMixture("choice", np.log(WEIGHTS), logs, data, design_effect=1)
     each = logsumexp(obvious_log_likelihoods(data, POINTS[:, 0], 0.5), b=WEIGHTS, axis=1)
     found = model.compile_logp()({"points": POINTS})
     assert found == pytest.approx(data.core.layout.weights @ each)
