@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rcgrid.answers.fitted import Fitted
+from rcgrid.answers.uptake import outside_name
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_memory
@@ -70,6 +71,8 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
     # Results go straight to their places in the table's order, so that they are never copied.
     person_column = np.argsort(data.core.person_order)
     case_column = np.argsort(data.core.case_order)
+    # Kish's scaling depends on the data alone, so every posterior's scores are on one scale.
+    weights = layout.weights / layout.design_effect
 
     def fill(job: tuple[int, Ints]) -> None:
         number, people = job
@@ -81,8 +84,7 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
             each = np.concatenate(
                 [nodes.log_likelihoods for nodes in state.given(answered, fit.kernel)]
             )
-            # With the sampling weights, as they enter the posterior.
-            logs[rows, person_column[people]] = each * chunk.layout.weights
+            logs[rows, person_column[people]] = each * weights[people]
             made = _choices(state.before(chunk), chunk, fit.kernel, outside, rng)
             choices[rows, case_column[cases]] = np.concatenate(list(made))
 
@@ -99,7 +101,7 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
     cases = people if layout.n_cases == layout.n_people else {"case": np.arange(layout.n_cases)}
     samples = {"chain": np.arange(n_chains), "draw": kept}
     # As JSON text, since netCDF stores little else reliably.
-    names = [*map(str, data.alternatives), *["outside good"] * layout.outside_good]
+    names = [*map(str, data.alternatives), *[outside_name(data.alternatives)] * layout.outside_good]
     labels = {"alternatives": json.dumps(names)}
 
     def group(values: Floats | Ints, coords: Mapping[str, Any]) -> "xr.Dataset":

@@ -1,6 +1,7 @@
 """The likelihood of choices under a mixture on a grid, as a PyMC distribution."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,8 @@ class GridMixture(Discrete):  # type: ignore[misc]
 
     The value has a row for each person and a column for each of their cases. It holds the
     position of the chosen alternative in ``log_probabilities``, and -1 where a person has fewer
-    cases than others. The log-probability has one term per person, times their sampling weight.
+    cases than others. The log-probability has one term per person, times their sampling weight
+    over the design effect.
 
     Parameters
     ----------
@@ -72,6 +74,9 @@ class GridMixture(Discrete):  # type: ignore[misc]
         (n_cases, n_alternatives, n_points) From `kernel_log_probabilities`.
     data
         The cases, and who faced them.
+    design_effect
+        What the sampling weights, whose mean is 1, are divided by. By default it is Kish's, so that
+        they add up to the effective number of people.
     **kwargs
         As for any PyMC distribution, such as ``observed`` and ``dims``.
 
@@ -90,15 +95,32 @@ class GridMixture(Discrete):  # type: ignore[misc]
     rv_op = GridMixtureRV.rv_op
 
     def __new__(
-        cls, name: str, log_weights: Any, log_probabilities: Any, data: ChoiceData, **kwargs: Any
+        cls,
+        name: str,
+        log_weights: Any,
+        log_probabilities: Any,
+        data: ChoiceData,
+        *,
+        design_effect: float | None = None,
+        **kwargs: Any,
     ) -> Any:
         require_choice_data(data)
         if data.has_choices:
             kwargs.setdefault("observed", Respondents.of(data).positions)
-        return super().__new__(cls, name, log_weights, log_probabilities, data, **kwargs)
+        return super().__new__(
+            cls, name, log_weights, log_probabilities, data, design_effect=design_effect, **kwargs
+        )
 
     @classmethod
-    def dist(cls, log_weights: Any, log_probabilities: Any, data: ChoiceData, **kwargs: Any) -> Any:
+    def dist(
+        cls,
+        log_weights: Any,
+        log_probabilities: Any,
+        data: ChoiceData,
+        *,
+        design_effect: float | None = None,
+        **kwargs: Any,
+    ) -> Any:
         """The distribution, outside any model.
 
         Parameters
@@ -109,6 +131,8 @@ class GridMixture(Discrete):  # type: ignore[misc]
             (n_cases, n_alternatives, n_points) From `kernel_log_probabilities`.
         data
             The cases, and who faced them.
+        design_effect
+            As for the class.
         **kwargs
             As for any PyMC distribution.
 
@@ -141,7 +165,10 @@ class GridMixture(Discrete):  # type: ignore[misc]
                 f"log_weights has shape {log_weights.type.shape}. Give one weight for each point, "
                 f"{shapes[0]}, or one for each person and point, {shapes[1]}."
             )
-        params = [log_weights, log_probabilities, respondents.cases, layout.weights]
+        effect = layout.design_effect if design_effect is None else design_effect
+        if not (isinstance(effect, Real) and 0 < effect < np.inf):
+            raise SpecificationError(f"design_effect must be a positive number, not {effect!r}.")
+        params = [log_weights, log_probabilities, respondents.cases, layout.weights / effect]
         return super().dist([pt.as_tensor(param) for param in params], **kwargs)
 
     def support_point(  # type: ignore[no-untyped-def]

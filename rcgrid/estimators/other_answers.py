@@ -7,7 +7,9 @@ import numpy as np
 from rcgrid.answers.density import log_likelihoods
 from rcgrid.data.control import residuals_among
 from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Floats
 from rcgrid.results.fit import Fit
+from rcgrid.spec.design import Design
 from rcgrid.spec.tally import Tally
 
 # Shares are overdispersed if they stray this many times as much as sampling would make them, in
@@ -24,6 +26,11 @@ def described(fit: Fit, workspace: Workspace, *, is_least_squares: bool) -> Fit:
             "rc.bootstrap with first_stage="
         )
         fit = replace(fit, details={**fit.details, "control function": held})
+    if core.roles.weight is not None and not layout.lacks_sizes:
+        total, squares = workspace.source.total(_weights_and_squares)
+        fit = replace(
+            fit, diagnostics=replace(fit.diagnostics, effective_people=total**2 / squares)
+        )
     if core.answers is None:
         return fit
     if layout.shares is None:
@@ -44,6 +51,11 @@ def described(fit: Fit, workspace: Workspace, *, is_least_squares: bool) -> Fit:
         diagnostics=diagnostics,
         details={**fit.details, **diagnostics.details()},
     )
+
+
+def _weights_and_squares(design: Design) -> Floats:
+    layout = design.layout
+    return np.array([layout.weights.sum(), layout.weights @ layout.sampling_weights])
 
 
 def dispersion_warnings(workspace: Workspace, fit: Fit) -> tuple[str, ...]:

@@ -9,6 +9,8 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.control import FirstStage
 from rcgrid.errors import ConvergenceError, DataError, RcgridError
 from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
+from rcgrid.estimators.other_answers import dispersion_warnings
+from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.first_stages import FirstStages
 from rcgrid.evaluation.parallel import check_workers, run_jobs
@@ -131,10 +133,11 @@ def bootstrap(
     )
     warnings = _warnings(estimator, clusters.total, failures, replicates)
     warnings += _rarity_warnings(topped, kept, clusters.total, replicates)
+    tastes = Distribution.of(fit.core.tastes.gathered([each.tastes for each in kept]))
+    fit = _resampled(fit, tastes, workspace)
     return announce(
         replace(
             fit,
-            distribution=Distribution.of(fit.core.tastes.gathered([each.tastes for each in kept])),
             warnings=(*fit.warnings, *stages.warnings, *warnings),
             diagnostics=diagnostics,
             details={**fit.details, **diagnostics.details(), **stages.details},
@@ -142,6 +145,17 @@ def bootstrap(
             sample_stats=None,
         )
     )
+
+
+def _resampled(fit: Fit, distribution: Distribution, workspace: Workspace) -> Fit:
+    """The fit with these draws, and without what it said of a posterior's intervals."""
+    new = replace(fit, distribution=distribution)
+    if fit.draw_kind != "posterior":
+        return new
+    effects = DesignEffects.of(workspace)
+    past = (*effects.warnings, *dispersion_warnings(workspace, fit))
+    details = {topic: words for topic, words in fit.details.items() if topic not in effects.details}
+    return replace(new, warnings=tuple(w for w in fit.warnings if w not in past), details=details)
 
 
 def _require_room(replicates: int, n_points: int, n_random: int) -> None:

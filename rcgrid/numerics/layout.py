@@ -88,6 +88,14 @@ class Layout:
         return self.weights / np.where(self.counts > 0, self.counts, 1.0)
 
     @property
+    def design_effect(self) -> float:
+        """Kish's: the number of people over that of an unweighted sample that says as much."""
+        sampling = self.sampling_weights[self.weights > 0]
+        if np.allclose(sampling, sampling[:1], rtol=1e-12, atol=0.0):
+            return 1.0
+        return float(np.average(sampling, weights=self.weights[self.weights > 0]))
+
+    @property
     def total_people(self) -> float:
         """The number of people, with every copy."""
         return float(self.counts.sum())

@@ -63,6 +63,8 @@ class FitDiagnostics:
         The number of points, if they are a grid: settled before the weights were estimated.
     starts, starts_agreed
         For latent classes, the searches that were made, and those that reached the best maximum.
+    effective_people
+        With sampling weights, the size of an unweighted sample that says as much (Kish's).
     markets
         For market shares, the number of markets.
     replicates, clusters, failed_replicates, topped_up_replicates
@@ -98,6 +100,7 @@ class FitDiagnostics:
     starts: int | None = None
     starts_agreed: int | None = None
     markets: int | None = None
+    effective_people: float | None = None
     first_step_correlations: tuple[tuple[float, ...], ...] | None = field(default=None, repr=False)
 
     @property

@@ -97,6 +97,8 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
         if np.isnan(fit.log_likelihood):
             facts["data"] = f"{markets:,} markets without sizes, which count alike"
             facts["log-likelihood"] = "needs the markets' sizes"
+    if (effective := fit.diagnostics.effective_people) is not None:
+        facts["data"] += f"; with the weights, {effective:,.0f} effective people"
     if fit.model.offset is not None:
         facts["offset"] = fit.model.offset
     if not fit.core.tastes.is_parametric:

@@ -163,6 +163,13 @@ class Design:
         """(n_people, ...) values for the data's own people: a market's mean. :meta private:"""
         return values
 
+    def tempered(self, design_effect: float) -> "Design":
+        """With the weights divided by this, as a posterior takes them. :meta private:"""
+        if design_effect == 1:
+            return self
+        layout = replace(self.layout, weights=self.layout.weights / design_effect)
+        return replace(self, layout=layout)
+
     def take(self, people: Ints) -> "Design":
         """:meta private:"""
         taken = self.on_rows(*self.layout.take(people))

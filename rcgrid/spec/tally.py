@@ -92,6 +92,9 @@ class Tally(Design):
         weighted = (np.where(self.groups.fractions > 0, values.T, 0.0) * self.groups.fractions).T
         return np.add.reduceat(weighted, self.groups.starts[:-1])
 
+    def tempered(self, design_effect: float) -> "Tally":
+        return self if design_effect == 1 else Tally.of(self.markets.tempered(design_effect))
+
     def take(self, people: Ints) -> "Tally":
         is_first = np.diff(self.groups.market[people], prepend=-1) != 0
         markets = self.markets.take(self.groups.market[people[is_first]])

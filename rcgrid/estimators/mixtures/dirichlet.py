@@ -13,6 +13,7 @@ from rcgrid.estimators.base import Seed, announce, fixed_prior_sd, read_seed
 from rcgrid.estimators.grid import placing
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.problem import GridProblem
+from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.memory import require_memory
@@ -189,16 +190,18 @@ class DirichletMixture(GridEstimator):
         name = "mass exchange" if self.sampler == "exchange" else "NUTS"
         low, median, high = np.quantile(totals, [0.05, 0.5, 0.95])
         learned = f"{median:.3g}, learned (90% interval {low:.3g} to {high:.3g})"
+        effects = DesignEffects.of(problem.workspace)
         return Solution(
             weights=mean,
             fixed=None if fixed is None else fixed.mean(axis=0),
             draws=draws,
             sample_stats=sample.stats_dataset(concentration=totals),
             converged=not warnings,
-            warnings=warnings,
+            warnings=(*warnings, *effects.warnings),
             diagnostics=FitDiagnostics(sampler=name, **convergence.figures),
             details={
                 "concentration": learned if self.concentration is None else f"{median:g}, given",
+                **effects.details,
             },
         )
 
@@ -246,7 +249,8 @@ class DirichletMixture(GridEstimator):
                 built.add_coord("term", design.fixed)
                 fixed = pm.Normal("fixed", 0.0, fixed_prior_sd(design), dims="term", initval=fixed)
             kernel = log_probabilities(problem.workspace.kernel, design, problem.points, fixed)
-            GridMixture("choice", log_weights, kernel, data, dims=("person", "turn"))
+            effect, dims = DesignEffects.of(problem.workspace).overall, ("person", "turn")
+            GridMixture("choice", log_weights, kernel, data, design_effect=effect, dims=dims)
         return built
 
     def _sample(self, problem: GridProblem) -> "Sample":
@@ -255,7 +259,8 @@ class DirichletMixture(GridEstimator):
         from rcgrid.samplers.joint import JointPosterior
         from rcgrid.samplers.surrogate import Likelihoods
 
-        built, design = self._build(problem), problem.design
+        built = self._build(problem)
+        design = problem.design.tempered(DesignEffects.of(problem.workspace).overall)
         settings: dict[str, Any] = {"draws": self.draws, "chains": self.chains}
         rng = np.random.default_rng(self.seed)
         if self.sampler == "nuts":

@@ -10,6 +10,8 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import announce
+from rcgrid.estimators.other_answers import described, dispersion_warnings
+from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.plain_fit import below_plain, data_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
@@ -91,11 +93,14 @@ def fit_from_draws(
     convergence = Convergence.of(watched_quantities(tastes, design.fixed))
     warnings = convergence.warnings(shape[1])
     diagnostics = FitDiagnostics(**convergence.figures)
+    effects = DesignEffects.of(workspace, design.layout.design_effect)  # as GridMixture has it
     fit = workspace.result_of(
-        tastes, converged=not warnings, warnings=warnings, diagnostics=diagnostics
+        tastes, converged=not warnings, diagnostics=diagnostics, details=effects.details
     )
+    fit = described(fit, workspace, is_least_squares=False)
     remedy = "Check the grid's units and range, and the fixed coefficients."
     doubts = (*data_warnings(workspace), *below_plain(workspace, fit, remedy))
+    doubts += (*effects.warnings, *dispersion_warnings(workspace, fit))
     return announce(replace(fit, estimator="PyMC model", warnings=(*warnings, *doubts)))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator, Seed, read_seed
+from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.parametric.family import read_shapes
 from rcgrid.estimators.plain_fit import separation_warnings
 from rcgrid.estimators.sizes import require_room_for_draws
@@ -211,17 +212,19 @@ class HierarchicalBayes(Estimator):
         if (room := scaled.prior.n_components) > 1:
             used = np.median(statistics["components"])
             details["components"] = f"{used:.0f} of {room} hold 5% or more; they may overlap"
+        effects = DesignEffects.of(workspace)
         return workspace.result_of(
             tastes,
             converged=not failures,
             warnings=(
                 *failures,
+                *effects.warnings,
                 *separation_warnings(
                     workspace, "the prior alone limits the size of the coefficient"
                 ),
             ),
             diagnostics=FitDiagnostics(sampler="Gibbs with interweaving", **convergence.figures),
-            details=details,
+            details=details | effects.details,
             sample_stats=statistics,
         )
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.shapes import signs_of
@@ -52,7 +53,8 @@ class Scaled:
     def of(
         cls, workspace: Workspace, shapes: tuple[str, ...], components: int | None, tails: bool
     ) -> "Scaled":
-        design, signs = workspace.design, signs_of(shapes)
+        design = workspace.design.tempered(DesignEffects.of(workspace).overall)
+        signs = signs_of(shapes)
         if not design.layout.weights.all():
             design = design.take(np.flatnonzero(design.layout.weights))
         layout, scales, k = design.layout, workspace.design.scales.copy(), len(shapes)

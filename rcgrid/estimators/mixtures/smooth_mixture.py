@@ -14,6 +14,7 @@ from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.grid.reach import Limits
 from rcgrid.estimators.grid.shortfalls import thin_warnings
 from rcgrid.estimators.mixtures.smooth_posterior import Sampler
+from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
 from rcgrid.estimators.parametric.ridges import spread_warnings
 from rcgrid.estimators.plain_fit import plain_start
@@ -112,8 +113,10 @@ class SmoothMixture(Estimator):
             mean, covariance = moments_of(first, names)
         else:
             mean, covariance = bounds.mean(axis=0), np.diag((bounds[1] - bounds[0]) ** 2 / 12)
+        effects = DesignEffects.of(workspace)
         sampler = Sampler(
-            workspace=workspace,
+            design=design.tempered(effects.overall),
+            kernel=workspace.kernel.evaluator,
             fixed=fixed,
             samples_fixed=samples_fixed,
             bounds=bounds,
@@ -130,7 +133,7 @@ class SmoothMixture(Estimator):
         failures = (*posterior.warnings, *(spread_warnings(workspace) if not relied_on else ()))
         problem = GridProblem(workspace, points, fixed)
         remedy = "Use HierarchicalBayes or NormalMixedLogit, which need no points."
-        warnings = [*failures, *thin_warnings(problem, remedy)]
+        warnings = [*failures, *thin_warnings(problem, remedy), *effects.warnings]
         if relied_on is not None:
             warnings += self._first.warnings(workspace, relied_on)
         # Here "update" freezes them too, at a better first step's.
@@ -146,7 +149,7 @@ class SmoothMixture(Estimator):
             converged=not failures and (relied_on is None or relied_on.converged),
             warnings=tuple(warnings),
             diagnostics=with_first_step(diagnostics, workspace, first),
-            details=frozen.details(workspace),
+            details=frozen.details(workspace) | effects.details,
             sample_stats=posterior.sample_stats(),
         )
 

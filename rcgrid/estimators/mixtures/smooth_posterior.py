@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rcgrid.estimators.base import fixed_prior_sd
-from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats, Singles
 from rcgrid.numerics.memory import require_memory
 from rcgrid.samplers.joint import JointPosterior
@@ -16,6 +15,7 @@ from rcgrid.samplers.smooth.support import Support, spread_points
 from rcgrid.samplers.smooth.target import Target
 from rcgrid.samplers.surrogate import Likelihoods
 from rcgrid.spec.design import Design
+from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.convergence import (
     LEAST_DRAWS_TO_PASS,
     LEAST_EFFECTIVE_SIZE,
@@ -81,7 +81,8 @@ class Posterior:
 class Sampler:
     """Samples within (2, n_random) ``bounds``. Fixed coefficients start or stay at ``fixed``."""
 
-    workspace: Workspace
+    design: Design
+    kernel: Evaluator
     fixed: Floats
     samples_fixed: bool
     bounds: Floats
@@ -89,7 +90,7 @@ class Sampler:
 
     def run(self, mean: Floats, covariance: Floats, n_draws: int) -> Posterior:
         """Look first around this mean and covariance, and keep ``n_draws`` in each chain."""
-        design = self.workspace.design
+        design = self.design
         require_memory(
             (design.layout.n_people + 4 * N_CHAINS * n_draws) * (self._size + 500),
             f"{design.layout.n_people:,} people and {n_draws:,} draws at {self._size:,} points",
@@ -113,7 +114,7 @@ class Sampler:
 
     def tuned(self, support: Support) -> Chains:
         """Chains on all the data, ready to draw from."""
-        chains = self._start(self.workspace.design, support, self.samples_fixed)
+        chains = self._start(self.design, support, self.samples_fixed)
         chains.target.centre_on(chains.tune(*_SECOND_TUNING))
         for _ in range(_MOST_CENTRINGS):
             chains.target.centre_on(chains.tune(*_LATER_TUNING))
@@ -129,7 +130,7 @@ class Sampler:
         weights /= weights.sum(axis=1, keepdims=True)
         fixed = run.fixed.reshape(len(weights), -1) if self.samples_fixed else None
         return WeightedPoints(
-            names=self.workspace.design.random,
+            names=self.design.random,
             points=support.points,
             weights=weights.mean(axis=0),
             fixed=self.fixed if fixed is None else fixed.mean(axis=0),
@@ -144,7 +145,7 @@ class Sampler:
 
     def _locate(self, mean: Floats, covariance: Floats) -> tuple[Support, tuple[str, ...]]:
         """Move the points, and the prior with them, until a pilot finds the mass among them."""
-        design = self.workspace.design
+        design = self.design
         rows_each = design.compact.layout.n_rows // design.layout.n_people + 1
         sample = design.sample(max(_PILOT_ROWS, _PILOT_PEOPLE * rows_each))
         support = self._place(mean, covariance, _LEAST_FIRST_SD)
@@ -168,7 +169,7 @@ class Sampler:
         )
 
     def _place(self, mean: Floats, covariance: Floats, least_sd: float) -> Support:
-        scales = self.workspace.design.scales[: len(mean)]
+        scales = self.design.scales[: len(mean)]
         least = np.minimum(least_sd / scales, (self.bounds[1] - self.bounds[0]) / 8)
         mean = np.clip(_rounded(mean, scales), *self.bounds)
         covariance = _rounded(covariance, np.outer(scales, scales))
@@ -178,7 +179,7 @@ class Sampler:
         return spread_points(mean, covariance, self.bounds, self._size, furthest)
 
     def _start(self, people: Design, support: Support, samples_fixed: bool) -> Chains:
-        design, kernel = self.workspace.design, self.workspace.kernel.evaluator
+        design, kernel = self.design, self.kernel
         fixed = _rounded(self.fixed, design.scales[len(people.random) :])
 
         def likelihoods_at(fixed: Floats) -> Likelihoods:
@@ -216,9 +217,10 @@ def _longer(chains: Chains, run: Run, found: Convergence) -> Run:
 def _divergence_warnings(run: Run) -> tuple[str, ...]:
     if run.stuck.sum() <= _MOST_DIVERGENT * run.short.sum():
         return ()
+    share = run.stuck.sum() / run.short.sum()
     return (
-        f"The sampler did not converge: {run.diverged.mean():.1%} of its trajectories diverged, so "
-        "part of the posterior may be missing. Give a box of plausible values, or use "
+        f"The sampler did not converge: even with short steps, {share:.1%} of its trajectories "
+        "diverged, so part of the posterior may be missing. Give a box of plausible values, or use "
         "DirichletMixture.",
     )
 

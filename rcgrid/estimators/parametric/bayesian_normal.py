@@ -8,6 +8,7 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError, suggest
+from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.maximum_likelihood import open_questions
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
@@ -176,12 +177,13 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
             f"The prior decides what the data leave open. {cause}"
             for cause in open_questions(workspace, found)
         )
+        effects = DesignEffects.of(workspace)
         return replace(
             fit,
             converged=not warnings,
-            warnings=(*warnings, *unsettled, *found.doubts),
+            warnings=(*warnings, *unsettled, *found.doubts, *effects.warnings),
             diagnostics=diagnostics,
-            details=diagnostics.details(),
+            details=diagnostics.details() | effects.details,
             sample_stats=sample.stats_dataset(),
         )
 

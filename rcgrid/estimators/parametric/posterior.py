@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from rcgrid.estimators.base import PRIOR_EFFECT, Seed, read_seed
+from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.integration import Rule
 from rcgrid.estimators.parametric.search import Search
@@ -35,7 +36,7 @@ class Posterior:
 
     def __init__(self, workspace: Workspace, found: Search, seed: Seed) -> None:
         self.found, self._workspace, self._sd = found, workspace, prior_sd(found.family)
-        self._weights = workspace.design.layout.weights
+        self._weights = workspace.design.layout.weights / DesignEffects.of(workspace).overall
         self._values: Callable[[Floats], Floats] = lambda vector: found.by_person(vector)[0]
         if found.diagnostics.rule == "quadrature":
             rule = Rule("quadrature", found.diagnostics.nodes or 0)

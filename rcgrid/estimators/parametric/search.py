@@ -30,6 +30,8 @@ _GAIN_EACH = 0.01
 _TRIAL_STEPS = 4
 # On the coarsest nodes, starts that end within this much log-likelihood found the same optimum.
 _SAME_OPTIMUM = 3.0
+# At a spread of 0 everyone's score for it is 0 too.
+_LEAST_SPREAD = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -142,6 +144,12 @@ class Searcher:
             doubts=warnings if is_given else (),
             details=details,
         )
+
+    def rough_scores(self) -> Floats:
+        """(n_people, n_parameters) Unweighted, near the optimum on the coarsest nodes."""
+        rule = Rule.ladder("auto", None, self.workspace.design, self.workspace.kernel.evaluator)[0]
+        vector = self.family.with_spreads_of_at_least(self._rough_top(rule, None)[0], _LEAST_SPREAD)
+        return self._under(rule, vector).by_person(vector)[1]
 
     @property
     def _plain_start(self) -> Floats:

@@ -83,13 +83,14 @@ class Panel(NamedTuple):
     dissimilarities: Ints
 
 
-def copies_of(weights: Floats) -> Ints:
-    """How many people stand for each one, so that each of them has a weight near 1.
+def copies_of(layout: Layout) -> Ints:
+    """How many people with tastes of their own stand for each one: their frequency, rounded.
 
-    A whole weight is then exact. What is left of a fractional one multiplies the person's terms in
-    the population's updates, which centres them rightly and leaves their spread nearly right.
+    A sampling weight makes no copies. With what is left of a fractional frequency, it multiplies
+    the person's terms in the population's updates. If the weights add up to Kish's effective size,
+    so do their squares, and the noise of people's draws then adds up to the right variance.
     """
-    return np.where(weights > 0, np.maximum(np.rint(weights), 1), 0).astype(np.int64)
+    return np.where(layout.weights > 0, np.maximum(np.rint(layout.counts), 1), 0).astype(np.int64)
 
 
 def pack(
@@ -103,7 +104,7 @@ def pack(
     form: Form | None = None,
 ) -> Panel:
     """Pack (n_rows, ...) columns and (n_people, n_traits) traits, without people of weight 0."""
-    copies = copies_of(layout.weights)
+    copies = copies_of(layout)
     people = np.repeat(np.arange(layout.n_people), copies)
     taken, rows = layout.take(people)
     n_others = np.diff(taken.case_starts) - 1 + taken.outside_good

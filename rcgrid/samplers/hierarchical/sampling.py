@@ -156,7 +156,7 @@ def sample_prior(
 
 def require_room(layout: Layout, n_random: int, n_others: int, chains: int) -> None:
     """Refuse what would not fit in memory. ``n_others`` counts fixed coefficients and shifts."""
-    n_terms, copies = n_random + n_others, copies_of(layout.weights)
+    n_terms, copies = n_random + n_others, copies_of(layout)
     position = n_random * (n_random + 1) // 2 + n_terms
     # In each chain: a few triangles and vectors for each person, and a few copies of the metric.
     each = int(copies.sum()) * (2 * n_random**2 + 10 * n_terms) + 5 * position**2

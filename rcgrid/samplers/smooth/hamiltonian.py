@@ -45,15 +45,18 @@ _RENEWALS = (*[1.0] * 10, 0.3, 0.03)
 
 
 class Run(NamedTuple):
-    """Arrays led by (chain, draw). The last four are means over the trajectories to each draw."""
+    """Arrays led by (chain, draw). A draw's statistics are means over the trajectories to it.
+
+    ``diverged`` is of its last trajectory alone, as in any thinned run that ArviZ reads.
+    """
 
     weights: Singles
     fixed: Floats
     acceptance: Floats
-    diverged: Floats
     # A long step often diverges and does no harm, but where a short one does, chains cannot go.
     short: Floats
     stuck: Floats
+    diverged: Floats
     thinning: int  # the blocks between draws
 
     def halved(self) -> "Run":
@@ -91,8 +94,8 @@ class _Chain:
                 self.place = _Place(vector, self._room.weights.copy(), value)
             diverged, is_short = not rise > -_DIVERGENT, bool(stretch < _SHORT)
             chance = 0.0 if diverged else math.exp(min(rise, 0.0))
-            stats.append((chance, diverged, is_short, diverged and is_short))
-        return np.array([sum(each) / count for each in zip(*stats, strict=True)])
+            stats.append((chance, is_short, diverged and is_short))
+        return np.array([*(sum(each) / count for each in zip(*stats, strict=True)), diverged])
 
 
 class Chains:
@@ -185,6 +188,7 @@ class Chains:
                     self._chains[index].place = before[index]
                 trips[:, 0] *= chances
                 stats[:, :, draw] += trips.T / thinning
+            stats[-1, :, draw] = trips[:, -1]
             weights.append(self._weights)
             fixed.append(expansion.fixed(weights[-1], self._distances))
         return Run._make([np.stack(weights, axis=1), np.stack(fixed, axis=1), *stats, thinning])
