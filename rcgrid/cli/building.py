@@ -114,9 +114,9 @@ def build(
     if isinstance(layout, Long):
         kept = table[keep]
         if control is not None:
-            cluster = layout.case if isinstance(answers, Shares) else None
+            markets = answers if isinstance(answers, Shares) else None
             roles = replace(layout, opt_out=opt_out)
-            stage = first_stage(kept, control, roles, categorical, layout.cluster or cluster)
+            stage = first_stage(kept, control, roles, categorical, markets)
             kept = stage.table
         if answers is None:
             data = ChoiceData.from_long(kept, **asdict(layout))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.cli.model_file import Long
-from rcgrid.cli.other_answers import ControlFunction
+from rcgrid.cli.other_answers import ControlFunction, Shares
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.control import FirstStage, control_function
 from rcgrid.data.labels import composed, fold, text_of
@@ -25,9 +25,9 @@ def first_stage(
     section: ControlFunction,
     layout: Long,
     categorical: Sequence[str],
-    cluster: str | None,
+    markets: Shares | None,
 ) -> FirstStage:
-    """On the rows that were on offer and have a price. ``cluster`` is the default one."""
+    """On the rows that were on offer and have a price, which count as they do in the fit."""
     used = np.ones(len(table), dtype=bool)
     if layout.available is not None:
         used &= read_flags(table[resolve(layout.available, table.columns)]) == YES
@@ -38,8 +38,20 @@ def first_stage(
     # Products are often numbered, and a number as a control would be one slope.
     coded = [resolve(each, table.columns) for each in (*categorical, layout.alternative)]
     table = table.astype(dict.fromkeys(coded, "category")).assign(**{name: 1 * used})
-    given = replace(section, cluster=section.cluster or cluster, where=where, name=section.residual)
-    return control_function(table, **asdict(given))
+    cluster, weight = section.cluster or layout.cluster, section.weight or layout.weight
+    if markets is not None:
+        cluster = cluster or layout.case
+        sizes = markets.size or markets.count
+        if weight is None and isinstance(sizes, str):
+            # A size may be written on only one of its market's rows.
+            amounts = pd.to_numeric(table[resolve(sizes, table.columns)], errors="coerce")
+            by_market = amounts.groupby(table[resolve(layout.case, table.columns)], observed=True)
+            weight = free_name("market_size", table.columns)
+            table[weight] = by_market.transform("max" if markets.size else "sum")
+    if section.weight and layout.frequency and fold(section.weight) == fold(layout.frequency):
+        weight = layout.weight  # The frequency counts once.
+    given = replace(section, cluster=cluster, weight=weight, where=where, name=section.residual)
+    return control_function(table, **asdict(given), frequency=layout.frequency)
 
 
 def residual_table(data: ChoiceData, stage: FirstStage) -> pd.DataFrame:

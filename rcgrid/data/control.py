@@ -25,6 +25,17 @@ _WEAK = 10.0
 _KEY = "rcgrid_residuals"
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Repeated(Regression):
+    """Each row stands for ``frequencies`` rows, which the weights include."""
+
+    frequencies: Floats
+
+    @property
+    def n_rows(self) -> int:
+        return round(self.frequencies[self.weights > 0].sum())
+
+
 @dataclass(frozen=True, kw_only=True)
 class Equation:
     """What is regressed on what, and on which rows."""
@@ -34,6 +45,7 @@ class Equation:
     controls: tuple[str, ...]
     cluster: str | None
     weight: str | None
+    frequency: str | None
     where: str | None
 
     def on(self, table: pd.DataFrame) -> tuple[Regression, Bools, list[str]]:
@@ -45,14 +57,13 @@ class Equation:
             raise DataError(f"No row is left that has a value of {self.endogenous!r}. Check it.")
         rows = table[used]
         instruments, controls = (_columns(rows, each) for each in (self.instruments, self.controls))
-        weights = np.ones(len(rows)) if self.weight is None else _numbers(rows, self.weight)
-        if weights.min() < 0 or not weights.any():
-            raise DataError(f"The weights in {self.weight!r} must be 0 or more, and not all 0.")
-        regression = Regression(
+        weights, frequencies = _weights(rows, self.weight), _weights(rows, self.frequency)
+        regression = _Repeated(
             outcome=_numbers(rows, self.endogenous),
             instruments=np.column_stack(list(instruments.values()) or [np.zeros(len(rows))]),
             controls=np.column_stack([np.zeros((len(rows), 0)), *controls.values()]),
-            weights=weights,
+            weights=weights * frequencies,
+            frequencies=frequencies,
         )
         return regression, used, list(instruments)
 
@@ -136,6 +147,7 @@ def control_function(
     controls: str | Sequence[str] = (),
     cluster: str | None = None,
     weight: str | None = None,
+    frequency: str | None = None,
     where: str | None = None,
     name: str | None = None,
 ) -> FirstStage:
@@ -164,7 +176,10 @@ def control_function(
         default, rows with the same price and instruments are a cluster, so a price that many
         people faced counts once.
     weight
-        A column of weights for the regression.
+        A column of weights for the regression: the data's sampling weights, or the markets' sizes.
+    frequency
+        The column that the data has as its ``frequency``. The regression and its statistics are
+        then those of the expanded table.
     where
         A condition for the rows to use, such as ``"available == 1"``. Others get a blank residual.
     name
@@ -189,6 +204,7 @@ def control_function(
         controls=_names("controls", controls),
         cluster=cluster,
         weight=weight,
+        frequency=frequency,
         where=where,
     )
     listed = [*equation.instruments, *equation.controls]
@@ -293,6 +309,13 @@ def _numbers(table: pd.DataFrame, term: str) -> Floats:
     numbers: Floats = values.to_numpy(np.float64, na_value=np.nan)
     _refuse_blanks(table, term, ~np.isfinite(numbers))
     return numbers
+
+
+def _weights(table: pd.DataFrame, term: str | None) -> Floats:
+    weights = np.ones(len(table)) if term is None else _numbers(table, term)
+    if weights.min() < 0 or not weights.any():
+        raise DataError(f"The weights in {term!r} must be 0 or more, and not all 0.")
+    return weights
 
 
 def _columns(table: pd.DataFrame, terms: Sequence[str]) -> dict[str, Floats]:

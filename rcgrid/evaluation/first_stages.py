@@ -94,14 +94,23 @@ def _on_data(given: FirstStage, data: ChoiceData) -> tuple[_Stage, Sequence[str]
         )
     people = data.core.person_of_table_row[used]
     stage, layout = _Stage(column, regression, used, people), data.core.layout
-    groups = equation.clusters(table[used], regression)
+    groups, doubts = equation.clusters(table[used], regression), []
+    if layout.shares is None and np.ptp(layout.weights) and not np.ptp(regression.weights):
+        doubts.append(
+            f"The first stage of {equation.endogenous!r} counts all rows alike, but the data has "
+            "frequencies or sampling weights. Pass the same frequency= and weight= to "
+            "control_function."
+        )
     ours_of = np.unique(layout.clusters, return_inverse=True)[1][people]
-    n_groups, n_parts = len(np.unique(groups)), len(np.unique([groups, ours_of], axis=1).T)
+    parts = np.unique([groups, ours_of], axis=1, return_index=True)[1]
+    n_groups = len(np.unique(groups))
+    n_parts = layout.counts[people[parts]].sum() if layout.copies_are_clusters else len(parts)
     # A few prices may agree by chance.
     if n_parts <= n_groups * (2 if equation.cluster is None else 1):
-        return stage, ()
+        return stage, doubts
     shared = "price and instruments" if equation.cluster is None else repr(equation.cluster)
     return stage, (
+        *doubts,
         f"Rows with the same {shared} lie in different clusters of the data, so they are resampled "
         "as if independent, and the intervals are too narrow if they share a demand shock. Build "
         "the data with cluster= set to the market.",

@@ -78,7 +78,8 @@ def test_a_replicate_is_both_stages_done_by_hand_on_the_resampled_markets(is_sha
 
     model = rc.Model(fixed=["price", "x", "price_residual", "price_residual ^ 2"])
     table = markets(25) if is_shares else individuals(markets(25))
-    stage = stage_of(table)
+    counted = {} if is_shares else {"frequency": "n"}
+    stage = stage_of(table, **counted)
     data = data_of(stage.table)
     fit = rc.bootstrap(LOGIT, model, data, 2, seed=3, workers=1, first_stage=stage)
     by_hash = table["market"].unique()[np.argsort(pd.unique(data.core.layout.clusters))]
@@ -86,7 +87,7 @@ def test_a_replicate_is_both_stages_done_by_hand_on_the_resampled_markets(is_sha
     rows = pd.concat(table[table["market"] == old].assign(market=n) for n, old in enumerate(drawn))
     if not is_shares:
         rows["id"] = 3 * rows["market"] + rows["id"] % 3
-    by_hand = LOGIT.fit(model, data_of(stage_of(rows).table))
+    by_hand = LOGIT.fit(model, data_of(stage_of(rows, **counted).table))
     assert_allclose(fit.fixed_draws()[0, 1], by_hand.fixed, atol=1e-4)
     assert "estimated again in each resample" in str(fit)
     assert "taken as known" in str(by_hand)
@@ -104,7 +105,7 @@ def test_a_bootstrap_that_could_not_be_right_says_so():
         rc.bootstrap(LOGIT, rc.Model(fixed=["price"]), data, 2, first_stage=stage)
     with pytest.raises(rc.SpecificationError, match=r"what rc\.control_function returned"):
         rc.bootstrap(LOGIT, MODEL, data, 2, first_stage=LOGIT)
-    stage = stage_of(individuals(markets(25)), cluster=None)
+    stage = stage_of(individuals(markets(25)), cluster=None, frequency="n")
     roles = {"case": "id", "alternative": "product", "choice": "chosen", "frequency": "n"}
     data, model = rc.ChoiceData.from_long(stage.table, **roles), rc.Model(fixed=["price_residual"])
     with pytest.warns(rc.RcgridWarning, match="lie in different clusters"):
