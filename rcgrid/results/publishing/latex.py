@@ -27,6 +27,7 @@ _SPECIAL = {
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
     '"': "''",
+    **dict.fromkeys("\u00a0\u2009\u202f", "~"),
 }
 # What pdfLaTeX cannot take as it is typed, though labels often have it.
 _MATHS = {"≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx", "∞": r"\infty", "√": r"\surd"}
@@ -34,6 +35,54 @@ _MATHS |= {"\N{MINUS SIGN}": "-", "\N{GREEK SMALL LETTER FINAL SIGMA}": r"\varsi
 _MATHS |= {chr(0x2080 + n): f"{{}}_{n}" for n in range(10)}
 _LIKE_LATIN = {"alpha": "A", "beta": "B", "epsilon": "E", "zeta": "Z", "eta": "H", "iota": "I"}
 _LIKE_LATIN |= {"kappa": "K", "mu": "M", "nu": "N", "rho": "P", "tau": "T", "chi": "X"}
+# LaTeX's default font encoding lacks these, or misdraws them. T1 has them, and needs no package.
+_IN_T1 = "«»ÐÞðþĄąďĐđĘęĮįĽľŊŋťŲų\u201a„\u2039\u203a"
+_T1 = r"\fontencoding{T1}\selectfont "
+_BAR = r"\leavevmode\rlap{\kern%sem\rule[%sex]{%sem}{.04em}}%s"
+_TURNED = r"\raisebox{%sex}{\pdfsave\pdfsetmatrix{-%s 0 0 -%s}\llap{e}\pdfrestore\kern%sem}"
+# What no encoding has is put together from what there is.
+_BUILT = {
+    **{sign: _T1 + sign for sign in _IN_T1},
+    "ħ": _BAR % (0, 1.2, 0.35, "h"),
+    "Ħ": _BAR % (0.03, 1.15, 0.69, "H"),
+    "ŧ": _BAR % (0.02, 0.5, 0.3, "t"),
+    "Ŧ": _BAR % (0.18, 0.7, 0.36, "T"),
+    "ǥ": _BAR % (0, -0.22, 0.55, "g"),
+    "Ǥ": _BAR % (0.42, 0.3, 0.36, "G"),
+    "ə": _TURNED % (1, 1, 1, 0.45),
+    "Ə": _TURNED % (1.55, 1.55, 1.55, 0.7),
+    "ʒ": r"\raisebox{-.5ex}{3}",
+    "\N{LATIN CAPITAL LETTER EZH}": "3",
+    "ĸ": r"\textsc{k}",
+    "ŀ": "l·",
+    "Ŀ": "L·",
+    "ŉ": "'n",
+    "\N{LATIN SMALL LETTER LONG S}": "s",
+    **dict.fromkeys("\u02b9\u2032", "$'$"),
+    **dict.fromkeys("\u02ba\u2033", "$''$"),
+    **dict.fromkeys("\u02bb\u201b", "`"),
+    "\u02bc": "'",
+    "\u201f": "``",
+    "\u2e42": _T1 + "„",
+}
+# By combining mark: the accent on a plain letter, and on one that has an accent already.
+_ACCENTS = {
+    "\u0300": (r"\`", "grave"),
+    "\u0301": (r"\'", "acute"),
+    "\u0302": (r"\^", "hat"),
+    "\u0303": (r"\~", "tilde"),
+    "\u0304": (r"\=", "bar"),
+    "\u0306": (r"\u", "breve"),
+    "\u0307": (r"\.", "dot"),
+    "\u0308": ('\\"', "ddot"),
+    "\u030a": (r"\r", "mathring"),
+    "\u030c": (r"\v", "check"),
+    "\u0323": (r"\d", ""),
+    "\u0326": (r"\textcommabelow", ""),
+    "\u0327": (r"\c", ""),
+    "\u0328": (_T1 + r"\k", ""),
+    "\u0331": (r"\b", ""),
+}
 _DOCUMENT = r"""\documentclass{article}
 \usepackage[margin=2cm%s]{geometry}
 \usepackage{booktabs,dcolumn,longtable}
@@ -44,10 +93,28 @@ _DOCUMENT = r"""\documentclass{article}
 
 def escaped(label: str) -> str:
     """Text that prints as it reads."""
-    text = "".join(map(_character, unicodedata.normalize("NFC", plain_text(label).strip())))
+    text = unicodedata.normalize("NFC", plain_text(label).strip())
+    text = re.sub(".[\u0300-\u036f]*", _letter, text)
     # Brackets and stars need their braces only at the start of a line, and "--" is a ligature.
     text = text[:3] + re.sub(r"\{([][*])\}", r"\1", text[3:])
     return re.sub("-(?=-)", "-{}", text)
+
+
+def _letter(found: re.Match[str]) -> str:
+    """A character with its accents. XeLaTeX and LuaLaTeX, known by Umathchar, get it as typed."""
+    typed = found[0]
+    built, (base, *marks) = _BUILT.get(typed), list(unicodedata.normalize("NFD", typed))
+    is_latin = unicodedata.name(base, "").startswith("LATIN")
+    # pdfLaTeX knows the accented letters up to Latin Extended-A.
+    if is_latin and marks and {*marks} <= {*_ACCENTS} and max(typed) > "\u017f":
+        built = _BUILT.get(base, base)
+        for mark in marks:
+            plain, stacked = _ACCENTS[mark]
+            is_stacked = stacked and len(built) > 1
+            built = rf"$\{stacked}{{\mbox{{{built}}}}}$" if is_stacked else f"{plain}{{{built}}}"
+    if built is None:
+        return "".join(map(_character, typed))
+    return rf"{{\ifdefined\Umathchar {typed}\else {built}\fi}}"
 
 
 def _character(sign: str) -> str:
