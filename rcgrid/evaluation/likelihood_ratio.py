@@ -4,20 +4,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from rcgrid.answers.classes import has_classes
-from rcgrid.data.labels import fold
 from rcgrid.errors import DataError, SpecificationError, first_few, warn
+from rcgrid.evaluation.nesting import INSTEAD, Nesting, nesting_of
 from rcgrid.results.fit import Fit
 from rcgrid.results.uncertainty import normal_covariance
-from rcgrid.spec.kernels.logit import Logit
-from rcgrid.spec.kernels.nested import NestedLogit
-from rcgrid.tastes.normals import TransformedNormals
 
 # A larger model may fall this far below a smaller one through the error of integration alone.
 _SLACK = 0.05
 _USUAL_LEVELS = (0.1, 0.05, 0.01)
-_INSTEAD = "Compare their aic or bic in fit.statistics, or their held-out scores with rc.compare."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,8 +33,8 @@ class LikelihoodRatio:
         tested at 0, the end of its range, and ``p`` is from a mixture of chi-squared laws.
     robust_p
         If the larger fit needs robust errors, ``p`` after dividing the statistic by the design
-        effect (Rao and Scott's correction). It is NaN if the restriction is not simply that some
-        parameters are dropped, and None if classical errors serve.
+        effect (Rao and Scott's correction). It is NaN if the restriction cannot be traced to the
+        larger fit's parameters, and None if classical errors serve.
 
     Examples
     --------
@@ -69,7 +65,8 @@ def likelihood_ratio(small: Fit, large: Fit) -> LikelihoodRatio:
     """Test a model against a larger one that contains it.
 
     Both must be maximum-likelihood fits of the same choices: ``MultinomialLogit``,
-    ``NormalMixedLogit``, or ``LatentClass`` with one number of classes.
+    ``NormalMixedLogit``, or ``LatentClass`` with one number of classes. Models that cannot be
+    nested are refused, and those that only the data could show to be so give a warning.
 
     Parameters
     ----------
@@ -95,11 +92,11 @@ def likelihood_ratio(small: Fit, large: Fit) -> LikelihoodRatio:
     ours, theirs = _parameters(small, "small"), _parameters(large, "large")
     _require_same_choices(small, large)
     if (df := len(theirs) - len(ours)) <= 0:
-        remedy = "Pass the smaller model first." if df else f"Neither is a restriction. {_INSTEAD}"
+        remedy = "Pass the smaller model first." if df else f"Neither is a restriction. {INSTEAD}"
         raise SpecificationError(
             f"The first fit has {len(ours)} parameters and the second {len(theirs)}. {remedy}"
         )
-    boundary = _boundary(small, large)
+    nesting = nesting_of(small, large)
     gain = large.log_likelihood - small.log_likelihood
     if gain < -_SLACK:
         raise SpecificationError(
@@ -107,13 +104,20 @@ def likelihood_ratio(small: Fit, large: Fit) -> LikelihoodRatio:
             "contain the smaller model, or its search stopped at a poor maximum, which more "
             "starts or nodes may mend."
         )
-    _warn_of_doubts(small, large)
-    statistic, added = max(2 * gain, 0.0), [name for name in theirs if name not in ours]
-    is_correlated = any(name.startswith("corr(") for name in added)
+    for role, fit in (("smaller", small), ("larger", large)):
+        if not fit.converged:
+            warn(f"The {role} fit did not converge, so the test may be wrong. See its warnings.")
+    if nesting.doubts:
+        warn(
+            "The larger model does not seem to contain the smaller one, and p then means nothing: "
+            f"{'; '.join(nesting.doubts)}. {INSTEAD}"
+        )
+    statistic, boundary = max(2 * gain, 0.0), nesting.boundary
+    is_correlated = any(name.startswith("corr(") for name in theirs)
     p = _tail(statistic, df, len(boundary), is_correlated)
     robust_p = None
     if large.diagnostics.covariance == "robust":
-        effect = _design_effect(large, added) if len(added) == df else math.nan
+        effect = _design_effect(large, nesting, df)
         robust_p = _tail(statistic / effect, df, len(boundary), is_correlated)
         _warn_of_design(p, robust_p)
     return LikelihoodRatio(statistic=statistic, df=df, p=p, boundary=boundary, robust_p=robust_p)
@@ -155,6 +159,8 @@ def _require_same_choices(small: Fit, large: Fit) -> None:
     one, other = (None if each.sample is None else each.sample.signature for each in (small, large))
     if small.n_cases != large.n_cases:
         cause = f"one has {small.n_cases:,} cases and the other {large.n_cases:,}"
+    elif small.core.terms.outside_good != large.core.terms.outside_good:
+        cause = "only one has an outside good"
     elif one is None or other is None:
         warn(
             "A fit from an older file does not record its choices, so only the number of cases "
@@ -169,70 +175,25 @@ def _require_same_choices(small: Fit, large: Fit) -> None:
         )
 
 
-def _shapes(fit: Fit) -> dict[str, str]:
-    """Of the coefficients that vary over people, other than by their traits."""
-    tastes = fit.core.tastes.unshifted
-    if not isinstance(tastes, TransformedNormals):
-        return dict.fromkeys(tastes.names if len(tastes.weights) > 1 else (), "classes")
-    pairs = zip(tastes.names, tastes.shapes, strict=True)
-    return {name: shape for name, shape in pairs if shape != "point"}
+def _design_effect(large: Fit, nesting: Nesting, df: int) -> float:
+    """The mean eigenvalue of the restrictions' robust covariance over their classical one."""
+    from scipy.linalg import null_space
 
-
-def _boundary(small: Fit, large: Fit) -> tuple[str, ...]:
-    """The coefficients that gain a spread, once it is clear that nothing rules out nesting."""
-    few, many = (len(f.core.tastes.weights) if has_classes(f.core) else 1 for f in (small, large))
-    if few != many:
-        raise SpecificationError(
-            f"The fits have {few} and {many} classes. An empty class has no tastes to estimate, so "
-            f"the gain in likelihood follows no chi-squared law. {_INSTEAD}"
-        )
-    ours, theirs = _shapes(small), _shapes(large)
-    kernels = small.model.kernel, large.model.kernel
-    cause = None
-    if changed := [name for name, shape in ours.items() if theirs.get(name) != shape]:
-        cause = f"{first_few(map(repr, changed))} does not vary over people in the same way in it"
-    elif type(kernels[0]) is not type(kernels[1]) and not (
-        type(kernels[0]) is Logit and isinstance(kernels[1], NestedLogit)
-    ):
-        is_own = not type(kernels[1]).__module__.startswith("rcgrid.spec")
-        cause = None if is_own else f"its kernel is {kernels[1]!r}, and not {kernels[0]!r}"
-    if cause:
-        raise SpecificationError(
-            f"The larger model does not contain the smaller one: {cause}. {_INSTEAD}"
-        )
-    return () if many > 1 else tuple(name for name in theirs if name not in ours)
-
-
-def _warn_of_doubts(small: Fit, large: Fit) -> None:
-    for role, fit in (("smaller", small), ("larger", large)):
-        if not fit.converged:
-            warn(f"The {role} fit did not converge, so the test may be wrong. See its warnings.")
-    terms = large.core.terms.in_utility
-    known = {fold(name) for term in terms for name in (term.name, term.column)}
-    lacking = [
-        term.name
-        for term in small.core.terms.in_utility
-        if not {fold(term.name), fold(term.column)} & known
-    ]
-    if lacking:
-        warn(
-            f"The larger model has no term {first_few(map(repr, lacking))}. The test holds only if "
-            "its other terms can add up to that."
-        )
-
-
-def _design_effect(large: Fit, added: list[str]) -> float:
-    """The mean eigenvalue of the added parameters' robust covariance over their classical one."""
     assert large.parameters is not None
-    block = np.ix_(*[large.parameters.index.get_indexer(added)] * 2)
+    classical, robust = (normal_covariance(large, x) for x in ("std_error", "robust_std_error"))
+    errors = np.sqrt(classical.diagonal())
+    errors = np.where(errors > 0, errors, 1.0)
+    kept = pd.DataFrame(nesting.directions, columns=large.parameters.index, dtype=np.float64)
+    directions = kept.fillna(0.0).to_numpy() / errors
+    restrictions = null_space(directions / (np.abs(directions).max(1, keepdims=True) + 1e-300))
+    used = np.abs(restrictions).max(axis=1) > 1e-9
+    restrictions = (restrictions / errors[:, None])[used]
     classical, robust = (
-        normal_covariance(large, column)[block] for column in ("std_error", "robust_std_error")
+        restrictions.T @ each[np.ix_(used, used)] @ restrictions for each in (classical, robust)
     )
-    if not np.isfinite([classical, robust]).all() or classical.diagonal().min() <= 0:
+    if len(classical) != df or not np.isfinite([classical, robust]).all():
         return math.nan
-    units = np.sqrt(np.outer(classical.diagonal(), classical.diagonal()))
-    effect = float(np.trace(np.linalg.pinv(classical / units) @ (robust / units))) / len(added)
-    return effect or math.nan
+    return float(np.trace(np.linalg.pinv(classical) @ robust)) / df or math.nan
 
 
 def _warn_of_design(p: float, robust_p: float) -> None:
