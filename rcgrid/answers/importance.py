@@ -9,6 +9,7 @@ from rcgrid.answers.attributes import Attribute, Grouping, attributes_of
 from rcgrid.answers.bounds import as_table, from_draws, normal_reach, thinned
 from rcgrid.answers.fitted import Fitted
 from rcgrid.answers.levels import REFERENCE
+from rcgrid.answers.prices import noting_weak_scale
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.numerics.arrays import Floats
 from rcgrid.tastes import statistics
@@ -63,7 +64,7 @@ def part_worths(
     price = fit.terms.model.wtp_space
     table.attrs["about"] = [f"Mean part-worths, in units of {price or 'utility'}."]
     table.attrs["amounts"] = [each.name for each in attributes if each.is_numbers]
-    return table
+    return noting_weak_scale(fit, table)
 
 
 def importance(

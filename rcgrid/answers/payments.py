@@ -10,8 +10,17 @@ from rcgrid.answers.bounds import as_table, from_draws, normal_reach, percent, t
 from rcgrid.answers.fitted import Fitted
 from rcgrid.answers.levels import REFERENCE, in_place
 from rcgrid.answers.margins import At, Margin, margin_of, valued_terms
-from rcgrid.answers.welfare import in_money, near_zero, read_price
-from rcgrid.errors import SpecificationError, warn
+from rcgrid.answers.prices import (
+    at_means,
+    comes_near_zero,
+    exact_ratio,
+    is_unclear,
+    varies,
+    weak_price,
+    why_no_mean,
+)
+from rcgrid.answers.welfare import in_money, read_price
+from rcgrid.errors import SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.terms import Terms
 from rcgrid.tastes import statistics
@@ -21,8 +30,6 @@ from rcgrid.tastes.points import Tastes
 
 _QUANTILES = {"people_q10": 0.1, "people_median": 0.5, "people_q90": 0.9}
 SPREAD = ["people_sd", *_QUANTILES, "people_positive"]
-# A draw counts as one in which the price has no clear sign if so many people have the other.
-_OTHER_SIGN = 0.01
 
 
 def priced(terms: Terms, price: str, at: At | None) -> tuple[Margin, dict[str, Margin]]:
@@ -83,22 +90,41 @@ def wtp_table(
     if not rows:
         raise SpecificationError(f"The model has nothing but {price!r}, so nothing is paid for.")
     ratios = _Ratios(fit.tastes, list(rows.values()), below)
-    statistic, notes = _settle(fit, ratios, price, statistic, prob)
-    has_draws = fit.tastes.draws.size > 1
+    statistic, notes, hides_mean = _settle(fit, ratios, price, statistic, prob)
     estimates = ratios.centres(statistic, False)[0]
-    values = from_draws(estimates, ratios.centres(statistic, True) if has_draws else None, prob)
+    draws = ratios.centres(statistic, True) if fit.tastes.draws.size > 1 else None
+    weak, scale = weak_price(fit, prob, below, price), fit.terms.special.scale
+    # A fit in money with a shared scale is read as its twin in utility, whose errors are normal.
+    money = below if scale is None or ratios.varies(Margin({scale: 1.0})) else Margin({scale: -1.0})
+    if money is not below and draws is not None and fit.tastes.draws.kind == "asymptotic":
+        moved = at_means(fit.tastes, money, True) / at_means(fit.tastes, money, False)
+        draws = estimates + (draws - estimates) / moved[:, None]
+    values = from_draws(estimates, draws, prob)
     for row, above in enumerate(rows.values()):
         is_linear = statistic == "mean" or not ratios.varies(above)
         if is_linear and not ratios.varies(below) and (above.weights or above.constant):
-            exact = _fieller(fit.tastes, above, below, covariance, prob)
+            exact = _fieller(fit.tastes, above, below, money, covariance, prob)
             values[row, 1:] = values[row, 1:] if exact is None else exact
-    if not ratios.varies(below) and (ratios.is_unclear(prob) or np.isinf(values[:, 2]).any()):
+    if not ratios.varies(below) and (
+        is_unclear(fit.tastes, money, prob) or np.isinf(values[:, 2]).any()
+    ):
         values[np.isfinite(values[:, 1]), 2:] = -np.inf, np.inf
-        notes.append(
+        weak = (
             f"The {percent(prob)} interval of the coefficient of {price!r} includes zero, so those "
             "of willingness to pay have no bounds. These data do not say what money is worth."
         )
-        warn(notes[-1])
+    if weak:
+        notes.append(weak)
+        warn(weak)
+    corner = f"{statistic} WTP for one unit more"
+    if hides_mean:
+        means = zip(rows, ratios.centres("mean", False)[0], strict=True)
+        listed = first_few((f"{name} {mean:.4g}" for name, mean in means if mean), 12)
+        corner += ' (statistic="mean" for the mean)'
+        notes.append(
+            f"A long tail sets the means over people apart from these medians: {listed}. "
+            'wtp_table(statistic="mean") gives them with their intervals.'
+        )
     table = as_table(values, pd.Index(list(rows), name="coefficient", dtype="str"), prob, notes)
     table[SPREAD] = ratios.spread(statistic)
     what = "one unit more, or for a level in place of its reference"
@@ -106,16 +132,17 @@ def wtp_table(
     over = f"The estimate is the {statistic} over people."
     is_spread = table["people_median"].notna().any()
     table.attrs |= {"statistic": statistic, "about": [about, *[over] * int(is_spread)]}
-    return table.rename_axis(columns=f"{statistic} WTP for one unit more")
+    return table.rename_axis(columns=corner)
 
 
 def _settle(
     fit: Fitted, ratios: "_Ratios", price: str, statistic: str | None, prob: float
-) -> tuple[str, list[str]]:
-    """The statistic to report, and what the reader must be told of the price."""
+) -> tuple[str, list[str], bool]:
+    """The statistic, what the reader must be told, and whether a default passes a sound mean by."""
     notes, (state,) = [], fit.tastes.population(False)
-    cause = near_zero(fit, ratios.below, price) if ratios.varies(ratios.below) else None
-    if cause is None and ratios.varies(ratios.below) and ratios.is_unclear(prob):
+    is_random = ratios.varies(ratios.below)
+    cause = why_no_mean(fit.tastes, ratios.below, price) if is_random else None
+    if cause is None and is_random and is_unclear(fit.tastes, ratios.below, prob):
         cause = f"The coefficient of {price!r} may be zero, or beyond it, for some people"
     if cause and statistic != "median":
         outcome = (
@@ -129,7 +156,9 @@ def _settle(
         )
     for note in notes:
         warn(note)
-    return statistic or ("median" if cause else "mean"), notes
+    hides_mean = not (statistic or cause) and comes_near_zero(fit.tastes, ratios.below)
+    hides_mean &= is_random
+    return statistic or ("median" if cause or hides_mean else "mean"), notes, hides_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,9 +170,7 @@ class _Ratios:
     below: Margin
 
     def varies(self, margin: Margin) -> bool:
-        """Whether it differs among people."""
-        is_random = any(k < len(self.tastes.names) for k in margin.weights)
-        return is_random and len(self.tastes.weights) > 1
+        return varies(self.tastes, margin)
 
     def at_points(self, state: State) -> Floats:
         """(n_points, n_rows)"""
@@ -181,10 +208,7 @@ class _Ratios:
         if not (above.weights or above.constant):
             zeros = np.zeros(tastes.draws.size if draws else 1)
             return zeros, zeros
-        if above.single is None or self.below.single is None:
-            return None
-        (top, times), (bottom, over) = above.single, self.below.single
-        known = tastes.exact_ratio(top, bottom, -times / over, draws)
+        known = exact_ratio(tastes, above, self.below, draws)
         return None if known is None else (known.means[:, 0], known.deviations[:, 0])
 
     def spread(self, statistic: str) -> Floats:
@@ -208,36 +232,23 @@ class _Ratios:
         is_spread = [self.varies(m) or (self.varies(self.below) and m.weights) for m in self.above]
         return np.where(np.array([*map(bool, is_spread)])[:, None], found, np.nan)
 
-    def is_unclear(self, prob: float) -> bool:
-        """Whether some people's price has the other sign in more draws than a tail holds."""
-        (estimate,) = self.tastes.population(False)
-        sign = np.sign(estimate.weights[0] @ np.sign(self.below.at_points(estimate)))
-        tastes = thinned(self.tastes)
-        if self.varies(self.below):
-            states = tastes.population(True)
-            other = np.concatenate(
-                [s.weights @ (sign * self.below.at_points(s) <= 0) for s in states]
-            )
-        else:
-            means = np.hstack([tastes.means(True), tastes.fixed_values(True)])
-            other = sign * self.below.at_values(means) <= 0
-        return bool(np.mean(other >= _OTHER_SIGN) > (1 - prob) / 2)
-
 
 def _fieller(
-    tastes: Tastes, above: Margin, below: Margin, covariance: Floats, prob: float
+    tastes: Tastes, above: Margin, below: Margin, price: Margin, covariance: Floats, prob: float
 ) -> tuple[float, float, float] | None:
     """The delta method's error and Fieller's interval, for a ratio of two normal estimates.
 
-    The interval is where simulation from their covariance (Krinsky and Robb) would end up.
+    The interval is where simulation from their covariance (Krinsky and Robb) would end up. Unless
+    ``price`` is ``below``, it is minus the scale, which turns ``above`` into utility.
     """
-    used = sorted({*above.weights, *below.weights})
+    used = sorted({*above.weights, *price.weights})
     block = covariance[np.ix_(used, used)]
     if not used or np.isnan(block).any():
         return None
-    means = np.hstack([tastes.means(False), tastes.fixed_values(False)])
-    gain, money = above.at_values(means)[0], -below.at_values(means)[0]
-    slopes = np.array([[above.weights.get(k, 0.0), -below.weights.get(k, 0.0)] for k in used])
+    gain, money = at_means(tastes, above, False)[0], -at_means(tastes, price, False)[0]
+    slopes = np.array([[above.weights.get(k, 0.0), -price.weights.get(k, 0.0)] for k in used])
+    if price is not below:
+        gain, slopes[:, 0] = gain * money, slopes @ [money, gain]
     (of_gain, both), (_, of_money) = slopes.T @ block @ slopes
     if money == 0:
         return np.inf, -np.inf, np.inf

@@ -13,6 +13,7 @@ import pandas as pd
 from rcgrid.answers.fitted import Fitted, before_choices, case_coords
 from rcgrid.answers.margins import At, Margin, margin_of
 from rcgrid.answers.money import Money
+from rcgrid.answers.prices import exact_ratio, missed_by_nodes, weak_price, why_no_mean
 from rcgrid.answers.slopes import Slopes
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import DataError, SpecificationError, first_few, warn
@@ -24,24 +25,22 @@ from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.moments import Moments
 from rcgrid.tastes.nodes import Nodes, State
 from rcgrid.tastes.points import WeightedPoints
-from rcgrid.tastes.statistics import Statistic, quantiles
+from rcgrid.tastes.statistics import Statistic
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-# A price coefficient is near zero within this share of its median, or beyond zero. That matters
-# if it holds for this share of people, or if they carry this share of the mean of 1 / price.
-_NEAR_ZERO = 0.1
-_NOTABLE_MASS = 1e-3
-_NOTABLE_PULL = 0.05
+# Nodes may miss this share of a lognormal's mean ratio before a surplus on them is doubted.
+_MISSED = 0.05
 
 
 class WillingnessToPay(Distribution):
     """The distribution over people of what they would pay, as ``fit.wtp`` gives it.
 
     It has the methods of a ``Distribution``, for one coefficient named after the attribute.
-    Somebody whose price coefficient is exactly 0 would pay an infinite amount.
+    Somebody whose price coefficient is exactly 0 would pay an infinite amount. If that coefficient
+    can reach zero, ``mean``, ``sd`` and ``cov`` warn; quantiles and the CDF stay sound.
 
     Parameters
     ----------
@@ -109,8 +108,16 @@ class _Ratios(WeightedPoints):
     """Points that may be infinite, with any closed forms at the estimate and in the draws."""
 
     moments: tuple[Moments | None, Moments | None]
+    why_no_mean: str | None
 
     def exact_moments(self, draws: bool) -> Moments | None:
+        # Means, deviations and covariances all begin here, and nothing else does.
+        if self.why_no_mean:
+            warn(
+                f"{self.why_no_mean}, so the mean and the standard deviation of willingness to pay "
+                "are meaningless. Report its quantiles or its CDF, or keep the coefficient away "
+                "from zero, as a lognormal does."
+            )
         return self.moments[draws]
 
     def population(self, draws: bool) -> Iterator[State]:
@@ -146,20 +153,17 @@ def wtp(
             "the model without wtp_space to value it."
         )
 
-    def in_utility(state: State, margin: Margin) -> Floats:
-        # The scale cancels from a ratio, and a unit of the price costs one unit of money.
-        return (
-            np.full(len(state.points), -1.0) if scale in margin.weights else margin.at_points(state)
-        )
+    # The scale cancels from a ratio, and a unit of the price costs one unit of money.
+    top, bottom = (Margin({}, -1.0) if scale in x.weights else x for x in (above, below))
+    top = top.times(float(change))
 
     def ratios(state: State) -> Floats:
-        gain = float(change) * in_utility(state, above)
-        return in_money(gain, in_utility(state, below))[:, None]
+        return in_money(top.at_points(state), bottom.at_points(state))[:, None]
 
     tastes, n_random = fit.tastes, len(fit.terms.random)
     (estimate,), draws = tastes.population(False), tastes.draws
     points, weights = ratios(estimate), tastes.weights
-    read = [k for k in (*above.weights, *below.weights) if k != scale] or [n_random]
+    read = [*top.weights, *bottom.weights] or [n_random]
     if min(read) >= n_random:
         points, weights, draws = points[:1], np.ones(1), replace(draws, weights=None)
     elif draws.weights is not None:
@@ -171,31 +175,19 @@ def wtp(
         kept = 1 if min(read) >= n_random else None
         fit.require_room(True, 2 * len(weights), "Willingness to pay", "Use fewer draws.")
         moving = np.array([ratios(state)[:kept] for state in tastes.population(True)])
-    if scale not in below.weights and (cause := near_zero(fit, below, price)):
-        warn(
-            f"{cause}, so the mean and the standard deviation of willingness to pay are "
-            "meaningless. Report its quantiles or its CDF, or keep the coefficient away from zero."
-        )
-
-    def exact(draws: bool) -> Moments | None:
-        if above.single is None or below.single is None:
-            return None
-        (top, times), (bottom, over) = above.single, below.single
-        factor = float(change) * times / over
-        if scale not in (top, bottom):
-            return tastes.exact_ratio(top, bottom, -factor, draws)
-        if top == scale or top >= n_random or not (known := tastes.exact_moments(draws)):
-            return None
-        variances = known.covariances[:, [top]][:, :, [top]]
-        return Moments(factor * known.means[:, [top]], factor**2 * variances)
-
+    if doubt := weak_price(fit, 0.95):
+        warn(doubt)
     return WillingnessToPay.of(
         _Ratios(
             names=(attribute,),
             points=points,
             weights=weights,
             draws=replace(draws, points=moving, mixtures=None, fixed=None),
-            moments=(exact(False), exact(True)),
+            moments=(
+                exact_ratio(tastes, top, bottom, False),
+                exact_ratio(tastes, top, bottom, True),
+            ),
+            why_no_mean=why_no_mean(tastes, bottom, price),
         )
     )
 
@@ -257,7 +249,7 @@ def consumer_surplus(
     values = fit.over_draws(draws, compute, held, old.layout.n_rows)
     estimate = next(fit.tastes.population(False))
     means = np.array([sign * fit.tastes.weights @ m.at_points(estimate) for m in money.extremes])
-    cause = next(filter(None, (near_zero(fit, each, price) for each in money.extremes)), None)
+    cause = next(filter(None, (why_no_mean(fit.tastes, x, price) for x in money.extremes)), None)
     if means.min() < 0 < means.max():
         cause = (
             f"The marginal utility of {price!r} is positive in some cases and negative in others"
@@ -275,6 +267,12 @@ def consumer_surplus(
         warn(
             f"The coefficient of {price!r} is positive, so a gain shows as a negative surplus. If "
             "the column holds minus the price, reverse the sign of the result."
+        )
+    elif not is_bounded and (missed := missed_by_nodes(fit.tastes, money.extremes[0])) > _MISSED:
+        warn(
+            f"Ratios to the coefficient of {price!r} have so long a tail that the nodes miss their "
+            f"mean by up to {missed:.0%}, and may so miss the worth of a change in anything but "
+            "the price. The mean of fit.wtp is exact."
         )
     if draws:
         dims, coords = (["case"], case_coords(before)) if aggregate is None else ([], {})
@@ -326,18 +324,3 @@ def in_money(gain: Floats, prices: Floats) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         # Subtracting from 0 never gives -0, so a gain that costs nothing is worth +inf.
         return np.where(gain == 0, 0.0, gain / (0.0 - prices))
-
-
-def near_zero(fit: Fitted, margin: Margin, price: str) -> str | None:
-    """Why means of ratios to this coefficient cannot be trusted, if they cannot."""
-    (state,) = next(fit.tastes.population(False)).batches(1)
-    prices, weights = margin.at_points(state), state.weights[0]
-    median = quantiles(prices[:, None], state.weights, np.array([0.5])).item()
-    near = prices * np.sign(median) <= _NEAR_ZERO * abs(median)
-    pull = weights / np.maximum(np.abs(prices), 1e-200)
-    mass = weights[near].sum()
-    if mass < _NOTABLE_MASS and pull[near].sum() < _NOTABLE_PULL * pull.sum():
-        return None
-    return (
-        f"The coefficient of {price!r} is near zero, or beyond it, for {100 * mass:.3g}% of people"
-    )

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from rcgrid.answers import importance, payments, uptake
+from rcgrid.answers.prices import noting_weak_scale
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import explaining
 from rcgrid.results import estimates
@@ -45,7 +46,7 @@ class TableMethods(FitRecord):
         'robust errors, 95% intervals'
         """
         table = estimates.estimates_table(self, parameters_of(self), prob)
-        return explaining(table, self.core.terms.fixed_names)
+        return explaining(noting_weak_scale(self.core, table), self.core.terms.fixed_names)
 
     @property
     def statistics(self) -> pd.Series:
@@ -102,7 +103,9 @@ class TableMethods(FitRecord):
             Any other coefficient has its own.
         statistic
             Whether the estimate is the mean or the median over people. By default it is the mean,
-            unless a random price coefficient comes near zero; a warning then says so.
+            unless a random price coefficient comes near zero. If it can reach zero the mean is
+            meaningless, and a warning says so. If it cannot, as a lognormal cannot, ``"mean"``
+            gives the mean, and the table's notes list it beside the medians.
         prob
             The level of the intervals.
 

@@ -39,32 +39,59 @@ def closed_form(mixtures: Mixtures, shapes: Sequence[str]) -> Moments:
 
 
 def ratio_moments(
-    mixtures: Mixtures, shapes: Sequence[str], fixed: Floats, above: int, below: int, times: float
+    mixtures: Mixtures,
+    shapes: Sequence[str],
+    fixed: Floats,
+    above: int | Sequence[int],
+    below: int,
+    times: float | Floats,
 ) -> Moments | None:
-    """The moments of ``times`` one coefficient over another; None if the divisor can be 0.
+    """The moments of a sum of coefficients, each ``times`` a weight, over another coefficient.
 
-    Positions count the random coefficients and then the (n_draws, n_fixed) fixed ones.
+    Positions count the random coefficients and then the (n_draws, n_fixed) fixed ones. It is None
+    for a normal divisor.
     """
     signs = np.append(signs_of(shapes), np.zeros(fixed.shape[1]))
-    if below < len(shapes) and not signs[below]:
+    tops, shape = np.atleast_1d(above), shapes[below] if below < len(shapes) else "point"
+    if shape == "normal" or (shape in BOUNDED and below in tops):
         return None
-    # The ratio is a linear part times exp(powers @ normals), which tilts the linear part's mean.
-    powers = np.zeros(len(signs))
-    powers[[above, below]] = np.abs(signs[above]), -np.abs(signs[below])
+    # Each part is a linear factor times exp(powers @ normals), which tilts that factor's mean.
+    is_linear, logs = signs[tops] == 0, np.diag(np.abs(signs))
+    powers, weights = logs[tops] - logs[below], np.atleast_1d(times)
 
     def of(centres: Floats, inner: Floats) -> Moments:
         means = np.hstack([centres, fixed])
         inner = np.pad(inner, [(0, 0), *[(0, fixed.shape[1])] * 2])
-        pull, variance = inner[:, above] @ powers, inner @ powers @ powers
-        level, spread = means[:, above], inner[:, above, above]
-        if signs[above]:
-            level, pull, spread = np.full_like(level, signs[above]), 0 * pull, 0 * spread
-        unit = times * np.exp(means @ powers + variance / 2) / (signs[below] or means[:, below])
-        second = ((level + 2 * pull) ** 2 + spread) * np.exp(variance)
-        covariance = unit**2 * (second - (level + pull) ** 2)
-        return Moments((unit * (level + pull))[:, None], covariance[:, None, None])
+        shared = powers @ inner @ powers.T
+        units = weights * np.exp(means @ powers.T + shared.diagonal(0, 1, 2) / 2)
+        pulls = inner[:, tops] @ powers.T * is_linear[:, None]
+        levels = np.where(is_linear, means[:, tops], signs[tops]) + pulls.diagonal(0, 1, 2)
+        tilted = levels[:, :, None] + pulls
+        products = tilted * tilted.swapaxes(1, 2) + inner[:, tops][..., tops] * np.outer(
+            is_linear, is_linear
+        )
+        first, second = _reciprocal_moments(shape, means[:, below], inner[:, below, below])
+        mean = first * (units * levels).sum(axis=1)
+        square = second * np.einsum("dk,dkm,dm->d", units, products * np.exp(shared), units)
+        return Moments(mean[:, None], (square - mean**2)[:, None, None])
 
     return _over_components(mixtures, shapes, of)
+
+
+def _reciprocal_moments(shape: str, centres: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """The means of 1 / x and its square, but for a lognormal's exponential.
+
+    A bounded shape that spans zero has the principal value, and no finite square.
+    """
+    if shape not in BOUNDED:
+        first = np.full_like(centres, SIGNS[shape]) if shape in SIGNS else 1 / centres
+        return first, first**2
+    r = np.maximum(np.sqrt(variances / _NODE_VARIANCES[shape]) / np.abs(centres), 1e-4)
+    up, down = np.log1p(r), np.log1p(np.where(r < 1, -r, r - 2))
+    first, second = (up - down) / (2 * r), 1 / (1 - r**2)
+    if shape == "triangular":
+        first, second = ((1 + r) * up + (1 - r) * down) / r**2, -(up + down) / r**2
+    return first / centres, np.where(r < 1, second, np.inf) / centres**2
 
 
 def _over_components(

@@ -135,8 +135,10 @@ def test_mean_willingness_to_pay_is_the_surplus_from_that_change_everywhere():
     [([-1.0, -0.05], [0.99, 0.01]), ([-1.0, 0.5], [0.9, 0.1]), ([-1.0, -1e-9], [1 - 1e-6, 1e-6])],
 )
 def test_mass_near_a_zero_price_makes_the_mean_meaningless_and_leaves_the_median(prices, weights):
-    with pytest.warns(rc.RcgridWarning, match="near zero.*mean.*meaningless"):
-        value = with_prices(prices, weights).wtp("x", price="cost")
+    value = with_prices(prices, weights).wtp("x", price="cost")
+    for moment in (value.mean, value.sd, value.cov):
+        with pytest.warns(rc.RcgridWarning, match="near zero.*mean.*meaningless"):
+            moment()
     assert value.quantile(0.5)["x"] == 1.0
 
 

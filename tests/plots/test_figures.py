@@ -254,8 +254,7 @@ def test_an_infinite_willingness_to_pay_leaves_the_axis_finite(model, data, name
     grid = rc.Grid.from_points({names[0]: [-1.0, -2.0, 0.0], "time": [-1.0, -1.0, -1.0]})
     weights = xr.DataArray(np.random.default_rng(0).dirichlet([9] * 3, (2, 600)))
     fit = rc.fit_from_draws(model, data, grid, weights.rename(dim_0="chain", dim_1="draw"))
-    with pytest.warns(rc.RcgridWarning, match="meaningless"):
-        ax = plots.wtp(fit, "time", names[0])
+    ax = plots.wtp(fit, "time", names[0])
     assert ax.get_xlim()[0] < 0.5 < 1 < ax.get_xlim()[1] < 2
     assert np.ptp(lines(ax)[fit.estimator].get_ydata()) == pytest.approx(2 / 3, abs=0.02)
 

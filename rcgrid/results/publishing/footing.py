@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import pandas as pd
 
+from rcgrid.answers.prices import weak_price
 from rcgrid.errors import first_few
 from rcgrid.results.estimates import dissimilarities, error_kind, statistics_of
 from rcgrid.results.frozen import NOT_CONVERGED, HeldFixed
@@ -62,6 +63,7 @@ def notes_on(fits: Mapping[str, FitRecord], has_stars: bool) -> list[str]:
         yield reference_note(fit.core.terms)
         yield _base_note(fit)
         yield held.note if (held := HeldFixed.of(fit)) else None
+        yield weak_price(fit.core, 0.95)
         if has_stars and fit.draw_kind == "posterior":
             yield "A posterior gives its mean and standard deviation, and has no stars."
         elif has_stars and dissimilarities(fit):
