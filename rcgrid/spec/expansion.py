@@ -1,7 +1,7 @@
 """From the names that a model lists to its coefficients, one term each."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.formulas.columns import in_term
 from rcgrid.spec.formulas.factors import is_column
 from rcgrid.spec.formulas.naming import Key, Naming
+from rcgrid.spec.formulas.size import refuse_large_expansion, refuse_long_spelling
 from rcgrid.spec.formulas.term import MOST_RANDOM, MOST_TERMS, Term, too_many
 from rcgrid.spec.model import Model
 
@@ -33,11 +34,15 @@ class Expansion:
     """
 
     def __init__(self, model: Model, data: ChoiceData) -> None:
+        refuse_long_spelling(_spelt(model))
+        _refuse_too_many_pairs("by_alternative", len(model.by_alternative), data)
         self._data, self.naming = data, Naming(model, data)
         self._labels, self.opt_out = self.naming.labels, self.naming.opt_out
         self.levels = self.naming.levels
         self.untaken: list[Term] = []
 
+        self._by_alternatives: dict[str, list[Term]] = {}
+        refuse_large_expansion((n, len(self._by_alternative(n))) for n in model.by_alternative)
         specific = set(map(self.naming.key, model.by_alternative))
         random = {name: self._expand(name, specific) for name in model.random}
         fixed = [("constants", self.naming.constants(every=model.constants))]
@@ -53,6 +58,13 @@ class Expansion:
         self._drop_own_references()
         self._check_names()
         self.offset = None if model.offset is None else self._offset(model.offset)
+        refuse_large_expansion(self._shifts(model))
+
+    def _shifts(self, model: Model) -> Iterator[tuple[str, int]]:
+        """Each trait, with the least number of shifts that it makes."""
+        for key, names in _traits(model):
+            shifted = sum(key in (None, term.name, term.column) for term in self.random)
+            yield from ((name, shifted * self.naming.least_count(name)) for name in names)
 
     @staticmethod
     def _identity(term: Term) -> tuple[object, ...]:
@@ -81,14 +93,18 @@ class Expansion:
         return replace(first, name=name)
 
     def _by_alternative(self, name: str) -> list[Term]:
+        if name not in self._by_alternatives:
+            self._by_alternatives[name] = self._on_each_alternative(name)
+        return self._by_alternatives[name]
+
+    def _on_each_alternative(self, name: str) -> list[Term]:
         terms, columns = self.naming.terms(name), self.naming.columns
         if terms[0].alternative is not None:
             raise SpecificationError(
                 f"by_alternative lists {name!r}, which belongs to one alternative already. List it "
                 "in fixed."
             )
-        if len(terms) * len(self._labels) > 100 * MOST_TERMS:
-            raise too_many(name, len(terms) * len(self._labels), MOST_TERMS, "")
+        _refuse_too_many_pairs(name, len(terms), self._data)
         if name in self.levels:
             return self._levels_by_alternative(name, terms)
         made = []
@@ -166,8 +182,27 @@ class Expansion:
             )
 
 
+def _traits(model: Model) -> list[tuple[str | None, Sequence[str]]]:
+    """The traits of each key, or under None those of every random coefficient."""
+    traits = model.traits
+    return list(traits.items()) if isinstance(traits, Mapping) else [(None, traits)]
+
+
+def _spelt(model: Model) -> Iterator[str]:
+    yield from (*model.random, *model.fixed, *model.by_alternative, *(model.reference or ()))
+    yield from filter(None, [model.offset])
+    for key, names in _traits(model):
+        yield from filter(None, [key, *names])
+
+
+def _refuse_too_many_pairs(name: str, n_terms: int, data: ChoiceData) -> None:
+    """The limit is loose, since a term has no coefficient on an alternative that lacks it."""
+    if (count := n_terms * len(data.alternatives)) > 100 * MOST_TERMS:
+        raise too_many(name, count, MOST_TERMS, "")
+
+
 def _refuse_too_many(parts: list[tuple[str, list[Term]]], total: int, most: int, kind: str) -> None:
-    """Columns that the user lists one by one are not held to the limit."""
+    """Columns that the user lists one by one are held only to ``refuse_long_spelling``."""
     if total > most:
         name, terms = max(parts, key=lambda part: len(part[1]))
         if total - len(parts) >= most:

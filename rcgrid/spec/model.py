@@ -84,7 +84,8 @@ class Model:
         for role in ("random", "fixed", "by_alternative"):
             object.__setattr__(self, role, _names(role, getattr(self, role)))
         self._read_price()
-        both = [name for name in self.random if composed(name) in map(composed, self.fixed)]
+        fixed = set(map(composed, self.fixed))
+        both = [name for name in self.random if composed(name) in fixed]
         if both:
             raise SpecificationError(
                 f"{first_few(map(repr, both))} is listed as both random and fixed. Keep it in "

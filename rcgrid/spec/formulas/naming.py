@@ -16,6 +16,7 @@ from rcgrid.data.labels import composed, locate, match
 from rcgrid.errors import DataError, SpecificationError, first_few, suggest
 from rcgrid.spec.formulas.columns import Columns, in_term
 from rcgrid.spec.formulas.factors import Factor, is_column, split_product
+from rcgrid.spec.formulas.size import refuse_large_expansion
 from rcgrid.spec.formulas.term import MOST_TERMS, Term, too_many
 from rcgrid.spec.model import Model
 
@@ -47,14 +48,20 @@ class Naming:
         self.columns = Columns(data.core, self.levels)
         self._names = list(data.columns)
         self._unused = dict(model.reference or {})
+        self._by_text = {composed(f"[{label}]"): label for label in reversed(self.labels)}
+        # What each name was found to mean, since it is asked many times.
+        self._factors_of: dict[str, list[list[Term]]] = {}
+        self._levels_of: dict[str, dict[str, Term]] = {}
+        listed = dict.fromkeys((*model.random, *model.fixed, *model.by_alternative))
+        refuse_large_expansion((name, self.least_count(name)) for name in listed)
         # For each product that the model spans, the listed one that does so.
-        listed = (*model.random, *model.fixed, *model.by_alternative)
         self._spanned = {key: key for key in map(self.key, listed)}
         # And the levels that are listed of each of its factors.
         self._listed: dict[tuple[Key, str], set[Hashable]] = defaultdict(set)
         for name in listed:
+            whole = self.key(name)
             for options in self._factors(name):
-                self._listed[self.key(name), self._key(options[0])] |= {t.level for t in options}
+                self._listed[whole, self._key(options[0])] |= {t.level for t in options}
         if model.constants:
             self._spanned[(_CONSTANT,)] = ()
 
@@ -64,6 +71,10 @@ class Naming:
 
     def key(self, name: str) -> Key:
         return tuple(sorted(self._key(options[0]) for options in self._factors(name)))
+
+    def least_count(self, name: str) -> int:
+        """How many terms a name means if every category leaves out its reference level."""
+        return math.prod(max(len(options) - 1, 1) for options in self._factors(name))
 
     def terms(self, name: str) -> list[Term]:
         """The terms that a name means, one for each coefficient."""
@@ -110,6 +121,11 @@ class Naming:
 
     def _factors(self, name: str) -> list[list[Term]]:
         """For each factor of a name, a term for each of its levels, the reference included."""
+        if name not in self._factors_of:
+            self._factors_of[name] = self._read_factors(name)
+        return self._factors_of[name]
+
+    def _read_factors(self, name: str) -> list[list[Term]]:
         stem = self._stem(name)
         is_whole = is_column(name, self._names) or (
             is_column(stem, self._names) and len(split_product(name[len(stem) :])) == 1
@@ -199,14 +215,21 @@ class Naming:
 
     def _single(self, name: str, stem: str) -> Term:
         """The one term that a name such as ``income[air]`` means."""
-        wanted = composed(name)
-        plain = [Term("constant")] if stem == "constant" else self._every_level(stem)
-        near = [term for term in plain if wanted.startswith(composed(term.name))] or plain[:20]
-        known = [*plain, *(term.on(label) for term in near for label in self.labels)]
-        term = next((term for term in known if composed(term.name) == wanted), None)
-        if term is None:
+        if stem not in self._levels_of:
+            terms = [Term("constant")] if stem == "constant" else self._every_level(stem)
+            self._levels_of[stem] = {composed(term.name): term for term in terms}
+        wanted, plain = composed(name), self._levels_of[stem]
+        cuts = [cut for cut, sign in enumerate(wanted) if sign == "[" and wanted[:cut] in plain]
+        on_one = (
+            plain[wanted[:cut]].on(self._by_text[wanted[cut:]])
+            for cut in cuts
+            if wanted[cut:] in self._by_text
+        )
+        if (term := plain.get(wanted) or next(on_one, None)) is None:
             if self._spelling(stem) == self._data.roles.alternative:
                 self._refuse_other_syntax(name[len(stem) + 1 : -1])
+            near = [plain[wanted[:cut]] for cut in cuts] or list(plain.values())[:20]
+            known = [*plain.values(), *(term.on(label) for term in near for label in self.labels)]
             names = [term.name for term in known]
             raise SpecificationError(f"There is no coefficient {name!r}. {suggest(name, names)}")
         if self.opt_out is not None and term.alternative == self.opt_out:
@@ -285,10 +308,9 @@ class Naming:
         return self._spelling(term.column)
 
     def _spelling(self, name: str) -> str:
-        try:
+        if is_column(name, self._names):
             return self._data.resolve(name)
-        except DataError:
-            return composed(name).replace(" ", "")
+        return composed(name).replace(" ", "")
 
 
 def _multiplied(listed: str, terms: Sequence[Term]) -> Term:
