@@ -1,4 +1,7 @@
-"""Call, once and briefly, each library that the demo leaves out. For ``check_install.py least``."""
+"""Call, once and briefly, each library and sampler that the demo leaves out.
+
+For ``check_install.py least``.
+"""
 
 import tempfile
 import warnings
@@ -8,6 +11,7 @@ import dask.dataframe as dd
 import numpy as np
 
 import rcgrid as rc
+from rcgrid.evaluation.parallel import run_jobs
 
 warnings.simplefilter("ignore", rc.RcgridWarning)  # The chains are far too short.
 data = rc.datasets.train()
@@ -30,5 +34,14 @@ with tempfile.TemporaryDirectory() as folder:
     assert rc.load(Path(folder, "fit.nc")).log_likelihood == nuts.log_likelihood
     table = rc.table({"logit": rc.MultinomialLogit().fit(model, data), "nuts": nuts})
     assert "| price" in table.to_markdown()
+    assert r"\toprule" in table.to_latex()
     table.to_docx(Path(folder, "table.docx"))
-print("cvxpy, Dask, nutpie, the saving of fits and the writing of tables work.")
+assert list(run_jobs(abs, [-1, -2], 2, "Work")) == [1, 2]
+print("cvxpy, Dask, nutpie, joblib, saved fits and tables work.", flush=True)
+
+normal = rc.NormalMixedLogit().fit(model, data)
+for sampler in rc.SmoothMixture(draws=100), rc.HierarchicalBayes(draws=100, tune=100, chains=2):
+    fit = sampler.fit(model, data)
+    np.testing.assert_allclose(fit.fixed["price"], normal.fixed["price"], rtol=0.2)
+    assert "price" in str(fit)
+    print(type(sampler).__name__, "works.", flush=True)

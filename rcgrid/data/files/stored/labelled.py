@@ -48,7 +48,8 @@ def read_labelled(content: bytes, kind: str, options: Options) -> Found:
         if name in as_codes:
             pass
         elif _DURATION.fullmatch(about.original_variable_types.get(stored) or ""):
-            values = pd.to_timedelta(values, unit="s")
+            # pandas 3.0 warns of a blank here.
+            values = pd.to_timedelta(values.fillna(0), unit="s").mask(values.isna())
         elif stored in dates:
             values = dates[stored].mask(marked)
         elif name in as_labels:

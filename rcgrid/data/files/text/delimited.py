@@ -29,6 +29,8 @@ _DECLARED = re.compile(rb'"?sep=([^\n"])"?[^\w\n]*\n')
 _NOT_A_TABLE = re.compile(rb'\s*(?:<[?!a-zA-Z][^,;\t\n]*>|\[?\s*\{\s*")')
 # A scan makes arrays as long as what it reads, so it takes a large file in pieces.
 _BYTES_AT_ONCE = 1 << 22
+# Before 3.1 pandas gets the last digit of some numbers wrong, unless it is asked not to.
+_EXACT = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
 
 
 @dataclass(frozen=True)
@@ -177,6 +179,7 @@ class _Body:
                     },
                     skipinitialspace=True,
                     skip_blank_lines=False,
+                    **_EXACT,
                 )
         except pd.errors.ParserError as error:
             records = [(line, len(row)) for line, _, row in self.text.records() if line > self.last]
