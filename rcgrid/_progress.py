@@ -23,11 +23,23 @@ def _in_notebook() -> bool:
 
 @cache
 def announce_compiling(is_kept: bool) -> None:
-    """Explain the wait, once, and not again from each worker process."""
+    then = "Later runs will not wait for this." if is_kept else _NOT_KEPT
+    _announce(f"rcgrid is compiling for this machine. {then}")
+
+
+@cache
+def announce_slower_compiling() -> None:
+    _announce(
+        "rcgrid cannot use its shortcuts with this release of numba, so it may be slower. For full "
+        "speed, install the release that its constraints.txt names."
+    )
+
+
+def _announce(text: str) -> None:
+    """Explain a wait, but not again from each worker process."""
     if (on_terminal() or _in_notebook()) and multiprocessing.parent_process() is None:
-        then = "Later runs will not wait for this." if is_kept else _NOT_KEPT
         # The return and the padding cover a progress bar that is on the line already.
-        sys.stderr.write(f"\r{f'rcgrid is compiling for this machine. {then}':79}\n")
+        sys.stderr.write(f"\r{text:79}\n")
         sys.stderr.flush()
 
 

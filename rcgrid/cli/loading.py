@@ -20,6 +20,7 @@ from rcgrid.data.table.opt_out import opt_out_rows, without_placeholders
 from rcgrid.data.table.roles import resolve, with_numbered_rows
 from rcgrid.errors import DataError, SpecificationError, warn
 from rcgrid.spec.formulas.factors import split_product
+from rcgrid.spec.formulas.size import refuse_long_spelling
 
 __all__ = ["Loaded", "load_to_fit", "load_to_predict"]
 
@@ -108,9 +109,11 @@ def load_to_predict(
 def _slopes(file: ModelFile) -> list[str]:
     """The file's columns that enter the model as they are read."""
     models = [each.section for each in file.variants.values()]
-    terms = [
-        x for m in models for names in (m.random, m.fixed, m.by_alternative) for x in listed(names)
-    ]
+    terms = []
+    for m in models:
+        own = [x for names in (m.random, m.fixed, m.by_alternative) for x in listed(names)]
+        refuse_long_spelling([*own, *filter(None, [m.offset])])
+        terms += own
     offsets = [model.offset or "" for model in models]
     terms += [piece for term in (*terms, *offsets) for piece in split_product(term)]
     names = {fold(name) for term in terms for name in (term, term.partition("[")[0])}

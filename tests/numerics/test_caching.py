@@ -15,7 +15,7 @@ from rcgrid.numerics import caching
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX owners and homes")
 SOURCES = {
-    "compiled": "from rcgrid.numerics.arrays import compiled as jit",
+    "compiled": "from rcgrid.numerics.compiling import compiled as jit",
     "entry": "from rcgrid.samplers.hierarchical.compiling import entry as jit",
 }
 
@@ -65,7 +65,7 @@ def homeless(tmp_path, monkeypatch):
 
 def is_loaded(triple):
     assert triple(14) == 42
-    return bool(triple.stats.cache_hits)
+    return bool(triple.build(0, is_entry=True).stats.cache_hits)
 
 
 def overwritten(content):
@@ -99,6 +99,7 @@ def test_a_build_for_other_types_is_not_taken_for_this_one(new, tmp_path):
 
 def test_a_cache_that_stops_being_writable_is_no_error(new, tmp_path):
     triple = new()
+    assert triple(0.5) == 1.5
     (tmp_path / "__pycache__").rename(tmp_path / "gone")
     (tmp_path / "__pycache__").touch()
     assert not is_loaded(triple)

@@ -1,7 +1,8 @@
 """A private pandas copy of the user's table, and its columns by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from importlib.util import find_spec
 from os import PathLike
 from typing import Any
@@ -60,11 +61,8 @@ def resolve(name: object, columns: Iterable[str]) -> str:
             f"Expected the name of one column, but got a {type(name).__name__}. "
             "Add the values to the table as a column, and pass its name."
         )
-    known = list(columns)
-    if str(name) in known:
-        return str(name)
-    fits = [column for column in known if composed(column) == composed(str(name))]
-    fits = fits or [column for column in known if fold(column) == fold(name)]
+    known = columns if isinstance(columns, pd.Index) else list(columns)
+    fits = columns_named(name, known)
     if len(fits) == 1:
         return fits[0]
     if fits:
@@ -73,6 +71,22 @@ def resolve(name: object, columns: Iterable[str]) -> str:
             "Spell it exactly as one of them."
         )
     raise DataError(f"The table has no column {name!r}. {suggest(name, known)}")
+
+
+def columns_named(name: object, columns: Collection[str]) -> list[str]:
+    """The columns that ``resolve`` would choose among."""
+    if str(name) in columns:
+        return [str(name)]
+    fits = _by_folded(tuple(columns)).get(fold(name), [])
+    return [column for column in fits if composed(column) == composed(str(name))] or list(fits)
+
+
+@lru_cache(maxsize=8)
+def _by_folded(columns: tuple[str, ...]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for column in columns:
+        found.setdefault(fold(column), []).append(column)
+    return found
 
 
 def own_copy(table: Any) -> pd.DataFrame:

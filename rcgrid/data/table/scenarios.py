@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,8 @@ def _with_composed_text(table: pd.DataFrame) -> pd.DataFrame:
     table = table.copy()
     for name, dtype in table.dtypes.items():
         if dtype.kind in "OU" and not isinstance(dtype, pd.IntervalDtype):
-            table[name] = table[name].map(cell)
+            with suppress(NotImplementedError):  # pandas 3.0, on Arrow types that hold no text
+                table[name] = table[name].map(cell)
     return table.rename(columns=composed)
 
 

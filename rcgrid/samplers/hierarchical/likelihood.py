@@ -20,7 +20,7 @@ from rcgrid.samplers.hierarchical.panel import Panel
 @linked
 def _singles(n_rows: int) -> Floats:
     """Lanes in single precision, with three rows to spare."""
-    return blank(n_rows + 3, WIDTH // 2).view(np.float32)
+    return blank(n_rows + 3, (WIDTH + 1) // 2).view(np.float32)
 
 
 @linked

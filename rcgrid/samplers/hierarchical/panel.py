@@ -123,8 +123,8 @@ def pack(
     is_inside = (place != chosen) | (not taken.outside_good)
     picked = rows[first + np.maximum(chosen, 0)]
     columns = [*x_random.T, *x_fixed.T]
-    x = blank(row_starts[-1] * (len(columns) + 1), WIDTH // 2).view(np.float32)
-    x = x.reshape(-1, len(columns) + 1, WIDTH)
+    x = blank(row_starts[-1] * (len(columns) + 1), (WIDTH + 1) // 2).view(np.float32)
+    x = np.ascontiguousarray(x[:, :WIDTH]).reshape(-1, len(columns) + 1, WIDTH)
     x.fill(0.0)
     row, lane = row_starts[slot[case]] + place, lane[case]
     for term, column in enumerate(columns):

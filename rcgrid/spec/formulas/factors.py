@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from rcgrid.data.expressions import Expression
-from rcgrid.data.table.roles import resolve
+from rcgrid.data.table.roles import columns_named, resolve
 from rcgrid.errors import DataError, SpecificationError
 
 # A colon, or a stretch in which a colon is part of a label.
@@ -78,11 +78,7 @@ class Factor:
 
 
 def is_column(name: str, columns: Iterable[str]) -> bool:
-    try:
-        resolve(name, columns)
-    except DataError:
-        return False
-    return True
+    return len(columns_named(name, tuple(columns))) == 1
 
 
 def split_product(name: str) -> list[str]:

@@ -11,14 +11,6 @@ import pytest
 from rcgrid import ChoiceData, read_table
 
 
-def writes_list_views():
-    try:
-        pq.write_table(pa.table({"odd": ODD["list view"]}), pa.BufferOutputStream())
-    except pa.ArrowNotImplementedError:
-        return False
-    return True
-
-
 def write_arrow(table, path, opener=pa.ipc.new_file):
     with opener(path, table.schema) as writer:
         writer.write_table(table)
@@ -74,10 +66,11 @@ ONLY_IN_FEATHER = {
     + [(pq.write_table, name) for name in ODD],
 )
 def test_an_unused_column_of_an_odd_type_does_no_harm(write, name, text, tmp_path):
-    if (write, name) == (pq.write_table, "list view") and not writes_list_views():
-        pytest.skip("this pyarrow cannot make the file")
     columns = {"task": [1, 1], "alt": pa.array(["a", " b"], text), "y": [0, 1], "x": [1, -99]}
-    write(pa.table(columns | {"odd": (ODD | ONLY_IN_FEATHER)[name]}), tmp_path / "t")
+    try:
+        write(pa.table(columns | {"odd": (ODD | ONLY_IN_FEATHER)[name]}), tmp_path / "t")
+    except pa.ArrowNotImplementedError:
+        pytest.skip("this pyarrow cannot make the file")
     table = read_table(tmp_path / "t", missing=-99)
     data = ChoiceData.from_long(table, case="task", alternative="alt", choice="y")
     assert data.alternatives.tolist() == ["a", "b"]

@@ -1,0 +1,105 @@
+"""Compile with numba: in the best way that works, which as a rule is the first.
+
+The first way uses numba's private parts. The others keep to its documented ones, so a release that
+has changed the private parts costs time and nothing else.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import partial, update_wrapper
+from traceback import walk_tb
+from typing import Any, cast
+
+import numba
+from numba.extending import typeof_impl
+
+from rcgrid._progress import announce_slower_compiling
+
+_FAST_MATH: dict[str, Any] = {
+    # Sums may be reordered, so that they vectorise; infinities and NaN keep their meaning.
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    # Unless it is inlined, a callee exists in two builds that order their sums differently, and a
+    # process that compiled it would round differently from one that loaded it from the cache.
+    "forceinline": True,
+}
+
+
+def _tuned(function: Any, options: dict[str, Any], is_entry: bool) -> Any:
+    from rcgrid.numerics.numba_internals import build
+
+    return build(function, options, is_entry)
+
+
+def _plain(function: Any, options: dict[str, Any], is_entry: bool, *, cache: bool) -> Any:
+    return numba.njit(cache=cache and is_entry, **options)(function)
+
+
+_WAYS: list[Callable[..., Any]] = [
+    _tuned,
+    partial(_plain, cache=True),
+    partial(_plain, cache=False),
+]
+# The way of the call that this thread is making, which the functions that it names must follow.
+_calling = threading.local()
+
+
+class Compiled:
+    """A function with two builds: an entry that Python calls, and a callee for compiled code."""
+
+    def __init__(self, function: Any, options: dict[str, Any], one_build: bool) -> None:
+        update_wrapper(self, function)
+        self._function, self._options, self._one_build = function, options, one_build
+        self._builds: dict[tuple[int, bool], Any] = {}
+        self.way = 0
+
+    def build(self, way: int, *, is_entry: bool) -> Any:
+        """numba's dispatcher, which compiles when it is first called."""
+        is_entry = is_entry or self._one_build
+        if (key := (way, is_entry)) not in self._builds:
+            options = self._options | {"nogil": is_entry}
+            self._builds.setdefault(key, _WAYS[way](self._function, options, is_entry))
+        return self._builds[key]
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        way = self.way
+        while True:
+            _calling.way, entry = way, None
+            try:
+                entry = self.build(way, is_entry=True)
+                result = entry(*args, **kwargs)
+            except Exception as error:
+                way += 1
+                # A function that began to run may have changed its arguments, so it is not rerun.
+                if way == len(_WAYS) or not (entry is None or _is_from_numba(error)):
+                    raise
+                announce_slower_compiling()
+            else:
+                self.way = way
+                return result
+
+    def __reduce__(self) -> str:
+        return str(self._function.__name__)
+
+
+def _is_from_numba(error: Exception) -> bool:
+    """Whether it arose in compiling or loading. Compiled code runs outside numba's Python."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
+    return any(module.startswith("numba.") for module in modules)
+
+
+@typeof_impl.register(Compiled)  # type: ignore[untyped-decorator]
+def _type_of_callee(function: Compiled, context: Any) -> Any:
+    return numba.typeof(function.build(getattr(_calling, "way", 0), is_entry=False))
+
+
+def compiled[F: Callable[..., Any]](
+    function: F, *, fast_math: bool = True, one_build: bool = False
+) -> F:
+    """Compile with numba, cached on disk and free of the GIL, so that threads can share it.
+
+    Without ``fast_math`` sums keep their order, and loops are compiled as they are written.
+    With ``one_build`` compiled code calls the cached entry too, which saves building it twice.
+    """
+    options = {"error_model": "numpy", **(_FAST_MATH if fast_math else {})}
+    is_disabled = numba.config.DISABLE_JIT
+    return function if is_disabled else cast(F, Compiled(function, options, one_build))
