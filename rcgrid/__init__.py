@@ -5,10 +5,8 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from rcgrid import _startup, constraints, datasets  # noqa: F401  _startup must come first.
-from rcgrid.answers.welfare import WillingnessToPay
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.control import FirstStage, control_function
-from rcgrid.data.files.read_table import read_table
 from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import (
     ConvergenceError,
@@ -30,16 +28,17 @@ from rcgrid.estimators.mixtures.from_draws import fit_from_draws
 from rcgrid.estimators.mixtures.hierarchical import HierarchicalBayes
 from rcgrid.estimators.mixtures.smooth_mixture import SmoothMixture
 from rcgrid.estimators.parametric.bayesian_normal import BayesianNormalMixedLogit
-from rcgrid.estimators.parametric.logit import MultinomialLogit
-from rcgrid.estimators.parametric.normal import NormalMixedLogit
+from rcgrid.estimators.parametric.normal import MultinomialLogit, NormalMixedLogit
 from rcgrid.estimators.squares.elastic_net import ElasticNet
-from rcgrid.estimators.squares.fkrb import FKRB
+from rcgrid.estimators.squares.least_squares import FKRB
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.bootstrap import bootstrap
 from rcgrid.evaluation.compare import compare
 from rcgrid.evaluation.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from rcgrid.evaluation.profile.interval import profile_interval
+from rcgrid.files.read_table import read_table
 from rcgrid.numerics import caching as _caching
+from rcgrid.postestimation.welfare import WillingnessToPay
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
@@ -53,7 +52,7 @@ from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.model import Model
 from rcgrid.tastes.distribution import Distribution
-from rcgrid.tastes.interval import interval
+from rcgrid.tastes.draws import interval
 
 if TYPE_CHECKING:
     from rcgrid import bayes as bayes

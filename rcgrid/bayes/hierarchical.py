@@ -8,8 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from rcgrid.numerics.arrays import Floats
-from rcgrid.samplers.hierarchical.prior import Prior
 from rcgrid.samplers.hierarchical.sampling import Problem
+from rcgrid.samplers.hierarchical.state import Prior
 
 # The utility of a place in a choice set that holds no alternative. -inf would spoil the gradient.
 _ABSENT = -1e30

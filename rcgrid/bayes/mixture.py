@@ -17,8 +17,8 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Ints
 from rcgrid.numerics.layout import Layout
+from rcgrid.numerics.shares import Groups
 from rcgrid.numerics.stages import Stages
-from rcgrid.numerics.tallies import Groups
 from rcgrid.spec.terms import require_choice_data, require_sizes
 
 

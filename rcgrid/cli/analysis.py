@@ -11,9 +11,6 @@ import numpy as np
 import pandas as pd
 
 from rcgrid import __version__
-from rcgrid.answers.classes import has_classes
-from rcgrid.answers.levels import REFERENCE, in_place
-from rcgrid.answers.payments import paid_for
 from rcgrid.cli.implications import ByFit, Implications, for_each, unless_refused
 from rcgrid.cli.loading import Loaded
 from rcgrid.cli.model_file import ModelFile
@@ -22,6 +19,9 @@ from rcgrid.data.table.roles import free_name
 from rcgrid.errors import warn
 from rcgrid.evaluation.likelihood_ratio import likelihood_ratio
 from rcgrid.evaluation.profile.interval import profile_interval
+from rcgrid.postestimation.classes import has_classes
+from rcgrid.postestimation.levels import REFERENCE, in_place
+from rcgrid.postestimation.payments import paid_for
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.estimates import error_kind, estimates_table
 from rcgrid.results.fit import Fit

@@ -11,7 +11,7 @@ from rcgrid.cli.residuals import first_stage
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.control import FirstStage
 from rcgrid.data.expressions import Expression
-from rcgrid.data.other_answers import with_market_column
+from rcgrid.data.response_formats import with_market_column
 from rcgrid.data.table.opt_out import find_opt_out, opt_out_rows
 from rcgrid.data.table.places import count_cases, describe_values
 from rcgrid.data.table.roles import free_name, resolve, with_numbered_rows

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterable
 
-from rcgrid.answers.margins import follows_terms
 from rcgrid.cli.model_file import ModelFile
 from rcgrid.cli.scenarios import check_scenarios
 from rcgrid.cli.sections import listed
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed, text_of
 from rcgrid.errors import SpecificationError, suggest
+from rcgrid.postestimation.margins import follows_terms
 from rcgrid.spec.terms import Terms
 
 

@@ -14,7 +14,6 @@ import pandas as pd
 
 import rcgrid
 from rcgrid._progress import on_terminal
-from rcgrid.answers.bounds import percent
 from rcgrid.cli.analysis import OPTIONAL_TABLES, TABLES, Analysis, optional_tables, records
 from rcgrid.cli.checks import check_report, check_tests
 from rcgrid.cli.folder import RECORD, results_folder, write_csv
@@ -27,8 +26,9 @@ from rcgrid.cli.residuals import RESIDUALS, residual_table, with_fitted_residual
 from rcgrid.cli.wording import paragraph, reworded
 from rcgrid.data.table.roles import free_name
 from rcgrid.errors import SpecificationError, suggest
-from rcgrid.evaluation.entrants import Estimators, Models, read_entrants
+from rcgrid.evaluation.compare import Estimators, Models, read_entrants
 from rcgrid.evaluation.first_stages import require_residual
+from rcgrid.postestimation.intervals import percent
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.publishing import markup

@@ -8,9 +8,9 @@ from typing import Any, Literal, get_type_hints
 import rcgrid
 from rcgrid.cli.sections import check_keys, check_value, read_section, setting_names
 from rcgrid.constraints import KnownMean, WrongSignShare
-from rcgrid.data.files.read_table import read_table
 from rcgrid.errors import RcgridError, SpecificationError, suggest
 from rcgrid.estimators.base import Estimator, read_seed
+from rcgrid.files.read_table import read_table
 from rcgrid.spec.grid import Grid
 
 METHODS: dict[str, type[Estimator]] = {

@@ -7,8 +7,6 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers import importance, payments
-from rcgrid.answers.classes import has_classes, in_class, one_class
 from rcgrid.cli import scenarios
 from rcgrid.cli.model_file import ModelFile, ReportSection
 from rcgrid.cli.sampled import with_intervals
@@ -17,9 +15,11 @@ from rcgrid.cli.wording import collected_warnings
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import fold
 from rcgrid.errors import RcgridError, warn
+from rcgrid.postestimation import importance, payments
+from rcgrid.postestimation.classes import has_classes, in_class, one_class
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import noting_held
-from rcgrid.results.publishing.footing import attributed
+from rcgrid.results.publishing.table_footer import attributed
 from rcgrid.results.uncertainty import mean_covariance
 
 # A table for each fit that has one, by the fit's name.

@@ -13,14 +13,14 @@ from rcgrid.cli.model_file import Long, ModelFile, Reading, Wide
 from rcgrid.cli.sections import listed
 from rcgrid.data import datasets
 from rcgrid.data.expressions import Expression
-from rcgrid.data.files.read_table import read_table
-from rcgrid.data.files.stored.labelled import labels_checked_only_in
 from rcgrid.data.labels import fold
 from rcgrid.data.table.opt_out import opt_out_rows, without_placeholders
 from rcgrid.data.table.roles import resolve, with_numbered_rows
 from rcgrid.errors import DataError, SpecificationError, warn
-from rcgrid.spec.formulas.factors import split_product
+from rcgrid.files.labelled import labels_checked_only_in
+from rcgrid.files.read_table import read_table
 from rcgrid.spec.formulas.size import refuse_long_spelling
+from rcgrid.spec.formulas.term import split_product
 
 __all__ = ["Loaded", "load_to_fit", "load_to_predict"]
 

@@ -17,7 +17,7 @@ from rcgrid.data import datasets
 from rcgrid.data.expressions import Expression
 from rcgrid.errors import RcgridError, SpecificationError, suggest
 from rcgrid.estimators.base import Estimator
-from rcgrid.evaluation.entrants import default_estimators
+from rcgrid.evaluation.compare import default_estimators
 from rcgrid.spec.model import Model
 
 _LARGEST_FILE = 2**20

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.bounds import as_table, from_draws
 from rcgrid.cli.wording import collected_warnings
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import RcgridError
 from rcgrid.numerics.nodes import paired_nodes
-from rcgrid.numerics.shapes import standardise
+from rcgrid.numerics.transforms import standardise
+from rcgrid.postestimation.intervals import as_table, from_draws
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import noting_held
 from rcgrid.tastes.distribution import Distribution

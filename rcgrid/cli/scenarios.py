@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.uptake import Profiles, outside_name
 from rcgrid.cli.sampled import with_intervals
 from rcgrid.cli.sections import read_section
 from rcgrid.cli.wording import collected_warnings
@@ -15,6 +14,7 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.expressions import Expression
 from rcgrid.data.labels import fold, match, text_of
 from rcgrid.errors import DataError, RcgridError, SpecificationError, suggest, warn
+from rcgrid.postestimation.uptake import Profiles, outside_name
 from rcgrid.results.fit import Fit
 from rcgrid.spec.formulas.columns import locate_levels
 from rcgrid.spec.terms import Terms

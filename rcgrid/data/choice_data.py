@@ -8,7 +8,7 @@ from typing import Any, cast
 import pandas as pd
 
 from rcgrid.data.labels import match
-from rcgrid.data.other_answers import OtherAnswers
+from rcgrid.data.response_formats import OtherAnswers
 from rcgrid.data.table.checked import CheckedTable
 from rcgrid.data.table.opt_out import find_opt_out
 from rcgrid.data.table.roles import Roles, is_dask, own_copy, with_numbered_rows

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.layout import Layout
-from rcgrid.numerics.maximise import Optimum
+from rcgrid.numerics.optimise.bfgs import Optimum
 
 _DRAWS = 500
 # With fewer clusters than this, a sandwich can come out many times too small.

@@ -1,5 +1,7 @@
 """What all estimators share: the ``fit`` method, and the checks of every fit."""
 
+import inspect
+import re
 from abc import ABC, abstractmethod
 from dataclasses import MISSING, dataclass, fields, replace
 from typing import ClassVar
@@ -9,22 +11,66 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, warn
-from rcgrid.estimators.docstrings import with_inherited_parameters
-from rcgrid.estimators.other_answers import described, dispersion_warnings
 from rcgrid.estimators.plain_fit import below_plain, data_warnings, parameter_warnings
+from rcgrid.estimators.response_formats import described, dispersion_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.memory import require_at_most, require_memory
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import require_sizes
 
+_PARAMETERS = re.compile(r"^Parameters\n-+\n((?:.+(?:\n|\Z))+)", re.MULTILINE)
+_SECTION = re.compile(r"^\w+\n-{3,}$", re.MULTILINE)
+# Each is hundreds of times its default, and takes many hours on small data.
+_MOST_CHAINS = 1000
+_MOST_DRAWS = 2_000_000
+_MOST_NODES = 1_000_000
 type Seed = int | np.random.Generator
 
 # The prior standard deviation of a coefficient's effect on utility, over its column's typical
 # difference within a case. An effect of 10 makes a choice certain, so this is weak.
 PRIOR_EFFECT = 10.0
+
+
+def with_inherited_parameters(own: str, parent: str) -> str:
+    """A class's docstring, with each entry of its parent's Parameters that it lacks added."""
+    own, inherited = inspect.cleandoc(own), _entries(inspect.cleandoc(parent))
+    entries = _entries(own)
+    entries |= {names: text for names, text in inherited.items() if names not in entries}
+    if not entries:
+        return own
+    section = "Parameters\n----------\n" + "\n".join(entries.values()) + "\n"
+    if found := _PARAMETERS.search(own):
+        return own[: found.start()] + section + own[found.end() :]
+    at = found.start() if (found := _SECTION.search(own)) else len(own)
+    return f"{own[:at].rstrip()}\n\n{section}\n{own[at:]}".rstrip()
+
+
+def _entries(docstring: str) -> dict[str, str]:
+    found = _PARAMETERS.search(docstring)
+    entries = re.split(r"\n(?=\S)", found[1].rstrip()) if found else []
+    return {entry.partition("\n")[0]: entry for entry in entries}
+
+
+def require_room_for_draws(chains: int, draws: int, tune: int, numbers_per_draw: int) -> None:
+    """Refuse a sampler's run. Tuning draws count, since they are held until a chain ends."""
+    total = chains * (draws + tune)
+    what = f"{total:,} draws in all (chains: {chains:,}, draws: {draws:,}"
+    what += f", tune: {tune:,})" if tune else ")"
+    instead = "Use fewer draws: a few thousand in all are usually enough."
+    require_memory(total * numbers_per_draw, what, instead)
+    require_at_most(total, _MOST_DRAWS, what, instead)
+    require_at_most(chains, _MOST_CHAINS, f"{chains:,} chains", "Use fewer: 4 are usual.")
+
+
+def require_room_for_nodes(nodes: int, n_random: int) -> None:
+    what = f"{nodes:,} nodes for each person"
+    instead = "Use fewer nodes, or leave nodes out to have their number chosen."
+    require_memory(3 * nodes * n_random, what, instead)
+    require_at_most(nodes, _MOST_NODES, what, instead)
 
 
 @dataclass(frozen=True, kw_only=True)

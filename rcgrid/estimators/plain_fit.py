@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from rcgrid.answers.density import log_likelihood
 from rcgrid.errors import first_few
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.logit.mixing import Mixing
 from rcgrid.numerics.logit.plain import EXTREME, PlainLogit, fit_plain_logit
-from rcgrid.numerics.maximise import climb
+from rcgrid.numerics.optimise.bfgs import climb
+from rcgrid.postestimation.individuals import log_likelihood
 from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
-from rcgrid.spec.special import SCALE
+from rcgrid.spec.parameter_index import SCALE
 from rcgrid.tastes.points import WeightedPoints
 
 # On larger data the plain fit is found on this many rows a coefficient, and judged on them all.

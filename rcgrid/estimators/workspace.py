@@ -1,26 +1,26 @@
 """One model on one data set, and the work that estimators share on it."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from rcgrid.answers.density import log_likelihood
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import SpecificationError
-from rcgrid.estimators.source import InMemory, Partitioned, Source
-from rcgrid.numerics.arrays import Floats
+from rcgrid.errors import DataError, SpecificationError
+from rcgrid.numerics.arrays import Floats, Hashes
+from rcgrid.numerics.folds import cluster_hashes
+from rcgrid.postestimation.individuals import log_likelihood
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
-from rcgrid.results.sample import Sample, null_log_likelihood, signature_of
+from rcgrid.results.record import Sample, null_log_likelihood, signature_of
 from rcgrid.spec.design import Design
 from rcgrid.spec.identification import check_identified
 from rcgrid.spec.model import Model
 from rcgrid.spec.observed import observed, require_logit_for_stages
-from rcgrid.spec.special import SCALE
+from rcgrid.spec.parameter_index import SCALE
 from rcgrid.spec.terms import Terms, require_choice_data, require_choices, require_sizes
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.draws import Draws
@@ -29,6 +29,79 @@ from rcgrid.tastes.shifted import Profiles, Shifted
 
 # In utility, per typical difference in the price. Choices are then all but random.
 _LEAST_SCALE = 0.01
+
+
+class Source(Protocol):
+    """People's rows, in this process or spread over a cluster. Its sizes count every copy."""
+
+    @property
+    def n_cases(self) -> int: ...
+
+    @property
+    def n_people(self) -> int: ...
+
+    @property
+    def clusters(self) -> Hashes:
+        """The cluster hashes of those with a positive weight."""
+
+    def total[T](self, function: Callable[[Design], T]) -> T:
+        """The sum of ``function`` over the parts of the data."""
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    """One part, in this process."""
+
+    design: Design
+
+    @property
+    def n_cases(self) -> int:
+        return round(self.design.layout.total_cases)
+
+    @property
+    def n_people(self) -> int:
+        return round(self.design.layout.total_people)
+
+    @property
+    def clusters(self) -> Hashes:
+        return cluster_hashes(self.design.layout)
+
+    def total[T](self, function: Callable[[Design], T]) -> T:
+        return function(self.design)
+
+
+@dataclass(frozen=True, eq=False)
+class Partitioned:
+    """The partitions of a Dask table, each summed where it lies."""
+
+    data: PartitionedData
+    terms: Terms
+
+    @property
+    def n_cases(self) -> int:
+        return round(self.data.totals[0])
+
+    @property
+    def n_people(self) -> int:
+        return round(self.data.totals[1])
+
+    @property
+    def clusters(self) -> Hashes:
+        return self.data.cluster_hashes
+
+    def total[T](self, function: Callable[[Design], T]) -> T:
+        return self.data.total(partial(_on_design, function, self.terms))
+
+
+def _on_design[T](function: Callable[[Design], T], terms: Terms, part: ChoiceData) -> T:
+    try:
+        design = terms.design(part)
+    except DataError as error:
+        raise DataError(
+            f"{error} With partitioned data, categories and alternatives are learned from the "
+            "sample: if one is rare, pass a larger sample= to PartitionedData.from_long."
+        ) from error
+    return function(design)
 
 
 class Fits(Protocol):

@@ -12,14 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.classes import has_classes, in_class
 from rcgrid.data.labels import fold, is_number
 from rcgrid.errors import DataError, SpecificationError, first_few
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.shapes import SIGNS
+from rcgrid.numerics.transforms import SIGNS
+from rcgrid.postestimation.classes import has_classes, in_class
 from rcgrid.results.fit import Fit
-from rcgrid.spec.formulas.factors import Factor
-from rcgrid.spec.formulas.term import Term
+from rcgrid.spec.formulas.term import Factor, Term
 from rcgrid.spec.kernels.built_in import BinaryProbit
 from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.kernels.nested import NestedLogit

@@ -6,7 +6,7 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.layout import WORST, Layout
-from rcgrid.numerics.pairs import row_pairs
+from rcgrid.numerics.logit.pairs import row_pairs
 
 
 @dataclass(frozen=True, eq=False)

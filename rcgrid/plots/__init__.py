@@ -3,13 +3,11 @@
 Each function takes Matplotlib axes as ``ax``, or makes a figure, and returns the axes.
 """
 
-from rcgrid.plots.classes import class_profile
-from rcgrid.plots.collinearity import correlations
 from rcgrid.plots.economics import elasticities, wtp
-from rcgrid.plots.forest import importance, part_worths
+from rcgrid.plots.forest import class_profile, importance, part_worths
 from rcgrid.plots.joint import grid, joint_cdf, weight_map
 from rcgrid.plots.marginals import cdf, density, distributions, weights
-from rcgrid.plots.scores import cross_validation, score_differences
+from rcgrid.plots.scores import correlations, cross_validation, score_differences
 from rcgrid.plots.series import colour
 
 __all__ = [

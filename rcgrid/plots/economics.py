@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from rcgrid.answers.payments import paid_for, wtp_table
-from rcgrid.answers.substitution import Aggregate
-from rcgrid.answers.welfare import read_price
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.plots import binning, canvas
@@ -17,6 +14,9 @@ from rcgrid.plots.binning import Marginal
 from rcgrid.plots.forest import Dots, draw_rows
 from rcgrid.plots.marginals import draw_cdfs, free_corner
 from rcgrid.plots.series import Fits, read_fits
+from rcgrid.postestimation.payments import paid_for, wtp_table
+from rcgrid.postestimation.substitution import Aggregate
+from rcgrid.postestimation.welfare import read_price
 from rcgrid.results.uncertainty import mean_covariance
 
 # Beyond this many alternatives the cross elasticities would not fit on a page, nor then the own.

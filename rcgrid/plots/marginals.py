@@ -15,8 +15,7 @@ from rcgrid.evaluation.profile.interval import cdf_band
 from rcgrid.numerics.arrays import Floats
 from rcgrid.plots import binning, canvas
 from rcgrid.plots.binning import HasCdf, Marginal
-from rcgrid.plots.canvas import Panels
-from rcgrid.plots.marks import binned, draw_band, draw_bar, draw_masses, frame, mark_edges
+from rcgrid.plots.canvas import Panels, binned, draw_band, draw_bar, draw_masses, frame, mark_edges
 from rcgrid.plots.series import TRUTH_COLOUR, Fits, Series, random_names, read_fits
 
 _TRUTH_LINE: dict[str, Any] = {"color": TRUTH_COLOUR, "linewidth": 1.2, "label": "truth"}

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
-from rcgrid.answers import classes
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.postestimation import classes
 from rcgrid.results.record import FitRecord
 
 if TYPE_CHECKING:

@@ -5,8 +5,7 @@ from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from rcgrid.results.datatree import to_datatree
-from rcgrid.results.display import Display
+from rcgrid.results.datatree import Display, to_datatree
 from rcgrid.results.fit import Fit
 from rcgrid.results.record import ComparisonRecord
 from rcgrid.results.storage.files import group_name, save

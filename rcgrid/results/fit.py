@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
-from rcgrid.answers import density, individuals, prediction, substitution, welfare
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.postestimation import individuals, prediction, substitution, welfare
 from rcgrid.results import datatree
 from rcgrid.results.classes import ClassMethods
 from rcgrid.results.storage.files import save
@@ -504,7 +504,7 @@ class Fit(TableMethods, ClassMethods):
         True
         """
         order = data.core.person_order
-        values = density.log_density(self.core, data)
+        values = individuals.log_density(self.core, data)
         return pd.Series(values[order], index=data.core.people[order], name="log_density")
 
     def summary(self, prob: float = 0.9) -> Summary:

@@ -9,13 +9,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.bounds import normal_reach, percent
-from rcgrid.results.estimates import convergence_columns, within_limits
+from rcgrid.postestimation.intervals import normal_reach, percent
+from rcgrid.results.estimates import (
+    convergence_columns,
+    reference_note,
+    with_references,
+    within_limits,
+)
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.record import FitRecord
-from rcgrid.results.references import reference_note, with_references
 from rcgrid.results.uncertainty import Estimates, moments_of, normal_covariance, parameters_of
-from rcgrid.tastes.interval import check_prob
+from rcgrid.tastes.draws import check_prob
 from rcgrid.tastes.statistics import POSITIVE_WEIGHT
 
 

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from rcgrid.answers import importance, payments, uptake
-from rcgrid.answers.prices import noting_weak_scale
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import explaining
+from rcgrid.postestimation import importance, payments, uptake
+from rcgrid.postestimation.prices import noting_weak_scale
 from rcgrid.results import estimates
 from rcgrid.results.frozen import noting_held
 from rcgrid.results.record import FitRecord

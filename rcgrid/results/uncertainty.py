@@ -7,9 +7,9 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.bounds import as_table, from_draws, normal_reach
-from rcgrid.answers.classes import in_class
 from rcgrid.numerics.arrays import Floats
+from rcgrid.postestimation.classes import in_class
+from rcgrid.postestimation.intervals import as_table, from_draws, normal_reach
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.record import FitRecord
 from rcgrid.tastes.classes import LatentClasses

@@ -4,8 +4,7 @@ from rcgrid.simulation.base import Truth
 from rcgrid.simulation.choices import simulate_choices
 from rcgrid.simulation.designs import SHAPES, benchmark, paper_continuous, paper_discrete
 from rcgrid.simulation.distributions import Discrete, Independent, Mixture, Normal
-from rcgrid.simulation.experiment import Experiment
-from rcgrid.simulation.metrics import rmise
+from rcgrid.simulation.experiment import Experiment, rmise
 from rcgrid.simulation.study import run_study
 
 __all__ = [

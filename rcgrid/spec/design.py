@@ -11,7 +11,7 @@ from rcgrid.numerics.folds import Folds
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.logit.plain import contrasts, extreme_rows
 from rcgrid.numerics.threads import map_threads, single_blas
-from rcgrid.spec.special import Special
+from rcgrid.spec.parameter_index import ParameterIndex
 
 # Numbers in one chunk of the kernel: 8 MB, which stays in the processor's cache.
 _CHUNK_NUMBERS = 2**20
@@ -68,7 +68,7 @@ class Design:
     traits: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     offset: Floats | None = None
     labels: tuple[Hashable, ...] = ()
-    special: Special = field(default_factory=Special)
+    special: ParameterIndex = field(default_factory=ParameterIndex)
     _position_of_code: Ints | None = None
 
     @property

@@ -10,7 +10,7 @@ from rcgrid.errors import SpecificationError, first_few
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.logit.plain import EXTREME, contrasts
 from rcgrid.spec.design import Design
-from rcgrid.spec.expansion import Term
+from rcgrid.spec.formulas.expansion import Term
 from rcgrid.spec.terms import Terms
 
 # The least eigenvalue of the columns' correlations below which they count as collinear.

@@ -12,14 +12,14 @@ from rcgrid.numerics.stages import Stages, n_stage_rows
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.built_in import as_kernel
 from rcgrid.spec.model import Model
-from rcgrid.spec.tally import Tally
+from rcgrid.spec.share_design import ShareDesign
 
 
 def observed(offered: Design) -> Design:
-    """For shares the people are those of ``Tally``, and otherwise the same."""
+    """For shares the people are those of ``ShareDesign``, and otherwise the same."""
     layout = offered.layout
     if layout.shares is not None:
-        return Tally.of(offered)
+        return ShareDesign.of(offered)
     if layout.places is None:
         return offered
     n_rows = n_stage_rows(layout)

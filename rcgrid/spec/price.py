@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from rcgrid.data.labels import composed, fold
 from rcgrid.errors import SpecificationError, first_few
-from rcgrid.spec.expansion import Term
-from rcgrid.spec.special import SCALE
+from rcgrid.spec.formulas.expansion import Term
+from rcgrid.spec.parameter_index import SCALE
 
 
 def with_scale(

@@ -18,16 +18,16 @@ from rcgrid.errors import DataError, Names, SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
-from rcgrid.spec.expansion import Expansion, Term
 from rcgrid.spec.formulas.categories import Category, categories_of
 from rcgrid.spec.formulas.columns import Columns, in_term
+from rcgrid.spec.formulas.expansion import Expansion, Term
 from rcgrid.spec.kernels.base import Kernel, read_own_parameters
 from rcgrid.spec.kernels.built_in import as_kernel
 from rcgrid.spec.kernels.in_money import InMoney
 from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.model import Model
+from rcgrid.spec.parameter_index import SCALE, ParameterIndex
 from rcgrid.spec.price import with_scale
-from rcgrid.spec.special import SCALE, Special
 from rcgrid.spec.traits import Traits, of_each_person
 
 # The likeness, by difflib, of a label of five letters with one of them wrong.
@@ -132,12 +132,12 @@ class Terms:
         return kernel if self.model.wtp_space is None else InMoney(kernel)
 
     @property
-    def special(self) -> Special:
+    def special(self) -> ParameterIndex:
         names = [term.name for term in (*self.random, *self.fixed)]
         scale = None if self.model.wtp_space is None else names.index(SCALE)
         first_shift = len(names) + len(self.parameters)
         shifts = enumerate(self.traits.shifts, first_shift)
-        return Special(
+        return ParameterIndex(
             scale=scale,
             scale_shifts=tuple((at, trait) for at, (k, trait) in shifts if k == scale),
             own=tuple(range(len(names), first_shift)),

@@ -9,7 +9,7 @@ from rcgrid.data.labels import composed
 from rcgrid.data.table.checked import CheckedTable
 from rcgrid.errors import DataError, SpecificationError, first_few, suggest
 from rcgrid.numerics.arrays import Floats
-from rcgrid.spec.expansion import Term
+from rcgrid.spec.formulas.expansion import Term
 
 type TraitNames = Sequence[str] | Mapping[str, Sequence[str]]
 

@@ -16,7 +16,7 @@ import numpy as np
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit.modes import Modes
 from rcgrid.numerics.nodes import shared_nodes, sobol
-from rcgrid.numerics.shapes import coefficients, signs_of
+from rcgrid.numerics.transforms import coefficients, signs_of
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 

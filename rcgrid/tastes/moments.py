@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.shapes import BOUNDED, SIGNS, signs_of
+from rcgrid.numerics.transforms import BOUNDED, SIGNS, signs_of
 from rcgrid.tastes.draws import Mixtures
 
 _NODE_VARIANCES = {"uniform": 1 / 3, "triangular": 1 / 6}

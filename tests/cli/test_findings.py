@@ -10,7 +10,7 @@ import pytest
 import rcgrid as rc
 from rcgrid.cli import sampled
 from rcgrid.cli.report import figures
-from tests.answers.test_new_rows import TABLE, by_hand
+from tests.postestimation.test_new_rows import TABLE, by_hand
 
 ROLES = 'data.file = "d.csv"\n[long]\ncase = "case"\nalternative = "alt"\nchoice = "chosen"\n'
 COST = '[model]\nfixed = ["cost", "cocoa"]\n'

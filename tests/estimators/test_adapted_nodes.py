@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 import rcgrid as rc
 from rcgrid.estimators.parametric.adapted import AdaptedLikelihood
 from rcgrid.estimators.parametric.family import Family
-from rcgrid.numerics.shapes import SHAPES
+from rcgrid.numerics.transforms import SHAPES
 from rcgrid.tastes.draws import Draws, Mixtures
 from rcgrid.tastes.normals import TransformedNormals
 from tests.cases import choices, long, slow_kernel, slow_log_likelihoods, uneven

@@ -299,7 +299,7 @@ def test_robust_errors_from_two_clusters_are_doubted():
 
 
 def test_a_level_that_a_sample_of_large_data_lacks_is_not_called_unidentified(monkeypatch):
-    monkeypatch.setattr("rcgrid.estimators.parametric.ridges._SAMPLE_ROWS", 300)
+    monkeypatch.setattr("rcgrid.estimators.parametric.identification._SAMPLE_ROWS", 300)
     table = choices(600)
     sampled = long(table).core.layout.clusters.argsort()[:150]
     is_rare = ~table.person.isin(sampled) & (table.person < 100) & (table.alt == "a")

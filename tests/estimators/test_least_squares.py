@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 import rcgrid as rc
 from rcgrid.estimators.grid import problem
-from rcgrid.estimators.squares import tuning
+from rcgrid.estimators.squares import elastic_net
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.folds import Folds
 from tests.cases import (
@@ -113,7 +113,7 @@ def test_all_six_rules_pick_what_a_slow_cross_validation_picks(table, data):
 
 def test_the_criteria_in_one_workspace_share_one_cross_validation(data):
     workspace = Workspace(MODEL, data)
-    fits = [workspace.fit(rc.ElasticNet(grid=GRID, penalty=rule)) for rule in tuning.CRITERIA]
+    fits = [workspace.fit(rc.ElasticNet(grid=GRID, penalty=rule)) for rule in elastic_net.CRITERIA]
     assert all(fit.tuning.curve is fits[0].tuning.curve for fit in fits)
     other = workspace.fit(rc.ElasticNet(grid=GRID, seed=1))
     assert not other.tuning.curve.equals(fits[0].tuning.curve)

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 import rcgrid as rc
-from rcgrid.numerics.bases import basis_on
+from rcgrid.numerics.simplex.log_linear import basis_on
 from tests.cases import GRID, MODEL, choices, long, slow_log_likelihoods
 
 KNOWN = rc.LogitMixedLogit(grid=GRID, fixed={"z": 0.7}, draws=0)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import rcgrid as rc
 from rcgrid.numerics.folds import Folds
-from rcgrid.numerics.simplex.ridge import Ridge
+from rcgrid.numerics.simplex.penalised_likelihood import Ridge
 from tests.cases import GRID, MODEL, choices, long, slow_log_likelihoods
 
 NET = rc.ElasticNet(loss="likelihood", grid=GRID, fixed={"z": 0.7}, folds=3)

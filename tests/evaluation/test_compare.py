@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import rcgrid as rc
-from rcgrid.evaluation.score_table import kfold_elpd
+from rcgrid.evaluation.scores import kfold_elpd
 from rcgrid.numerics.folds import Folds
 from tests.cases import GRID, MODEL, choices, long
 

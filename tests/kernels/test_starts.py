@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rcgrid as rc
-from rcgrid.estimators.parametric import starts
+from rcgrid.estimators.parametric import search
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.workspace import Workspace
 from tests.kernels import slow
@@ -20,13 +20,13 @@ def test_with_a_fixed_scale_the_start_from_preference_space_is_the_same_model():
     )
     money = Workspace(model, slow.data(slow.choose(table, table.x)))
     family = Family.of(money, {"z": "negative_lognormal"}, correlated=True)
-    utility, other = money.in_preference_space, starts.in_preference_space(family, money.design)
+    utility, other = money.in_preference_space, search.in_preference_space(family, money.design)
     rng = np.random.default_rng(0)
     vector, nodes = rng.uniform(0.3, 0.9, len(family.units)), rng.normal(size=(1, 2, 6))
     vector[1] = -1.7
     rule = nodes, np.full(6, 1 / 6)
     expected = other.on_nodes(utility.design, utility.kernel.evaluator, *rule, vector)[0]
-    moved = starts.in_money(family, money.design, vector)
+    moved = search.in_money(family, money.design, vector)
     found = family.on_nodes(money.design, money.kernel.evaluator, *rule, moved)[0]
     np.testing.assert_allclose(found, expected)
 

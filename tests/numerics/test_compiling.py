@@ -12,7 +12,7 @@ from numba.core import caching, config
 
 from rcgrid.numerics import numba_internals
 from rcgrid.numerics.compiling import compiled
-from rcgrid.samplers.hierarchical import algebra, lanes
+from rcgrid.samplers.hierarchical import algebra, simd
 
 
 def square(x):
@@ -67,7 +67,7 @@ def test_a_function_that_fails_as_it_runs_is_not_run_again(new):
 
 def test_the_numba_that_we_develop_with_needs_no_fallback():
     algebra.blank(1, 1)
-    assert (algebra.blank.way, lanes.WIDTH) == (0, 16)
+    assert (algebra.blank.way, simd.WIDTH) == (0, 16)
 
 
 def test_a_compiled_function_can_be_sent_to_a_worker():
@@ -90,7 +90,7 @@ del caching.CompileResultCacheImpl
 from rcgrid.samplers.hierarchical import lanes, state
 
 values = np.arange(32.0).reshape(1, 32)
-print(lanes.WIDTH, state.weighted_sum(values, values, 0))
+print(simd.WIDTH, state.weighted_sum(values, values, 0))
 """
 
 

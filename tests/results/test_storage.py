@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import rcgrid as rc
-from rcgrid.results.storage.labels import decode, encode
+from rcgrid.results.storage.arrays import decode, encode
 from tests import cases
 from tests.results import handmade
 

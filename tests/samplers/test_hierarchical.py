@@ -9,8 +9,7 @@ from rcgrid.numerics.layout import Layout
 from rcgrid.samplers.hierarchical.chain import Chain
 from rcgrid.samplers.hierarchical.likelihood import evaluate, information
 from rcgrid.samplers.hierarchical.panel import pack
-from rcgrid.samplers.hierarchical.prior import default_prior
-from rcgrid.samplers.hierarchical.state import Population
+from rcgrid.samplers.hierarchical.state import Population, default_prior
 
 SIGNS = np.array([0.0, -1.0, 0.0])
 SHIFTED = np.array([[0, 0], [1, 0], [1, 1]])

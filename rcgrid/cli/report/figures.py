@@ -15,15 +15,14 @@ import numpy as np
 from matplotlib.figure import Figure as Canvas
 
 from rcgrid import plots
-from rcgrid.answers.bounds import percent
 from rcgrid.cli.analysis import Analysis
 from rcgrid.cli.implications import ByFit, unless_refused
 from rcgrid.cli.report.words import Labels
 from rcgrid.cli.wording import collected_warnings
 from rcgrid.plots import canvas
-from rcgrid.plots.classes import CLASS_COLOURS
-from rcgrid.plots.forest import Dots, draw_rows, height_of, part_worth_axis, rows_of
+from rcgrid.plots.forest import CLASS_COLOURS, Dots, draw_rows, height_of, part_worth_axis, rows_of
 from rcgrid.plots.series import MARKERS, read_fits
+from rcgrid.postestimation.intervals import percent
 from rcgrid.results.fit import Fit
 
 # Text stays text, so the browser supplies the letters that Matplotlib's font lacks.

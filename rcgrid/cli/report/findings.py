@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.bounds import percent
-from rcgrid.answers.classes import has_classes
-from rcgrid.answers.levels import REFERENCE
 from rcgrid.cli import scenarios
 from rcgrid.cli.analysis import Analysis
 from rcgrid.cli.implications import unwarned
 from rcgrid.cli.report.positions import BY_POSITION, screen_positions
 from rcgrid.cli.report.words import Labels, amount, joined
+from rcgrid.postestimation.classes import has_classes
+from rcgrid.postestimation.intervals import percent
+from rcgrid.postestimation.levels import REFERENCE
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import NOT_CONVERGED, HeldFixed
-from rcgrid.results.publishing.footing import attributed
+from rcgrid.results.publishing.table_footer import attributed
 from rcgrid.spec.kernels.built_in import as_kernel
 
 # A finding names at most so many things, and calls people divided if so many are in the minority.

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.bounds import as_table, from_draws
 from rcgrid.cli import scenarios
 from rcgrid.cli.analysis import Analysis
 from rcgrid.cli.implications import ByFit
 from rcgrid.cli.report.findings import lead_of
 from rcgrid.cli.report.positions import BY_POSITION, screen_positions
 from rcgrid.cli.report.words import Labels
+from rcgrid.postestimation.intervals import as_table, from_draws
 from rcgrid.results.fit import Fit
 from rcgrid.results.publishing import latex, markup, word
 from rcgrid.results.publishing.columns import SPREAD

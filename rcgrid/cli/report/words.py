@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from rcgrid.answers.levels import REFERENCE
-from rcgrid.answers.payments import paid_for
 from rcgrid.data.labels import composed
+from rcgrid.postestimation.levels import REFERENCE
+from rcgrid.postestimation.payments import paid_for
 from rcgrid.results.fit import Fit
 from rcgrid.results.publishing.sheet import decimals_for, number, with_minus
 

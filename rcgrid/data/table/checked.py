@@ -24,7 +24,7 @@ from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.folds import copy_hashes
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.memory import require_memory
-from rcgrid.numerics.tallies import NOMINAL_SIZE, Groups
+from rcgrid.numerics.shares import NOMINAL_SIZE, Groups
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,11 +11,10 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.estimators.base import Estimator, Seed, read_seed
-from rcgrid.estimators.classes.likelihood import Classes, People, Place, Surface
-from rcgrid.estimators.classes.outcome import Outcome
-from rcgrid.estimators.classes.search import SAME, Search
-from rcgrid.estimators.classes.summit import Summit, finished
-from rcgrid.estimators.parametric.logit import MultinomialLogit
+from rcgrid.estimators.classes.likelihood import ClassData, Classes, ClassLikelihood, Evaluation
+from rcgrid.estimators.classes.outcome import BestMaximum
+from rcgrid.estimators.classes.search import SAME, Maximum, MultiStart, finished
+from rcgrid.estimators.parametric.normal import MultinomialLogit
 from rcgrid.estimators.plain_fit import plain_start
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats, Ints
@@ -132,7 +131,7 @@ class LatentClass(Estimator):
         """As many classes as were chosen, numbered like the fit's. :meta private:"""
         tastes = fit.core.tastes
         assert isinstance(tastes, LatentClasses)
-        return _Replicate(
+        return _MatchedRefit(
             classes=len(tastes.points),
             starts=_REPLICATE_STARTS,
             held=self.held,
@@ -143,8 +142,8 @@ class LatentClass(Estimator):
     def _what_to_check(self) -> str:
         return "Check the values in held."
 
-    def _outcome(self, workspace: Workspace, count: int) -> Outcome:
-        surface = Surface(_people(workspace)[0], self._held_values(workspace, count))
+    def _outcome(self, workspace: Workspace, count: int) -> BestMaximum:
+        surface = ClassLikelihood(_people(workspace)[0], self._held_values(workspace, count))
         # The same likelihood is quicker to search in utility, where a scale can also pass 0.
         is_moved = surface.is_free.all() and _is_also_in_utility(workspace.design)
         searched = workspace.in_preference_space if is_moved else workspace
@@ -154,9 +153,9 @@ class LatentClass(Estimator):
             # Dividing by 1 over the scale is multiplying by it.
             given = _converted(given, lambda b: special.from_utility(b, 1 / b[special.scale]))
         rng = np.random.default_rng([read_seed(self.seed), count])
-        search = Search(replace(surface, people=sample), _one_class(searched), rng)
+        search = MultiStart(replace(surface, people=sample), _one_class(searched), rng)
         ends, on_all = search.run(self.starts, given), replace(surface, people=everyone)
-        reached: list[tuple[Place, int]] = []
+        reached: list[tuple[Evaluation, int]] = []
         while ends and len(reached) < (1 if sample is everyone else _FINISHED):
             alike = sum(end.value > ends[0].value - SAME for end in ends)
             reached.append((finished(on_all, on_all.classes(ends[0].vector)), alike))
@@ -169,13 +168,13 @@ class LatentClass(Estimator):
         free = np.flatnonzero(surface.is_free.all(axis=1))
         order = np.arange(count)
         order[free] = free[self._order(best, free)]
-        summit = Summit.of(surface.at(surface.vector(best.classes.take(order.tolist()))))
-        return Outcome(workspace, summit, max(len(search.ends), 1), agreed)
+        maximum = Maximum.of(surface.at(surface.vector(best.classes.take(order.tolist()))))
+        return BestMaximum(workspace, maximum, max(len(search.ends), 1), agreed)
 
-    def _first_start(self, surface: Surface) -> Classes | None:
+    def _first_start(self, surface: ClassLikelihood) -> Classes | None:
         return None
 
-    def _order(self, place: Place, free: Ints) -> Ints:
+    def _order(self, place: Evaluation, free: Ints) -> Ints:
         """The order of these classes, which hold nothing and so may change places."""
         return np.argsort(-place.sizes[free], kind="stable")
 
@@ -196,7 +195,7 @@ class LatentClass(Estimator):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Replicate(LatentClass):
+class _MatchedRefit(LatentClass):
     """A bootstrap's refit, whose classes are matched to the original's by who belongs to them."""
 
     original: Classes
@@ -204,15 +203,15 @@ class _Replicate(LatentClass):
     def estimate(self, workspace: Workspace) -> Fit:
         outcome = self._outcome(workspace, self._counts[0])
         # A class that runs off belongs in the tail of an interval, so the replicate is kept.
-        return replace(outcome.fit([outcome], None), converged=outcome.summit.is_sound)
+        return replace(outcome.fit([outcome], None), converged=outcome.maximum.is_sound)
 
-    def _first_start(self, surface: Surface) -> Classes:
+    def _first_start(self, surface: ClassLikelihood) -> Classes:
         people, original = surface.people, self.original
         own, shared = np.split(people.scales, [people.n_random])
         log_odds = original.log_odds * people.trait_scales
         return Classes(original.points * own, log_odds, original.fixed * shared)
 
-    def _order(self, place: Place, free: Ints) -> Ints:
+    def _order(self, place: Evaluation, free: Ints) -> Ints:
         from scipy.optimize import linear_sum_assignment
 
         surface = place.surface
@@ -230,13 +229,13 @@ def _without_shifts(workspace: Workspace) -> Workspace:
     return workspace.once("no shifts", lambda: Workspace(terms.model, workspace.data, bare))
 
 
-def _people(workspace: Workspace) -> tuple[People, People]:
+def _people(workspace: Workspace) -> tuple[ClassData, ClassData]:
     """Everyone, and those on whom the search is made."""
     design, kernel = workspace.design, workspace.kernel.evaluator
 
-    def pack() -> tuple[People, People]:
-        everyone, sample = People.of(design, kernel), design.sample(_SAMPLE_ROWS)
-        return everyone, everyone if sample is design else People.of(sample, kernel, everyone)
+    def pack() -> tuple[ClassData, ClassData]:
+        everyone, sample = ClassData.of(design, kernel), design.sample(_SAMPLE_ROWS)
+        return everyone, everyone if sample is design else ClassData.of(sample, kernel, everyone)
 
     return workspace.once("people in classes", pack)
 

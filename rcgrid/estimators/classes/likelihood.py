@@ -10,13 +10,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from rcgrid.numerics.arrays import Bools, Floats, Ints
-from rcgrid.numerics.classes.mixture import derivatives, memberships
-from rcgrid.numerics.classes.slots import Slots
+from rcgrid.numerics.logit.class_loops import Slots
+from rcgrid.numerics.logit.class_mixture import derivatives, memberships
 from rcgrid.numerics.logit.mixing import Mixing
 from rcgrid.numerics.logit.plain import contrasts
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
-from rcgrid.spec.tally import Tally
+from rcgrid.spec.share_design import ShareDesign
 
 # From (n_classes, n_terms) coefficients: each person's log-likelihood (n_classes, n_people), its
 # slopes (n_classes, n_terms, n_people), and a function from people's weights in each class to the
@@ -45,7 +45,7 @@ class Classes:
 
 
 @dataclass(frozen=True, eq=False)
-class People:
+class ClassData:
     """The data as a likelihood needs them, for any number of classes.
 
     Attributes
@@ -68,14 +68,14 @@ class People:
     is_exact: bool
 
     @classmethod
-    def of(cls, design: Design, kernel: Evaluator, like: "People | None" = None) -> "People":
+    def of(cls, design: Design, kernel: Evaluator, like: "ClassData | None" = None) -> "ClassData":
         """In the units of the data, or of others that these people are ``like``."""
         weights = np.array(design.layout.weights)
         traits = np.vstack([np.ones(len(weights)), *design.traits.T])
         scales = like.scales if like else design.scales
         spreads = like.trait_scales if like else np.sqrt(traits**2 @ weights / weights.sum())
         by_class: ByClass = partial(_by_scores, design, kernel, scales)
-        if kernel.is_logit and isinstance(design, Tally):
+        if kernel.is_logit and isinstance(design, ShareDesign):
             markets = design.markets
             offset = markets.fixed_utility(np.zeros(len(design.fixed)))
             x = contrasts(markets.x, markets.layout) / scales
@@ -106,7 +106,7 @@ def _by_scores(
         frequencies=None if layout.frequencies is None else layout.frequencies[person],
     )
     by_case = design
-    if not isinstance(design, Tally):  # Its people have one case each already.
+    if not isinstance(design, ShareDesign):  # Its people have one case each already.
         by_case = replace(design, layout=apart, traits=np.zeros((0, 0)))
         vars(by_case)["scales"] = scales
     found = []
@@ -119,7 +119,7 @@ def _by_scores(
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class ClassLikelihood:
     """The log-likelihood of some people, as a function of a vector of the free parameters.
 
     The vector has the fixed coefficients, each class's own, and the log-odds against the first.
@@ -130,7 +130,7 @@ class Surface:
         (n_classes, n_random) The value of a coefficient that is not estimated, and otherwise NaN.
     """
 
-    people: People
+    people: ClassData
     held: Floats
 
     @cached_property
@@ -170,13 +170,13 @@ class Surface:
         points, fixed, log_odds = np.hsplit(self.by_class(vector), edges)
         return Classes(points, log_odds, fixed[0])
 
-    def at(self, vector: Floats) -> "Place":
+    def at(self, vector: Floats) -> "Evaluation":
         people, values, n_terms = self.people, self.by_class(vector), len(self.people.scales)
         logs, slopes, information = people.by_class(np.ascontiguousarray(values[:, :n_terms]))
         value, prior, posterior = memberships(
             logs, values[:, n_terms:], people.traits, people.weights
         )
-        return Place(self, vector, value, prior, posterior, slopes, information)
+        return Evaluation(self, vector, value, prior, posterior, slopes, information)
 
     def objective(self, vector: Floats) -> tuple[float, Floats]:
         place = self.at(vector)
@@ -184,7 +184,7 @@ class Surface:
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
+class Evaluation:
     """The surface at one vector.
 
     Attributes
@@ -195,7 +195,7 @@ class Place:
         As ``ByClass`` gives them.
     """
 
-    surface: Surface
+    surface: ClassLikelihood
     vector: Floats
     value: float
     prior: Floats
@@ -212,7 +212,7 @@ class Place:
         """(n_classes,) The people expected in each."""
         return self.prior @ self.surface.people.weights
 
-    def moved(self, step: Floats) -> "Place":
+    def moved(self, step: Floats) -> "Evaluation":
         return self.surface.at(self.vector + step)
 
     @cached_property

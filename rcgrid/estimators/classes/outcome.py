@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.classes import in_class
 from rcgrid.estimators.asymptotics import Asymptotics, criteria
-from rcgrid.estimators.classes.summit import Summit
+from rcgrid.estimators.classes.search import Maximum
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
+from rcgrid.postestimation.classes import in_class
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.tastes.classes import LatentClasses, class_shares
@@ -19,22 +19,22 @@ from rcgrid.tastes.draws import Draws
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class BestMaximum:
     """The best maximum, and how many of the starts reached it."""
 
     workspace: Workspace
-    summit: Summit
+    maximum: Maximum
     starts: int
     agreed: int
 
     @property
     def n_classes(self) -> int:
-        return len(self.summit.place.surface.held)
+        return len(self.maximum.place.surface.held)
 
     @cached_property
     def names(self) -> list[str]:
         """Of the parameters."""
-        terms, is_free = self.workspace.terms, self.summit.place.surface.is_free
+        terms, is_free = self.workspace.terms, self.maximum.place.surface.is_free
         odds = ["log_odds", *(f"log_odds({term.name})" for term in terms.traits.terms)]
         return [
             *terms.fixed_names,
@@ -45,22 +45,22 @@ class Outcome:
     @cached_property
     def row(self) -> dict[str, float]:
         """Of ``fit.selection``."""
-        return criteria(self.summit.place.value, len(self.names), self.workspace.design.layout) | {
-            "entropy": self.summit.entropy,
+        return criteria(self.maximum.place.value, len(self.names), self.workspace.design.layout) | {
+            "entropy": self.maximum.entropy,
             "starts": self.starts,
             "starts_agreed": self.agreed,
-            "converged": not self.summit.failures(self.names),
+            "converged": not self.maximum.failures(self.names),
         }
 
-    def fit(self, rivals: Sequence["Outcome"], seed: int | None) -> Fit:
+    def fit(self, rivals: Sequence["BestMaximum"], seed: int | None) -> Fit:
         """The fit, with the table of all that were tried. Without a seed it has no draws."""
-        summit, design = self.summit, self.workspace.design
-        errors = Asymptotics.of(summit.optimum, design.layout, ties_cases=self.n_classes > 1)
+        maximum, design = self.maximum, self.workspace.design
+        errors = Asymptotics.of(maximum.optimum, design.layout, ties_cases=self.n_classes > 1)
         slopes = self._reported(np.eye(len(self.names)))
-        parameters = errors.table(self.names, summit.place.vector @ slopes, slopes)
-        parameters.loc[summit.infinite, ["std_error", "robust_std_error"]] = np.nan
+        parameters = errors.table(self.names, maximum.place.vector @ slopes, slopes)
+        parameters.loc[maximum.infinite, ["std_error", "robust_std_error"]] = np.nan
         tastes = self._tastes(None if seed is None else errors.draws(seed, matched=True))
-        failures = summit.failures(self.names)
+        failures = maximum.failures(self.names)
         shares = ", ".join(f"{share:.1%}" for share in tastes.weights)
         details = {"classes": f"{self.n_classes}, with shares of {shares}"}
         if len(rivals) > 1:
@@ -74,7 +74,7 @@ class Outcome:
             details[f"with {each.n_classes} class{'es' * (each.n_classes > 1)}"] = each.words
         return self.workspace.result_of(
             tastes,
-            log_likelihood=summit.place.value,
+            log_likelihood=maximum.place.value,
             converged=not failures,
             warnings=(*failures, *self._lone_start(), *errors.warnings),
             details=details,
@@ -108,21 +108,21 @@ class Outcome:
 
     def _in_own_units(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """The points, the log-odds and the fixed coefficients, from (n, ...) ``by_class``."""
-        people = self.summit.place.surface.people
+        people = self.maximum.place.surface.people
         values = values / np.append(people.scales, people.trait_scales)
         points, fixed, log_odds = np.split(values, [people.n_random, len(people.scales)], axis=2)
         return points.copy(), log_odds.copy(), fixed[:, 0].copy()
 
     def _reported(self, vectors: Floats) -> Floats:
         """Each row as it is reported, with the log-odds of someone whose traits are all 0."""
-        surface = self.summit.place.surface
+        surface = self.maximum.place.surface
         points, log_odds, fixed = self._in_own_units(surface.by_class(vectors))
         log_odds[..., 0] -= log_odds[..., 1:] @ np.array(self.workspace.terms.traits.centres)
         odds = log_odds[:, 1:].reshape(len(vectors), -1)
         return np.hstack([fixed, points[:, surface.is_free], odds])
 
     def _tastes(self, vectors: Floats | None) -> LatentClasses:
-        place, design = self.summit.place, self.workspace.design
+        place, design = self.maximum.place, self.workspace.design
         every = place.vector[None] if vectors is None else np.vstack([place.vector, vectors])
         points, log_odds, fixed = self._in_own_units(place.surface.by_class(every))
         shares = class_shares(log_odds, design.traits, design.layout.weights)

@@ -11,11 +11,11 @@ import pandas as pd
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator
 from rcgrid.estimators.first_step import FirstStep, fixed_of, with_first_step
-from rcgrid.estimators.grid import placing, reach, shortfalls
+from rcgrid.estimators.grid import grid_bounds, grid_warnings, placing
+from rcgrid.estimators.grid.grid_bounds import Limits
 from rcgrid.estimators.grid.problem import GridProblem
-from rcgrid.estimators.grid.reach import Limits
+from rcgrid.estimators.parametric.identification import spread_warnings
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
-from rcgrid.estimators.parametric.ridges import spread_warnings
 from rcgrid.estimators.workspace import Workspace, checked_weights
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FitDiagnostics, Tuning
@@ -208,15 +208,15 @@ class GridEstimator(Estimator):
         solution = replace(solution, weights=checked_weights(solution.weights, len(problem.points)))
         inherited = () if first is None else self._first.warnings(workspace, first)
         log_likelihood = problem.log_likelihood(solution.weights)
-        edges = reach.edge_warnings(problem, solution.weights, workspace.limits(self.limits))
+        edges = grid_bounds.edge_warnings(problem, solution.weights, workspace.limits(self.limits))
         short = self._own_shortfall(problem, solution.weights, log_likelihood, first)
         is_free = self.limits is None and isinstance(self.fixed, str)
         if is_free and self._is_automatic and not (edges or short):
-            short = shortfalls.coarse_warnings(problem, log_likelihood, first)
+            short = grid_warnings.coarse_warnings(problem, log_likelihood, first)
         doubts = (
             *edges,
             *short,
-            *shortfalls.thin_warnings(
+            *grid_warnings.thin_warnings(
                 problem, "Use HierarchicalBayes or NormalMixedLogit, which need no grid."
             ),
         )
@@ -237,7 +237,7 @@ class GridEstimator(Estimator):
             details={
                 **solution.details,
                 **self._first.details(workspace),
-                **reach.edge_details(problem, solution.weights),
+                **grid_bounds.edge_details(problem, solution.weights),
             },
             tuning=solution.tuning,
             selection=solution.selection,
@@ -254,7 +254,7 @@ class GridEstimator(Estimator):
             )
         # Everything that can be refused is, before the first step spends any time.
         points = self.grid.in_order(design.random) if isinstance(self.grid, Grid) else None
-        box = reach.read_limits(workspace.limits(self.limits), design.random)
+        box = grid_bounds.read_limits(workspace.limits(self.limits), design.random)
         fixed, first = self._first.known(design.fixed), None
         if points is None or fixed is None:
             first = self._first.fit(workspace)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.maximise import climb, promised_gain
+from rcgrid.numerics.optimise.bfgs import climb, promised_gain
 from rcgrid.numerics.simplex.likelihood import TOLERANCE, LikeliestWeights, maximise_weights
 from rcgrid.results.diagnostics import FitDiagnostics
 

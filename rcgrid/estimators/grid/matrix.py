@@ -13,7 +13,7 @@ from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
-from rcgrid.spec.expansion import Term
+from rcgrid.spec.formulas.expansion import Term
 from rcgrid.spec.grid import Grid
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.kernels.built_in import AbsentKernel

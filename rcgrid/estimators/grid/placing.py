@@ -5,8 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rcgrid.estimators.first_step import moments_of
+from rcgrid.estimators.grid.grid_bounds import (
+    GATHERED,
+    PILOT_POINTS,
+    WORTH_WIDENING,
+    edge_weights,
+    pilot,
+)
 from rcgrid.estimators.grid.problem import GridProblem
-from rcgrid.estimators.grid.reach import GATHERED, PILOT_POINTS, WORTH_WIDENING, edge_weights, pilot
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Bools, Floats

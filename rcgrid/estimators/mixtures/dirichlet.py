@@ -9,12 +9,11 @@ import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError, suggest
-from rcgrid.estimators.base import Seed, announce, fixed_prior_sd, read_seed
+from rcgrid.estimators.base import Seed, announce, fixed_prior_sd, read_seed, require_room_for_draws
 from rcgrid.estimators.grid import placing
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.estimators.parametric.design_effects import DesignEffects
-from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.threads import single_blas

@@ -10,9 +10,9 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import announce
-from rcgrid.estimators.other_answers import described, dispersion_warnings
 from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.plain_fit import below_plain, data_warnings
+from rcgrid.estimators.response_formats import described, dispersion_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FitDiagnostics

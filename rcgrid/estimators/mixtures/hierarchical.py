@@ -8,14 +8,13 @@ import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
-from rcgrid.estimators.base import Estimator, Seed, read_seed
+from rcgrid.estimators.base import Estimator, Seed, read_seed, require_room_for_draws
 from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.parametric.family import read_shapes
 from rcgrid.estimators.plain_fit import separation_warnings
-from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.memory import require_at_most
-from rcgrid.numerics.shapes import BOUNDED, check_shapes
+from rcgrid.numerics.transforms import BOUNDED, check_shapes
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
@@ -179,8 +178,8 @@ class HierarchicalBayes(Estimator):
         )
 
     def check_size(self, workspace: Workspace) -> None:
-        from rcgrid.samplers.hierarchical.prior import MOST_COMPONENTS
         from rcgrid.samplers.hierarchical.sampling import require_room
+        from rcgrid.samplers.hierarchical.state import MOST_COMPONENTS
 
         design, components = workspace.design, int(self.components or MOST_COMPONENTS)
         k, n_fixed, chains = len(design.random), len(design.fixed), int(self.chains)

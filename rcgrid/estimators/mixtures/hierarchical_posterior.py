@@ -8,11 +8,16 @@ import numpy as np
 from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.shapes import signs_of
+from rcgrid.numerics.transforms import signs_of
 from rcgrid.samplers.hierarchical.panel import Form
-from rcgrid.samplers.hierarchical.prior import DISSIMILARITY_RATE, SCALE_RATE, Prior, default_prior
 from rcgrid.samplers.hierarchical.sampling import Problem
-from rcgrid.samplers.hierarchical.state import Population
+from rcgrid.samplers.hierarchical.state import (
+    DISSIMILARITY_RATE,
+    SCALE_RATE,
+    Population,
+    Prior,
+    default_prior,
+)
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE, Convergence, watched_quantities

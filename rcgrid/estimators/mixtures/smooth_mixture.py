@@ -6,19 +6,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rcgrid.errors import SpecificationError
-from rcgrid.estimators.base import Estimator, Seed, read_seed
+from rcgrid.estimators.base import Estimator, Seed, read_seed, require_room_for_draws
 from rcgrid.estimators.first_step import FirstStep, moments_of, with_first_step
-from rcgrid.estimators.grid import reach
+from rcgrid.estimators.grid import grid_bounds
+from rcgrid.estimators.grid.grid_bounds import Limits
+from rcgrid.estimators.grid.grid_warnings import thin_warnings
 from rcgrid.estimators.grid.likelihood import GridLikelihood
 from rcgrid.estimators.grid.problem import GridProblem
-from rcgrid.estimators.grid.reach import Limits
-from rcgrid.estimators.grid.shortfalls import thin_warnings
 from rcgrid.estimators.mixtures.smooth_posterior import Sampler
 from rcgrid.estimators.parametric.design_effects import DesignEffects
+from rcgrid.estimators.parametric.identification import spread_warnings
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
-from rcgrid.estimators.parametric.ridges import spread_warnings
 from rcgrid.estimators.plain_fit import plain_start
-from rcgrid.estimators.sizes import require_room_for_draws
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.diagnostics import FitDiagnostics
@@ -165,7 +164,7 @@ class SmoothMixture(Estimator):
                 f"The box names {list(self.box)}, but the model's random coefficients are {names}. "
                 "Give a range for each, or use limits to bound only some."
             )
-        return reach.read_limits(workspace.limits(self._limits), names)
+        return grid_bounds.read_limits(workspace.limits(self._limits), names)
 
     def _fixed(self, workspace: Workspace) -> tuple[Floats, Fit | None]:
         """The fixed coefficients, and the fit that gave them if one was needed."""
@@ -184,10 +183,10 @@ class SmoothMixture(Estimator):
 
 def _edge_warnings(names: list[str], points: Floats, weights: Floats, box: Floats) -> list[str]:
     """A warning for each side of the box whose outermost twentieth holds much of the weight."""
-    held = reach.edge_weights(points, weights, box)
+    held = grid_bounds.edge_weights(points, weights, box)
     return [
-        f"{held[side, k]:.0%} of the weight lies at the {reach.SIDES[side]} edge of the box "
+        f"{held[side, k]:.0%} of the weight lies at the {grid_bounds.SIDES[side]} edge of the box "
         f"for {names[k]!r} ({box[side, k]:.4g}), so tastes may reach beyond it. Widen the box, or "
         "if that edge is a limit that you mean, pass it in limits."
-        for side, k in np.argwhere(held > reach.PILED_UP)
+        for side, k in np.argwhere(held > grid_bounds.PILED_UP)
     ]

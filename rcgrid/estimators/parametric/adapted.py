@@ -15,8 +15,8 @@ from rcgrid.estimators.parametric.family import Family
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.logit.mixing import Scores
 from rcgrid.numerics.memory import require_memory
-from rcgrid.numerics.shapes import coefficients, shaped, shaped_slopes
 from rcgrid.numerics.threads import map_threads
+from rcgrid.numerics.transforms import coefficients, shaped, shaped_slopes
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.adapted import adapt, log_volumes

@@ -1,6 +1,8 @@
 """The parametric mixed logit in PyMC, with each person's coefficients integrated out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,18 +10,20 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError, suggest
+from rcgrid.estimators.base import PRIOR_EFFECT, Seed, read_seed, require_room_for_draws
 from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.parametric.family import Family
-from rcgrid.estimators.parametric.maximum_likelihood import open_questions
-from rcgrid.estimators.parametric.normal import NormalMixedLogit
-from rcgrid.estimators.parametric.posterior import Posterior, prior_sd
-from rcgrid.estimators.parametric.search import ByPerson
-from rcgrid.estimators.sizes import require_room_for_draws
+from rcgrid.estimators.parametric.integration import Rule
+from rcgrid.estimators.parametric.normal import NormalMixedLogit, open_questions
+from rcgrid.estimators.parametric.search import ByPerson, Search
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.logit.mixing import log_mixture, move_nodes
+from rcgrid.numerics.optimise.bfgs import climb
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.fit import Fit
 from rcgrid.samplers import independence
+from rcgrid.spec.design import Design
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
 from rcgrid.tastes.convergence import Convergence, divergence_warnings, watched_quantities
@@ -28,7 +32,84 @@ from rcgrid.tastes.draws import DrawKind
 if TYPE_CHECKING:
     from rcgrid.bayes.sampling import Sample
 
+# Prior standard deviations: of a spread, and for a lognormal coefficient of the mean and the spread
+# of its log.
+_PRIOR_SPREAD, _PRIOR_LOG_MEAN, _PRIOR_LOG_SPREAD = 5.0, 2.5, 1.0
+_DIFFERENCE = 1e-5
 _SAMPLERS = ("auto", "nuts")
+
+
+def prior_sd(family: Family) -> Floats:
+    """(n_parameters,) The standard deviations of independent normal priors around 0."""
+    linear, rows = family.signs == 0, family.free[0]
+    # A row of the factor shares its coefficient's prior variance among its entries.
+    spreads = np.where(linear, _PRIOR_SPREAD, _PRIOR_LOG_SPREAD) / np.sqrt(np.bincount(rows))
+    means = np.where(linear, PRIOR_EFFECT, _PRIOR_LOG_MEAN)
+    return np.concatenate([np.full(len(family.fixed), PRIOR_EFFECT), means, spreads[rows]])
+
+
+class Posterior:
+    """The priors times the likelihood, on the nodes that the search settled on with this seed."""
+
+    def __init__(self, workspace: Workspace, found: Search, seed: Seed) -> None:
+        self.found, self._workspace, self._sd = found, workspace, prior_sd(found.family)
+        self._weights = workspace.design.layout.weights / DesignEffects.of(workspace).overall
+        self._values: Callable[[Floats], Floats] = lambda vector: found.by_person(vector)[0]
+        if found.diagnostics.rule == "quadrature":
+            rule = Rule("quadrature", found.diagnostics.nodes or 0)
+            self._values = partial(
+                self._on_shared_nodes, *rule.nodes(found.family, 1, read_seed(seed))
+            )
+
+    def _on_shared_nodes(self, nodes: Floats, weights: Floats, vector: Floats) -> Floats:
+        """Each person's log-likelihood, in under half the time that it takes with its gradient."""
+        family, kernel = self.found.family, self._workspace.kernel.evaluator
+        design, fixed, mean, factor = family.bound(self._workspace.design, vector)
+        points = move_nodes(nodes[0].T, mean, factor, family.signs)
+
+        def of_chunk(chunk: Design) -> Floats:
+            return log_mixture(kernel.log_likelihoods(chunk, points, fixed), weights)
+
+        return np.concatenate(list(design.map(of_chunk, len(weights))))
+
+    def by_person(self, vector: Floats) -> tuple[Floats, Floats]:
+        """Each person's weighted log-likelihood, and its gradient."""
+        values, gradients = self.found.by_person(vector)
+        return self._weights * values, self._weights[:, None] * gradients
+
+    def log_density(self, vector: Floats) -> float:
+        return float(self._weights @ self._values(vector) - 0.5 * np.sum((vector / self._sd) ** 2))
+
+    def with_gradient(self, vector: Floats) -> tuple[float, Floats]:
+        value, scores = self._with_scores(vector)
+        return value, scores.sum(axis=0)
+
+    def _with_scores(self, vector: Floats) -> tuple[float, Floats]:
+        values, scores = self.by_person(vector)
+        prior = -0.5 * np.sum((vector / self._sd) ** 2)
+        return float(values.sum() + prior), np.vstack([scores, -vector / self._sd**2])
+
+    def signs(self, vector: Floats) -> Floats:
+        """Those of the factor's diagonal, and 0 elsewhere. Any other signs mirror these."""
+        rows, columns = self.found.family.free
+        on_diagonal = np.append(np.zeros(len(vector) - len(rows)), rows == columns)
+        return np.asarray(np.where(vector < 0, -1.0, 1.0) * on_diagonal)
+
+    def laplace(self) -> tuple[Floats, Floats]:
+        """The mode, and a root of a covariance that roughly matches the spread."""
+        counts = self._workspace.design.layout.frequencies
+        start = np.clip(self.found.optimum.parameters, -3 * self._sd, 3 * self._sd)
+        frequencies = None if counts is None else np.append(counts, 1.0)
+        mode, top = climb(self._with_scores, start, 200, frequencies=frequencies)
+        moved = [self.with_gradient(mode + step)[1] for step in _DIFFERENCE * np.eye(len(mode))]
+        curvature = (self.with_gradient(mode)[1] - np.array(moved)) / _DIFFERENCE
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        root = vectors / np.sqrt(np.maximum(np.abs(values), 1 / self._sd.max() ** 2))
+        # A spread near 0 is flat at the mode and steep beyond, so each axis is checked further out.
+        for axis in root.T:
+            while top - max(self.log_density(mode + way * axis) for way in (2, -2)) > 4:
+                axis *= 0.7
+        return mode, root
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -221,7 +302,7 @@ def _build(family: Family, by_person: ByPerson, start: Floats) -> Any:
     import pymc as pm
     import pytensor.tensor as pt
 
-    from rcgrid.bayes.callback import ValuesAndSlopes
+    from rcgrid.bayes.kernel import ValuesAndSlopes
     from rcgrid.bayes.sampling import graph_work
 
     n_fixed, n_random = len(family.fixed), len(family.random)

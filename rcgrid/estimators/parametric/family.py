@@ -11,10 +11,10 @@ from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.logit.mixing import Mixing, Scores, move_nodes
 from rcgrid.numerics.nodes import shared_nodes
-from rcgrid.numerics.shapes import BOUNDED, SIGNS, signs_of, standardise
+from rcgrid.numerics.transforms import BOUNDED, SIGNS, signs_of, standardise
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
-from rcgrid.spec.special import SCALE
+from rcgrid.spec.parameter_index import SCALE
 from rcgrid.spec.traits import Traits
 from rcgrid.tastes.draws import DrawKind, Draws, Mixtures
 from rcgrid.tastes.normals import TransformedNormals

@@ -10,7 +10,7 @@ from rcgrid.estimators.parametric.family import Family
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_memory
-from rcgrid.numerics.shapes import standardise
+from rcgrid.numerics.transforms import standardise
 from rcgrid.spec.design import Design
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.kernels.evaluator import Evaluator

@@ -15,8 +15,8 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.folds import Folds
 from rcgrid.numerics.simplex.convex import Restrictions
 from rcgrid.numerics.simplex.likelihood import TOLERANCE, scaled_likelihoods
+from rcgrid.numerics.simplex.penalised_likelihood import Ridge
 from rcgrid.numerics.simplex.quadratic import matching_penalty
-from rcgrid.numerics.simplex.ridge import Ridge
 from rcgrid.numerics.threads import map_threads
 from rcgrid.results.diagnostics import FitDiagnostics, Tuning
 

@@ -1,4 +1,9 @@
-"""Both ends for any quantity on one grid, from one maximum of the likelihood."""
+"""The ends of an interval: how far a mean can go before the likelihood objects.
+
+The mean is pulled towards a target by a quadratic cost. Each solution is a point of the profile
+likelihood, and the pull there is the profile's slope, so Newton's method can move the target.
+A linear reward would do for known fixed coefficients, but it skips what is not concave.
+"""
 
 from dataclasses import dataclass, replace
 from operator import itemgetter
@@ -7,17 +12,142 @@ from statistics import NormalDist
 import numpy as np
 
 from rcgrid.estimators.grid.problem import GridProblem
-from rcgrid.evaluation.profile.ends import End, EndSearch
-from rcgrid.evaluation.profile.quantity import Function, Quantity
-from rcgrid.evaluation.profile.surface import Position, Surface
+from rcgrid.evaluation.profile.likelihood import Aim, Function, Position, Quantity, Surface
 from rcgrid.numerics.arrays import Bools, Floats
+from rcgrid.numerics.layout import Layout
 
+# The pull's stiffness, and the first target's distance, in units of the least error that the mean
+# could have: that of a sample in which everyone's tastes were seen.
+_STIFFNESS, _FIRST_DISTANCE = 4.0, 6.0
+# A target moves at most this many times further in a step, and there are at most so many steps.
+_GROWTH, _MOST_STEPS = 5.0, 40
+# A drop within this share of the allowed one is near enough for the profile's slope to do the rest.
+_NEAR = 0.01
+# Targets this close, as a share of their distance, have a jump of the profile between them.
+_CLOSED = 1e-3
+# A mean that has gone this many times beyond the function's size at the estimate has no bound.
+_BOUNDLESS = 100.0
+# Differences below this share of the function's size are rounding.
+_ROUNDING = 1e-9
+# Below this drop, people's log-likelihoods differ too little to show a design effect.
+_LEAST_DROP = 1e-3
+# The design effect is measured at the end, which it moves. This many rounds settle both.
+_DESIGN_ROUNDS = 3
 # A search that passes the peak by this much log-likelihood shows that it was a local one, and the
 # work starts again from the higher place, at most so many times.
 _HIGHER, _RESTARTS = 0.02, 3
 # Where a fixed coefficient is tried if the function jumps with it, as shares of the way from its
 # estimate to each end of its own interval. At the ends nothing else has room to move.
 _TRIED = (0.3, 0.55, 0.8)
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """A bound, and the position near it. One that ``is_settled`` passed the search's check."""
+
+    value: float
+    position: Position
+    is_settled: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class EndSearch:
+    """The ends for one quantity, from ``start``, within a ``drop`` of the ``peak``.
+
+    ``start`` is the surface's own summit, which is below the peak if the surface holds still some
+    coefficient that is free there.
+    """
+
+    surface: Surface
+    quantity: Quantity
+    read: Bools
+    peak: Position
+    start: Position
+    drop: float
+
+    def find(self, sign: int) -> End:
+        """The lower end for a sign of -1, and the upper for 1."""
+        layout = self.surface.design.layout
+        effect = design_effect(layout, np.ones(layout.n_people), by_cluster=False)
+        end, distance = End(np.nan, self.start), None
+        for _ in range(_DESIGN_ROUNDS):
+            end, distance = self._reach(sign, effect * self.drop, end.position, distance)
+            if self.peak.value - end.position.value < _LEAST_DROP:
+                break
+            differences = end.position.by_person - self.peak.by_person
+            before, effect = effect, design_effect(layout, differences, by_cluster=True)
+            if abs(effect - before) <= _NEAR * before:
+                break
+        return end
+
+    def _reach(
+        self, sign: int, allowed: float, at: Position, distance: float | None
+    ) -> tuple[End, float | None]:
+        """The end at this drop, and its target's distance from the mean at the start."""
+        values = self.quantity.at(self.start.fixed)
+        centre, size = float(values @ self.start.weights), float(np.abs(values).max())
+        inside, error = End(centre, self.start), self._least_error()
+        if self.peak.value - self.start.value >= allowed:
+            return End(np.nan, self.start), None
+        if error <= _ROUNDING * size:
+            return inside, None
+        # Unless the fixed coefficients move it, a mean lies between the function's extremes.
+        room = np.inf if self.read.any() else float((sign * (values - centre)).max())
+        stiffness, distance = _STIFFNESS / error**2, distance or _FIRST_DISTANCE * error
+        near, far = 0.0, np.inf
+        for _ in range(_MOST_STEPS):
+            aim = Aim(self.quantity, self.read, centre + sign * distance, stiffness)
+            at = self.surface.summit(at.fixed, at.weights, aim)
+            gone = sign * (float(self.quantity.at(at.fixed) @ at.weights) - centre)
+            drop, slope = self.peak.value - at.value, stiffness * (distance - gone)
+            if abs(drop - allowed) <= _NEAR * allowed and slope > 0:
+                return End(centre + sign * min(gone + (allowed - drop) / slope, room), at), distance
+            if drop > allowed:
+                far = distance
+            elif gone >= room - _ROUNDING * size:
+                return End(float(sign * (sign * values).max()), at), distance
+            elif gone > _BOUNDLESS * max(size, error):
+                return End(sign * np.inf, at), distance
+            else:
+                near = distance
+                if gone > sign * (inside.value - centre):
+                    inside = End(centre + sign * gone, at)
+            if near >= (1 - _CLOSED) * far:
+                return inside, near
+            distance = _GROWTH * distance
+            if drop > 0 and slope > 0:
+                # The root of the drop is nearly linear in the mean.
+                ratio = np.sqrt(allowed / drop)
+                guess = gone + 2 * drop * (ratio - 1) / slope + slope * ratio / stiffness
+                distance = min(distance, float(guess))
+            if not near < distance < far:
+                distance = (near + min(far, _GROWTH * near or far)) / 2
+        return replace(inside, is_settled=False), near
+
+    def _least_error(self) -> float:
+        at, n_people = self.start, self.surface.design.layout.weights.sum()
+        values = self.quantity.at(at.fixed)
+        variance = at.weights @ (values - values @ at.weights) ** 2 / n_people
+        # With nobody where the function differs, one person there is the scale.
+        variance += (np.ptp(values) / n_people) ** 2
+        if self.read.any():
+            slopes = self.surface.slopes(at, self.quantity, self.read)
+            variance += slopes @ self.surface.covariance(at) @ slopes
+        return float(np.sqrt(variance))
+
+
+def design_effect(layout: Layout, scores: Floats, *, by_cluster: bool) -> float:
+    """How many times further the log-likelihood falls by chance than in a simple random sample.
+
+    It is the variance of the weighted (n_people,) scores, summed within clusters or not, over the
+    information in them: Rao and Scott's correction, which is exactly 1 with no weights or clusters.
+    """
+    weights, scores = layout.weights, np.where(layout.weights > 0, scores, 0.0)
+    variance = (weights * layout.sampling_weights) @ scores**2
+    if by_cluster and layout.is_clustered:
+        sums = layout.cluster_sums(weights * (scores - np.average(scores, weights=weights)))[0]
+        variance = sums @ sums * len(sums) / (len(sums) - 1)
+    return float(variance / (weights @ scores**2))
 
 
 @dataclass(frozen=True, eq=False)

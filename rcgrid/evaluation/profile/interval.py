@@ -5,18 +5,18 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import ConvergenceWarning, SpecificationError, warn
+from rcgrid.estimators.grid.grid_bounds import SIDES
 from rcgrid.estimators.grid.problem import GridProblem
-from rcgrid.estimators.grid.reach import SIDES
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.profile.bounds import Bounds, Profile
+from rcgrid.evaluation.profile.likelihood import Function
 from rcgrid.evaluation.profile.points import grid_warnings, points_for
-from rcgrid.evaluation.profile.quantity import Function
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.diagnostics import GIVEN
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import Grid
-from rcgrid.tastes.interval import check_prob
+from rcgrid.tastes.draws import check_prob
 
 
 def profile_interval(

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from rcgrid.errors import SpecificationError
-from rcgrid.estimators.grid import placing, reach
+from rcgrid.estimators.grid import grid_bounds, placing
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.profile.bounds import Bounds, Profile
-from rcgrid.evaluation.profile.quantity import Function
+from rcgrid.evaluation.profile.likelihood import Function
 from rcgrid.numerics.arrays import Floats
 from rcgrid.results.fit import Fit
 
@@ -41,7 +41,7 @@ def points_for(fit: Fit, workspace: Workspace) -> Floats:
             f"{n_random} random coefficients; the automatic one takes up to {_MOST_RANDOM}. Make "
             "fewer of them random, use the fit's own draws, or pass grid= with points of your own."
         )
-    box = reach.read_limits(None, tastes.names)
+    box = grid_bounds.read_limits(None, tastes.names)
     placed, tails = (
         placing.place(workspace, fit, tastes.fixed, None, box, tails)
         for tails in (placing.NONE, placing.ANY)
@@ -84,7 +84,7 @@ def grid_warnings(profile: Profile, function: Function, found: Bounds) -> list[s
         ]
     messages = []
     pairs = ((found.lower, wider.lower), (found.upper, wider.upper))
-    for side, (end, other) in zip(reach.SIDES, pairs, strict=True):
+    for side, (end, other) in zip(grid_bounds.SIDES, pairs, strict=True):
         start = f"The {side} end ({end.value:.4g}) is set by the grid and not by the data"
         values = profile.quantity(function).at(end.position.fixed)
         away = np.abs(values - np.median(values))

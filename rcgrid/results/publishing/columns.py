@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rcgrid.answers.bounds import as_table, from_draws
-from rcgrid.answers.classes import has_classes, in_class
-from rcgrid.answers.levels import REFERENCE, in_place
 from rcgrid.errors import SpecificationError
+from rcgrid.postestimation.classes import has_classes, in_class
+from rcgrid.postestimation.intervals import as_table, from_draws
+from rcgrid.postestimation.levels import REFERENCE, in_place
 from rcgrid.results.estimates import estimates_table
 from rcgrid.results.record import FitRecord
 from rcgrid.results.uncertainty import moments_of, parameters_of

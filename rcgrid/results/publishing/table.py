@@ -7,16 +7,15 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from rcgrid.answers.bounds import percent
 from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, suggest
+from rcgrid.postestimation.intervals import percent
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
-from rcgrid.results.publishing import columns, footing, latex, markup, word
-from rcgrid.results.publishing.sheet import Row, Sheet
-from rcgrid.results.publishing.style import Style, read_stars
+from rcgrid.results.publishing import columns, latex, markup, table_footer, word
+from rcgrid.results.publishing.sheet import Row, Sheet, Style, read_stars
 from rcgrid.spec.grid import whole_number
-from rcgrid.tastes.interval import check_prob
+from rcgrid.tastes.draws import check_prob
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -225,14 +224,14 @@ def table(
     has_stars = any(cell.text.endswith("*") for row in body for cell in row.cells)
     if own:
         scores = fits.table["elpd"] if isinstance(fits, Comparison) else None
-        statistics = footing.statistics_table(own, scores)
-        body = [*_headed(body), *footing.statistic_rows(own, statistics)]
-        notes = footing.notes_on(own, has_stars)
+        statistics = table_footer.statistics_table(own, scores)
+        body = [*_headed(body), *table_footer.statistic_rows(own, statistics)]
+        notes = table_footer.notes_on(own, has_stars)
         for name, part in numbers.items():
             numbers[name] = pd.concat([part, statistics[name].to_frame("estimate")])
     else:
         said = {n: [*x.attrs.get("about", ()), *x.attrs.get("notes", ())] for n, x in named.items()}
-        notes = footing.attributed(said)
+        notes = table_footer.attributed(said)
     body = _relabelled(_picked(body, rows), labels or {}, body)
     every = pd.concat(numbers, axis=1, names=["name", "statistic"])
     return Table(

@@ -8,8 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from rcgrid.results.record import ComparisonRecord, FitRecord
-from rcgrid.results.storage.arrays import Record, Writer
-from rcgrid.results.storage.labels import encode
+from rcgrid.results.storage.arrays import Record, Writer, encode
 from rcgrid.results.storage.tastes import write_tastes
 from rcgrid.results.storage.terms import write_terms
 

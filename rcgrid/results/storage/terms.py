@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 from rcgrid.errors import SpecificationError
-from rcgrid.results.storage.arrays import Record
-from rcgrid.results.storage.labels import decode, encode, encode_or_text
-from rcgrid.spec.expansion import Term
-from rcgrid.spec.formulas.factors import Factor
+from rcgrid.results.storage.arrays import Record, decode, encode, encode_or_text
+from rcgrid.spec.formulas.expansion import Term
+from rcgrid.spec.formulas.term import Factor
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.kernels.built_in import AbsentKernel, BinaryProbit, FunctionKernel, as_kernel
 from rcgrid.spec.kernels.logit import Logit

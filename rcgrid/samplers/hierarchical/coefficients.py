@@ -10,8 +10,8 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats
 from rcgrid.samplers.hierarchical.compiling import linked
-from rcgrid.samplers.hierarchical.lanes import WIDTH, exp, fill, load, store
 from rcgrid.samplers.hierarchical.panel import Panel
+from rcgrid.samplers.hierarchical.simd import WIDTH, exp, fill, load, store
 
 
 @linked

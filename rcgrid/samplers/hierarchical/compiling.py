@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rcgrid.numerics.compiling import compiled
-from rcgrid.samplers.hierarchical.lanes import WIDTH
+from rcgrid.samplers.hierarchical.simd import WIDTH
 
 
 def linked[F: Callable[..., Any]](function: F) -> F:

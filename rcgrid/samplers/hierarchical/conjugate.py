@@ -17,10 +17,10 @@ from rcgrid.samplers.hierarchical.algebra import (
 )
 from rcgrid.samplers.hierarchical.compiling import linked
 from rcgrid.samplers.hierarchical.panel import Panel
-from rcgrid.samplers.hierarchical.prior import Prior
 from rcgrid.samplers.hierarchical.state import (
     People,
     Population,
+    Prior,
     add_shifts,
     apply_lower,
     cross_sums,

@@ -27,13 +27,13 @@ from rcgrid.samplers.hierarchical.algebra import (
     transposed,
 )
 from rcgrid.samplers.hierarchical.compiling import entry, linked
-from rcgrid.samplers.hierarchical.lanes import WIDTH, fill, load, store
 from rcgrid.samplers.hierarchical.likelihood import evaluate
 from rcgrid.samplers.hierarchical.panel import Panel
-from rcgrid.samplers.hierarchical.prior import Prior
+from rcgrid.samplers.hierarchical.simd import WIDTH, fill, load, store
 from rcgrid.samplers.hierarchical.state import (
     People,
     Population,
+    Prior,
     add_shifts,
     apply_lower,
     cross_sums,

@@ -13,13 +13,13 @@ from rcgrid.samplers.hierarchical.algebra import (
     solve_lower,
 )
 from rcgrid.samplers.hierarchical.compiling import linked
-from rcgrid.samplers.hierarchical.lanes import WIDTH, exp, fill, if_less, load, store
 from rcgrid.samplers.hierarchical.panel import Panel
 from rcgrid.samplers.hierarchical.people import transport
-from rcgrid.samplers.hierarchical.prior import Prior
+from rcgrid.samplers.hierarchical.simd import WIDTH, exp, fill, if_less, load, store
 from rcgrid.samplers.hierarchical.state import (
     People,
     Population,
+    Prior,
     Sites,
     add_shifts,
     apply_lower,

@@ -12,9 +12,9 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.samplers.hierarchical.algebra import blank
 from rcgrid.samplers.hierarchical.coefficients import gather, pull_back
 from rcgrid.samplers.hierarchical.compiling import entry, linked
-from rcgrid.samplers.hierarchical.lanes import WIDTH, exp, fill, if_less, load, store
 from rcgrid.samplers.hierarchical.nests import nested_scores
 from rcgrid.samplers.hierarchical.panel import Panel
+from rcgrid.samplers.hierarchical.simd import WIDTH, exp, fill, if_less, load, store
 
 
 @linked

@@ -12,8 +12,8 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.samplers.hierarchical.algebra import blank
 from rcgrid.samplers.hierarchical.coefficients import gather, pull_back
 from rcgrid.samplers.hierarchical.compiling import entry, linked
-from rcgrid.samplers.hierarchical.lanes import WIDTH, Lanes, exp, fill, if_less, load, log, store
 from rcgrid.samplers.hierarchical.panel import Panel
+from rcgrid.samplers.hierarchical.simd import WIDTH, Lanes, exp, fill, if_less, load, log, store
 
 
 class _Work(NamedTuple):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.layout import Layout
 from rcgrid.samplers.hierarchical.algebra import blank
-from rcgrid.samplers.hierarchical.lanes import WIDTH
+from rcgrid.samplers.hierarchical.simd import WIDTH
 
 # A product of this many denominators, each at most the size of a choice set, cannot overflow.
 _LONGEST_RUN = 32

@@ -18,9 +18,9 @@ from rcgrid.samplers.hierarchical.algebra import (
     precision_of,
 )
 from rcgrid.samplers.hierarchical.compiling import linked
-from rcgrid.samplers.hierarchical.lanes import WIDTH, Lanes, fill, if_less, load, sqrt, store
 from rcgrid.samplers.hierarchical.likelihood import evaluate
 from rcgrid.samplers.hierarchical.panel import Panel
+from rcgrid.samplers.hierarchical.simd import WIDTH, Lanes, fill, if_less, load, sqrt, store
 from rcgrid.samplers.hierarchical.state import People, Population, Sites, take_where
 
 _LEAPFROGS = 3

@@ -13,8 +13,7 @@ from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.threads import map_threads, single_blas
 from rcgrid.samplers.hierarchical.chain import TUNING_PAUSES, Chain
 from rcgrid.samplers.hierarchical.panel import Form, copies_of, pack
-from rcgrid.samplers.hierarchical.prior import Prior
-from rcgrid.samplers.hierarchical.state import Population
+from rcgrid.samplers.hierarchical.state import Population, Prior
 
 # The chains meet this many times in a round of draws, for the progress bar to move.
 _PAUSES = 10

@@ -13,9 +13,8 @@ from rcgrid.samplers.hierarchical.interweaving import Metric, interweave
 from rcgrid.samplers.hierarchical.labels import draw_labels, move_labels, move_tail, swap_components
 from rcgrid.samplers.hierarchical.panel import Panel
 from rcgrid.samplers.hierarchical.people import move_people
-from rcgrid.samplers.hierarchical.prior import Prior
-from rcgrid.samplers.hierarchical.state import People, Population, Sites, normals_of
-from rcgrid.samplers.hierarchical.stretching import move_components, stretch_widths
+from rcgrid.samplers.hierarchical.scale_moves import move_components, stretch_widths
+from rcgrid.samplers.hierarchical.state import People, Population, Prior, Sites, normals_of
 
 _INTERWEAVE, _WIDTHS, _COMPONENTS, _TAIL = range(4)
 FIRST_STEPS = (0.2, 0.5, 0.5, 0.05)

@@ -10,8 +10,7 @@ import numpy as np
 from rcgrid.data.labels import composed
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.formulas.columns import Levels
-from rcgrid.spec.formulas.factors import Factor
-from rcgrid.spec.formulas.term import Term
+from rcgrid.spec.formulas.term import Factor, Term
 
 
 @dataclass(frozen=True, kw_only=True)

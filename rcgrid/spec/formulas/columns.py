@@ -6,13 +6,13 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.files.units import split_unit
 from rcgrid.data.labels import factorize, is_number, locate, match
 from rcgrid.data.table.checked import CheckedTable
 from rcgrid.data.table.values import holds_numbers
 from rcgrid.errors import DataError, first_few
+from rcgrid.files.units import split_unit
 from rcgrid.numerics.arrays import Bools, Floats, Ints
-from rcgrid.spec.formulas.factors import Factor
+from rcgrid.spec.formulas.term import Factor
 
 type Levels = Mapping[str, tuple[Hashable, ...]]
 

@@ -15,9 +15,8 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed, locate, match
 from rcgrid.errors import DataError, SpecificationError, first_few, suggest
 from rcgrid.spec.formulas.columns import Columns, in_term
-from rcgrid.spec.formulas.factors import Factor, is_column, split_product
 from rcgrid.spec.formulas.size import refuse_large_expansion
-from rcgrid.spec.formulas.term import MOST_TERMS, Term, too_many
+from rcgrid.spec.formulas.term import MOST_TERMS, Factor, Term, is_column, split_product, too_many
 from rcgrid.spec.model import Model
 
 # What some terms multiply, whatever their levels, order or spelling.

@@ -6,8 +6,7 @@
 from collections.abc import Iterable
 
 from rcgrid.errors import SpecificationError
-from rcgrid.spec.formulas.factors import split_product
-from rcgrid.spec.formulas.term import MOST_TERMS
+from rcgrid.spec.formulas.term import MOST_TERMS, split_product
 
 _MOST_FACTORS = 30
 _MOST_FACTORS_IN_ALL = 3 * MOST_TERMS

@@ -14,10 +14,10 @@ from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes, log_mixture, move_nodes
 from rcgrid.numerics.logit.modes import ENOUGH_GAIN, LONGEST_STEP, MOST_STEPS, Modes
-from rcgrid.numerics.shapes import coefficients
 from rcgrid.numerics.threads import map_threads
+from rcgrid.numerics.transforms import coefficients
 from rcgrid.spec.design import Design
-from rcgrid.spec.tally import Tally
+from rcgrid.spec.share_design import ShareDesign
 
 # A choice that a kernel calls impossible gets this probability, so that its log is finite.
 _LEAST_PROBABILITY = 1e-300
@@ -92,7 +92,7 @@ class Evaluator:
 
     def log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         """(n_people, n_points) The log-probability of all of a person's choices."""
-        if isinstance(design, Tally) and points.ndim == 2:
+        if isinstance(design, ShareDesign) and points.ndim == 2:
             return self.log_chances(design.markets, points, fixed)[design.groups.options]
         return self._log_likelihoods(design, points, fixed)
 
@@ -208,7 +208,9 @@ class Evaluator:
 
     def scores(self, design: Design, mixing: Mixing, fixed: Floats) -> Scores:
         """Everyone's mixture log-likelihood and its derivatives, in chunks and on threads."""
-        if isinstance(design, Tally):  # On nodes of their own, a market's shares would not add up.
+        if isinstance(
+            design, ShareDesign
+        ):  # On nodes of their own, a market's shares would not add up.
             mixing = replace(mixing, nodes=mixing.nodes[:1])
         scales, n_sets = design.scales, len(mixing.nodes)
         parts = map_threads(

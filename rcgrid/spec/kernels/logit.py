@@ -10,11 +10,11 @@ from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit import loops
 from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes, log_mixture
 from rcgrid.numerics.logit.modes import Modes, find_modes
-from rcgrid.numerics.shapes import codes_of
+from rcgrid.numerics.transforms import codes_of
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.base import Kernel, drop_short_cuts
 from rcgrid.spec.kernels.evaluator import Evaluator, LogOdds, columns_first, fixed_slopes
-from rcgrid.spec.tally import Tally
+from rcgrid.spec.share_design import ShareDesign
 
 # Below these a mixed probability has lost digits. The outside good's is what the others leave of 1.
 _LEAST_INSIDE, _LEAST_OUTSIDE = 1e-100, 1e-3
@@ -113,7 +113,7 @@ class _Compiled(Evaluator):
     def weighted_slopes(
         self, design: Design, points: Floats, fixed: Floats, log_weights: Floats
     ) -> Slopes:
-        if isinstance(design, Tally) and len(points) == len(log_weights) == 1:
+        if isinstance(design, ShareDesign) and len(points) == len(log_weights) == 1:
             return self._slopes_by_market(design, points[0].T, fixed, log_weights[0])
         n_people = design.layout.n_people
         arrays = (
@@ -128,7 +128,7 @@ class _Compiled(Evaluator):
         return Slopes(values, shares, slopes, fixed_slopes(design, by_offset))
 
     def _slopes_by_market(
-        self, design: Tally, points: Floats, fixed: Floats, log_weights: Floats
+        self, design: ShareDesign, points: Floats, fixed: Floats, log_weights: Floats
     ) -> Slopes:
         markets, groups = design.markets, design.groups
         chances, is_outside = self.matrix(markets, points, fixed), design.layout.chosen < 0
@@ -151,7 +151,7 @@ class _Compiled(Evaluator):
     def _scores(
         self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
     ) -> Scores:
-        if isinstance(design, Tally):
+        if isinstance(design, ShareDesign):
             return self._scores_by_slopes(design, mixing, fixed, node_set)
         values, by_mean, by_factor, by_offset = loops.mixture_scores(
             *loop_arguments(design, fixed),

@@ -11,7 +11,7 @@ from rcgrid.numerics.logit import nested
 from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator, columns_first, fixed_slopes
-from rcgrid.spec.tally import Tally
+from rcgrid.spec.share_design import ShareDesign
 
 # The probabilities have no limit at a dissimilarity of 0, so one nearer than this counts as this.
 _LEAST_DISSIMILARITY = 1e-4
@@ -110,6 +110,8 @@ class Scaled(Evaluator):
     def _scores(
         self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
     ) -> Scores:
-        if isinstance(design, Tally):  # Differences read a market once, and not once a product.
+        if isinstance(
+            design, ShareDesign
+        ):  # Differences read a market once, and not once a product.
             return super()._scores(design, mixing, fixed, node_set, scales)
         return self._scores_by_slopes(design, mixing, fixed, node_set)

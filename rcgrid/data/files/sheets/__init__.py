@@ -1,1 +1,0 @@
-"""Workbooks, and what their reader leaves out."""

@@ -1,1 +1,0 @@
-"""Files that store types: Parquet, Feather, Stata and SPSS."""

@@ -1,1 +1,0 @@
-"""Text files: their encodings and their separators."""

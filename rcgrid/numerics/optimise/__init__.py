@@ -1,0 +1,1 @@
+"""Maximisers of smooth likelihoods, and the check of an optimum."""
