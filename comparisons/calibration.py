@@ -44,7 +44,7 @@ def ranks(n_cases: int, cases_per_person: int, seed: int) -> dict[str, int]:
     weights = np.vstack([truth, tree["posterior"]["weight"]])
     first = grid.points["x1"].to_numpy()
     logs = design.model.kernel.evaluator.log_likelihoods(
-        fit.core.terms.design(data), grid.points.to_numpy(), np.zeros(0)
+        fit.core.utility.design(data), grid.points.to_numpy(), np.zeros(0)
     )
     quantities = {
         "mean of x1": weights @ first,

@@ -38,7 +38,7 @@ from rcgrid.evaluation.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from rcgrid.evaluation.profile.interval import profile_interval
 from rcgrid.files.read_table import read_table
 from rcgrid.numerics import caching as _caching
-from rcgrid.postestimation.welfare import WillingnessToPay
+from rcgrid.postestimation.wtp import WillingnessToPay
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit

@@ -103,10 +103,10 @@ def warn(message: str, category: type[RcgridWarning] = RcgridWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def first_few(items: Iterable[object], limit: int = 5) -> str:
+def first_few(items: Iterable[object], limit: int = 5, between: str = ", ") -> str:
     """List the first items for a message, as in ``17, 204, 951 and 3 more``."""
     listed = list(items)
-    shown = ", ".join(str(item) for item in listed[:limit])
+    shown = between.join(str(item) for item in listed[:limit])
     return shown if len(listed) <= limit else f"{shown} and {len(listed) - limit:,} more"
 
 

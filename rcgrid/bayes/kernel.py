@@ -25,6 +25,7 @@ from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.model import Model
 from rcgrid.spec.observed import observed, require_logit_for_stages
 from rcgrid.spec.terms import Terms, require_choice_data
+from rcgrid.spec.utility import Utility
 
 # In units of utility: about where the rounding and the bias of a difference balance.
 _DIFFERENCE = 1e-5
@@ -169,7 +170,7 @@ def kernel_log_probabilities(
     """
     require_choice_data(data)
     terms = Terms.learn(model, data)
-    design = terms.design(data)
+    design = Utility.of(terms).design(data)
     require_logit_for_stages(model, design)
     design = observed(design)
     if isinstance(points, pd.DataFrame):

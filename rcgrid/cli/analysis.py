@@ -20,8 +20,7 @@ from rcgrid.errors import warn
 from rcgrid.evaluation.likelihood_ratio import likelihood_ratio
 from rcgrid.evaluation.profile.interval import profile_interval
 from rcgrid.postestimation.classes import has_classes
-from rcgrid.postestimation.levels import REFERENCE, in_place
-from rcgrid.postestimation.payments import paid_for
+from rcgrid.postestimation.levels import REFERENCE, in_place, paid_for
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.estimates import error_kind, estimates_table
 from rcgrid.results.fit import Fit
@@ -83,9 +82,7 @@ class Analysis:
 
     @cached_property
     def implications(self) -> Implications:
-        stage = self.loaded.first_stage
-        controls = () if stage is None else (stage.residual,)
-        return Implications(self.file, self.loaded.data, self.fits, controls)
+        return Implications(self.file, self.loaded.data, self.fits)
 
     @cached_property
     def notes_on_fixed(self) -> dict[str, str]:

@@ -8,8 +8,8 @@ from rcgrid.cli.sections import listed
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed, text_of
 from rcgrid.errors import SpecificationError, suggest
-from rcgrid.postestimation.margins import follows_terms
 from rcgrid.spec.terms import Terms
+from rcgrid.spec.utility import Utility
 
 
 def check_report(file: ModelFile, models: list[Terms], data: ChoiceData) -> None:
@@ -19,7 +19,7 @@ def check_report(file: ModelFile, models: list[Terms], data: ChoiceData) -> None
     read = [(terms, x) for terms in models for term in terms.in_utility for x in term.columns]
     columns = [name for _, name in read]
     numbers = [name for terms, name in read if name not in terms.levels]
-    followed = [x for terms, x in read if x not in terms.levels and follows_terms(terms, x)]
+    followed = [x for terms, x in read if Utility.of(terms).attribute(x)]
     priced = [] if report.price is None else [report.price]
     prices = [*names, *followed, *filter(None, (terms.model.wtp_space for terms in models))]
     valued = named(name for name in (*names, *followed) if name not in priced)

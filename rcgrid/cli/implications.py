@@ -15,7 +15,7 @@ from rcgrid.cli.wording import collected_warnings
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import fold
 from rcgrid.errors import RcgridError, warn
-from rcgrid.postestimation import importance, payments
+from rcgrid.postestimation import importance, wtp
 from rcgrid.postestimation.classes import has_classes, in_class, one_class
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import noting_held
@@ -67,12 +67,9 @@ def for_each(
 
 @dataclass(frozen=True, eq=False)
 class Implications:
-    """``controls`` are columns that describe no option, as a control function's residual."""
-
     file: ModelFile
     data: ChoiceData
     fits: Mapping[str, Fit]
-    controls: tuple[str, ...] = ()
 
     @property
     def settings(self) -> ReportSection:
@@ -84,7 +81,7 @@ class Implications:
     @cached_property
     def importance(self) -> ByFit:
         def compute(fit: Fit) -> pd.DataFrame:
-            how = self._attributes(fit), self.settings.prob, self.controls
+            how = self._attributes(fit), self.settings.prob
             return noting_held(fit, importance.importance(fit.core, self.data, *how))
 
         return for_each(self.fits, "The importance of attributes", compute)
@@ -92,7 +89,7 @@ class Implications:
     @cached_property
     def part_worths(self) -> ByFit:
         def compute(fit: Fit) -> pd.DataFrame:
-            how = self._attributes(fit), self.settings.prob, mean_covariance(fit), self.controls
+            how = self._attributes(fit), self.settings.prob, mean_covariance(fit)
             return noting_held(fit, importance.part_worths(fit.core, self.data, *how))
 
         return for_each(self.fits, "The table of part-worths", compute)
@@ -100,7 +97,7 @@ class Implications:
     def class_part_worths(self, fit: Fit) -> ByFit:
         """By class, but for any in which a coefficient ran off without end."""
         unknown, table = np.full_like(mean_covariance(fit), np.nan), fit.wald_table
-        how = self._attributes(fit), self.settings.prob, unknown, self.controls
+        how = self._attributes(fit), self.settings.prob, unknown
         unsettled = set() if table is None else set(table.index[table["std_error"].isna()])
         return {
             f"class {c + 1}": importance.part_worths(one_class(fit.core, c), self.data, *how)
@@ -132,8 +129,8 @@ class Implications:
         if price is None or len(terms.random) + len(terms.fixed) < 2:
             return None
         how = self.settings.at, None, self.settings.prob, mean_covariance(fit), changes
-        table = noting_held(fit, payments.wtp_table(fit.core, price, *how))
-        return table.drop(list(self.controls), errors="ignore")
+        table = noting_held(fit, wtp.wtp_table(fit.core, price, *how))
+        return table.drop(list(terms.residuals), errors="ignore")
 
     @cached_property
     def classes(self) -> ByFit:

@@ -18,6 +18,7 @@ from rcgrid.postestimation.uptake import Profiles, outside_name
 from rcgrid.results.fit import Fit
 from rcgrid.spec.formulas.columns import locate_levels
 from rcgrid.spec.terms import Terms
+from rcgrid.spec.utility import Utility
 
 AS_IT_IS = "as it is"
 SHARE, CHANGE, SURPLUS = "share", "change", "surplus"
@@ -125,7 +126,7 @@ def check_scenarios(
                     )
             with collected_warnings():  # They come with the scenario's numbers.
                 for terms in models:
-                    terms.design(each.offer(terms, data.without_choices())[0])
+                    Utility.of(terms).design(each.offer(terms, data.without_choices())[0])
         except RcgridError as error:
             raise type(error)(f"In [scenarios.{name}]: {error}") from None
 

@@ -107,6 +107,14 @@ class Expression:
                 return [each for part in parts for each in Expression(self.where, part).clauses()]
         return [self]
 
+    def addends(self) -> list["Expression"]:
+        """The parts that + and - join, each with its sign."""
+        match self._tree:
+            case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as sign, right=right):
+                last = right if isinstance(sign, ast.Add) else ast.UnaryOp(ast.USub(), right)
+                return [x for part in (left, last) for x in Expression(self.where, part).addends()]
+        return [self]
+
     def evaluate(self, table: pd.DataFrame) -> Any:
         """(n_rows,) Floats, with true as 1 and unknown as NaN; or text, with unknown as None."""
         try:
@@ -141,13 +149,13 @@ class Expression:
 
     def warn_of_absent_labels(self, table: pd.DataFrame) -> None:
         """A misspelt label would otherwise keep, or drop, every row without a word."""
-        for name, label in self._labels_tested():
+        for name, label in self.labels_tested():
             values = value_of(name, table)
             if not np.equal(values, label).any():
                 known = pd.unique(values[pd.notna(values)])[:1000]
                 warn(f"Column {name.id!r} is never {label!r}. {suggest(label, known)}")
 
-    def _labels_tested(self) -> Iterator[tuple[ast.Name, str]]:
+    def labels_tested(self) -> Iterator[tuple[ast.Name, str]]:
         for node in ast.walk(self._tree):
             if not isinstance(node, ast.Compare):
                 continue

@@ -92,7 +92,7 @@ def correlation_quartile(fit: Fit, data: ChoiceData) -> float:
 
 def correlation_matrix(fit: Fit, data: ChoiceData, points: Floats) -> Floats:
     """(n_points, n_points) The same for any points, under the fit's kernel and fixed values."""
-    design, n_points = fit.core.terms.design(data), len(points)
+    design, n_points = fit.core.utility.design(data), len(points)
     require_room(n_points)
 
     def matrix(chunk: Design) -> Floats:

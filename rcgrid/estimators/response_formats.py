@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcgrid.data.control import residuals_among
+from rcgrid.errors import first_few
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.postestimation.individuals import log_likelihoods
@@ -20,7 +20,10 @@ _DISPERSED, _BEYOND_CHANCE = 2.0, 4.0
 def described(fit: Fit, workspace: Workspace, *, is_least_squares: bool) -> Fit:
     """The fit with the kind of its data, and without any figure that rests on a nominal size."""
     core, layout = workspace.data.core, workspace.data.core.layout
-    if residuals := residuals_among(workspace.terms.columns, core.table):
+    if absent := workspace.terms.absent:
+        listed = (f"{name} on {first_few(labels)}" for name, labels in absent.items())
+        fit = replace(fit, details={**fit.details, "absent": first_few(listed, 12, "; ")})
+    if residuals := workspace.terms.residuals:
         held = (
             f"{', '.join(residuals)}, taken as known, so errors may be far too small. Use "
             "rc.bootstrap with first_stage="

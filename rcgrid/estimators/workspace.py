@@ -22,6 +22,7 @@ from rcgrid.spec.model import Model
 from rcgrid.spec.observed import observed, require_logit_for_stages
 from rcgrid.spec.parameter_index import SCALE
 from rcgrid.spec.terms import Terms, require_choice_data, require_choices, require_sizes
+from rcgrid.spec.utility import Utility
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import Tastes, WeightedPoints
@@ -95,7 +96,7 @@ class Partitioned:
 
 def _on_design[T](function: Callable[[Design], T], terms: Terms, part: ChoiceData) -> T:
     try:
-        design = terms.design(part)
+        design = Utility.of(terms).design(part)
     except DataError as error:
         raise DataError(
             f"{error} With partitioned data, categories and alternatives are learned from the "
@@ -173,7 +174,7 @@ class Workspace:
         # Terms learned from more data keep the same coefficients in a fold or a resample.
         self.terms = terms or Terms.learn(model, data)
         self.kernel = self.terms.kernel
-        offered = self.terms.design(data)
+        offered = Utility.of(self.terms).design(data)
         require_logit_for_stages(model, offered)
         if is_checked:
             check_identified(self.terms, offered, data.alternatives.tolist())

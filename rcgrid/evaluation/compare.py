@@ -23,6 +23,7 @@ from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
 from rcgrid.spec.observed import observed
 from rcgrid.spec.terms import require_choice_data
+from rcgrid.spec.utility import Utility
 
 type Estimators = Mapping[str, Estimator | Fit]
 type Models = Mapping[str, Model | tuple[Model, Estimator | Estimators]]
@@ -168,7 +169,7 @@ def compare(
     is_same = portions is None and data.core.answers is None
     splits = []
     for workspace in workspaces.values():
-        design = workspace.design if is_same else workspace.terms.design(data)
+        design = workspace.design if is_same else Utility.of(workspace.terms).design(data)
         splits.append(
             split_people(observed(design).compact, folds, seed, portions)
             if hold_out == "people"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.control import FirstStage, residuals_among
+from rcgrid.data.control import FirstStage
 from rcgrid.data.labels import fold
 from rcgrid.errors import DataError, SpecificationError, first_few
 from rcgrid.numerics.arrays import Bools, Floats, Ints
@@ -49,7 +49,7 @@ class FirstStages:
             stages.append(stage)
             warnings += [*each.warnings, *doubts]
         redone = {fold(stage.column) for stage in stages}
-        held = [n for n in residuals_among(terms.columns, data.core.table) if fold(n) not in redone]
+        held = [n for n in terms.residuals if fold(n) not in redone]
         if held:
             warnings.append(
                 f"The control function's residual {first_few(map(repr, held))} is held at its "

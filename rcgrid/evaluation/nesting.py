@@ -124,7 +124,7 @@ class _InventedRows:
             for name in factor.columns:
                 numbers[fold(name)] += map(float, _NUMBER.findall(factor.source))
             if factor.is_expression:
-                for column, label in factor.expression._labels_tested():  # noqa: SLF001
+                for column, label in factor.expression.labels_tested():
                     levels[fold(column.id)] += [label] if levels[fold(column.id)] else [label, "*"]
         table = pd.DataFrame({name: self._column(levels[name], x) for name, x in numbers.items()})
         self._values = {factor: self._evaluate(factor, table) for factor in factors}

@@ -14,9 +14,9 @@ from rcgrid.plots.binning import Marginal
 from rcgrid.plots.forest import Dots, draw_rows
 from rcgrid.plots.marginals import draw_cdfs, free_corner
 from rcgrid.plots.series import Fits, read_fits
-from rcgrid.postestimation.payments import paid_for, wtp_table
+from rcgrid.postestimation.levels import paid_for
 from rcgrid.postestimation.substitution import Aggregate
-from rcgrid.postestimation.welfare import read_price
+from rcgrid.postestimation.wtp import wtp_table
 from rcgrid.results.uncertainty import mean_covariance
 
 # Beyond this many alternatives the cross elasticities would not fit on a page, nor then the own.
@@ -70,7 +70,7 @@ def wtp(
     ratios = [each.fit.wtp(attribute, price, change=change, at=at) for each in series]
     marginals = [Marginal(ratio, attribute) for ratio in ratios]
     terms = series[0].fit.core.terms
-    bought, unit = paid_for(terms, attribute, change), read_price(terms, price)
+    bought, unit = paid_for(terms, attribute, change), terms.model.wtp_space or price
     name = f"willingness to pay for {bought}, in units of {unit}"
     if all(len(each.values) == 1 for each in marginals):
         how = price, at, None, prob or 0.9

@@ -17,8 +17,7 @@ from rcgrid.plots import binning, canvas
 from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import Fits, read_fits
 from rcgrid.postestimation.intervals import percent
-from rcgrid.postestimation.levels import REFERENCE
-from rcgrid.postestimation.payments import paid_for
+from rcgrid.postestimation.levels import REFERENCE, paid_for
 from rcgrid.results.fit import Fit
 from rcgrid.results.summary import plain_text
 

@@ -12,12 +12,13 @@ from rcgrid.errors import SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.postestimation.fitted import Fitted, given_choices
 from rcgrid.postestimation.levels import REFERENCE, in_place
-from rcgrid.postestimation.margins import At, Margin
-from rcgrid.postestimation.payments import priced
-from rcgrid.postestimation.welfare import in_money
+from rcgrid.postestimation.margins import At, Margins
+from rcgrid.postestimation.ratios import Price, Ratios
+from rcgrid.postestimation.wtp import for_sale
+from rcgrid.spec.contrasts import Contrasts
 from rcgrid.spec.design import Design
-from rcgrid.spec.terms import Terms
 from rcgrid.spec.traits import of_each_person
+from rcgrid.spec.utility import Utility
 from rcgrid.tastes.classes import LatentClasses
 from rcgrid.tastes.draws import check_prob
 from rcgrid.tastes.nodes import Nodes, State
@@ -70,7 +71,7 @@ def _chances(fit: Fitted, state: State, design: Design, has_choices: bool) -> Fl
 
 def class_probabilities(fit: Fitted, data: ChoiceData, use_choices: bool, draws: bool) -> Any:
     tastes, labels = _classes_of(fit)
-    design = fit.observed(data) if use_choices else fit.terms.design(data)
+    design = fit.observed(data) if use_choices else fit.utility.design(data)
     order = data.core.person_order
     what = f"The classes of {len(order):,} people"
     fit.require_room(draws, len(order) * len(labels), what, "Pass part of the data at a time.")
@@ -96,17 +97,23 @@ def class_profile(
     """``unsettled`` names the parameters that have no standard error."""
     tastes, labels = _classes_of(fit)
     check_prob(prob)
-    design, names = fit.terms.design(data), tastes.names
+    design, names = fit.utility.design(data), tastes.names
     described, weights = _traits(fit, data, traits), design.layout.weights
     tastes = tastes.among(design.traits, weights)
-    below, worths = (Margin({}), {}) if price is None else priced(fit.terms, price, at)
-    own = _tastes(fit.terms)
+    own, worths, ratios = _tastes(fit.utility), {}, None
+    if price is not None:
+        margins = Margins.at(fit.utility, at)
+        money = Price(tastes, margins.of(price, is_price=True), price)
+        if worths := for_sale(margins, money):
+            ratios = Ratios(money, Contrasts.stacked(worths.values()))
+            _warn_of_prices(money, prob)
+    coefficients = Contrasts.stacked(own.values())
     rng = np.random.default_rng(0)
     answered = fit.observed(data) if described and data.has_choices else design
 
     def rows(state: State, people: Floats) -> Floats:
-        found = [state.weights[0], *(each.at_points(state) for each in own.values())]
-        found += [in_money(m.at_points(state), below.at_points(state)) for m in worths.values()]
+        found = [state.weights[0], *coefficients.at(state.points, state.fixed).T]
+        found += [] if ratios is None else list(ratios.at(state).T)
         if described:
             members = _chances(fit, state, answered, data.has_choices) * people[:, None] + 1e-300
             found += [values @ members / members.sum(axis=0) for values in described.values()]
@@ -126,17 +133,12 @@ def class_profile(
         with np.errstate(invalid="ignore"):
             bounds = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
             spread = np.array([(draws - estimate).std(axis=0, ddof=1), *bounds])
-    if worths:
-        _warn_of_prices(tastes, below, str(price), prob)
-    used = [[], *([*each.weights] for each in own.values())]
-    used += [[*each.weights, *below.weights] for each in worths.values()]
     every = [*names, *fit.terms.fixed_names]
-    for row, margin in enumerate([*own.values(), *worths.values()], 1):
-        if not (margin.weights or margin.constant):
-            spread[:, row] = np.nan
-    for row, positions in enumerate(used):
+    for row, value in enumerate([*own.values(), *worths.values()], 1):
+        used = value.used + (ratios.price.slope.used if ratios and row > len(own) else [])
         for c in range(len(labels)):
-            if any({every[k], in_class(every[k], c)} & {*unsettled} for k in positions):
+            is_unsettled = any({every[k], in_class(every[k], c)} & {*unsettled} for k in used)
+            if is_unsettled or not value.matrix.any():
                 spread[:, row, c] = np.nan
     return pd.DataFrame(
         np.hstack([estimate, *spread]),
@@ -145,29 +147,23 @@ def class_profile(
     )
 
 
-def _tastes(terms: Terms) -> dict[str, Margin]:
+def _tastes(utility: Utility) -> dict[str, Contrasts]:
     """The random coefficients by label, with the reference level of an attribute that is."""
-    names, rows = terms.random_names, {}
-    for name, category in in_place(terms, names).items():
-        if category is None:
-            rows[name] = Margin({names.index(name): 1.0})
-        else:
-            others = category.coefficients if category.coding == "effects" else ()
-            rows[name + REFERENCE] = Margin({names.index(each): -1.0 for each in others})
+    rows = {}
+    for name, category in in_place(utility.terms, utility.terms.random_names).items():
+        others = category.coefficients if category and category.coding == "effects" else ()
+        weights = -1.0 * np.isin(utility.names, others) + np.equal(utility.names, name)
+        rows[name + REFERENCE * bool(category)] = Contrasts(np.append(weights, 0.0)[None], None)
     return rows
 
 
-def _warn_of_prices(tastes: LatentClasses, below: Margin, price: str, prob: float) -> None:
+def _warn_of_prices(price: Price, prob: float) -> None:
     """Of classes whose price coefficient may be 0, or has the other sign from most people's."""
-    prices, draws = (
-        np.array([below.at_points(state) for state in tastes.states(each)])
-        for each in (False, True)
-    )
-    sign = np.sign(tastes.weights @ np.sign(prices[0]))
+    draws, sign = np.array([*map(price.at, price.tastes.states(True))]), np.sign(price.median)
     doubtful = np.flatnonzero(np.quantile(sign * draws, (1 - prob) / 2, axis=0) <= 0) + 1
     if len(doubtful):
         warn(
-            f"The coefficient of {price!r} may be zero, or beyond it, in class "
+            f"The coefficient of {price.name!r} may be zero, or beyond it, in class "
             f"{first_few(doubtful.tolist())}, so willingness to pay means little there. Describe "
             "such a class by its tastes, or make the price's coefficient fixed."
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.spec.observed import observed, require_logit_for_stages
 from rcgrid.spec.terms import Terms, require_choices
+from rcgrid.spec.utility import Utility
 from rcgrid.tastes.nodes import Nodes, State
 from rcgrid.tastes.points import Tastes
 
@@ -38,9 +40,18 @@ class Fitted:
     def kernel(self) -> Evaluator:
         return self.terms.kernel.evaluator
 
+    @cached_property
+    def utility(self) -> Utility:
+        return Utility.of(self.terms)
+
+    def tastes_among(self, data: ChoiceData) -> Tastes:
+        """Those of this data's people, by their traits."""
+        traits = self.terms.traits_of(data)
+        return self.tastes.among(traits, data.core.layout.weights) if traits.size else self.tastes
+
     def observed(self, data: ChoiceData) -> Design:
         """The design of the choices, which the data must have."""
-        design = self.terms.design(data)
+        design = self.utility.design(data)
         require_choices(data)
         require_logit_for_stages(self.terms.model, design)
         return observed(design)

@@ -1,6 +1,6 @@
-"""The order in which tables list coefficients, with each reference level in its place."""
+"""How tables list and name coefficients, with each reference level in its place."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from rcgrid.spec.formulas.categories import Category
 from rcgrid.spec.terms import Terms
@@ -40,3 +40,19 @@ def in_place(terms: Terms, names: Collection[str]) -> dict[str, Category | None]
         else:
             listed |= dict.fromkeys(category.names) | {str(category.reference_name): category}
     return listed
+
+
+def paid_for(
+    terms: Terms, attribute: str, change: float, label: Callable[[object], str] = str
+) -> str:
+    """What a payment buys, in words: "60 less time", or "form 'pill' in place of 'jab'"."""
+    for each in terms.categories:
+        if abs(change) == 1 and attribute in each.coefficients and each.reference is not None:
+            level = each.levels[each.names.index(attribute)]
+            if attribute == f"{each.attribute}[{level}]":
+                new, old = (level, each.reference) if change > 0 else (each.reference, level)
+                return f"{label(each.attribute)} '{label(new)}' in place of '{label(old)}'"
+    for term in (*terms.random, *terms.fixed):
+        if change == 1 and term.name == attribute and term.column is None:
+            return f"{label(term.alternative)} in itself"
+    return f"{abs(change):g} {'more' if change > 0 else 'less'} {label(attribute)}"

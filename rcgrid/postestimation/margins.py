@@ -1,280 +1,203 @@
-"""The marginal utility of an attribute or of money, through every term that it enters."""
+"""What a unit more of an attribute, or a level in place of its reference, adds to utility."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import fold, locate
 from rcgrid.errors import SpecificationError, first_few, suggest, warn
 from rcgrid.numerics.arrays import Floats
-from rcgrid.spec.formulas.columns import Columns, in_term
-from rcgrid.spec.formulas.term import Factor, Term
-from rcgrid.spec.terms import Terms
-from rcgrid.tastes.nodes import State
+from rcgrid.postestimation.levels import REFERENCE, in_place
+from rcgrid.spec.contrasts import Contrasts
+from rcgrid.spec.formulas.term import Factor
+from rcgrid.spec.parameter_index import SCALE
+from rcgrid.spec.utility import ALTERNATIVE, Utility
 
 type At = Mapping[str, Any]
 
-# The key of ``at`` that says whose terms count, of those that belong to one alternative.
 _ALTERNATIVE = "alternative"
 
 
-class _OnlyInSteps(SpecificationError):
-    """A column has no slope anywhere."""
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Marginal utilities at the place that a user's ``at`` describes.
 
+    Attributes
+    ----------
+    values
+        Of the columns, by folded name.
+    alternative
+        The one on which attributes are valued, as the fit labels it; or None.
+    """
 
-@dataclass(frozen=True)
-class Margin:
-    """A sum of coefficients, by position among the random and the fixed, and an offset's part."""
-
-    weights: Mapping[int, float]
-    constant: float = 0.0
+    utility: Utility
+    values: Mapping[str, Any]
+    alternative: Hashable | None
 
     @classmethod
-    def of_terms(cls, weights: Mapping[int, float], terms: Terms) -> "Margin":
-        """From weights by position in ``terms.in_utility``."""
-        offset = len(terms.random) + len(terms.fixed)
-        kept = {k: float(w) for k, w in weights.items() if k != offset and w != 0}
-        return cls(kept, float(weights.get(offset, 0.0)))
+    def at(cls, utility: Utility, at: At | None) -> "Margins":
+        at, terms = {} if at is None else at, utility.terms
+        if not isinstance(at, Mapping | pd.Series) or not all(
+            pd.api.types.is_scalar(value) for _, value in at.items()
+        ):
+            raise SpecificationError(
+                f'at gives one value for each column, as in at={{"income": 50}}, not {at!r}.'
+            )
+        values = {fold(name): value for name, value in at.items()}
+        utility.require_in_utility(values, "An answer in money")
+        for name, _ in at.items():
+            if fold(name) not in (_ALTERNATIVE, *map(fold, terms.columns)):
+                raise SpecificationError(
+                    f"at names {name!r}, which no term reads. {suggest(name, terms.columns)}"
+                )
+        terms.warn_of_far_values(at)
+        label = values.get(_ALTERNATIVE)
+        if label is not None and terms.alternatives:
+            if (place := locate([label], terms.alternatives)[0]) < 0:
+                raise SpecificationError(
+                    f"at names the alternative {label!r}, which the fit does not know. "
+                    f"{suggest(label, terms.alternatives)}"
+                )
+            label = terms.alternatives[place]
+        return cls(utility, values, label)
 
     @property
-    def single(self) -> tuple[int, float] | None:
-        """The position and the weight, if it is a multiple of one coefficient."""
-        is_single = len(self.weights) == 1 and not self.constant
-        return next(iter(self.weights.items())) if is_single else None
+    def traits(self) -> Floats:
+        """(n_traits,) The centred traits of people at this place; NaN for those not given."""
+        return self.utility.terms.traits_at(self.utility.offers(self._table(self.values)))
 
-    def times(self, factor: float) -> "Margin":
-        return Margin({k: factor * w for k, w in self.weights.items()}, factor * self.constant)
+    def price_named(self, price: str | None) -> str:
+        """The price that was named, or else that of willingness-to-pay space."""
+        own = self.utility.terms.model.wtp_space
+        if price is not None and (own is None or price != SCALE):
+            return price
+        if own is None:
+            raise SpecificationError(
+                'Name the coefficient that turns utility into money, as in price="cost". Only a '
+                "model with wtp_space knows its price."
+            )
+        return own
 
-    def at_values(self, values: Floats) -> Floats:
-        """(n,) from (n, n_random + n_fixed) coefficients."""
-        used = values[:, np.array([*self.weights], dtype=np.int64)]
-        return np.asarray(used @ np.array([*self.weights.values()]) + self.constant)
+    def of(self, name: str, change: float = 1.0, *, is_price: bool = False) -> Contrasts:
+        """The utility of a change in an attribute. Any other coefficient's name means it alone.
 
-    def at_points(self, state: State) -> Floats:
-        """(n_points,)"""
-        n_points, n_random = state.points.shape
-        total = np.full(n_points, self.constant)
-        for k, weight in self.weights.items():
-            total += weight * (state.points[:, k] if k < n_random else state.fixed[k - n_random])
-        return total
+        On a curve, a change of one unit is valued at the slope, and any other exactly.
+        """
+        utility, attribute = self.utility, self.utility.attribute(name)
+        if attribute is None:
+            found = utility.coefficient(name)
+            utility.require_in_utility(
+                utility.inputs(utility.names[found.columns[0]]), "An answer in money"
+            )
+            return found * change
+        utility.require_in_utility([attribute.source], "An answer in money")
+        part = utility.through([attribute.source], self.alternative)
+        if (lacking := self._lacking(part, attribute)) in ([], [_ALTERNATIVE]):
+            if (each := self._change(part, attribute, change)) is None:
+                raise SpecificationError(
+                    f"{name!r} enters the model only in steps, as through a comparison, or not on "
+                    "this alternative, so a unit of it has no worth. Name a coefficient."
+                )
+            # The alternative matters only if those that have the attribute differ.
+            distinct = np.unique(each.matrix[each.matrix.any(axis=1)], axis=0)
+            if len(distinct) < 2:
+                return each[np.abs(each.matrix).sum(axis=1).argmax()]
+        cause = (
+            f"{name!r} enters {part.description}, so what it is worth depends on "
+            f"{first_few(lacking)}."
+        )
+        remedy = f"at={{{', '.join(f'{each!r}: ...' for each in lacking)}}}"
+        if utility.position(name) is None or is_price or self.values:
+            raise SpecificationError(f"{cause} Say where to value it, with {remedy}.")
+        warn(f"{cause} This is its own coefficient alone. To add the rest, pass {remedy}.")
+        return (utility.coefficient(name) + self._in_offset(name)[0]) * change
 
+    def for_sale(self, price: str, money: Contrasts) -> dict[str, Contrasts]:
+        """By label, the utility of a unit more of all that is not the price, whose is ``money``.
 
-def margin_of(
-    terms: Terms, name: str, at: At | None, *, is_price: bool, change: float = 1.0
-) -> Margin:
-    """The utility of a unit more of a column, or of a level in place of the reference.
-
-    The name of any other coefficient stands for that coefficient alone. On a curve it is the slope
-    at ``at``; or if ``change`` is not one unit, the mean slope over that change.
-    """
-    own, given = _position(terms, name), _read_at(terms, at)
-    subject = _subject(terms, name, own)
-    related = {} if subject is None else _reading(terms, subject)
-    if subject is None or not _indirect(terms, related):
-        return _alone(terms, name, own)
-    if _ALTERNATIVE in given:
-        related = {k: t for k, t in related.items() if t.alternative in (None, given[_ALTERNATIVE])}
-    if not (lacking := _lacking(subject, _indirect(terms, related), given)):
-        related = {
-            k: t for k, t in related.items() if _ALTERNATIVE in given or t.alternative is None
+        An attribute that ``at`` places stands for all the terms that it enters. Otherwise each
+        coefficient has a row, as in a regression table, which takes in its part of the offset.
+        """
+        utility = self.utility
+        found: dict[str, Contrasts] = {}
+        held = [x for x in utility.offset.columns if utility.position(x) is None]
+        for place, name in enumerate([*utility.names, *held]):
+            inputs = [name] if name in held else utility.inputs(name)
+            if fold(price) in map(fold, inputs) or (name not in held and money.matrix[0, place]):
+                continue
+            utility.require_in_utility(inputs, "An answer in money")
+            if placed := {
+                x: each for x in (name, *inputs) if (each := self._placed(x)) is not None
+            }:
+                found |= placed
+                continue
+            added, lacking = self._in_offset(name)
+            if name not in held:
+                found[name] = utility.coefficient(name) + added
+                if lacking:
+                    warn(
+                        f"{name!r} also enters the offset, which its row leaves out. To add that, "
+                        f"give {first_few(map(repr, lacking))} a value in at={{...}}."
+                    )
+            elif added.matrix.any():
+                found[name] = added
+        return {
+            name + REFERENCE * bool(category): found.get(name, utility.zeros(1))
+            for name, category in in_place(utility.terms, found).items()
         }
-        return Margin.of_terms(_weights(terms, subject, related, given, change), terms)
-    others = first_few(dict.fromkeys(repr(t.column) for t in _indirect(terms, related)))
-    cause = f"{name!r} enters {others}, so what it is worth depends on {first_few(lacking)}."
-    remedy = f"at={{{', '.join(f'{each!r}: ...' for each in lacking)}}}"
-    if own is None or is_price or given:
-        raise SpecificationError(f"{cause} Say where to value it, with {remedy}.")
-    warn(
-        f"{cause} This is its own coefficient alone, without those terms. To add them, pass "
-        f"{remedy}."
-    )
-    return _alone(terms, name, own)
 
-
-def valued_terms(terms: Terms, price: str, below: Margin, at: At | None) -> dict[str, Margin]:
-    """By name, the marginal utility of all that is not the price, whose own is ``below``.
-
-    An attribute that ``at`` places stands for all the terms that it enters. Any other coefficient
-    stands alone.
-    """
-    given, every = _read_at(terms, at), [*terms.random, *terms.fixed]
-    of_price = set(below.weights)
-    if follows_terms(terms, price):
-        of_price |= {k for k, term in enumerate(every) if fold(price) in map(fold, term.columns)}
-    others = {k: term for k, term in enumerate(every) if k not in of_price}
-    names = [name for term in others.values() for name in (term.name, *term.columns)]
-    placed = {name: _placed(terms, name, at) for name in dict.fromkeys(names) if given}
-    found: dict[str, Margin] = {}
-    for k, term in others.items():
-        own = {name: each for name in (term.name, *term.columns) if (each := placed.get(name))}
-        if own:
-            found |= own
-        elif not any(placed.get(factor.label) for factor in term.factors):
-            found[term.name] = _alone(terms, term.name, k)
-    return found
-
-
-def _placed(terms: Terms, name: str, at: At | None) -> Margin | None:
-    """That of an attribute which enters products or expressions, if ``at`` says enough."""
-    subject = _subject(terms, name, _position(terms, name))
-    indirect = [] if subject is None else _indirect(terms, _reading(terms, subject))
-    if subject is None or not indirect or _lacking(subject, indirect, _read_at(terms, at)):
-        return None
-    try:
-        return margin_of(terms, name, at, is_price=False)
-    except _OnlyInSteps:
-        return None
-
-
-def follows_terms(terms: Terms, name: str) -> bool:
-    """Whether this is a column of numbers that some product, expression or offset reads."""
-    subject = _subject(terms, name, _position(terms, name))
-    if subject is None or subject.level is not None:
-        return False
-    return bool(_indirect(terms, _reading(terms, subject)))
-
-
-def _position(terms: Terms, name: str) -> int | None:
-    """A coefficient's position among the random and then the fixed ones."""
-    names = [term.name for term in (*terms.random, *terms.fixed)]
-    if not isinstance(name, str):
-        return None
-    if (position := int(locate([name], names)[0])) >= 0:
-        return position
-    return terms.special.scale if locate([name], [terms.model.wtp_space])[0] == 0 else None
-
-
-def _alone(terms: Terms, name: str, own: int | None) -> Margin:
-    """One coefficient; under effects coding, a level's less the reference's."""
-    every = [*terms.random, *terms.fixed]
-    names = terms.named(term.name for term in every)
-    if own is None:
-        if several := [repr(term.name) for term in every if name and term.column == name]:
-            raise SpecificationError(
-                f"Column {name!r} has coefficients by alternative or by category. Name one of "
-                f"them: {first_few(several, 12)}."
-            )
-        raise SpecificationError(
-            f"{name!r} is not a coefficient of the model. {suggest(name, names)}"
-        )
-    for each in terms.categories:
-        if each.coding == "effects" and every[own].level is not None and names[own] in each.names:
-            return Margin({names.index(x): 1.0 + (x == names[own]) for x in each.coefficients})
-    return Margin({own: 1.0})
-
-
-def _subject(terms: Terms, name: str, own: int | None) -> Factor | None:
-    """The column of numbers, or the level, that a name means."""
-    if own is not None:
-        term = terms.in_utility[own]
-        if len(term.factors) != 1 or term.alternative is not None:
+    def _placed(self, name: str) -> Contrasts | None:
+        """A unit more of an attribute, if ``at`` was given and says enough."""
+        if not self.values or (attribute := self.utility.attribute(name)) is None:
             return None
-        (factor,) = term.factors
-        return None if factor.is_expression and factor.level is None else factor
-    read = {fold(column): column for term in terms.in_utility for column in term.columns}
-    is_numbers = fold(name) in read and fold(name) not in map(fold, terms.levels)
-    return Factor(read[fold(name)]) if is_numbers else None
+        part = self.utility.through([attribute.source], self.alternative)
+        return None if self._lacking(part, attribute) else self._change(part, attribute, 1.0)
 
+    def _in_offset(self, name: str) -> tuple[Contrasts, list[str]]:
+        """What a unit more of an attribute adds to the offset, or what ``at`` lacks to tell."""
+        none = self.utility.zeros(1)
+        if (attribute := self.utility.attribute(name)) is None:
+            return none, []
+        part = self.utility.offset.through([attribute.source])
+        if not part.parts or self._lacking(part, attribute):
+            return none, self._lacking(part, attribute)
+        return self._change(part, attribute, 1.0) or none, []
 
-def _reading(terms: Terms, subject: Factor) -> dict[int, Term]:
-    """The terms that change with the subject."""
-    return {
-        place: term
-        for place, term in enumerate(terms.in_utility)
-        if fold(subject.source) in map(fold, (*term.columns, *(f.source for f in term.factors)))
-    }
+    def _lacking(self, part: Utility, attribute: Factor) -> list[str]:
+        """What ``at`` must still give."""
+        is_curved = attribute.level is None and part.is_curved(attribute.source)
+        needed = [x for x in part.columns if is_curved or fold(x) != fold(attribute.source)]
+        needed += [_ALTERNATIVE] * bool(part.alternatives)
+        return [name for name in needed if fold(name) not in self.values]
 
+    def _change(self, part: Utility, attribute: Factor, change: float) -> Contrasts | None:
+        """On the alternative that was given, or else on each that may differ; None for steps."""
+        terms, column = part.terms, fold(attribute.source)
+        labels = [ALTERNATIVE if self.alternative is None else self.alternative]
+        if self.alternative is None and part.alternatives:
+            lacking = (terms.opt_out, *terms.absent_from(column))
+            described = [x for x in terms.alternatives if x not in lacking]
+            labels = list(dict.fromkeys([*described, *part.alternatives]))
 
-def _indirect(terms: Terms, related: Mapping[int, Term]) -> list[Term]:
-    """Those that are more than a coefficient's column or level as it stands."""
+        def offers(value: object) -> Any:
+            return part.offers(self._table({**self.values, column: value}, labels))
 
-    def is_bare(term: Term) -> bool:
-        first = term.factors[0]
-        return first.source == term.column and (first.level is not None or not first.is_expression)
+        start = self.values.get(column, 1.0)
+        if attribute.level is not None:
+            reference = terms.reference_of(attribute.source)
+            return (part.rows(offers(attribute.level)) - part.rows(offers(reference))) * change
+        here = part.rows(offers(start))  # This also checks what was given.
+        if abs(change) != 1 and column in self.values and isinstance(start, Real):
+            return part.rows(offers(start + change)) - here
+        slopes = part.slopes(offers(start), column, relative=False)
+        return slopes and slopes * change
 
-    return [term for term in related.values() if term is terms.offset or not is_bare(term)]
-
-
-def _read_at(terms: Terms, at: At | None) -> dict[str, Any]:
-    """The values by folded name, with any alternative as the terms label it."""
-    if at is None:
-        return {}
-    if not isinstance(at, Mapping | pd.Series) or not all(
-        pd.api.types.is_scalar(value) for _, value in at.items()
-    ):
-        raise SpecificationError(
-            f'at gives one value for each column, as in at={{"income": 50}}, not {at!r}.'
+    @staticmethod
+    def _table(values: Mapping[str, Any], labels: list[Hashable] | None = None) -> pd.DataFrame:
+        return pd.DataFrame(
+            {ALTERNATIVE: pd.Series(labels or [ALTERNATIVE], dtype=object), **values}
         )
-    known = [column for term in terms.in_utility for column in term.columns]
-    given = {fold(name): value for name, value in at.items()}
-    for name, _ in at.items():
-        if fold(name) not in (_ALTERNATIVE, *map(fold, known)):
-            raise SpecificationError(
-                f"at names {name!r}, which no term reads. {suggest(name, known)}"
-            )
-    if _ALTERNATIVE in given and terms.alternatives:
-        if (place := locate([given[_ALTERNATIVE]], terms.alternatives)[0]) < 0:
-            raise SpecificationError(
-                f"at names the alternative {given[_ALTERNATIVE]!r}, which the fit does not know. "
-                f"{suggest(given[_ALTERNATIVE], terms.alternatives)}"
-            )
-        given[_ALTERNATIVE] = terms.alternatives[place]
-    return given
-
-
-def _lacking(subject: Factor, related: list[Term], given: At) -> list[str]:
-    """What ``at`` must still give."""
-
-    def is_subject(name: str) -> bool:
-        return fold(name) == fold(subject.source)
-
-    needed = []
-    for term in related:
-        others = [factor for factor in term.factors if not is_subject(factor.source)]
-        needed += [name for factor in others for name in factor.columns if not is_subject(name)]
-        if subject.level is None and sum(each.degree(is_subject) for each in term.factors) > 1:
-            needed.append(subject.source)
-        if term.alternative is not None:
-            needed.append(_ALTERNATIVE)
-    return [name for name in dict.fromkeys(needed) if fold(name) not in given]
-
-
-def _weights(
-    terms: Terms, subject: Factor, related: Mapping[int, Term], given: At, change: float
-) -> dict[int, float]:
-    """Each term's slope; or for a level, its value there less that at the reference."""
-    source, levels = fold(subject.source), set(map(fold, terms.levels))
-    table: dict[str, Any] = {source: [1.0, 1.0]} | {name: [x, x] for name, x in given.items()}
-    pair: list[Hashable] = []
-    step = 1.0
-    if subject.level is not None:
-        table[source] = pair = [subject.level, terms.reference_of(subject.source)]
-    elif abs(change) != 1 and isinstance(given.get(source), Real):
-        table[source] = pair = [given[source] + change, given[source]]
-        step = change
-    frame = pd.DataFrame({n: pd.Categorical(x) if n in levels else x for n, x in table.items()})
-    frame = frame.assign(**{"[case]": "at=", "[row]": [0, 1]})
-    data = ChoiceData.from_long(frame, case="[case]", alternative="[row]")
-    columns, weights = Columns(data.core, terms.levels), {}
-    for place, term in related.items():
-        # An expression that holds the subject's levels is given outright, like a column.
-        factors = [
-            replace(f, is_expression=False) if fold(f.source) == source else f for f in term.factors
-        ]
-        with in_term(term.column, term.factors):
-            values = columns.product(factors)  # This also checks what was given.
-            if pair:
-                weights[place] = float(values[0] - values[1]) / step
-            elif (slopes := columns.slopes(factors, source, relative=False)) is not None:
-                weights[place] = float(slopes[0])
-    if not weights:
-        raise _OnlyInSteps(
-            f"{subject.source!r} enters the model only in steps, as through a comparison, so a "
-            "unit of it has no worth. Name the step's own coefficient."
-        )
-    return weights

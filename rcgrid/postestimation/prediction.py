@@ -21,7 +21,7 @@ _FEW_LABELS = 200
 
 
 def predict(fit: Fitted, data: ChoiceData, given: ChoiceData | None, draws: bool) -> Any:
-    design, index = fit.terms.design(data), data.core.row_index()
+    design, index = fit.utility.design(data), data.core.row_index()
     what = f"{len(index):,} probabilities"
     fit.require_room(draws, len(index), what, "Predict on part of the data at a time.")
     available = _predictor(fit, data, design, given)
@@ -44,7 +44,7 @@ def predict(fit: Fitted, data: ChoiceData, given: ChoiceData | None, draws: bool
 def market_shares(fit: Fitted, data: ChoiceData, given: ChoiceData | None, draws: bool) -> Any:
     from scipy.sparse import csr_array
 
-    design = fit.terms.design(data)
+    design = fit.utility.design(data)
     layout, labels = design.layout, data.alternatives
     available = _predictor(fit, data, design, given)
 

@@ -52,7 +52,7 @@ def predictive_groups(fit: Fitted, data: ChoiceData) -> "dict[str, xr.Dataset]":
                 data.core.person_order[data.core.layout.weights[data.core.person_order] > 0]
             )
         )
-    design, layout = fit.terms.design(data), data.core.layout
+    design, layout = fit.utility.design(data), data.core.layout
     require_logit_for_stages(fit.terms.model, design)
     n_chains, n_draws = fit.tastes.draws.shape
     most = max(_MOST_NUMBERS // layout.n_people, _LEAST_DRAWS) // n_chains

@@ -1,24 +1,25 @@
 """Elasticities and diversion ratios: how each row's probability responds to a change in another."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.data.labels import locate
-from rcgrid.errors import SpecificationError, suggest
+from rcgrid.data.labels import composed, fold, locate
+from rcgrid.errors import SpecificationError, first_few, suggest
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.logit.pairs import group_medians, group_sums, logit_responses, row_pairs
 from rcgrid.numerics.memory import require_memory
 from rcgrid.postestimation.fitted import Fitted, case_coords
-from rcgrid.postestimation.slopes import Slopes
+from rcgrid.spec.contrasts import Contrasts
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
-from rcgrid.spec.terms import Terms
+from rcgrid.spec.utility import BY_SCENARIO, Utility
 from rcgrid.tastes.nodes import Nodes, State
 
 if TYPE_CHECKING:
@@ -96,49 +97,109 @@ class Removal(Change):
 class Derivative(Change):
     """A column rises on the row: exactly for the logit, and by differences for other kernels.
 
-    ``scales`` (n_used,) are the usual sizes of the terms that follow it.
+    Attributes
+    ----------
+    places, scales
+        The columns of ``Contrasts`` that follow it, as their one row; and their usual sizes.
+    slopes
+        (n, n_places) For each row of the table, so that ``design.rows`` finds them in any chunk.
+    by_shift
+        What they gain for each unit of a (coefficient, trait) shift.
     """
 
-    slopes: Slopes
+    places: Contrasts
     scales: Floats
+    slopes: Floats
+    by_shift: Mapping[tuple[int, int], Floats]
 
     @classmethod
     def by(
-        cls, column: str, terms: Terms, data: ChoiceData, design: Design, *, relative: bool
+        cls, column: str, fit: Fitted, data: ChoiceData, design: Design, *, relative: bool
     ) -> "Derivative":
         """If ``relative`` the column rises by a share of itself, and otherwise by an amount."""
-        slopes = Slopes.by(column, terms, data, relative=relative)
-        scales = np.append(design.column_scales[: slopes.offset], 1.0)[slopes.terms]
-        return cls(terms.kernel.evaluator, slopes, scales)
+        utility, column = fit.utility, _numbers_in_model(column, fit.utility, data)
+        direct = utility.slopes(data, column, relative=relative)
+        shifts = utility.slopes_by_shift(
+            data, column, fit.tastes.unshifted.is_logged, relative=relative
+        )
+        if direct is None and not shifts:
+            raise SpecificationError(
+                f"{column!r} enters the model only in steps, as through a comparison, so it has no "
+                f"derivative. {BY_SCENARIO}"
+            )
+        parts, places = (
+            [direct or utility.zeros(len(design.rows)), *shifts.values()],
+            utility.zeros(1),
+        )
+        places.matrix[0, np.concatenate([each.columns for each in parts])] = 1.0
+        tables = np.zeros((len(parts), len(data.core.table), len(places.columns)))
+        tables[:, design.rows] = [each.matrix[:, places.columns] for each in parts]
+        scales = np.append(design.column_scales[: len(utility.names)], 1.0)[places.columns]
+        return cls(
+            fit.kernel, places, scales, tables[0], dict(zip(shifts, tables[1:], strict=True))
+        )
+
+    def responses(self, design: Design, wanted: Bools, state: State) -> tuple[Floats, Floats]:
+        if not self.by_shift or state.shift is None:
+            return super().responses(design, wanted, state)
+        gains = sum(state.shift.slopes[t, k] * each for (k, t), each in self.by_shift.items())
+        return replace(self, slopes=self.slopes + gains, by_shift={}).responses(
+            design, wanted, state
+        )
 
     def _pairs(
         self, design: Design, nodes: Nodes, matrix: Floats, changed: Ints, responding: Ints
     ) -> Floats:
         if not self.kernel.is_logit or nodes.own is not None:
             return super()._pairs(design, nodes, matrix, changed, responding)
-        values = self.slopes.coefficients(nodes, np.arange(design.layout.n_people))
-        arrays = self.slopes.on(design), values, design.layout.person_of_row
+        coefficient = partial(nodes.coefficient, people=np.arange(design.layout.n_people))
+        values = np.ascontiguousarray(self.places.multipliers(coefficient, matrix.shape[1]))
+        arrays = self.slopes[design.rows], values, design.layout.person_of_row
         return logit_responses(matrix, *arrays, nodes.weights, changed, responding)
 
     def _moves(self, design: Design, nodes: Nodes, matrix: Floats, rows: Ints) -> Floats:
         # Each case has its own step, since a slope such as that of a logarithm has no usual size.
-        layout, slopes = design.layout, self.slopes.on(design)[rows]
-        sizes, steps = np.abs(slopes / self.scales).max(axis=1), np.ones(layout.n_cases)
+        layout, slopes = design.layout, self.slopes[design.rows[rows]]
+        sizes, steps = (
+            np.abs(slopes / self.scales).max(axis=1, initial=0.0),
+            np.ones(layout.n_cases),
+        )
         steps[layout.case_of_row[rows]] = own = _DIFFERENCE / np.where(sizes > 0, sizes, 1.0)
-        n_random, n_terms = len(design.random), len(design.random) + len(design.fixed)
-        places = np.where(self.slopes.terms == self.slopes.offset, n_terms, self.slopes.terms)
+        moves = np.zeros((layout.n_rows, self.places.matrix.shape[1]))
+        moves[np.ix_(rows, self.places.columns)] = own[:, None] * slopes
+        up, down = (
+            self.kernel.matrix(design.moved(x), nodes.points, nodes.fixed) for x in (moves, -moves)
+        )
+        return np.asarray((up - down) / (2 * steps[layout.case_of_row, None]))
 
-        def moved(sign: float) -> Floats:
-            offset = np.zeros(layout.n_rows) if design.offset is None else design.offset
-            x = np.column_stack([design.x, offset])
-            x[np.ix_(rows, places)] += sign * own[:, None] * slopes
-            random, fixed, last = map(np.ascontiguousarray, np.hsplit(x, [n_random, n_terms]))
-            shifted = replace(design, x_random=random, x_fixed=fixed)
-            if design.offset is not None:
-                shifted = replace(shifted, offset=last[:, 0])
-            return self.kernel.matrix(shifted, nodes.points, nodes.fixed)
 
-        return np.asarray((moved(1.0) - moved(-1.0)) / (2 * steps[layout.case_of_row, None]))
+def _numbers_in_model(column: str, utility: Utility, data: ChoiceData) -> str:
+    """The column as the model spells it, if the model reads it as numbers."""
+    terms = utility.terms
+    spellings = {
+        composed(x): name for name in terms.columns for x in (data.core.resolve(name), name)
+    }
+    if not isinstance(column, str) or composed(column) not in spellings:
+        if (place := utility.position(column)) is not None and (
+            inputs := utility.inputs(utility.names[place])
+        ):
+            raise SpecificationError(
+                f"{column!r} is a term, and not a column. Name the column that changes, which is "
+                f"then followed through all its terms. {suggest(column, inputs)}"
+            )
+        raise SpecificationError(
+            f"{column!r} is not a column of the model, so no probability responds to it. "
+            f"{suggest(column, terms.columns)}"
+        )
+    if (name := spellings[composed(column)]) in terms.levels:
+        raise SpecificationError(
+            f"Column {column!r} holds categories ({first_few(terms.levels[name])}), so it has no "
+            "derivative. Compare fit.market_shares on the data and on data.assign(...) with the "
+            "category changed."
+        )
+    if fold(name) in map(fold, terms.kernel_columns):
+        utility.require_in_utility([name], "A derivative")
+    return name
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,8 +256,8 @@ def elasticities(
             f"{suggest(aggregate, _AGGREGATES)}"
         )
     data = fit.terms.with_opt_out(data)
-    design = fit.terms.design(data)
-    change = Derivative.by(column, fit.terms, data, design, relative=True)
+    design = fit.utility.design(data)
+    change = Derivative.by(column, fit, data, design, relative=True)
     codes = _codes(data, alternatives)
     n_cells, n_cases = len(codes) ** 2, data.n_cases if aggregate is None else 1
     what = f"Elasticities among {len(codes):,} alternatives"
@@ -238,10 +299,10 @@ def diversion_ratios(
     draws: bool,
 ) -> "xr.DataArray":
     data = fit.terms.with_opt_out(data)
-    design = fit.terms.design(data)
+    design = fit.utility.design(data)
     change: Change = Removal(fit.kernel)
     if column is not None:
-        change = Derivative.by(column, fit.terms, data, design, relative=False)
+        change = Derivative.by(column, fit, data, design, relative=False)
     codes = _codes(data, alternatives)
     what = f"Diversion ratios among {len(codes):,} alternatives"
     fit.require_room(draws, len(codes) ** 2, what, _FEWER)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from rcgrid.postestimation.prediction import market_shares
 from rcgrid.spec.formulas.term import is_column
 from rcgrid.spec.terms import Terms
 from rcgrid.spec.traits import Traits
+from rcgrid.spec.utility import Utility
 from rcgrid.tastes.draws import check_prob
 
 _ALTERNATIVE = "alternative"
@@ -113,7 +115,7 @@ class Profiles:
     def shares(self, fit: Fitted, people: ChoiceData | None) -> tuple[Floats, Floats]:
         """(1, n_options) at the estimate, and (n_draws, n_options)."""
         terms, labels = fit.terms, self.labels()
-        traits = {name for term in terms.traits.terms for name in term.columns}
+        traits = terms.traits.columns
         typed = set(map(fold, self.table.columns))
         if people is None and traits and not typed & set(map(fold, traits)):
             # The fit knows how its own people's traits move their tastes.
@@ -126,7 +128,7 @@ class Profiles:
             if terms is fit.terms:
                 found = np.asarray(market_shares(fit, data, None, draws)).reshape(-1, len(order))
             else:
-                design, size = terms.design(data), len(terms.fixed_names)
+                design, size = Utility.of(terms).design(data), len(terms.fixed_names)
                 rows = [
                     state.weights @ fit.kernel.matrix(design, state.points, state.fixed[:size]).T
                     for state in fit.tastes.population(draws)
@@ -141,7 +143,10 @@ class Profiles:
     def lacking(self) -> list[str]:
         """The columns that the model reads and that were not typed."""
         typed = set(map(fold, self.table.columns))
-        return [name for name in self.terms.columns if fold(name) not in typed]
+        lacking = [name for name in self.terms.columns if fold(name) not in typed]
+        return [
+            x for x in lacking if (match(self.alternatives, self.terms.absent_from(x)) < 0).any()
+        ]
 
     def labels(self) -> list[Hashable]:
         """The rows' labels. A second profile of one alternative goes by its own name."""
@@ -165,9 +170,10 @@ class Profiles:
                     f"each is in a column {_ALTERNATIVE!r}."
                 )
             labels = [known[k] for k in places]
-        elif terms.codes:  # The kernel reads labels, as a nested logit does.
-            places = match(labels, terms.codes)
-            labels = [x if k < 0 else terms.codes[k] for x, k in zip(labels, places, strict=True)]
+        elif known := [*dict.fromkeys(chain(terms.codes, *(terms.absent or {}).values()))]:
+            # A kernel reads labels, as a nested logit does, and so does an attribute that is absent.
+            places = match(labels, known)
+            labels = [x if k < 0 else known[k] for x, k in zip(labels, places, strict=True)]
         return labels
 
     def offered_to(self, people: ChoiceData | None, also: Sequence[str] = ()) -> ChoiceData:
@@ -190,7 +196,8 @@ class Profiles:
         kind, row = np.divmod(np.arange(len(kinds) * len(labels)), len(labels))
         parts = self.table.reindex(row), kinds.take(kind)
         table = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        roles = {
+        unneeded = [x for x in terms.columns if fold(x) not in map(fold, table.columns)]
+        roles = dict.fromkeys(unneeded, np.nan) | {
             "[case]": "profiles" if len(kinds) == 1 else kind,
             "[alternative]": pd.Series(labels, dtype=object).take(row).to_numpy(),
             "[weight]": weights[kind],

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.postestimation import individuals, prediction, substitution, welfare
+from rcgrid.postestimation import individuals, prediction, substitution, surplus, wtp
 from rcgrid.results import datatree
 from rcgrid.results.classes import ClassMethods
 from rcgrid.results.storage.files import save
@@ -335,7 +335,7 @@ class Fit(TableMethods, ClassMethods):
         """
         self.core.terms.warn_of_far_values(before)
         self.core.terms.warn_of_far_values(after)
-        return welfare.consumer_surplus(self.core, before, after, price, aggregate, draws, at)
+        return surplus.consumer_surplus(self.core, before, after, price, aggregate, draws, at)
 
     def wtp(
         self,
@@ -344,7 +344,7 @@ class Fit(TableMethods, ClassMethods):
         *,
         change: float = -1.0,
         at: Mapping[str, Any] | None = None,
-    ) -> welfare.WillingnessToPay:
+    ) -> wtp.WillingnessToPay:
         """The distribution of what people would pay for a change in an attribute.
 
         By default the change is one unit *less*, so this is the attribute's coefficient over the
@@ -380,7 +380,7 @@ class Fit(TableMethods, ClassMethods):
         >>> value.quantile([0.25, 0.75])["time"].round().tolist()
         [34.0, 82.0]
         """
-        return welfare.wtp(self.core, attribute, price, change, at)
+        return wtp.wtp(self.core, attribute, price, change, at)
 
     @overload
     def individual(self, data: ChoiceData, *, draws: Literal[False] = ...) -> pd.DataFrame: ...
@@ -475,11 +475,10 @@ class Fit(TableMethods, ClassMethods):
         >>> [round(float(fit.distribution_for(each).mean()["time"]), 3) for each in groups]
         [-0.019, -0.03]
         """
-        traits = self.core.terms.traits_of(data)
-        if not traits.size:
+        if (tastes := self.core.tastes_among(data)) is self.core.tastes:
             return self.distribution
         self.core.terms.warn_of_far_values(data)
-        return Distribution.of(self.core.tastes.among(traits, data.core.layout.weights))
+        return Distribution.of(tastes)
 
     def log_density(self, data: ChoiceData) -> pd.Series:
         """The log-probability of each person's choices, averaged over a posterior if there is one.

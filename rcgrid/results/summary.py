@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.postestimation.intervals import normal_reach, percent
+from rcgrid.postestimation.ratios import weak_scale
 from rcgrid.results.estimates import (
     convergence_columns,
     reference_note,
@@ -21,6 +22,9 @@ from rcgrid.results.record import FitRecord
 from rcgrid.results.uncertainty import Estimates, moments_of, normal_covariance, parameters_of
 from rcgrid.tastes.draws import check_prob
 from rcgrid.tastes.statistics import POSITIVE_WEIGHT
+
+# Spaces that do not break, as French puts inside its quotation marks.
+_SPACES = "\u00a0\u2009\u202f"
 
 
 class Summary(str):
@@ -77,7 +81,7 @@ class Summary(str):
 
 def plain_text(label: object) -> str:
     """A label with its control characters spelled out, so that a terminal shows it as text."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
+    return "".join(c if c.isprintable() or c in _SPACES else ascii(c)[1:-1] for c in str(label))
 
 
 def cell_text(value: Any) -> str:
@@ -113,7 +117,7 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
     if fit.tuning is not None:
         facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"
     notes = [*filter(None, [reference_note(fit.core.terms)])]
-    notes += [f"Warning: {warning}" for warning in fit.warnings]
+    notes += [f"Warning: {x}" for x in (*fit.warnings, weak_scale(fit.core, prob)) if x]
     if (price := fit.core.terms.model.wtp_space) is not None:
         notes.append(
             "A term's coefficient is what people would pay for one unit more, in units of "

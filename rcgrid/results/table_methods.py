@@ -8,8 +8,8 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import explaining
-from rcgrid.postestimation import importance, payments, uptake
-from rcgrid.postestimation.prices import noting_weak_scale
+from rcgrid.postestimation import importance, uptake, wtp
+from rcgrid.postestimation.ratios import noting_weak_scale
 from rcgrid.results import estimates
 from rcgrid.results.frozen import noting_held
 from rcgrid.results.record import FitRecord
@@ -124,7 +124,7 @@ class TableMethods(FitRecord):
         >>> fit.wtp_table("cost").index.tolist()
         ['time']
         """
-        table = payments.wtp_table(self.core, price, at, statistic, prob, mean_covariance(self))
+        table = wtp.wtp_table(self.core, price, at, statistic, prob, mean_covariance(self))
         return noting_held(self, table)
 
     def part_worths(

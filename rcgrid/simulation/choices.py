@@ -24,6 +24,7 @@ from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.model import Model
 from rcgrid.spec.observed import require_logit_for_stages
 from rcgrid.spec.terms import Terms, require_choice_data, require_sizes
+from rcgrid.spec.utility import Utility
 from rcgrid.tastes.classes import LatentClasses, log_chances
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.nodes import Shift
@@ -141,7 +142,7 @@ def simulate_choices(
     classes = truth.core if isinstance(truth, Distribution) else None
     if isinstance(classes, LatentClasses):
         terms = replace(terms, traits=replace(terms.traits, shifts=()))
-    design = terms.design(data)
+    design = Utility.of(terms).design(data)
     require_logit_for_stages(model, design)
     generator = np.random.default_rng(read_seed(seed))
     values = read_fixed(fixed, design.fixed)

@@ -1,10 +1,12 @@
 """A model's columns on particular data, as arrays, and work on them a chunk at a time."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.folds import Folds
@@ -37,7 +39,10 @@ class Design:
         data that was fitted. A label keeps its code on any other data, and a new one gets a
         higher code.
     rows
-        (n_rows,) Each row's position in ``data.to_frame()``.
+        (n_rows,) Each row's position in ``data.to_frame()`` of the data in hand, which in a fold or
+        a scenario is not the data that was fitted. To read a column, use ``columns``.
+    columns
+        (n_rows,) values of each of the kernel's ``own_columns``, by name: numbers, or labels.
     traits
         (n_people, n_traits) Each person's traits, less their means in fitting; empty if the model
         has none. The last columns of ``x_fixed`` are their products with those of ``x_random``.
@@ -68,6 +73,7 @@ class Design:
     traits: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     offset: Floats | None = None
     labels: tuple[Hashable, ...] = ()
+    columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     special: ParameterIndex = field(default_factory=ParameterIndex)
     _position_of_code: Ints | None = None
 
@@ -106,6 +112,17 @@ class Design:
         """
         utility = self.x_fixed @ fixed
         return utility if self.offset is None else utility + self.offset
+
+    def moved(self, by: Floats) -> "Design":
+        """With (n_rows, n_terms + 1) added to the terms' columns and the offset. :meta private:"""
+        random, fixed, offset = np.hsplit(by, [len(self.random), -1])
+        fixed = np.pad(fixed, [(0, 0), (0, len(self.fixed) - fixed.shape[1])])
+        moved = replace(self, x_random=self.x_random + random, x_fixed=self.x_fixed + fixed)
+        return (
+            replace(moved, offset=offset[:, 0] + (0.0 if self.offset is None else self.offset))
+            if offset.any()
+            else moved
+        )
 
     def offset_as_column(self, fixed: Floats) -> tuple["Design", Floats]:
         """A design without an offset, and coefficients that give the same utility on it.
@@ -184,6 +201,7 @@ class Design:
             x_fixed=self.x_fixed.take(rows, axis=0),
             alternatives=self.alternatives[rows],
             rows=self.rows[rows],
+            columns={name: values[rows] for name, values in self.columns.items()},
             offset=None if self.offset is None else self.offset[rows],
         )
 

@@ -72,6 +72,10 @@ class ShareDesign(Design):
     def rows(self) -> Ints:
         return self._written_out.rows
 
+    @property
+    def columns(self) -> Any:
+        return self._written_out.columns if self.markets.columns else {}
+
     @cached_property
     def compact(self) -> Design:
         return replace(self.markets, layout=self.groups.summed())

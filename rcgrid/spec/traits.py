@@ -47,6 +47,10 @@ class Traits:
                 shifts |= {(k, terms.setdefault(trait, len(terms))) for k in positions}
         return cls(terms=tuple(terms), shifts=tuple(sorted(shifts)))
 
+    @property
+    def columns(self) -> list[str]:
+        return [name for term in self.terms for name in term.columns]
+
     def names(self, random: Sequence[Term]) -> tuple[str, ...]:
         return tuple(f"shift({random[k].name}, {self.terms[t].name})" for k, t in self.shifts)
 

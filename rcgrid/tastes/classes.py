@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats
+from rcgrid.errors import SpecificationError
+from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.draws import Draws
@@ -57,6 +58,9 @@ class _Members(State):
             logs = np.log(nodes.own)
         return weighed(self._even, logs + (now.traits - then.traits) @ self.log_odds[:, 1:].T)
 
+    def _weights_of(self, points: Ints, traits: Floats, kinds: Ints) -> Floats:
+        return np.exp(log_chances(self.log_odds, traits))[None, kinds, points]
+
     @property
     def _even(self) -> Nodes:
         return Nodes(points=self.points, weights=np.ones_like(self.weights), fixed=self.fixed)
@@ -89,6 +93,15 @@ class LatentClasses(WeightedPoints):
     def gathered(self, replicates: Sequence[Self]) -> Self:
         log_odds = np.array([each.log_odds for each in replicates])
         return self.with_draws(replace(super().gathered(replicates).draws, log_odds=log_odds))
+
+    def placed(self, traits: Floats) -> Self:
+        if np.isnan(traits).all():
+            return self
+        if np.isnan(traits).any():
+            raise SpecificationError(
+                "The classes' sizes follow all the traits together. Give each a value in at, or none."
+            )
+        return self.among(traits[None], np.ones(1))
 
     def among(self, traits: Floats, weights: Floats) -> Self:
         draws = self.draws

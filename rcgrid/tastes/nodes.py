@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.nodes import GOLDEN
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 
@@ -17,6 +18,8 @@ _BATCH = 200
 _LOG_FLOOR = -300.0
 # A mixture of scaled likelihoods below this may owe a visible part to that floor.
 _LEAST_TOTAL = 1e-100
+# The most points that lay out the tastes of several kinds of people.
+_MOST_POINTS = 16_384
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -166,6 +169,31 @@ class State:
         """These people's tastes, with nothing known of their choices."""
         points = self.points if self.shift is None else self.shift.move(self.points, people.traits)
         return Nodes(points=points, weights=self.weights, fixed=self.fixed)
+
+    def across(self, traits: Floats, shares: Floats) -> tuple["State", Ints]:
+        """The tastes of all of some kinds of people, and each point's kind.
+
+        Kinds have (n_kinds, n_traits) traits and (n_kinds,) shares. Every point is paired with each
+        of them, or if that would be too many with an even spread.
+        """
+        copies = min(max(_MOST_POINTS // len(self.points), 1), len(shares))
+        source, kind = np.divmod(np.arange(len(self.points) * copies), copies)
+        parts = shares[kind]
+        if copies < len(shares):
+            marks = (kind + (source * GOLDEN) % 1) / copies
+            kind, parts = (
+                np.searchsorted(np.cumsum(shares[:-1]), marks),
+                np.full(len(source), 1 / copies),
+            )
+        points = self.points[source]
+        if self.shift is not None:
+            times, plus = self.shift.parts(traits)
+            points = points * times[kind] + plus[kind]
+        return State(points, self._weights_of(source, traits, kind) * parts, self.fixed), kind
+
+    def _weights_of(self, points: Ints, traits: Floats, kinds: Ints) -> Floats:
+        """(n_draws, n) The weight of each of these points for its kind of person."""
+        return self.weights[:, points]
 
     def carried(self, nodes: Nodes, then: Design, now: Design) -> Nodes:
         """People's own nodes, moved by any change in their traits since those choices."""

@@ -14,7 +14,7 @@ from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.adapted import adapt
 from rcgrid.tastes.draws import Draws, Mixtures
-from rcgrid.tastes.moments import Moments, closed_form, marginal_cdf, ratio_moments
+from rcgrid.tastes.moments import Moments, closed_form, marginal_cdf
 from rcgrid.tastes.nodes import Nodes, State, weighed
 from rcgrid.tastes.points import Tastes
 
@@ -213,12 +213,6 @@ class TransformedNormals(Tastes):
 
     def marginal_cdf(self, position: int, limits: Floats, draws: bool) -> Floats:
         return marginal_cdf(self.mixtures(draws), position, self.shapes[position], limits)
-
-    def exact_ratio(self, above: int, below: int, times: float, draws: bool) -> Moments | None:
-        if not any(self.signs[k] for k in (above, below) if k < len(self.names)):
-            return None
-        mixtures, fixed = self.mixtures(draws), self.fixed_values(draws)
-        return ratio_moments(mixtures, self.shapes, fixed, above, below, times)
 
 
 def _moved(nodes: Floats, shares: Floats, means: Floats, factors: Floats, signs: Floats) -> Floats:

@@ -63,6 +63,10 @@ class Tastes(ABC):
         """Those of people with these (n_people, n_traits) centred traits and sampling weights."""
         return self
 
+    def placed(self, traits: Floats) -> "Tastes":
+        """Those of the same people, with each of these (n_traits,) traits that is not NaN."""
+        return self
+
     def with_draws(self, draws: Draws) -> Self:
         return replace(self, draws=draws)
 
@@ -91,10 +95,6 @@ class Tastes(ABC):
 
     def exact_moments(self, draws: bool) -> Moments | None:
         """The moments in closed form, where the points would get them wrong."""
-        return None
-
-    def exact_ratio(self, above: int, below: int, times: float, draws: bool) -> Moments | None:
-        """Likewise for ``times`` the ratio of two of the random and then the fixed coefficients."""
         return None
 
     def means(self, draws: bool) -> Floats:

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
-from rcgrid.numerics.nodes import GOLDEN
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.draws import Draws
@@ -19,10 +18,8 @@ from rcgrid.tastes.statistics import Statistic, nearest
 
 # People's traits are summed up by at most this many profiles, found in this many rounds.
 _MOST_PROFILES, _ROUNDS = 64, 10
-# The most points that lay out the distribution over people with all their traits.
-_MOST_POINTS = 16_384
-# Numbers in the weights of one batch of draws.
-_BATCH_NUMBERS = 2**22
+# The draws whose weights are held at a time.
+_BATCH = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +111,13 @@ class Shifted(Tastes):
     def among(self, traits: Floats, weights: Floats) -> Tastes:
         return Shifted.of(self.base, self.shifts, Profiles.of(traits, weights))
 
+    def placed(self, traits: Floats) -> Tastes:
+        if np.isnan(traits).all():
+            return self
+        return self.among(
+            np.where(np.isnan(traits), self.profiles.traits, traits), self.profiles.shares
+        )
+
     def with_draws(self, draws: Draws) -> Self:
         return replace(self, draws=draws, base=self.base.with_draws(draws))
 
@@ -126,13 +130,12 @@ class Shifted(Tastes):
 
     def population(self, draws: bool) -> Iterator[State]:
         for state in self.base.population(draws):
-            source, profile, shares = _crossing(len(state.points), self.profiles.shares)
-            times, plus = self._shift(state.fixed).parts(self.profiles.traits)
-            points = state.points[source] * times[profile] + plus[profile]
-            size = max(_BATCH_NUMBERS // len(points), 1)
-            for weights in np.split(state.weights, range(size, state.size, size)):
-                parts = points, weights[:, source] * shares, self._plain(state.fixed)
-                yield _Crossed(*parts, profiles=self.profiles, profile_of=profile)
+            for weights in np.split(state.weights, range(_BATCH, state.size, _BATCH)):
+                own = State(
+                    state.points, weights, self._plain(state.fixed), self._shift(state.fixed)
+                )
+                crossed, profile = own.across(self.profiles.traits, self.profiles.shares)
+                yield _Crossed(**vars(crossed), profiles=self.profiles, profile_of=profile)
 
     def evaluate(self, statistic: Statistic, draws: bool) -> Floats:
         return np.concatenate([statistic(s.points, s.weights) for s in self.population(draws)])
@@ -146,20 +149,13 @@ class Shifted(Tastes):
             parts.append(Moments(means * times + locations * ~is_logged, spread))
         return mixed(parts, np.tile(self.profiles.shares, (len(means), 1)))
 
-    def exact_ratio(self, above: int, below: int, times: float, draws: bool) -> Moments | None:
-        parts = [each.exact_ratio(above, below, times, draws) for each in self._by_profile()]
-        known = [part for part in parts if part is not None]
-        return (
-            mixed(known, np.tile(self.profiles.shares, (len(known[0].means), 1))) if known else None
-        )
-
     def marginal_cdf(self, position: int, limits: Floats, draws: bool) -> Floats:
-        parts = [each.marginal_cdf(position, limits, draws) for each in self._by_profile()]
+        parts = [each.marginal_cdf(position, limits, draws) for each in self.by_profile()]
         if not parts:
             return super().marginal_cdf(position, limits, draws)
         return np.asarray(np.minimum(np.tensordot(self.profiles.shares, parts, axes=1), 1.0))
 
-    def _by_profile(self) -> Iterator[Tastes]:
+    def by_profile(self) -> Iterator[TransformedNormals]:
         """Each profile's own tastes, for a form that has closed forms to gain from them."""
         if isinstance(self.base, TransformedNormals):
             yield from map(self.base.relocated, self._locations(False), self._locations(True))
@@ -175,13 +171,3 @@ class Shifted(Tastes):
     def _plain(self, fixed: Floats) -> Floats:
         """The shifts have gone into the points, so their products in the design must not count."""
         return np.append(fixed[: -len(self.shifts)], np.zeros(len(self.shifts)))
-
-
-def _crossing(n_points: int, shares: Floats) -> tuple[Ints, Ints, Floats]:
-    """All pairs of a point and a profile, or an even spread, with each one's share of its point."""
-    copies = min(max(_MOST_POINTS // n_points, 1), len(shares))
-    source, copy = np.divmod(np.arange(n_points * copies), copies)
-    if copies == len(shares):
-        return source, copy, shares[copy]
-    marks = (copy + (source * GOLDEN) % 1) / copies
-    return source, np.searchsorted(np.cumsum(shares[:-1]), marks), np.full(len(source), 1 / copies)

@@ -76,7 +76,7 @@ def test_the_pymc_model_has_the_maximum_likelihood_and_its_gradient_for_either_s
 def test_prior_draws_follow_the_scale_of_the_data():
     data = DESIGN.simulate()
     prior = rc.BayesianNormalMixedLogit(draws=500, chains=1).sample_prior(MIXED, data)
-    scales = prior.core.terms.design(data).scales
+    scales = prior.core.utility.design(data).scales
     for draws, law in [
         (prior.distribution.mean(draws=True), stats.norm(0, 10 / scales[0])),
         (prior.distribution.sd(draws=True), stats.halfnorm(0, 5 / scales[0])),

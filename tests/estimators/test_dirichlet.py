@@ -67,7 +67,7 @@ def test_update_samples_the_joint_posterior_of_weights_and_fixed_coefficients(n_
     logs = np.einsum("cj,cjrs->crs", chosen, utility) - np.log1p(np.exp(utility).sum(axis=1))
     people = np.exp(logs.reshape(-1, per_person, 2, len(slopes)).sum(axis=1))[..., None]
     density = np.log(people[:, 0] * shares + people[:, 1] * (1 - shares)).sum(axis=0)
-    prior_sd = 10 / fit.core.terms.design(data).scales[1]
+    prior_sd = 10 / fit.core.utility.design(data).scales[1]
     density += stats.beta.logpdf(shares, 1.5, 1.5) + stats.norm.logpdf(slopes, 0, prior_sd)[:, None]
     mass = np.exp(density - logsumexp(density))
 

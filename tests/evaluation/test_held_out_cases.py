@@ -13,6 +13,7 @@ import rcgrid as rc
 from rcgrid.cli.app import app
 from rcgrid.evaluation.splits import split_cases
 from rcgrid.spec.terms import Terms
+from rcgrid.spec.utility import Utility
 
 MODEL = rc.Model(random=["x"], fixed=["z"])
 LOGIT = {"logit": rc.MultinomialLogit()}
@@ -52,7 +53,9 @@ def last(table, n):
 
 def folds_of(table, folds, seed):
     data = as_data(table)
-    fold_of = split_cases(data, Terms.learn(MODEL, data).design(data), "cases", folds, seed)[0]
+    fold_of = split_cases(
+        data, Utility.of(Terms.learn(MODEL, data)).design(data), "cases", folds, seed
+    )[0]
     return pd.Series(fold_of, data.core.cases)
 
 

@@ -43,7 +43,7 @@ def test_the_cross_nested_example_holds_the_nested_logit_and_improves_on_it():
     fit, inner = (rc.MultinomialLogit().fit(each, data) for each in (model, nested))
     assert fit.log_likelihood > inner.log_likelihood + 10
     values = np.append(inner.fixed[:-1], [np.log(inner.fixed.iloc[-1]), -0.3, 40.0])
-    design = fit.core.terms.design(data)
+    design = fit.core.utility.design(data)
     found = model.kernel.probabilities(design, np.zeros((1, 0)), values)[:, 0]
     np.testing.assert_allclose(found, inner.predict(data).to_numpy()[design.rows], atol=1e-12)
 

@@ -12,6 +12,7 @@ from rcgrid.numerics import nodes
 from rcgrid.numerics.logit import loops
 from rcgrid.numerics.logit.mixing import Mixing
 from rcgrid.spec.terms import Terms
+from rcgrid.spec.utility import Utility
 from tests.cases import MODEL, choices, long, slow_kernel, slow_log_likelihoods, uneven
 
 
@@ -29,7 +30,7 @@ def test_the_vectorised_exp_and_log_agree_with_numpy_to_rounding():
 def test_the_kernel_and_likelihoods_match_a_slow_logit(seed, outside_good, n_cases, n_points):
     table = uneven(choices(6, n_cases, 4, outside_good, seed), seed)
     data = long(table, outside_good=outside_good)
-    design = Terms.learn(MODEL, data).design(data)
+    design = Utility.of(Terms.learn(MODEL, data)).design(data)
     points = pd.DataFrame({"x": np.random.default_rng(seed).normal(size=n_points)})
     arguments = (design, points.to_numpy(), np.array([0.4]))
     expected = (table, points, {"z": 0.4}, outside_good)
@@ -47,7 +48,7 @@ def test_the_kernel_and_likelihoods_match_a_slow_logit(seed, outside_good, n_cas
 def test_huge_utilities_give_finite_probabilities_and_exact_log_likelihoods():
     table = pd.DataFrame({"case": 0, "alt": ["a", "b"], "chosen": [1, 0], "x": [0.0, 1000.0]})
     data = long(table, person=None)
-    design = Terms.learn(rc.Model(random=["x"]), data).design(data)
+    design = Utility.of(Terms.learn(rc.Model(random=["x"]), data)).design(data)
     points, fixed = np.array([[5.0], [-5.0]]), np.zeros(0)
     np.testing.assert_array_equal(rc.Logit().probabilities(design, points, fixed), [[0, 1], [1, 0]])
     np.testing.assert_allclose(

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import rcgrid as rc
 from rcgrid.spec.terms import Terms
+from rcgrid.spec.utility import Utility
 from tests.spec.experiment import DATA, LOGIT, TABLE, build, by_hand
 
 T = TABLE
@@ -18,7 +19,7 @@ PILL, DRIP = (T.form == level for level in ("pill", "drip"))
 
 
 def columns(model, data=DATA):
-    design = Terms.learn(model, data).design(data)
+    design = Utility.of(Terms.learn(model, data)).design(data)
     frame = pd.DataFrame(design.x, design.rows, [*design.random, *design.fixed]).sort_index()
     return frame.drop(columns="constant[Neither]", errors="ignore")
 
@@ -209,7 +210,7 @@ def test_no_term_runs_code_whether_listed_or_stored(text, tmp_path, monkeypatch)
         LOGIT.fit(rc.Model(fixed=[text]), DATA)
     stored = json.dumps(write_terms(Terms.learn(rc.Model(fixed=["log(cost)"]), DATA)))
     with pytest.raises(rc.RcgridError):
-        read_terms(json.loads(stored.replace("log(cost)", text)), None).design(DATA)
+        Utility.of(read_terms(json.loads(stored.replace("log(cost)", text)), None)).design(DATA)
     assert not list(tmp_path.iterdir())
 
 

@@ -44,10 +44,10 @@ def test_a_liked_level_is_positive_and_its_interval_is_where_simulation_ends(fit
 
 def test_coding_and_the_space_of_money_change_no_willingness_to_pay(fits):
     tables = [fits[kind].wtp_table("cost") for kind in ("logit", "effects", "money")]
-    usual, *others = (each.drop("constant[Neither]").iloc[:, :4] for each in tables)
+    usual, *others = (each.drop("constant[Neither]")[["estimate", "std_error"]] for each in tables)
     for other in others:
         pd.testing.assert_frame_equal(other, usual, rtol=2e-3)
-    columns = ["estimate", "std_error"]
+    columns = ["estimate", "lower", "upper"]
     own = fits["money"].table().loc["wait", columns]
     np.testing.assert_allclose(fits["money"].wtp_table().loc["wait", columns], own)
 

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from rcgrid.data.labels import composed
-from rcgrid.postestimation.levels import REFERENCE
-from rcgrid.postestimation.payments import paid_for
+from rcgrid.postestimation.levels import REFERENCE, paid_for
 from rcgrid.results.fit import Fit
 from rcgrid.results.publishing.sheet import decimals_for, number, with_minus
 

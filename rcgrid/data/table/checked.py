@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.labels import locate, match, multi_index, plain_index
+from rcgrid.data.labels import match, multi_index, plain_index
 from rcgrid.data.table.opt_out import (
     holds_attributes,
     opt_out_rows,
@@ -75,13 +75,6 @@ class CheckedTable:
         return [self.treated_as.get(x, x) for x in self.structure.alternatives.tolist()]
 
     @property
-    def treated_codes(self) -> Ints:
-        """(n_rows,) ``alternative_codes``, with one code for those that share a treated label."""
-        if not self.treated_as:
-            return self.alternative_codes
-        return locate(self.treated_labels, self.treated_labels)[self.alternative_codes]
-
-    @property
     def places(self) -> Places:
         return Places(self.table, self.roles, self.sources, self.unit)
 
@@ -143,21 +136,21 @@ class CheckedTable:
         """The column's name as the table spells it."""
         return resolve(name, self.table.columns)
 
-    def column(self, name: str, as_levels: bool = False) -> pd.Series:
-        """(n_rows,) A column in internal order, as finite floats or as categories.
+    def column(self, name: str, as_levels: bool = False, *, blanks: bool = False) -> pd.Series:
+        """(n_rows,) A column in internal order, as ``read_column`` gives it.
 
         The opt-out's rows are not read: they get 0, or no category.
         """
         name = self.resolve(name)
         if self.origin is not None and not holds_numbers(self.table[name]):
             parent, rows = self.origin
-            return parent.column(name, as_levels).take(rows).reset_index(drop=True)
+            return parent.column(name, as_levels, blanks=blanks).take(rows).reset_index(drop=True)
         if self.opt_out is None:
-            return read_column(self.places, name, self.rows, as_levels)
+            return read_column(self.places, name, self.rows, as_levels, blanks=blanks)
         read = np.flatnonzero(~self.opt_out_rows)
-        values = read_column(self.places, name, self.rows[read], as_levels)
-        values = values.set_axis(read).reindex(pd.RangeIndex(len(self.rows)))
-        return values if isinstance(values.dtype, pd.CategoricalDtype) else values.fillna(0.0)
+        values = read_column(self.places, name, self.rows[read], as_levels, blanks=blanks)
+        none = None if isinstance(values.dtype, pd.CategoricalDtype) else 0.0
+        return values.set_axis(read).reindex(pd.RangeIndex(len(self.rows)), fill_value=none)
 
     def ranges(self, names: Iterable[str]) -> Ranges:
         """Of those named that hold numbers, on the rows that have attributes and weight."""

@@ -96,10 +96,13 @@ def holds_numbers(values: pd.Series) -> bool:
     return bool(numeric and not kind.is_complex_dtype(values))
 
 
-def read_column(places: Places, name: str, rows: Ints, as_levels: bool = False) -> pd.Series:
+def read_column(
+    places: Places, name: str, rows: Ints, as_levels: bool = False, *, blanks: bool = False
+) -> pd.Series:
     """These rows of a column, as finite floats or as categories, or an error that says why not.
 
     With ``as_levels``, text is known to hold categories, however much it looks like numbers.
+    With ``blanks`` a missing value is no error.
     """
     column = places.table[name]
     if holds_numbers(column):
@@ -111,14 +114,14 @@ def read_column(places: Places, name: str, rows: Ints, as_levels: bool = False) 
         if categorical or not all(map(is_number, levels)):
             if not categorical:
                 _check_text(places, name, rows, codes, levels)
-            _refuse_missing(places, name, rows[codes < 0], rows)
+            refuse_missing(places, name, rows[(codes < 0) & (not blanks)], rows)
             if not categorical and name != places.roles.alternative:
                 warn_of_near_twins(places.column(name, rows), levels)
             return pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
         numbers = np.append(levels.to_numpy(dtype=np.float64), np.nan)[codes]
-    if not np.isfinite(numbers).all():
-        _refuse_missing(places, name, rows[np.isnan(numbers)], rows)
-        infinite = rows[np.isinf(numbers)]
+    if not blanks:
+        refuse_missing(places, name, rows[np.isnan(numbers)], rows)
+    if len(infinite := rows[np.isinf(numbers)]):
         raise DataError(
             f"{places.column(name, infinite)} is infinite in {places.cases(infinite)}. Look for a "
             "division by zero or a logarithm of zero, and put finite numbers there."
@@ -177,7 +180,7 @@ def warn_of_amounts(places: Places, name: str, rows: Ints, levels: pd.Index) -> 
         )
 
 
-def _refuse_missing(places: Places, name: str, rows: Ints, read: Ints) -> None:
+def refuse_missing(places: Places, name: str, rows: Ints, read: Ints) -> None:
     """Raise if any of the rows that were ``read`` are blank, as ``rows`` are."""
     if not len(rows):
         return

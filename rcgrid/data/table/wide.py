@@ -11,7 +11,7 @@ import pandas as pd
 from rcgrid.data.labels import factorize, fold, is_number, match
 from rcgrid.data.table.choices import outside_label, refuse_non_answers, unknown_choice
 from rcgrid.data.table.opt_out import holds_attributes, require_one_label, warn_of_attributes
-from rcgrid.data.table.places import Places, count_cases, describe_values
+from rcgrid.data.table.places import Places, count_cases
 from rcgrid.data.table.roles import Roles, free_name, resolve
 from rcgrid.data.table.structure import identifiers, read_availability
 from rcgrid.data.table.values import holds_numbers
@@ -191,14 +191,8 @@ class WideTable:
             stacked[:, position] = source
         if numeric:
             return stacked.ravel()
-        if filled and not any(map(_any_number, columns)):
-            text = next(column for column in columns if not holds_numbers(column))
-            raise DataError(
-                f"The attribute {name!r} holds text, so it needs a column for every alternative. "
-                f"Add one for {describe_values(self.labels[filled])}, or name an alternative that "
-                f"has no attributes with opt_out=. If column {text.name!r} "
-                f"({describe_values(text.dropna())}) is meant as amounts, write plain numbers."
-            )
+        if not any(map(_any_number, columns)):  # Text has no 0, so it is blank where left out.
+            stacked[:, filled], filled = np.nan, []
         if all(isinstance(column.dtype, pd.CategoricalDtype) for column in columns):
             levels = [level for column in columns for level in column.cat.categories]
             levels += [found[position] for position in filled]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 import pandas as pd
 
 from rcgrid.errors import first_few
-from rcgrid.postestimation.prices import weak_price
+from rcgrid.postestimation.ratios import weak_scale
 from rcgrid.results.estimates import dissimilarities, error_kind, reference_note, statistics_of
 from rcgrid.results.frozen import NOT_CONVERGED, HeldFixed
 from rcgrid.results.publishing.sheet import Cell, Row, number
@@ -62,7 +62,7 @@ def notes_on(fits: Mapping[str, FitRecord], has_stars: bool) -> list[str]:
         yield reference_note(fit.core.terms)
         yield _base_note(fit)
         yield held.note if (held := HeldFixed.of(fit)) else None
-        yield weak_price(fit.core, 0.95)
+        yield weak_scale(fit.core, 0.95)
         if has_stars and fit.draw_kind == "posterior":
             yield "A posterior gives its mean and standard deviation, and has no stars."
         elif has_stars and dissimilarities(fit):

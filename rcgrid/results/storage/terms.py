@@ -28,7 +28,7 @@ def write_terms(terms: Terms) -> Record:
     def listed(part: tuple[Term, ...]) -> list[Record]:
         return list(map(_write_term, part))
 
-    model = terms.model
+    model, absent = terms.model, terms.absent
     optional = {
         "opt_out": encode(terms.opt_out),
         "untaken": listed(terms.untaken),
@@ -41,6 +41,11 @@ def write_terms(terms: Terms) -> Record:
         "centres": list(terms.traits.centres),
         "shifts": list(map(list, terms.traits.shifts)),
         "ranges": [[name, *ends] for name, ends in terms.ranges.items()],
+        "absent": None
+        if absent is None
+        else {k: [*map(encode_or_text, absent[k])] for k in absent},
+        "residuals": list(terms.residuals),
+        "kernel_columns": list(terms.kernel_columns),
     }
     return {
         "model": {
@@ -70,6 +75,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
     model, is_own = record["model"], record["kernel"]["kind"] == "own"
     offset = next(iter(listed(record.get("offset", []))), None)
     parameters = tuple((str(name), float(start)) for name, start in record.get("parameters", []))
+    absent = record.get("absent")
     return Terms(
         model=Model(
             random=model["random"],
@@ -95,6 +101,9 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
         offset=offset,
         parameters=parameters,
         ranges={name: (low, high) for name, low, high in record.get("ranges", [])},
+        absent=absent and {name: tuple(map(decode, labels)) for name, labels in absent.items()},
+        residuals=tuple(record.get("residuals", [])),
+        kernel_columns=tuple(record.get("kernel_columns", [])),
         traits=Traits(
             terms=listed(record.get("traits", [])),
             centres=tuple(record.get("centres", [])),

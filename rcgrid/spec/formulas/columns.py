@@ -1,20 +1,22 @@
 """The values of terms on particular data, and their slopes by a column."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.labels import factorize, is_number, locate, match
+from rcgrid.data.labels import factorize, fold, is_number, locate, match
 from rcgrid.data.table.checked import CheckedTable
-from rcgrid.data.table.values import holds_numbers
+from rcgrid.data.table.values import holds_numbers, refuse_missing
 from rcgrid.errors import DataError, first_few
 from rcgrid.files.units import split_unit
 from rcgrid.numerics.arrays import Bools, Floats, Ints
-from rcgrid.spec.formulas.term import Factor
+from rcgrid.spec.formulas.term import Factor, Term
 
 type Levels = Mapping[str, tuple[Hashable, ...]]
+# By folded column, the alternatives that it does not belong to.
+type Absent = Mapping[str, tuple[Hashable, ...]]
 
 
 @contextmanager
@@ -47,51 +49,153 @@ def locate_levels(wanted: Sequence[Hashable], levels: Sequence[Hashable]) -> Int
 
 
 class Columns:
-    """Reads each column and expression once. All arrays are (n_rows,), in internal order."""
+    """Reads each column and expression once. All arrays are (n_rows,), in internal order.
 
-    def __init__(self, data: CheckedTable, levels: Levels) -> None:
-        self.data, self._levels = data, levels
-        self._series: dict[str, pd.Series] = {}
-        self._codes: dict[str, Floats] = {}
+    A blank is an error only where it would reach utility. It does not on an alternative that the
+    column is ``absent`` from, on one that the term is not for, or beside a factor of 0.
+    """
+
+    def __init__(self, data: CheckedTable, levels: Levels, absent: Absent | None = None) -> None:
+        self.data, self._levels, self._absent = data, levels, absent
+        self._series: dict[tuple[str, int | None], pd.Series] = {}
+        self._codes: dict[tuple[str, int | None], Floats] = {}
 
     def has_read(self, factor: Factor) -> bool:
-        return factor.source in self._series
+        return factor.key in self._series
 
     def series(self, factor: Factor) -> pd.Series:
-        """A factor's source, as finite floats or categories. The opt-out gets 0, or none."""
-        if factor.source not in self._series:
-            self._series[factor.source] = (
+        """A factor's source, as floats or categories. The opt-out gets 0, or none."""
+        if factor.key not in self._series:
+            self._series[factor.key] = (
                 self._evaluate(factor)
                 if factor.is_expression
-                else self.data.column(factor.source, as_levels=factor.source in self._levels)
+                else self.data.column(factor.source, factor.source in self._levels, blanks=True)
             )
-        return self._series[factor.source]
+        return self._series[factor.key]
 
     def codes(self, factor: Factor) -> Floats:
         """The source's numbers, or its positions among the known levels, with -1 for none."""
-        if factor.source not in self._codes:
-            self._codes[factor.source] = self._read(factor)
-        return self._codes[factor.source]
+        if factor.key not in self._codes:
+            codes = self._read(factor)
+            if (is_unknown := ~np.isfinite(codes)).any():
+                is_excused = np.any([self._is_left_out(x) for x in factor.columns], axis=0)
+                none = -1.0 if factor.source in self._levels else 0.0
+                codes = np.where(is_unknown, np.where(is_excused, none, np.nan), codes)
+            self._codes[factor.key] = codes
+        return self._codes[factor.key]
 
-    def value(self, factor: Factor) -> Floats:
+    def rows_of(self, labels: Iterable[Hashable]) -> Bools:
+        """Which rows are of these alternatives, or are treated as them."""
+        return np.asarray(
+            (locate(self.data.treated_labels, labels) >= 0)[self.data.alternative_codes]
+        )
+
+    def absent_from(self, column: str) -> tuple[Hashable, ...]:
+        """The alternatives on which a column is always blank, or always 0 while it varies elsewhere."""
+        if self._absent is not None:
+            return self._absent.get(fold(column), ())
+        data, values = self.data, self.data.table[self.data.resolve(column)].take(self.data.rows)
+        is_blank = _blanks(values)
+        is_empty = is_blank | (
+            values.to_numpy(np.float64, na_value=0.0) == 0 if holds_numbers(values) else False
+        )
+        size, codes = len(data.structure.alternatives), data.alternative_codes
+        offered, filled, used = (
+            np.bincount(codes[each & ~data.opt_out_rows], minlength=size) > 0
+            for each in (True, ~is_blank, ~is_empty)
+        )
+        has = used if not used[offered].all() and values[used[codes]].nunique() > 1 else filled
+        return tuple(data.structure.alternatives[offered & ~has & has.any()].tolist())
+
+    def varies_in_cases(self, column: str) -> bool:
+        """Whether it tells some case's rows apart, even by a blank."""
+        codes = factorize(self.data.table[self.data.resolve(column)].take(self.data.rows))[0]
+        return bool(np.subtract(*self.range_in_case(codes.astype(np.float64))).any())
+
+    def term(self, term: Term, *, strict: bool = True) -> Floats:
+        """Its values, which are 0 on other alternatives. Unless ``strict``, an unknown one is NaN."""
+        own = None if term.alternative is None else self._rows_for(term)
+        if own is not None and term.factors and (own & self.data.opt_out_rows).any():
+            return own * self._of_case(term.factors)
+        return self.product(term.factors, own, strict=strict)
+
+    def product(
+        self, factors: Sequence[Factor], rows: Bools | None = None, *, strict: bool = True
+    ) -> Floats:
+        """On these rows or on all, with 0 on any others."""
+        values = np.ones(self.data.layout.n_rows) if rows is None else rows.astype(np.float64)
+        for factor in factors:
+            own = self._value(factor)
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = np.where((values == 0) | (own == 0), 0.0, values * own)
+        if strict and not (is_known := np.isfinite(values)).all():
+            for factor in factors:
+                is_unknown = np.isnan(self.codes(factor)) & ~is_known
+                if not factor.is_expression:
+                    name, read = self.data.resolve(factor.source), ~self.data.opt_out_rows
+                    refuse_missing(
+                        self.data.places, name, self.data.rows[is_unknown], self.data.rows[read]
+                    )
+                self._refuse(is_unknown, [factor], "Its value")
+            self._refuse(~is_known, factors, "The product")
+        return values
+
+    def range_in_case(self, values: Floats) -> tuple[Floats, Floats]:
+        """(n_cases, ...) The least and the greatest value but the opt-out's; NaN without any."""
+        read = np.where(self.data.opt_out_rows, np.nan, values.T).T
+        starts = self.data.layout.case_starts[:-1]
+        return np.fmin.reduceat(read, starts), np.fmax.reduceat(read, starts)
+
+    def slopes(self, term: Term, column: str, *, relative: bool) -> Floats | None:
+        """Its derivative by a column, times that column if ``relative``; None if it has none."""
+        column, factors = self.data.resolve(column), term.factors
+        rise = np.ones(self.data.layout.n_rows)
+        if relative:
+            own = self.data.table[column].take(self.data.rows)
+            own = own if holds_numbers(own) else own.astype(object)
+            rise = pd.to_numeric(own, errors="coerce").to_numpy(np.float64, na_value=0.0)
+        rows = ~self.data.opt_out_rows & (term.alternative is None or self._rows_for(term))
+        total = None
+        for place, factor in enumerate(factors):
+            if (slope := self._slope(factor, column, rise)) is not None:
+                others = self.product([*factors[:place], *factors[place + 1 :]], rows, strict=False)
+                with np.errstate(invalid="ignore"):
+                    part = np.where((others == 0) | (slope == 0), 0.0, slope * others)
+                total = part if total is None else total + part
+        if total is not None and not np.isfinite(total).all():
+            total[self._is_left_out(column)] = 0.0
+            self._refuse(~np.isfinite(total), factors, f"Its slope by {column!r}")
+        return total
+
+    def inputs(self, factor: Factor, *, with_opt_out: bool = False) -> pd.DataFrame:
+        """The columns that a factor reads, on the available rows but as a rule the opt-out's."""
+        names = list(dict.fromkeys(map(self.data.resolve, factor.columns)))
+        return self.data.table[names].take(self.data.rows[with_opt_out | ~self.data.opt_out_rows])
+
+    def _rows_for(self, term: Term) -> Bools:
+        is_opt_out = (
+            self.data.opt_out is not None and match([term.alternative], [self.data.opt_out])[0] == 0
+        )
+        return self.data.opt_out_rows if is_opt_out else self.rows_of([term.alternative])
+
+    def _is_left_out(self, column: str) -> Bools:
+        """Where a column that is absent is blank, or has the 0 that a wide table gave it."""
+        name, data = self.data.resolve(column), self.data
+        is_blank = _blanks(data.table[name].take(data.rows))
+        unnamed = ~self.rows_of(data.sources[name]) if name in data.sources else False
+        return np.asarray(self.rows_of(self.absent_from(column)) & (is_blank | unnamed))
+
+    def _value(self, factor: Factor) -> Floats:
         codes = self.codes(factor)
         if factor.level is None:
             return codes
         levels = self._levels[factor.source]
-        values: Floats = (codes == levels.index(factor.level)).astype(np.float64)
+        values = np.where(np.isnan(codes), np.nan, codes == levels.index(factor.level))
         if factor.against is not None:
             values -= codes == levels.index(factor.against)
         return values
 
-    def product(self, factors: Sequence[Factor]) -> Floats:
-        values = self.value(factors[0]) if factors else np.ones(self.data.layout.n_rows)
-        for factor in factors[1:]:
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = values * self.value(factor)
-            self._require_finite(values, factors, "The product")
-        return values
-
-    def of_case(self, factors: Sequence[Factor]) -> Floats:
+    def _of_case(self, factors: Sequence[Factor]) -> Floats:
         """The product that each case's other rows share, so that the opt-out can have it too."""
         low, high = self.range_in_case(self.product(factors))
         if len(varies := np.flatnonzero(high > low)):
@@ -101,47 +205,6 @@ class Columns:
                 f"of {self.data.describe_cases(varies)}."
             )
         return np.asarray(np.nan_to_num(low)[self.data.layout.case_of_row])
-
-    def range_in_case(self, values: Floats) -> tuple[Floats, Floats]:
-        """(n_cases, ...) The least and the greatest value but the opt-out's; NaN without any."""
-        read = np.where(self.data.opt_out_rows, np.nan, values.T).T
-        starts = self.data.layout.case_starts[:-1]
-        return np.fmin.reduceat(read, starts), np.fmax.reduceat(read, starts)
-
-    def slopes(self, factors: Sequence[Factor], column: str, *, relative: bool) -> Floats | None:
-        """The product's derivative by a column, times that column if ``relative``.
-
-        It is None if no factor has one.
-        """
-        rise = np.ones(self.data.layout.n_rows)
-        if relative:
-            own = self.data.table[column].take(self.data.rows)
-            own = own if holds_numbers(own) else own.astype(object)
-            numbers = pd.to_numeric(own, errors="coerce").to_numpy(np.float64, na_value=0.0)
-            rise = np.where(self.data.opt_out_rows, 0.0, numbers)
-        total = None
-        for place, factor in enumerate(factors):
-            if (slope := self._slope(factor, column, rise)) is not None:
-                others = self.product([*factors[:place], *factors[place + 1 :]])
-                with np.errstate(invalid="ignore"):
-                    part = np.where(self.data.opt_out_rows | (others == 0), 0.0, slope * others)
-                total = part if total is None else total + part
-        if total is not None:
-            self._require_finite(total, factors, f"Its slope by {column!r}")
-        return total
-
-    def degree(self, factors: Sequence[Factor], column: str) -> int:
-        """0 if the product does not read the column, 1 if it is linear in it, or else more."""
-
-        def is_column(name: str) -> bool:
-            return self.data.resolve(name) == column
-
-        return sum(each.degree(is_column) for each in factors)
-
-    def inputs(self, factor: Factor, *, with_opt_out: bool = False) -> pd.DataFrame:
-        """The columns that a factor reads, on the available rows but as a rule the opt-out's."""
-        names = list(dict.fromkeys(map(self.data.resolve, factor.columns)))
-        return self.data.table[names].take(self.data.rows[with_opt_out | ~self.data.opt_out_rows])
 
     def _slope(self, factor: Factor, column: str, rise: Floats) -> Floats | None:
         if factor.level is not None or column not in map(self.data.resolve, factor.columns):
@@ -162,18 +225,16 @@ class Columns:
             parent, rows = self.data.origin
             return Columns(parent, self._levels).series(factor).take(rows).reset_index(drop=True)
         found, described = factor.expression.values(self.inputs(factor)), ~self.data.opt_out_rows
-        values = np.zeros(len(described))
         if found.dtype != object:
+            values = np.zeros(len(described))
             values[described] = found
-            self._require_finite(values, [factor], "Its value")
             return pd.Series(values)
         codes = np.full(len(described), -1)
         codes[described], levels = factorize(pd.Series(found, dtype=object))
-        self._require_finite(np.where(described & (codes < 0), np.nan, 0.0), [factor], "Its value")
         return pd.Series(pd.Categorical.from_codes(codes, levels))
 
-    def _require_finite(self, values: Floats, factors: Sequence[Factor], what: str) -> None:
-        if not len(rows := self.data.rows[~np.isfinite(values)]):
+    def _refuse(self, is_unknown: Bools, factors: Sequence[Factor], what: str) -> None:
+        if not len(rows := self.data.rows[is_unknown]):
             return
         names = dict.fromkeys(self.data.resolve(n) for each in factors for n in each.columns)
         first, cases = self.data.table[list(names)].iloc[rows[0]], self.data.places.cases(rows)
@@ -194,7 +255,7 @@ class Columns:
     def _read(self, factor: Factor) -> Floats:
         values, data = self.series(factor), self.data
         if factor.source not in self._levels:
-            if isinstance(values.dtype, pd.CategoricalDtype):
+            if isinstance(values.dtype, pd.CategoricalDtype) and values.notna().any():
                 raise DataError(
                     f"{self._describe(factor)} held numbers when the model was fitted, but here it "
                     "holds text or categories. Give it plain numbers, in the same unit."
@@ -210,10 +271,15 @@ class Columns:
                 f"the fit has never seen, in {data.places.cases(data.rows[where])}. Recode it as "
                 f"one of {first_few(map(repr, known), 12)}, or fit again on data that includes it."
             )
-        return np.asarray(np.append(codes, -1.0)[np.asarray(values.cat.codes)])
+        found = np.append(codes, np.nan)[np.asarray(values.cat.codes)]
+        return np.where(data.opt_out_rows, -1.0, found)
 
     def _describe(self, factor: Factor) -> str:
         return "It" if factor.is_expression else self.data.describe_column(factor.source)
+
+
+def _blanks(values: pd.Series) -> Bools:
+    return np.asarray(values.isna() if holds_numbers(values) else factorize(values)[0] < 0)
 
 
 def _shown(value: object) -> str:

@@ -109,7 +109,7 @@ class Expansion:
         made = []
         for term in terms:
             with in_term(name, term.factors):
-                values = columns.product(term.factors)
+                values = np.nan_to_num(columns.product(term.factors, strict=False))
             varies = self._varies(values)
             # An attribute that an alternative lacks, such as a car's headway, is 0 and has no term.
             seen = np.bincount(self._data.core.alternative_codes, values != 0, len(self._labels))

@@ -1,7 +1,9 @@
 """What a coefficient multiplies: a product of columns, expressions and levels of categories."""
 
 import difflib
+import math
 import re
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -32,12 +34,15 @@ class Factor:
         If the source holds categories, the one for which the factor is 1.
     against
         Under effects coding, the reference level, for which it is -1.
+    addend
+        If it is only one of the things that an expression adds up, which.
     """
 
     source: str
     is_expression: bool = False
     level: Hashable | None = None
     against: Hashable | None = None
+    addend: int | None = None
 
     @classmethod
     def named(cls, name: str, columns: Iterable[str]) -> "Factor":
@@ -63,9 +68,15 @@ class Factor:
     @cached_property
     def expression(self) -> Expression:
         try:
-            return Expression.parse(self.source, "")
+            whole = Expression.parse(self.source, "")
         except SpecificationError as error:
             raise SpecificationError(f"The term {str(error).removeprefix(' = ')}") from None
+        return whole if self.addend is None else whole.addends()[self.addend]
+
+    @property
+    def key(self) -> tuple[str, int | None]:
+        """What factors of the same values, or levels of the same category, share."""
+        return self.source, self.addend
 
     @property
     def columns(self) -> list[str]:
@@ -128,6 +139,34 @@ class Term:
     def columns(self) -> list[str]:
         """The columns that it reads, as the model spells them."""
         return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+    @property
+    def addends(self) -> list["Term"]:
+        """The terms that add up to this one, each of which may read columns of its own."""
+        first, *others = self.factors
+        count = 1 if others or not first.is_expression else len(first.expression.addends())
+        return (
+            [replace(self, parts=(replace(first, addend=k),)) for k in range(count)]
+            if count > 1
+            else [self]
+        )
+
+    def weight_on(self, other: "Term") -> float:
+        """What this one's coefficient adds to another's, once effects are recoded as dummies.
+
+        An effect is its level's dummy plus every level's, less 1.
+        """
+        if not any(factor.against is not None for factor in self.factors):
+            return float(self is other)
+        ours, theirs = (
+            {f.source: f.level for f in t.factors if f.against is not None} for t in (self, other)
+        )
+        rest = [Counter(f for f in t.factors if f.against is None) for t in (self, other)]
+        if self.alternative != other.alternative or rest[0] != rest[1] or theirs.keys() - ours:
+            return 0.0
+        return math.prod(
+            1.0 + (x == theirs[name]) if name in theirs else -1.0 for name, x in ours.items()
+        )
 
     def on(self, alternative: Hashable) -> "Term":
         return replace(self, name=f"{self.name}[{alternative}]", alternative=alternative)

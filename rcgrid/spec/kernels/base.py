@@ -25,6 +25,9 @@ class Kernel(ABC):
         True if choices depend only on differences of ``x @ coefficients`` within a case. It turns
         on the checks of identification and separation, and starting values from the logit. Traits
         and willingness-to-pay space need it.
+    own_columns
+        The names of any columns of the data that the kernel reads by itself, from
+        ``design.columns``. Answers in money or by slopes that those could change are refused.
 
     Examples
     --------
@@ -44,6 +47,7 @@ class Kernel(ABC):
     """
 
     linear_utility: ClassVar[bool] = False
+    own_columns: Sequence[str] = ()
 
     @abstractmethod
     def probabilities(self, design: Design, points: Floats, fixed: Floats) -> Floats:
@@ -176,6 +180,17 @@ def drop_short_cuts(subclass: type[Kernel]) -> None:
     setattr(subclass, "evaluator", vars(Kernel)["evaluator"])  # noqa: B010
     if "probabilities" in vars(subclass) and "log_sums" not in vars(subclass):
         setattr(subclass, "log_sums", Kernel.log_sums)  # noqa: B010
+
+
+def read_own_columns(kernel: Kernel) -> tuple[str, ...]:
+    given: object = (
+        (kernel.own_columns,) if isinstance(kernel.own_columns, str) else kernel.own_columns
+    )
+    if not isinstance(given, Sequence) or not all(isinstance(name, str) for name in given):
+        raise SpecificationError(
+            f'own_columns of {kernel!r} is {given!r}. List names, as in own_columns = ["income"].'
+        )
+    return tuple(given)
 
 
 def read_own_parameters(kernel: Kernel, taken: Sequence[str]) -> tuple[tuple[str, float], ...]:
