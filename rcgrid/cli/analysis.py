@@ -14,7 +14,6 @@ from rcgrid import __version__
 from rcgrid.cli.implications import ByFit, Implications, for_each, unless_refused
 from rcgrid.cli.loading import Loaded
 from rcgrid.cli.model_file import ModelFile
-from rcgrid.cli.wording import collected_warnings
 from rcgrid.data.table.roles import free_name
 from rcgrid.errors import warn
 from rcgrid.evaluation.likelihood_ratio import likelihood_ratio
@@ -26,6 +25,7 @@ from rcgrid.results.estimates import error_kind, estimates_table
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.uncertainty import moments_of
+from rcgrid.study.wording import collected_warnings
 from rcgrid.tastes.distribution import Distribution
 
 TABLES = (

@@ -15,8 +15,8 @@ from rcgrid.cli import commands
 from rcgrid.cli.commands import Reply, Run
 from rcgrid.cli.estimators import METHODS
 from rcgrid.cli.model_file import ModelFile
-from rcgrid.cli.wording import collected_warnings, paragraph, reworded
 from rcgrid.errors import RcgridError
+from rcgrid.study.wording import collected_warnings, paragraph, reworded
 
 app = typer.Typer(
     help="The distribution of tastes in discrete choice, without assuming that it is normal.",

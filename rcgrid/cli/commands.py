@@ -23,7 +23,6 @@ from rcgrid.cli.recipe import attach_recipe, read_recipe
 from rcgrid.cli.report.sheets import Sheets, write_for_paper
 from rcgrid.cli.report.words import Labels
 from rcgrid.cli.residuals import RESIDUALS, residual_table, with_fitted_residuals
-from rcgrid.cli.wording import paragraph, reworded
 from rcgrid.data.table.roles import free_name
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.evaluation.compare import Estimators, Models, read_entrants
@@ -35,6 +34,7 @@ from rcgrid.results.publishing import markup
 from rcgrid.results.summary import cell_text, plain_text
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms
+from rcgrid.study.wording import paragraph, reworded
 
 _RESULTS = [
     "report.html",

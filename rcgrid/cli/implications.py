@@ -11,7 +11,6 @@ from rcgrid.cli import scenarios
 from rcgrid.cli.model_file import ModelFile, ReportSection
 from rcgrid.cli.sampled import with_intervals
 from rcgrid.cli.sections import listed
-from rcgrid.cli.wording import collected_warnings
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import fold
 from rcgrid.errors import RcgridError, warn
@@ -21,6 +20,7 @@ from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import noting_held
 from rcgrid.results.publishing.table_footer import attributed
 from rcgrid.results.uncertainty import mean_covariance
+from rcgrid.study.wording import collected_warnings
 
 # A table for each fit that has one, by the fit's name.
 type ByFit = dict[str, pd.DataFrame]

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rcgrid.cli.wording import collected_warnings
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import RcgridError
 from rcgrid.numerics.nodes import paired_nodes
@@ -14,6 +13,7 @@ from rcgrid.numerics.transforms import standardise
 from rcgrid.postestimation.intervals import as_table, from_draws
 from rcgrid.results.fit import Fit
 from rcgrid.results.frozen import noting_held
+from rcgrid.study.wording import collected_warnings
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.normals import TransformedNormals
 from rcgrid.tastes.points import Tastes

@@ -9,7 +9,6 @@ import pandas as pd
 
 from rcgrid.cli.sampled import with_intervals
 from rcgrid.cli.sections import read_section
-from rcgrid.cli.wording import collected_warnings
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.expressions import Expression
 from rcgrid.data.labels import fold, match, text_of
@@ -19,6 +18,7 @@ from rcgrid.results.fit import Fit
 from rcgrid.spec.formulas.columns import locate_levels
 from rcgrid.spec.terms import Terms
 from rcgrid.spec.utility import Utility
+from rcgrid.study.wording import collected_warnings
 
 AS_IT_IS = "as it is"
 SHARE, CHANGE, SURPLUS = "share", "change", "surplus"

@@ -12,7 +12,7 @@ import pytest
 import rcgrid as rc
 from rcgrid.cli.loading import load_to_fit
 from rcgrid.cli.model_file import ModelFile
-from rcgrid.cli.wording import reworded
+from rcgrid.study.wording import reworded
 from tests.data.test_opt_out import BY_HAND, by_hand, survey
 
 LONG = '[long]\ncase = "task"\nalternative = "alt"\nchoice = "y"\n'

@@ -18,12 +18,12 @@ from rcgrid import plots
 from rcgrid.cli.analysis import Analysis
 from rcgrid.cli.implications import ByFit, unless_refused
 from rcgrid.cli.report.words import Labels
-from rcgrid.cli.wording import collected_warnings
 from rcgrid.plots import canvas
 from rcgrid.plots.forest import CLASS_COLOURS, Dots, draw_rows, height_of, part_worth_axis, rows_of
 from rcgrid.plots.series import MARKERS, read_fits
 from rcgrid.postestimation.intervals import percent
 from rcgrid.results.fit import Fit
+from rcgrid.study.wording import collected_warnings
 
 # Text stays text, so the browser supplies the letters that Matplotlib's font lacks.
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "rcgrid", "font.size": 9.5}

@@ -1,0 +1,1 @@
+"""Model files, their scenarios, the analysis and the report."""
