@@ -84,17 +84,17 @@ def test_frequencies_give_the_design_effect_of_their_copies():
     assert counted.warnings == copied.warnings
 
 
-def test_weights_that_go_with_tastes_get_the_mean_of_the_robust_design_effects():
+def test_weights_that_go_with_tastes_get_the_largest_of_the_robust_design_effects():
     ranks = np.interp((np.arange(3000) + 0.5) / 3000, [0, 0.98, 1], [0, 0.9, 1])
     weights = np.where(ranks > 0.9, 0.1 / 0.02, 0.9 / 0.98)
     table = normal_table(3000, tastes=norm.ppf(ranks, -1.0, 1.0))
     data = long(table.assign(w=weights[table.person]), weight="w")
     errors = rc.NormalMixedLogit().fit(MODEL, data).parameters
-    expected = ((errors.robust_std_error / errors.std_error) ** 2).mean()
+    expected = ((errors.robust_std_error / errors.std_error) ** 2).max()
     assert expected > 1.2 * (weights**2).mean()
     effects = DesignEffects.of(rc.Workspace(MODEL, data))
     assert effects.overall == pytest.approx(expected, rel=0.1)
-    assert f"counts {3000 / effects.overall:,.0f} people" in effects.details["weights and choices"]
+    assert effects.details["weights"] == f"scaled to {3000 / effects.overall:,.0f} people"
 
 
 @short_runs

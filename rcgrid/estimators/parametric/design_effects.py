@@ -2,8 +2,9 @@
 
 A *design effect* is an estimate's variance over what a simple random sample of as many people would
 give it. A posterior divides the weights by one number, so that it claims no more information than
-there is. That is Kish's (1965) if the weights are unrelated to the choices. Otherwise it is the
-mean of the estimates' own (Rao and Scott, 1981), measured on the scores of a rough normal fit.
+there is. That is Kish's (1965) if the weights are unrelated to the choices. Otherwise the scores of
+a rough normal fit give the mean effect (Rao and Scott, 1981) of the fixed coefficients, of the
+means and of the spreads. The largest is taken: with their mean, tails' intervals are too narrow.
 """
 
 import warnings
@@ -54,11 +55,10 @@ def _measure(workspace: Workspace, overall: float | None) -> DesignEffects:
     influences = workspace.once("influences", partial(_influences, workspace, family))
     if influences is None:
         return DesignEffects(overall=overall or kish, details=details)
-    overall = overall or _mean_effect(layout, influences)
+    kinds = np.split(influences, np.cumsum([len(family.fixed), len(family.random)]), axis=1)
+    overall = overall or max(_mean_effect(layout, each) for each in kinds if each.size)
     if overall != kish:
-        details["weights and choices"] = (
-            f"related, so the posterior counts {layout.weights.sum() / overall:,.0f} people"
-        )
+        details["weights"] = f"scaled to {layout.weights.sum() / overall:,.0f} people"
     narrow = _too_narrow(layout, influences, overall)
     listed = [f"{family.names[k]!r} by a factor of {narrow[k]:.1f}" for k in narrow]
     cause = (
@@ -89,7 +89,7 @@ def _influences(workspace: Workspace, family: Family) -> Floats | None:
 
 
 def _mean_effect(layout: Layout, influences: Floats) -> float:
-    """The mean over the parameters, shrunk to Kish's as far as chance explains the gap."""
+    """The mean over some parameters, shrunk to Kish's as far as chance explains the gap."""
     kish, sizes = layout.design_effect, (influences**2).mean(axis=1)
     if kish == 1:
         return kish
