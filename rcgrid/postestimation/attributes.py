@@ -47,7 +47,7 @@ class Attribute:
 
 @dataclass(frozen=True, eq=False)
 class Offered:
-    """The rows of some data that have attributes and weight, with the columns that a model reads."""
+    """The rows of some data that have attributes and weight, with the columns a model reads."""
 
     utility: Utility
     data: ChoiceData

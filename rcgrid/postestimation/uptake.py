@@ -171,7 +171,7 @@ class Profiles:
                 )
             labels = [known[k] for k in places]
         elif known := [*dict.fromkeys(chain(terms.codes, *(terms.absent or {}).values()))]:
-            # A kernel reads labels, as a nested logit does, and so does an attribute that is absent.
+            # Labels matter to a nested logit, and to attributes that only some alternatives have.
             places = match(labels, known)
             labels = [x if k < 0 else known[k] for x, k in zip(labels, places, strict=True)]
         return labels

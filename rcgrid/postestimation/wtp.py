@@ -28,8 +28,9 @@ if TYPE_CHECKING:
 
 _QUANTILES = {"people_q10": 0.1, "people_median": 0.5, "people_q90": 0.9}
 SPREAD = ["people_sd", *_QUANTILES, "people_positive"]
-# Unless its scale lies this many half-widths of its interval from zero, a fit in money is read as
-# the same model in utility, whose errors are normal. A weak scale can look twice as clear by chance.
+# A fit in money keeps its own symmetric intervals only if its scale is this many half-widths of its
+# interval from zero. Otherwise it gets those of the same model in utility. The bar is high because
+# a weak scale can look twice as clear by chance.
 _CLEAR = 4
 
 
@@ -135,9 +136,8 @@ def price_at(fit: Fitted, price: str | None, at: At | None) -> tuple[Margins, Pr
 
 def for_sale(margins: Margins, price: Price) -> dict[str, Contrasts]:
     if price.slope.scale is not None and price.slope.scale not in price.slope.columns:
-        raise SpecificationError(
-            f"This model is in the money of {margins.utility.terms.model.wtp_space!r}. Leave price out."
-        )
+        money = margins.utility.terms.model.wtp_space
+        raise SpecificationError(f"This model is in the money of {money!r}. Leave price out.")
     return margins.for_sale(price.name, price.slope)
 
 
@@ -232,7 +232,7 @@ def wtp_table(
 
 
 def _settle(price: Price, statistic: str | None, prob: float) -> tuple[str, list[str], bool]:
-    """The statistic to report, what to say of the price, and whether a sound mean is passed over."""
+    """The statistic to report, notes on the price, and whether a sound mean is passed over."""
     notes, cause = [], price.why_no_mean if price.varies else None
     if cause is None and price.varies and price.is_unclear(prob):
         cause = f"The coefficient of {price.name!r} may be zero, or beyond it, for some people"
@@ -244,7 +244,8 @@ def _settle(price: Price, statistic: str | None, prob: float) -> tuple[str, list
     if price.median > 0:
         notes.append(
             f"The coefficient of {price.name!r} is positive, so what people like shows as "
-            "negative. If the column holds a payment to them, or minus the price, reverse the signs."
+            "negative. If the column holds a payment to them, or minus the price, reverse the "
+            "signs."
         )
     is_long = cause or (price.varies and price.comes_near_zero)
     return (
@@ -257,14 +258,12 @@ def _settle(price: Price, statistic: str | None, prob: float) -> tuple[str, list
 def _with_intervals(
     ratios: Ratios, statistic: str, covariance: Floats, prob: float
 ) -> tuple[Floats, str | None]:
-    """What ``from_draws`` gives, with Fieller's intervals where they apply; and any doubt of them."""
+    """What ``from_draws`` gives, with Fieller's intervals where they apply, and any warning."""
     tastes, estimates = ratios.price.tastes, ratios.centres(statistic, False)[0]
     draws = ratios.centres(statistic, True) if tastes.draws.size > 1 else None
     twin = ratios.price.in_utility
-    doubt, price = (
-        twin.weakness(prob),
-        twin if twin.reaches_from_zero(prob) < _CLEAR else ratios.price,
-    )
+    doubt = twin.weakness(prob)
+    price = twin if twin.reaches_from_zero(prob) < _CLEAR else ratios.price
     if price is not ratios.price and draws is not None and tastes.draws.kind == "asymptotic":
         draws = estimates + (draws - estimates) * price.median / at_means(tastes, price.slope, True)
     values = from_draws(estimates, draws, prob)

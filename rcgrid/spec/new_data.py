@@ -55,7 +55,8 @@ def _warn_of_unused_values(terms: Terms, data: ChoiceData, name: str) -> None:
     ]:
         warn(
             f"{name!r} was never {first_few(new)} when the model was fitted, so that has no "
-            f"coefficient and counts as the alternative's reference level. To let it count, {_SHARE_ONE}"
+            f"coefficient and counts as the alternative's reference level. To let it count, "
+            f"{_SHARE_ONE}"
         )
     own = [term for term in (*terms.random, *terms.fixed) if term.column == name]
     if name in terms.levels or any(term.alternative is None for term in own):

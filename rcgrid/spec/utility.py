@@ -232,7 +232,7 @@ class Utility:
         )
 
     def require_in_utility(self, columns: Iterable[str], answer: str) -> None:
-        """Refuse an answer about these columns that the kernel's own reading of any could change."""
+        """Refuse an answer about any of these columns that the kernel reads for itself."""
         kernel, own = self.terms.kernel, self.terms.kernel_columns
         asked = set(map(fold, columns))
         if read := [repr(x) for x in own if fold(x) in asked or not kernel.linear_utility]:

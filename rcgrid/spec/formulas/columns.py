@@ -91,7 +91,7 @@ class Columns:
         )
 
     def absent_from(self, column: str) -> tuple[Hashable, ...]:
-        """The alternatives on which a column is always blank, or always 0 while it varies elsewhere."""
+        """The alternatives where a column is always blank, or always 0 but varies elsewhere."""
         if self._absent is not None:
             return self._absent.get(fold(column), ())
         data, values = self.data, self.data.table[self.data.resolve(column)].take(self.data.rows)
@@ -113,7 +113,7 @@ class Columns:
         return bool(np.subtract(*self.range_in_case(codes.astype(np.float64))).any())
 
     def term(self, term: Term, *, strict: bool = True) -> Floats:
-        """Its values, which are 0 on other alternatives. Unless ``strict``, an unknown one is NaN."""
+        """Its values, and 0 on other alternatives. Unless ``strict``, an unknown value is NaN."""
         own = None if term.alternative is None else self._rows_for(term)
         if own is not None and term.factors and (own & self.data.opt_out_rows).any():
             return own * self._of_case(term.factors)
