@@ -30,11 +30,7 @@ def choices(price_effect, seed, n_cases=500):
 def outcomes(price_effect, seed):
     data, logit, truth = choices(price_effect, seed), rc.MultinomialLogit(), 1 / price_effect
     utility, money = logit.fit(IN_UTILITY, data), logit.fit(IN_MONEY, data)
-    tables = {
-        "money, table": money.table(),
-        "money, wtp_table": money.wtp_table(),
-        "utility, wtp_table": utility.wtp_table("price"),
-    }
+    tables = {"money": money.wtp_table(), "utility": utility.wtp_table("price")}
     price = utility.parameters.loc["price"]
     shared = {"z": -price.estimate / price.std_error, "warned": bool(money.table().attrs["notes"])}
     for name, table in tables.items():

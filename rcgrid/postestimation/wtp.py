@@ -12,9 +12,9 @@ import pandas as pd
 from rcgrid.errors import SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.postestimation.fitted import Fitted
-from rcgrid.postestimation.intervals import as_table, from_draws, percent
+from rcgrid.postestimation.intervals import TableInfo, as_table, from_draws, percent
 from rcgrid.postestimation.margins import At, Margins
-from rcgrid.postestimation.ratios import Price, Ratios, at_means, finite_states, varies, weak_scale
+from rcgrid.postestimation.ratios import Price, Ratios, finite_states, varies, weak_scale
 from rcgrid.spec.contrasts import Contrasts
 from rcgrid.tastes import statistics
 from rcgrid.tastes.distribution import Distribution
@@ -28,10 +28,6 @@ if TYPE_CHECKING:
 
 _QUANTILES = {"people_q10": 0.1, "people_median": 0.5, "people_q90": 0.9}
 SPREAD = ["people_sd", *_QUANTILES, "people_positive"]
-# A fit in money keeps its own symmetric intervals only if its scale is this many half-widths of its
-# interval from zero. Otherwise it gets those of the same model in utility. The bar is high because
-# a weak scale can look twice as clear by chance.
-_CLEAR = 4
 
 
 class WillingnessToPay(Distribution):
@@ -227,8 +223,8 @@ def wtp_table(
     what = "one unit more, or for a level in place of its reference"
     about = f"Willingness to pay for {what}, in units of {money.name}."
     over = f"The estimate is the {statistic} over people."
-    table.attrs |= {"statistic": statistic, "about": [about, *[over] * int(ratios.varies.any())]}
-    return table.rename_axis(columns=corner)
+    info = TableInfo(statistic=statistic, about=[about, over] if ratios.varies.any() else [about])
+    return info.on(table).rename_axis(columns=corner)
 
 
 def _settle(price: Price, statistic: str | None, prob: float) -> tuple[str, list[str], bool]:
@@ -261,17 +257,13 @@ def _with_intervals(
     """What ``from_draws`` gives, with Fieller's intervals where they apply, and any warning."""
     tastes, estimates = ratios.price.tastes, ratios.centres(statistic, False)[0]
     draws = ratios.centres(statistic, True) if tastes.draws.size > 1 else None
-    twin = ratios.price.in_utility
-    doubt = twin.weakness(prob)
-    price = twin if twin.reaches_from_zero(prob) < _CLEAR else ratios.price
-    if price is not ratios.price and draws is not None and tastes.draws.kind == "asymptotic":
-        draws = estimates + (draws - estimates) * price.median / at_means(tastes, price.slope, True)
+    price, doubt = ratios.price, ratios.price.in_utility.weakness(prob)
     values = from_draws(estimates, draws, prob)
     if price.varies:
         return values, doubt
     for row, value in enumerate(values):
         if statistic == "mean" or not varies(tastes, ratios.gains[row]):
-            exact = ratios.fieller(row, covariance, prob, in_utility=price is twin)
+            exact = ratios.fieller(row, covariance, prob, in_utility=False)
             value[1:] = value[1:] if exact is None else exact
     if price.is_unclear(prob) or np.isinf(values[:, 2]).any():
         values[np.isfinite(values[:, 1]), 2:] = -np.inf, np.inf

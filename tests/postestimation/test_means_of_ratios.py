@@ -121,18 +121,18 @@ def test_a_grid_that_stops_short_of_zero_has_a_mean_unless_people_gather_at_its_
 
 
 @pytest.mark.filterwarnings("ignore:The likelihood is flat")
-def test_with_a_weak_price_both_spaces_give_fiellers_interval_and_say_so():
+def test_with_a_weak_price_both_spaces_say_to_trust_fiellers_interval():
     data = choices(0.25, seed=0)
     utility, money = LOGIT.fit(IN_UTILITY, data), LOGIT.fit(IN_MONEY, data)
     (b, c), ((bb, bc), (_, cc)) = utility.fixed, utility.covariance.to_numpy()
     z2 = stats.norm.ppf(0.975) ** 2
     # The amounts w at which a test of b + w c = 0 just rejects.
     expected = np.sort(np.roots([c**2 - z2 * cc, 2 * (b * c - z2 * bc), b**2 - z2 * bb]))
-    for fit in (utility, money):
-        with pytest.warns(rc.RcgridWarning, match="very different intervals.*Trust"):
-            table = fit.wtp_table("price")
-        assert_allclose(table.loc["x", ["lower", "upper"]], expected, rtol=1e-3)
-    for symmetric in (money.table, lambda: money.part_worths(data), lambda: money.wtp("x")):
+    with pytest.warns(rc.RcgridWarning, match="very different intervals.*Trust"):
+        table = utility.wtp_table("price")
+    assert_allclose(table.loc["x", ["lower", "upper"]], expected, rtol=1e-3)
+    answers = money.table, money.wtp_table, lambda: money.part_worths(data), lambda: money.wtp("x")
+    for symmetric in answers:
         with pytest.warns(rc.RcgridWarning, match="too short"):
             symmetric()
     assert "Fieller" in str(rc.table({"money": money}))
@@ -144,4 +144,4 @@ def test_a_well_determined_price_is_not_warned_of():
     money = LOGIT.fit(IN_MONEY, data)
     tables = money.table(), money.wtp_table(), LOGIT.fit(IN_UTILITY, data).wtp_table("price")
     assert not any(table.attrs["notes"] for table in tables)
-    assert_allclose(tables[1].iloc[:, :4], tables[2].iloc[:, :4], rtol=1e-4)
+    assert_allclose(tables[1].iloc[:, :2], tables[2].iloc[:, :2], rtol=1e-4)
