@@ -18,7 +18,7 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.plots import binning
 from rcgrid.plots.binning import Marginal
 from rcgrid.plots.series import Series
-from rcgrid.results.summary import plain_text
+from rcgrid.results.formatting.sheet import plain_text
 from rcgrid.tastes.statistics import POSITIVE_WEIGHT
 
 type Panels = Axes | Sequence[Axes] | np.ndarray[Any, Any]

@@ -16,10 +16,10 @@ from rcgrid.errors import SpecificationError
 from rcgrid.plots import binning, canvas
 from rcgrid.plots.canvas import Panels
 from rcgrid.plots.series import Fits, read_fits
-from rcgrid.postestimation.intervals import percent
+from rcgrid.postestimation.intervals import TableInfo, percent
 from rcgrid.postestimation.levels import REFERENCE, paid_for
 from rcgrid.results.fit import Fit
-from rcgrid.results.summary import plain_text
+from rcgrid.results.formatting.sheet import plain_text
 
 # The characters after which a row's label wraps.
 _LABEL_WIDTH = 24
@@ -214,7 +214,7 @@ def draw_rows(
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
     canvas.few_ticks(ax)
-    if all(each.table.attrs.get("unit") == "share" for each in dots):
+    if all(TableInfo.of(each.table).unit == "share" for each in dots):
         ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: percent(x)))
         ax.set_xlim(left=0)
     if len(dots) > 1 and has_key:

@@ -9,7 +9,7 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.postestimation.attributes import Grouping, Offered
 from rcgrid.postestimation.fitted import Fitted
-from rcgrid.postestimation.intervals import as_table, from_draws, normal_reach, thinned
+from rcgrid.postestimation.intervals import TableInfo, as_table, from_draws, normal_reach, thinned
 from rcgrid.postestimation.levels import REFERENCE
 from rcgrid.postestimation.ratios import at_means, noting_weak_scale
 from rcgrid.spec.contrasts import Contrasts
@@ -64,9 +64,9 @@ def part_worths(
             value[1:] = np.sqrt(variance), value[0] - reach, value[0] + reach
     table = as_table(values, pd.MultiIndex.from_tuples(labels, names=["attribute", "level"]), prob)
     table["people_sd"], unit = spreads, fit.terms.model.wtp_space or "utility"
-    table.attrs["about"] = [f"Mean part-worths, in units of {unit}."]
-    table.attrs["amounts"] = [each.name for each in attributes if each.is_numbers]
-    return noting_weak_scale(fit, table)
+    amounts = [each.name for each in attributes if each.is_numbers]
+    info = TableInfo(about=[f"Mean part-worths, in units of {unit}."], amounts=amounts)
+    return noting_weak_scale(fit, info.on(table))
 
 
 def importance(fit: Fitted, data: ChoiceData, grouping: Grouping, prob: float) -> pd.DataFrame:
@@ -92,8 +92,8 @@ def importance(fit: Fitted, data: ChoiceData, grouping: Grouping, prob: float) -
     spread = statistics.standard_deviations(values, weights)[0]
     table["people_sd"] = spread if len(values) > 1 else np.nan
     about = "Each attribute's share of the range of utility, from its worst level to its best."
-    table.attrs |= {"unit": "share", "about": [about]}
-    return table.sort_values("estimate", ascending=False, kind="stable")
+    table = table.sort_values("estimate", ascending=False, kind="stable")
+    return TableInfo(unit="share", about=[about]).on(table)
 
 
 def _at_points(rows: Floats, scale: int | None, state: State, kind: Ints) -> Floats:

@@ -1,7 +1,9 @@
-"""Estimates with their errors and intervals, as the tables of answers give them."""
+"""The tables of answers: estimates with their errors and intervals, and what they mean."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,44 @@ from rcgrid.tastes.points import Tastes
 
 # A table that passes over the points in each draw uses at most this many draws.
 _MOST_DRAWS = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableInfo:
+    """What a table means. The frame that a user gets carries it as its ``attrs``.
+
+    Attributes
+    ----------
+    prob, errors
+        The level of its intervals, and the kind of errors behind them.
+    about, notes
+        Sentences on what the numbers are, and on reasons to doubt them.
+    statistic
+        For willingness to pay, whether an estimate is the mean or the median over people.
+    amounts
+        For part-worths, the attributes that are numbers.
+    """
+
+    prob: float | None = None
+    errors: str | None = None
+    about: list[str] | None = None
+    notes: list[str] | None = None
+    unit: Literal["share"] | None = None
+    statistic: str | None = None
+    amounts: list[str] | None = None
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "TableInfo":
+        return cls(**{name: table.attrs.get(name) for name in cls.__dataclass_fields__})
+
+    def on(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table, with what is set here added to what it says already."""
+        table.attrs |= {name: value for name, value in vars(self).items() if value is not None}
+        return table
+
+
+def noted(table: pd.DataFrame, *notes: str) -> pd.DataFrame:
+    return TableInfo(notes=[*(TableInfo.of(table).notes or ()), *notes]).on(table)
 
 
 def percent(prob: float) -> str:
@@ -51,5 +91,4 @@ def as_table(
 ) -> pd.DataFrame:
     """What ``from_draws`` gives, labelled. The notes are for whoever shows the table."""
     table = pd.DataFrame(values, index, ["estimate", "std_error", "lower", "upper"])
-    table.attrs = {"prob": prob, "notes": list(notes)}
-    return table
+    return TableInfo(prob=prob, notes=list(notes)).on(table)

@@ -14,7 +14,7 @@ from rcgrid.data.table.roles import free_name, own_copy, resolve
 from rcgrid.errors import DataError, SpecificationError, first_few, suggest, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.postestimation.fitted import Fitted
-from rcgrid.postestimation.intervals import as_table, from_draws, thinned
+from rcgrid.postestimation.intervals import TableInfo, as_table, from_draws, thinned
 from rcgrid.postestimation.prediction import market_shares
 from rcgrid.spec.formulas.term import is_column
 from rcgrid.spec.terms import Terms
@@ -52,8 +52,7 @@ def uptake(
     index = pd.Index(names, name="profile", tupleize_cols=False)
     table = as_table(from_draws(estimate[0], draws, prob), index, prob)
     how = "it were offered alone" if alone else "they were offered together"
-    table.attrs |= {"unit": "share", "about": [f"The share who would choose each if {how}."]}
-    return table
+    return TableInfo(unit="share", about=[f"The share who would choose each if {how}."]).on(table)
 
 
 def outside_name(taken: Iterable[Hashable]) -> str:

@@ -10,12 +10,12 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.diagnostics import FitDiagnostics, Tuning
 from rcgrid.results.fit import Fit
+from rcgrid.results.formatting.sheet import plain_text
 from rcgrid.results.record import Sample
 from rcgrid.results.storage.arrays import Reader, Record, decode
 from rcgrid.results.storage.files import as_path, open_file, read_header
 from rcgrid.results.storage.tastes import read_tastes
 from rcgrid.results.storage.terms import check_kernel, read_terms
-from rcgrid.results.summary import plain_text
 from rcgrid.spec.kernels.base import Kernel
 from rcgrid.spec.kernels.built_in import as_kernel
 from rcgrid.spec.model import Model

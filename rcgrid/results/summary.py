@@ -4,7 +4,7 @@ import html
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,13 @@ from rcgrid.results.estimates import (
     with_references,
     within_limits,
 )
+from rcgrid.results.formatting import markup
+from rcgrid.results.formatting.sheet import Sheet, cell_text, plain_text  # noqa: F401
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.record import FitRecord
 from rcgrid.results.uncertainty import Estimates, moments_of, normal_covariance, parameters_of
 from rcgrid.tastes.draws import check_prob
 from rcgrid.tastes.statistics import POSITIVE_WEIGHT
-
-# Spaces that do not break, as French puts inside its quotation marks.
-_SPACES = "\u00a0\u2009\u202f"
 
 
 class Summary(str):
@@ -53,11 +52,11 @@ class Summary(str):
     ) -> Self:
         """:meta private:"""
         full = table if full is None else full
-        shown = full.map(cell_text).rename(index=plain_text).rename_axis(None)
+        sheet = Sheet.of(full)
         width = max(map(len, facts), default=0)
         lines = [plain_text(title)]
         lines += [f"  {name:<{width}}  {plain_text(value)}" for name, value in facts.items()]
-        lines += ["", shown.to_string(), ""]
+        lines += ["", markup.text(sheet), ""]
         lines += [textwrap.fill(plain_text(note), 96) for note in notes]
         summary = cls("\n".join(lines).rstrip())
         summary.table, summary.full_table = table, full
@@ -67,7 +66,7 @@ class Summary(str):
         summary._html = (
             # The two classes keep a notebook from reading a label's dollar signs as mathematics.
             f'<div class="tex2jax_ignore mathjax_ignore"><strong>{html.escape(title)}</strong>'
-            f"<ul>{items}</ul>{shown.to_html(escape=True, border=0)}"
+            f"<ul>{items}</ul>{markup.html(sheet)}"
             f"{''.join(f'<p>{html.escape(note)}</p>' for note in notes)}</div>"
         )
         return summary
@@ -77,19 +76,6 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         return self._html
-
-
-def plain_text(label: object) -> str:
-    """A label with its control characters spelled out, so that a terminal shows it as text."""
-    return "".join(c if c.isprintable() or c in _SPACES else ascii(c)[1:-1] for c in str(label))
-
-
-def cell_text(value: Any) -> str:
-    if isinstance(value, str):
-        return plain_text(value)
-    if pd.isna(value):
-        return ""
-    return f"{value:,.1f}".removesuffix(".0") if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def summarise(fit: FitRecord, prob: float) -> Summary:

@@ -9,11 +9,13 @@ import pandas as pd
 
 from rcgrid.data.labels import composed
 from rcgrid.errors import SpecificationError, suggest
-from rcgrid.postestimation.intervals import percent
+from rcgrid.postestimation.intervals import TableInfo, percent
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
-from rcgrid.results.publishing import columns, latex, markup, table_footer, word
-from rcgrid.results.publishing.sheet import Row, Sheet, Style, read_stars
+from rcgrid.results.formatting import latex, markup, word
+from rcgrid.results.formatting.sheet import Row, Sheet
+from rcgrid.results.publishing import columns, table_footer
+from rcgrid.results.publishing.style import Style, read_stars
 from rcgrid.spec.grid import whole_number
 from rcgrid.tastes.draws import check_prob
 
@@ -201,6 +203,7 @@ def table(
     if below not in ("std_error", "interval"):
         raise SpecificationError(f'below must be "std_error" or "interval", not {below!r}.')
     level = _level(named, prob)
+    infos = {} if own else {name: TableInfo.of(each) for name, each in named.items()}
     found = [
         columns.of_fit(each, level or 0.95, len(named) > 1)
         if own
@@ -212,7 +215,7 @@ def table(
         stars=read_stars(stars),
         digits=None if digits is None else whole_number("digits", digits, 0),
         usual=3 if own else 2,
-        as_percent=not own and all(each.attrs.get("unit") == "share" for each in named.values()),
+        as_percent=not own and all(each.unit == "share" for each in infos.values()),
     )
     by_name = [{place.name: entry for place, entry in each.items()} for each in found]
     places = columns.aligned(found)
@@ -230,7 +233,7 @@ def table(
         for name, part in numbers.items():
             numbers[name] = pd.concat([part, statistics[name].to_frame("estimate")])
     else:
-        said = {n: [*x.attrs.get("about", ()), *x.attrs.get("notes", ())] for n, x in named.items()}
+        said = {name: [*(x.about or ()), *(x.notes or ())] for name, x in infos.items()}
         notes = table_footer.attributed(said)
     body = _relabelled(_picked(body, rows), labels or {}, body)
     every = pd.concat(numbers, axis=1, names=["name", "statistic"])
@@ -263,7 +266,7 @@ def _level(named: Mapping[str, Any], prob: float | None) -> float | None:
     if prob is not None:
         check_prob(prob)
     tables = [each for each in named.values() if isinstance(each, pd.DataFrame)]
-    levels = {float(x) for x in (prob, *(each.attrs.get("prob") for each in tables)) if x}
+    levels = {float(x) for x in (prob, *(TableInfo.of(each).prob for each in tables)) if x}
     if len(levels) > 1:
         raise SpecificationError(
             f"These intervals have different levels, {' and '.join(map(percent, sorted(levels)))}. "

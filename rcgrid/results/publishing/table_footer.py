@@ -8,8 +8,8 @@ import pandas as pd
 from rcgrid.errors import first_few
 from rcgrid.postestimation.ratios import weak_scale
 from rcgrid.results.estimates import dissimilarities, error_kind, reference_note, statistics_of
+from rcgrid.results.formatting.sheet import Cell, Row, number
 from rcgrid.results.frozen import NOT_CONVERGED, HeldFixed
-from rcgrid.results.publishing.sheet import Cell, Row, number
 from rcgrid.results.record import FitRecord
 
 FIT = "Fit"

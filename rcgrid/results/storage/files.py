@@ -110,7 +110,7 @@ def save(
     # HDF5 writes to memory, since it does not recover from a full disk.
     image = io.BytesIO()
     xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf", encoding=encoding)
-    _replace(target, image.getvalue())
+    write_whole(target, image.getvalue(), f"Cannot save to {str(target)!r}")
 
 
 def _storable(group: "xr.Dataset") -> "xr.Dataset":
@@ -135,10 +135,9 @@ def _storable(group: "xr.Dataset") -> "xr.Dataset":
     )
 
 
-def _replace(path: Path, content: bytes) -> None:
+def write_whole(path: Path, content: bytes, refusal: str) -> None:
     """Write beside the file and rename, so that a kill at any moment leaves one version whole."""
     target = Path(os.path.realpath(path))
-    refusal = f"Cannot save to {str(path)!r}"
     token, kept = secrets.token_hex(4), None
     partial = target.parent / f".{target.name[:50]}.{token}.partial"
     try:
@@ -161,7 +160,7 @@ def _replace(path: Path, content: bytes) -> None:
             # The error may end a script, and with it the only other copy of a long fit.
             kept = partial
             with suppress(OSError):
-                kept = partial.rename(target.with_name(f"{target.stem[:50]}.new-{token}.nc"))
+                kept = partial.rename(target.with_stem(f"{target.stem[:50]}.new-{token}"))
             raise DataError(
                 f"{refusal}: {error.strerror or error}. Any earlier file there is unchanged, and "
                 f"the new one is kept as {str(kept)!r}. Close any program that has the earlier "
