@@ -1,14 +1,20 @@
-"""From a maximum of a likelihood to its standard errors and its draws."""
+"""From a maximum of a likelihood to its standard errors, its draws and its fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rcgrid.numerics.arrays import Floats
+from rcgrid.estimators.workspace import Workspace
+from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.optimise.bfgs import Optimum
+from rcgrid.results.diagnostics import FitDiagnostics
+from rcgrid.results.fit import Fit
+from rcgrid.tastes.points import Tastes
+from rcgrid.tastes.statistics import symmetric_root
 
 _DRAWS = 500
 # With fewer clusters than this, a sandwich can come out many times too small.
@@ -19,14 +25,15 @@ _FEW_CLUSTERS = 10
 class Asymptotics:
     """The classical and the cluster-robust covariance, and which of them the intervals use."""
 
+    workspace: Workspace
     optimum: Optimum
     robust: Floats
     is_robust: bool
-    n_clusters: int
 
     @classmethod
-    def of(cls, optimum: Optimum, layout: Layout, *, ties_cases: bool) -> "Asymptotics":
+    def of(cls, workspace: Workspace, optimum: Optimum, *, ties_cases: bool) -> "Asymptotics":
         """``ties_cases`` is whether the model lets a person's cases share their tastes."""
+        layout = workspace.design.layout
         sums, times = layout.cluster_sums(optimum.scores)
         robust = np.full_like(optimum.covariance, np.nan)
         if times.sum() >= 2:  # with the usual factor G / (G - 1) for G clusters
@@ -37,55 +44,65 @@ class Asymptotics:
         # A sandwich needs more people than parameters, or it gives some combination no error.
         if not ties_cases and layout.n_clusters > len(robust):
             is_robust |= np.diff(layout.person_starts)[layout.weights > 0].max() > 1
-        return cls(optimum, robust, bool(is_robust), layout.n_clusters)
-
-    @property
-    def kind(self) -> str:
-        return "robust" if self.is_robust else "classical"
-
-    @property
-    def covariance(self) -> Floats:
-        return self.robust if self.is_robust else self.optimum.covariance
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        if not self.is_robust or self.n_clusters >= max(_FEW_CLUSTERS, len(self.robust) + 1):
-            return ()
-        return (
-            f"The robust standard errors and the intervals rest on only {self.n_clusters} "
-            "clusters, so they may be far too small. Use finer clusters if those are independent, "
-            "or report the larger of the two errors.",
-        )
-
-    def table(self, names: Sequence[str], estimates: Floats, slopes: Floats) -> pd.DataFrame:
-        """``fit.parameters``, given their (n_parameters, n_names) slopes in the parameters."""
-        classical, robust = (
-            np.sqrt(np.maximum(np.einsum("pi,pi->i", slopes, each @ slopes), 0.0))
-            for each in (self.optimum.covariance, self.robust)
-        )
-        columns = {"estimate": estimates, "std_error": classical, "robust_std_error": robust}
-        return pd.DataFrame(columns, index=pd.Index(list(names), name="parameter"))
-
-    def covariances(self, slopes: Floats) -> dict[str, Floats]:
-        """Those behind the two columns of errors in ``table``."""
-        both = {"std_error": self.optimum.covariance, "robust_std_error": self.robust}
-        moved = {column: slopes.T @ each @ slopes for column, each in both.items()}
-        return {column: (each + each.T) / 2 for column, each in moved.items()}
+        return cls(workspace, optimum, robust, bool(is_robust))
 
     def draws(self, seed: int, *, matched: bool) -> Floats | None:
         """(n_draws, n_parameters) Normal; if ``matched``, with exactly this mean and covariance."""
-        if not np.isfinite(self.covariance).all():
+        covariance = self.robust if self.is_robust else self.optimum.covariance
+        if not np.isfinite(covariance).all():
             return None
-        noise = np.random.default_rng(seed).standard_normal((_DRAWS, len(self.robust)))
-        if matched and 2 * len(self.robust) < _DRAWS:
+        noise = np.random.default_rng(seed).standard_normal((_DRAWS, len(covariance)))
+        if matched and 2 * len(covariance) < _DRAWS:
             noise -= noise.mean(axis=0)
-            noise = noise @ np.linalg.inv(_root(noise.T @ noise / (_DRAWS - 1)))
-        return self.optimum.parameters + noise @ _root(self.covariance)
+            noise = noise @ np.linalg.inv(symmetric_root(noise.T @ noise / (_DRAWS - 1)))
+        return self.optimum.parameters + noise @ symmetric_root(covariance)
 
+    def fit(
+        self,
+        tastes: Tastes,
+        estimates: pd.Series,
+        slopes: Floats,
+        at_limit: Bools,
+        diagnostics: FitDiagnostics,
+        failures: Sequence[str],
+        doubts: Sequence[str],
+        **rest: Any,
+    ) -> Fit:
+        """The fit, with errors by the delta method.
 
-def _root(covariance: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(covariance)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+        Parameters
+        ----------
+        estimates, slopes
+            The parameters as they are reported, and their (n_searched, n_reported) derivatives.
+        at_limit
+            Those at a bound or at infinity, which get no error.
+        failures, doubts
+            The warnings that mean that it has not converged, and the others.
+        """
+        table, covariances = estimates.rename_axis("parameter").to_frame("estimate"), {}
+        both = {"std_error": self.optimum.covariance, "robust_std_error": self.robust}
+        for column, each in both.items():
+            moved = slopes.T @ each @ slopes
+            covariances[column] = (moved + moved.T) / 2
+            table[column] = np.where(at_limit, np.nan, np.sqrt(np.maximum(moved.diagonal(), 0.0)))
+        n_clusters = self.workspace.design.layout.n_clusters
+        if self.is_robust and n_clusters < max(_FEW_CLUSTERS, len(self.robust) + 1):
+            doubts = (
+                *doubts,
+                f"The robust standard errors and the intervals rest on only {n_clusters} "
+                "clusters, so they may be far too small. Use finer clusters if those are "
+                "independent, or report the larger of the two errors.",
+            )
+        kind = "robust" if self.is_robust else "classical"
+        return self.workspace.result_of(
+            tastes,
+            converged=not failures,
+            warnings=(*failures, *doubts),
+            diagnostics=replace(diagnostics, covariance=kind),
+            parameters=table,
+            _covariances=covariances,
+            **rest,
+        )
 
 
 def criteria(log_likelihood: float, n_parameters: int, layout: Layout) -> dict[str, float]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.errors import DataError, SpecificationError, first_few, warn
-from rcgrid.evaluation.nesting import INSTEAD, Nesting, nesting_of
+from rcgrid.evaluation.nesting import INSTEAD, Nesting, has_correlations, nesting_of
 from rcgrid.results.fit import Fit
 from rcgrid.results.uncertainty import normal_covariance
 
@@ -113,7 +113,7 @@ def likelihood_ratio(small: Fit, large: Fit) -> LikelihoodRatio:
             f"{'; '.join(nesting.doubts)}. {INSTEAD}"
         )
     statistic, boundary = max(2 * gain, 0.0), nesting.boundary
-    is_correlated = any(name.startswith("corr(") for name in theirs)
+    is_correlated = has_correlations(large)
     p = _tail(statistic, df, len(boundary), is_correlated)
     robust_p = None
     if large.diagnostics.covariance == "robust":

@@ -15,18 +15,23 @@ import pandas as pd
 from rcgrid.data.labels import fold, is_number
 from rcgrid.errors import DataError, SpecificationError, first_few
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.transforms import SIGNS
-from rcgrid.postestimation.classes import has_classes, in_class
+from rcgrid.numerics.transforms import NORMAL, POINT, Transform
+from rcgrid.postestimation.classes import has_classes
 from rcgrid.results.fit import Fit
+from rcgrid.results.parameters import CORRELATION, ParameterTable
+from rcgrid.results.uncertainty import listed_parameters
 from rcgrid.spec.formulas.term import Factor, Term
 from rcgrid.spec.kernels.built_in import BinaryProbit
 from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.terms import Terms
+from rcgrid.tastes.normals import TransformedNormals
 
 INSTEAD = "Compare their aic or bic in fit.statistics, or their held-out scores with rc.compare."
 # A vector is a sum of others if they leave this share of its length.
 _ROUNDING = 1e-7
+# What stands for the shape of a coefficient that differs by latent class.
+_CLASSES = Transform("in classes", NORMAL.code)
 _NUMBER = re.compile(r"(?<![\w.])\d*\.?\d+(?:[eE][-+]?\d+)?")
 
 
@@ -60,24 +65,24 @@ def nesting_of(small: Fit, large: Fit) -> Nesting:
     rows = _InventedRows(small.core.terms, large.core.terms)
     in_either_space = any(map(_is_alike_in_both_spaces, (small, large)))
     ours, theirs = (_coefficients(fit, rows, in_either_space) for fit in (small, large))
-    varying = [each for each in ours if each.shape != "point" or each.is_scale]
-    matched = [x for each in varying for x in _match(each, theirs, rows, _is_correlated(large))]
-    if _is_correlated(small) and not _is_correlated(large):
+    varying = [each for each in ours if each.shape != POINT or each.is_scale]
+    matched = [x for each in varying for x in _match(each, theirs, rows, has_correlations(large))]
+    if has_correlations(small) and not has_correlations(large):
         raise _not_nested("its random coefficients are independent, and the smaller's correlated")
-    if any(each.shape != "point" for each in varying) and small.n_people != large.n_people:
+    if any(each.shape != POINT for each in varying) and small.n_people != large.n_people:
         raise _not_nested("it groups the cases into other people")
     directions, doubts = _kernel_directions(small, large)
 
-    # A lognormal has no mean that could take up another term, unless it loses its spread.
-    free = [each for each in theirs if each.shape != "lognormal" or each not in matched]
-    needed = [each for each in ours if each.shape != "lognormal"]
+    # A shape of one sign has no mean that could take up another term, unless it loses its spread.
+    free = [each for each in theirs if not each.shape.sign or each not in matched]
+    needed = [each for each in ours if not each.shape.sign]
     span = [each.values for each in free] + rows.implied_by(large.core.terms, small.core.terms)
     span += [x.values * t for x in free if not x.is_scale for t in x.traits if set(t) <= {0, 1}]
     one, other = (rows.of(each.core.terms.offset) for each in (small, large))
     offset = np.where(np.isclose(one, other, rtol=1e-12, atol=1e-12), 0.0, one - other)
     weights, is_sum = rows.sums([*(each.values for each in needed), offset], span)
     for each, row in zip(needed, weights, strict=False):
-        if each.shape != "classes":
+        if each.shape != _CLASSES:
             pairs = zip(free, row, strict=False)
             directions[each.parameters[0]] = {n: w for x, w in pairs for n in x.parameters}
     if lacking := [repr(x.name) for x, ok in zip(needed, is_sum, strict=False) if not ok]:
@@ -89,9 +94,9 @@ def nesting_of(small: Fit, large: Fit) -> Nesting:
             "it has no term for the difference"
         )
 
-    spreads, boundary = [each.values for each in varying if each.shape != "point"], []
+    spreads, boundary = [each.values for each in varying if each.shape != POINT], []
     for each in theirs:
-        if each.shape not in ("point", "classes") and not rows.sums([each.values], spreads)[1][0]:
+        if each.shape not in (POINT, _CLASSES) and not rows.sums([each.values], spreads)[1][0]:
             spreads.append(each.values)
             boundary.append(each.name)
     assert small.parameters is not None
@@ -208,9 +213,9 @@ class _Coefficient:
     Attributes
     ----------
     shape
-        "point" if it has no spread. A negative lognormal is a lognormal of minus the column.
+        A negative shape is taken as the positive one, of minus the column.
     traits
-        Those that act on it other than by adding: on its log, on a scale, or through classes.
+        Those that act on it other than by adding: on its latent variable, a scale, or classes.
     is_scale
         Whether it is a scale that varies, and so multiplies every other coefficient.
     parameters
@@ -219,49 +224,50 @@ class _Coefficient:
 
     name: str
     values: Floats
-    shape: str
+    shape: Transform
     traits: list[Floats]
     is_scale: bool
     parameters: list[str]
 
 
-def _shapes(fit: Fit) -> Sequence[str]:
+def _shapes(fit: Fit) -> Sequence[Transform]:
     """Of the random coefficients."""
-    tastes = fit.core.tastes.unshifted
-    shape = "classes" if len(tastes.weights) > 1 else "point"
-    return getattr(tastes, "shapes", [shape] * len(tastes.names))
+    if isinstance(tastes := fit.core.tastes.unshifted, TransformedNormals):
+        return tastes.transforms
+    return [_CLASSES if len(tastes.weights) > 1 else POINT] * len(tastes.names)
 
 
-def _is_correlated(fit: Fit) -> bool:
-    return fit.parameters is not None and any(x.startswith("corr(") for x in fit.parameters.index)
+def has_correlations(fit: Fit) -> bool:
+    return any(each.kind == CORRELATION for each in listed_parameters(fit))
 
 
 def _is_alike_in_both_spaces(fit: Fit) -> bool:
     """Free classes times a scale are free classes, and so it is with correlated lognormals."""
     shapes = {*_shapes(fit)}
-    is_closed = shapes == {"classes"} or (shapes <= {*SIGNS} and _is_correlated(fit))
+    is_closed = shapes == {_CLASSES} or (all(x.is_logged for x in shapes) and has_correlations(fit))
     return is_closed and not fit.core.terms.fixed
 
 
 def _coefficients(fit: Fit, rows: _InventedRows, in_either_space: bool) -> list[_Coefficient]:
-    terms, found = fit.core.terms, []
+    terms, table, found = fit.core.terms, ParameterTable.of_fit(fit), []
     traits = [rows.everywhere(term) for term in terms.traits.terms]
     shifts = dict(zip(terms.traits.shifts, terms.traits.names(terms.random), strict=True))
-    shapes = [*_shapes(fit), *["point"] * len(terms.fixed)]
+    shapes = [*_shapes(fit), *[POINT] * len(terms.fixed)]
     for k, (term, shape) in enumerate(zip((*terms.random, *terms.fixed), shapes, strict=True)):
         own = {name: traits[trait] for (of, trait), name in shifts.items() if of == k}
-        is_scale, names = k == terms.special.scale, [term.name]
-        values = rows.of(term) * SIGNS.get(shape, 1.0) * (-1.0 if is_scale else 1.0)
-        is_scale &= (shape != "point" or bool(own)) and not in_either_space
+        location = table.of(shape.location, term.name)
+        is_scale, names = k == terms.special.scale, [location.name]
+        values = rows.of(term) * (shape.sign or 1.0) * (-1.0 if is_scale else 1.0)
+        is_scale &= (shape != POINT or bool(own)) and not in_either_space
         others = [*own.values()]
-        if shape == "classes":
+        if shape == _CLASSES:
             others = traits
-            names = [in_class(term.name, c) for c in range(len(fit.core.tastes.weights))]
-        elif shape in SIGNS:
-            shape, names = "lognormal", [f"log_mean({term.name})"]
+            names = [table.in_class(location, c).name for c in range(len(fit.core.tastes.weights))]
+        elif shape.sign:
+            shape = shape if shape.sign > 0 else shape.negated
         elif not is_scale:
             others = []
-            found += [_Coefficient(n, values * x, "point", [], False, [n]) for n, x in own.items()]
+            found += [_Coefficient(n, values * x, POINT, [], False, [n]) for n, x in own.items()]
         found.append(_Coefficient(term.name, values, shape, others, is_scale, names))
     return found
 
@@ -270,11 +276,11 @@ def _match(
     own: _Coefficient, theirs: list[_Coefficient], rows: _InventedRows, is_correlated: bool
 ) -> list[_Coefficient]:
     """Those of the larger model that can vary over people as this one of the smaller does."""
-    alike = [x for x in theirs if own.shape in (x.shape, "point") and x.is_scale == own.is_scale]
-    is_joint = own.shape == "classes" or (own.shape == "normal" and is_correlated)
+    alike = [x for x in theirs if own.shape in (x.shape, POINT) and x.is_scale == own.is_scale]
+    is_joint = own.shape == _CLASSES or (own.shape == NORMAL and is_correlated)
     for group in [alike] if is_joint else [[each] for each in alike]:
         weights, (is_sum,) = rows.sums([own.values], [each.values for each in group])
-        if is_sum and group and (own.shape != "lognormal" or weights[0, 0] > 0):
+        if is_sum and group and (not own.shape.sign or weights[0, 0] > 0):
             known = [np.ones(len(own.values)), *group[0].traits]
             if own.traits and not all(rows.sums(own.traits, known)[1]):
                 raise _not_nested(f"it lacks traits on which {own.name!r} depends in the smaller")

@@ -1,17 +1,306 @@
-"""The shapes that a normal can be turned into."""
+"""The shapes of a random coefficient, each a transform of a normal.
 
-from collections.abc import Mapping, Sequence
+A coefficient is ``value(mean + factor @ node(z))`` for standard normal ``z``, and the argument of
+``value`` is its *latent* variable. Only this file and the dispatch in ``logit/loops.py`` know a
+shape by name. Everything else asks its ``Transform``.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from rcgrid.errors import SpecificationError, suggest
-from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.arrays import Floats
 
-SHAPES = ("normal", "lognormal", "negative_lognormal", "uniform", "triangular")
-SIGNS = {"lognormal": 1.0, "negative_lognormal": -1.0}
 # A lognormal is cut off here, where its products with columns still do not overflow.
 _LARGEST_LOG = 300.0
-BOUNDED = ("uniform", "triangular")
+
+
+class ParameterKind(NamedTuple):
+    """What parameters have in common, such as all those named ``sd(...)``.
+
+    Attributes
+    ----------
+    prefix, heading
+        What is written before the coefficients in the name, if anything; and above them in a table.
+    bounds, null
+        The values that one can take, and the one that it is tested against.
+    """
+
+    prefix: str
+    heading: str
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    null: float = 0.0
+
+
+COEFFICIENT = ParameterKind("", "Mean over people")
+DEVIATION = ParameterKind("sd", "Standard deviation over people", (0.0, np.inf))
+
+
+class Latent(NamedTuple):
+    """The mean and the variance of a latent variable, in each of some draws."""
+
+    mean: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
+class Transform:
+    """The normal. Each other shape is a subclass that says how it differs.
+
+    Attributes
+    ----------
+    code
+        Its number in the compiled dispatch.
+    sign
+        1 or -1 if the coefficient never has the other sign, and otherwise 0.
+    location, spread
+        The kinds of its two parameters.
+    is_linear, is_logged
+        Whether the latent variable is the coefficient itself, or the log of its size. Traits shift
+        the latent variable, so they then add to the coefficient or multiply it.
+    is_smooth
+        Whether the slope is continuous. If not, a simulated likelihood has kinks.
+    reaches_zero
+        Whether some people's coefficient is 0 or beyond, whatever the parameters.
+    why_no_mixture
+        Why the hierarchical sampler cannot take it, to follow "it mixes normals, ".
+    """
+
+    name: str
+    code: int
+    sign: float = 0.0
+
+    location: ClassVar[ParameterKind] = COEFFICIENT
+    spread: ClassVar[ParameterKind | None] = DEVIATION
+    node_variance: ClassVar[float] = 1.0
+    is_linear: ClassVar[bool] = True
+    is_logged: ClassVar[bool] = False
+    is_smooth: ClassVar[bool] = True
+    can_correlate: ClassVar[bool] = True
+    reaches_zero: ClassVar[bool] = True
+    why_no_mixture: ClassVar[str | None] = None
+
+    @property
+    def negated(self) -> "Transform":
+        """The shape of minus the coefficient."""
+        return next(x for x in TRANSFORMS.values() if (type(x), x.sign) == (type(self), -self.sign))
+
+    def node(self, normal: Floats) -> Floats:
+        """The standard node at the same quantile as a standard normal one."""
+        return normal
+
+    def node_slope(self, normal: Floats) -> Floats | float:
+        return 1.0
+
+    def node_cdf(self, node: Floats) -> Floats:
+        return _normal_cdf(node)
+
+    def value(self, latent: Floats) -> Floats:
+        return latent
+
+    def slope(self, value: Floats) -> Floats | float:
+        """The derivative of ``value``, where it has this result."""
+        return 1.0
+
+    def shifted(self, latent: Floats, shift: Floats) -> Floats:
+        return self.value(latent + shift)
+
+    def start(self, plain: float) -> tuple[float, float]:
+        """A latent mean and deviation to search from, given a plain logit's scaled coefficient."""
+        return plain, float(np.clip(0.5 * abs(plain), 0.3, 3.0))
+
+    def mean(self, latent: Latent) -> Floats:
+        return latent.mean
+
+    def mean_slope(self, latent: Latent) -> Floats | float:
+        return 1.0
+
+    def covariance(self, own: Latent, other: "Transform", its: Latent, between: Floats) -> Floats:
+        """With another coefficient, from that ``between`` their latent variables.
+
+        A linear shape answers for any other, by Stein's lemma, and a logged one for all the rest.
+        Any other is asked only about its own class.
+        """
+        return between * other.mean_slope(its)
+
+    def reciprocal_moment(self, latent: Latent, power: int) -> Floats | None:
+        """The mean of 1 over the coefficient, or over its square; None if there never is one."""
+        return None
+
+    def cdf(self, limits: Floats, means: Floats, spreads: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            nodes = self._node_at(limits, means, spreads)
+        # With no spread and a limit at the mean, everyone is at or below it.
+        return self.node_cdf(np.where(np.isnan(nodes), np.inf, nodes))
+
+    def _node_at(self, limits: Floats, means: Floats, spreads: Floats) -> Floats:
+        """The standard node that has as many people below it as each limit has."""
+        return (limits - means) / spreads
+
+
+class _Point(Transform):
+    spread, node_variance = None, 0.0
+    can_correlate = reaches_zero = False
+
+
+class _Lognormal(Transform):
+    location = ParameterKind("log_mean", "Mean of the log")
+    spread = ParameterKind("log_sd", "Standard deviation of the log", DEVIATION.bounds)
+    is_linear, is_logged, reaches_zero = False, True, False
+
+    def value(self, latent: Floats) -> Floats:
+        return self.sign * np.exp(np.minimum(latent, _LARGEST_LOG))
+
+    def slope(self, value: Floats) -> Floats:
+        return value
+
+    def shifted(self, latent: Floats, shift: Floats) -> Floats:
+        # This takes an exponential for each point and each person, and not for each pair.
+        return self.value(latent) * np.exp(shift)
+
+    def start(self, plain: float) -> tuple[float, float]:
+        return np.log(max(self.sign * plain, 0.1)), 0.5
+
+    def mean(self, latent: Latent) -> Floats:
+        return self.sign * np.exp(latent.mean + latent.variance / 2)
+
+    mean_slope = mean
+
+    def covariance(self, own: Latent, other: Transform, its: Latent, between: Floats) -> Floats:
+        # Weighting people by an exponential moves the means of the latent variables.
+        if other.is_logged:
+            return self.mean(own) * other.mean(its) * np.expm1(between)
+        moved = Latent(its.mean + between, its.variance)
+        return self.mean(own) * (other.mean(moved) - other.mean(its))
+
+    def reciprocal_moment(self, latent: Latent, power: int) -> Floats:
+        return self.sign**power * np.exp(power * (power * latent.variance / 2 - latent.mean))
+
+    def _node_at(self, limits: Floats, means: Floats, spreads: Floats) -> Floats:
+        return self.sign * (np.log(np.maximum(self.sign * limits, 0.0)) - means) / spreads
+
+
+class _Uniform(Transform):
+    spread = ParameterKind("half_width", "Half-width", DEVIATION.bounds)
+    node_variance = 1 / 3
+    can_correlate = reaches_zero = False
+    why_no_mixture = "which have no bounds"
+
+    def node(self, normal: Floats) -> Floats:
+        return np.asarray(np.sign(normal) * (1 - _both_tails(normal)))
+
+    def node_slope(self, normal: Floats) -> Floats:
+        return 2 * _normal_density(normal)
+
+    def node_cdf(self, node: Floats) -> Floats:
+        return (1 + node.clip(-1, 1)) / 2
+
+    def reciprocal_moment(self, latent: Latent, power: int) -> Floats:
+        """If it spans zero the mean is the principal value, and the square has none."""
+        r = np.maximum(np.sqrt(latent.variance / self.node_variance) / np.abs(latent.mean), 1e-4)
+        first, second = self._reciprocals(r, np.log1p(r), np.log1p(np.where(r < 1, -r, r - 2)))
+        return (first if power == 1 else np.where(r < 1, second, np.inf)) / latent.mean**power
+
+    def _reciprocals(self, r: Floats, up: Floats, down: Floats) -> tuple[Floats, Floats]:
+        """Both moments at a mean of 1 and a half-width ``r``, given the logs of the two ends."""
+        return (up - down) / (2 * r), 1 / (1 - r**2)
+
+
+class _Triangular(_Uniform):
+    node_variance = 1 / 6
+
+    def node(self, normal: Floats) -> Floats:
+        return np.asarray(np.sign(normal) * (1 - np.sqrt(_both_tails(normal))))
+
+    def node_slope(self, normal: Floats) -> Floats:
+        return _normal_density(normal) / np.sqrt(_both_tails(normal) + 1e-300)
+
+    def node_cdf(self, node: Floats) -> Floats:
+        node = node.clip(-1, 1)
+        return 0.5 + node - node * np.abs(node) / 2
+
+    def _reciprocals(self, r: Floats, up: Floats, down: Floats) -> tuple[Floats, Floats]:
+        return ((1 + r) * up + (1 - r) * down) / r**2, -(up + down) / r**2
+
+
+# Every coefficient's shape by default, a scale's, and that of one which is the same for everyone.
+NORMAL, LOGNORMAL, POINT = Transform("normal", 0), _Lognormal("lognormal", 1, 1), _Point("point", 0)
+_OFFERED = (
+    NORMAL,
+    LOGNORMAL,
+    _Lognormal("negative_lognormal", 2, -1),
+    _Uniform("uniform", 3),
+    _Triangular("triangular", 4),
+)
+SHAPES = tuple(each.name for each in _OFFERED)
+TRANSFORMS = {each.name: each for each in (*_OFFERED, POINT)}
+BOUNDED = tuple(each.name for each in _OFFERED if each.why_no_mixture)
+
+
+class Transforms(tuple[Transform, ...]):
+    """Those of some coefficients. Arrays of nodes are (..., n_random, n_nodes)."""
+
+    @staticmethod
+    def of(shapes: Sequence[str]) -> "Transforms":
+        return Transforms(TRANSFORMS[shape] for shape in shapes)
+
+    def __init__(self, transforms: Iterable[Transform]) -> None:
+        self.codes = np.array([each.code for each in self], dtype=np.int64)
+        self.is_linear = np.array([each.is_linear for each in self], dtype=bool)
+        self.is_logged = np.array([each.is_logged for each in self], dtype=bool)
+        self.log_signs: Floats = np.array([x.sign if x.is_logged else 0.0 for x in self], float)
+        self.is_smooth = all(each.is_smooth for each in self)
+        self._curved = [(k, each) for k, each in enumerate(self) if not each.is_linear]
+        self._has_own_nodes = any(each.node_variance != 1 for each in self)
+
+    def nodes(self, normal: Floats) -> Floats:
+        """Each shape's standard nodes, from standard normal ones, which are left as they are."""
+        if not self._has_own_nodes:
+            return normal
+        return np.stack([each.node(normal[..., k, :]) for k, each in enumerate(self)], axis=-2)
+
+    def node_slopes(self, normal: Floats) -> Floats | float:
+        if not self._has_own_nodes:
+            return 1.0
+        slopes = np.empty_like(normal)
+        for k, each in enumerate(self):
+            slopes[..., k, :] = each.node_slope(normal[..., k, :])
+        return slopes
+
+    def latent(self, normal: Floats, means: Floats, factors: Floats) -> Floats:
+        """At standard normal nodes, under (..., n_random) means and their factors."""
+        latent = factors @ self.nodes(normal)
+        latent += means[..., None]
+        return latent
+
+    def values(self, latent: Floats) -> Floats:
+        """The coefficients, which overwrite the latent variables."""
+        for k, each in self._curved:
+            latent[..., k, :] = each.value(latent[..., k, :])
+        return latent
+
+    def chain(self, slopes: Floats, values: Floats) -> Floats:
+        """Derivatives by the latent variables, which overwrite those by the coefficients."""
+        for k, each in self._curved:
+            slopes[..., k, :] *= each.slope(values[..., k, :])
+        return slopes
+
+    def moments(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        """The coefficients' means and covariances in each draw, from the latent variables'."""
+        latent = [Latent(means[:, k], covariances[:, k, k]) for k in range(len(self))]
+        means, found = means.copy(), covariances.copy()
+        for k, each in self._curved:
+            means[:, k] = each.mean(latent[k])
+        simplest_first = np.lexsort((~self.is_logged, ~self.is_linear))
+        for k, m in combinations_with_replacement(simplest_first, 2):
+            if not self[m].is_linear:
+                both = self[k].covariance(latent[k], self[m], latent[m], covariances[:, k, m])
+                found[:, k, m] = found[:, m, k] = both
+        return means, found
 
 
 def check_shapes(distributions: Mapping[str, str] | None) -> None:
@@ -28,54 +317,25 @@ def check_shapes(distributions: Mapping[str, str] | None) -> None:
 
 def signs_of(shapes: Sequence[str]) -> Floats:
     """(n_random,) 1 or -1 where the coefficient is that sign times an exponential, else 0."""
-    return np.array([SIGNS.get(shape, 0.0) for shape in shapes])
+    return Transforms.of(shapes).log_signs
 
 
 def standardise(normal: Floats, shapes: Sequence[str]) -> Floats:
-    """Turn standard normal nodes (..., n_random) into each shape's own, in place."""
-    from scipy.special import ndtr
-
+    """Turn standard normal nodes (..., n_nodes, n_random) into each shape's own, in place."""
     for k, shape in enumerate(shapes):
-        if shape in BOUNDED:
-            tail = 2 * ndtr(-np.abs(normal[..., k]))
-            inward = tail if shape == "uniform" else np.sqrt(tail)
-            normal[..., k] = np.sign(normal[..., k]) * (1 - inward)
+        normal[..., k] = TRANSFORMS[shape].node(normal[..., k])
     return normal
 
 
-def codes_of(shapes: Sequence[str]) -> Ints:
-    """(n_random,) Each shape's position in ``SHAPES``, for compiled code."""
-    return np.array([SHAPES.index(shape) if shape in SHAPES else 0 for shape in shapes], np.int64)
+def _normal_density(z: Floats) -> Floats:
+    return np.asarray(np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi))
 
 
-def shaped(normal: Floats, shapes: Sequence[str]) -> Floats:
-    """``standardise`` for (..., n_random, n_nodes) nodes, which are left as they are."""
-    if not set(shapes) & set(BOUNDED):
-        return normal
-    return standardise(normal.copy().swapaxes(-1, -2), shapes).swapaxes(-1, -2)
-
-
-def shaped_slopes(normal: Floats, shapes: Sequence[str]) -> Floats | float:
-    """The derivative of ``shaped``."""
+def _normal_cdf(z: Floats) -> Floats:
     from scipy.special import ndtr
 
-    if not set(shapes) & set(BOUNDED):
-        return 1.0
-    slopes = np.ones_like(normal)
-    for k, shape in enumerate(shapes):
-        if shape in BOUNDED:
-            z = normal[..., k, :]
-            density = np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
-            inward = 0.5 if shape == "uniform" else np.sqrt(2 * ndtr(-np.abs(z)) + 1e-300)
-            slopes[..., k, :] = density / inward
-    return slopes
+    return np.asarray(ndtr(z))
 
 
-def coefficients(normal: Floats, means: Floats, factors: Floats, shapes: Sequence[str]) -> Floats:
-    """What (..., n_random, n_nodes) standard normals stand for, under (..., n_random) means."""
-    values = factors @ shaped(normal, shapes)
-    values += means[..., None]
-    for k, shape in enumerate(shapes):
-        if shape in SIGNS:
-            values[..., k, :] = SIGNS[shape] * np.exp(np.minimum(values[..., k, :], _LARGEST_LOG))
-    return values
+def _both_tails(z: Floats) -> Floats:
+    return 2 * _normal_cdf(-np.abs(z))

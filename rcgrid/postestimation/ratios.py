@@ -9,7 +9,6 @@ import pandas as pd
 
 from rcgrid.errors import warn
 from rcgrid.numerics.arrays import Bools, Floats
-from rcgrid.numerics.transforms import BOUNDED, SIGNS
 from rcgrid.postestimation.fitted import Fitted
 from rcgrid.postestimation.intervals import normal_reach, thinned
 from rcgrid.spec.contrasts import Contrasts
@@ -51,7 +50,7 @@ def in_money(gains: Floats, prices: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Price:
-    """The marginal utility of a price, as one row of ``Contrasts``, over people with some tastes."""
+    """The marginal utility of a price, one row of ``Contrasts``, over people with some tastes."""
 
     tastes: Tastes
     slope: Contrasts
@@ -100,8 +99,12 @@ class Price:
         if isinstance(base, TransformedNormals | LatentClasses):
             # A lognormal comes as close to 0 as you like, and a normal passes it, beyond any node.
             rest = self.at(replace(state, points=state.points * ~base.is_logged))
-            shapes = dict(enumerate(getattr(base, "shapes", ())))
-            reaches = (self.median * rest < 0).any() or "normal" in map(shapes.get, self.slope.used)
+            reaches = (self.median * rest < 0).any() or (
+                isinstance(base, TransformedNormals)
+                and any(
+                    x.reaches_zero for k, x in enumerate(base.transforms) if k in self.slope.used
+                )
+            )
             if least > 0 and not reaches and not self.is_unclear(0.95):
                 return None
         elif least > _NEAR_ZERO**2:
@@ -182,7 +185,7 @@ def noting_weak_scale(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Ratios:
-    """Willingness to pay: some gains in utility, each over minus the marginal utility of a price."""
+    """Willingness to pay: gains in utility, each over minus the marginal utility of a price."""
 
     price: Price
     gains: Contrasts
@@ -236,20 +239,20 @@ class Ratios:
             variances = (weights @ tastes.covariances(draws) @ weights)[:, None]
             spreads = in_money(variances, -(prices**2))[:, :, None]
             return Moments(in_money(at_means(tastes, gain, draws), prices), spreads)
-        base, one = tastes.unshifted, len(tastes.names) + len(tastes.fixed)
+        base, n_random = tastes.unshifted, len(tastes.names)
         if not (isinstance(base, TransformedNormals) and gain.is_linear):
             return None
         if len(slope.used) != 1 or slope.constants.any():
             return None
-        (bottom,), shapes = slope.used, dict(enumerate(base.shapes))
-        if shapes.get(bottom) not in (*SIGNS, *BOUNDED):
+        (below,), fixed = slope.used, tastes.fixed_values(draws)
+        if below >= n_random:
             return None
-        fixed = np.pad(tastes.fixed_values(draws), [(0, 0), (0, 1)], constant_values=1.0)
-        times = -np.append(gain.weights[0, gain.used], gain.constants) / slope.weights[0, bottom]
+        weights, price = gain.weights[0], -slope.weights[0, below]
+        constants = fixed @ weights[n_random:] + gain.constants
         groups, shares = [base], np.ones(1)
         if isinstance(tastes, Shifted):
             groups, shares = list(tastes.by_profile()), tastes.profiles.shares
-        how = base.shapes, fixed, [*gain.used, one], bottom, times
+        how = base.transforms, weights[:n_random] / price, constants / price, below
         parts = [*filter(None, (ratio_moments(each.mixtures(draws), *how) for each in groups))]
         return mixed(parts, np.tile(shares, (len(fixed), 1))) if parts else None
 

@@ -1,21 +1,29 @@
 """The table of a fit's estimates and reference levels, their covariance, and its statistics."""
 
 import math
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.errors import explaining, first_few
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.transforms import COEFFICIENT
 from rcgrid.postestimation.intervals import percent
 from rcgrid.postestimation.levels import REFERENCE, with_a_reference
 from rcgrid.results.frozen import HeldFixed
+from rcgrid.results.parameters import (
+    DISSIMILARITY,
+    LOCATIONS,
+    MEAN,
+    SPREADS,
+    Parameter,
+    ParameterTable,
+    names_of,
+)
 from rcgrid.results.record import FitRecord
 from rcgrid.results.uncertainty import Estimates, moments_of, parameters_of
-from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.terms import Terms
 from rcgrid.tastes.draws import check_prob
 
@@ -32,22 +40,24 @@ def with_references(
     """
     order = {label: float(place) for place, label in enumerate(table.index)}
     rows: dict[str, Mapping[str, float]] = {}
-    for category in with_a_reference(fit.core.terms):
-        place = category.levels.index(category.reference)
-        for suffix in _suffixes(category.coefficients[0], table):
-            labels = [_label(name + suffix, table) for name in category.coefficients]
-            if not all(label in order for label in labels):
-                continue
-            name = f"{category.reference_name}{suffix}{REFERENCE}"
-            order[name] = order[labels[place - 1]] + 0.25 if place else order[labels[0]] - 0.25
-            if category.coding == "dummy":
-                rows[name] = {"estimate": 0.0}
-                continue
-            source = estimates
-            if any(f"log_mean({each})" in labels for each in category.coefficients):
-                source = moments_of(fit)
-                labels = [_label(each, source.values) for each in category.coefficients]
-            rows[name] = columns(source.sum_of(dict.fromkeys(labels, -1.0), name))
+    locations, parameters = _locations(estimates), ParameterTable.of_fit(fit)
+    for category, c in product(with_a_reference(fit.core.terms), locations):
+        if not set(category.coefficients) <= set(locations[c]):
+            continue
+        levels = [locations[c][each] for each in category.coefficients]
+        reference = parameters.of(COEFFICIENT, str(category.reference_name))
+        name = (reference if c is None else parameters.in_class(reference, c)).name + REFERENCE
+        place, labels = category.levels.index(category.reference), names_of(levels)
+        order[name] = order[labels[place - 1]] + 0.25 if place else order[labels[0]] - 0.25
+        if category.coding == "dummy":
+            rows[name] = {"estimate": 0.0}
+            continue
+        source = estimates
+        if any(each.kind not in (COEFFICIENT, MEAN) for each in levels):
+            # Latent means do not add up, and the coefficients' own do.
+            source = moments_of(fit)
+            labels = [_locations(source)[None][each].name for each in category.coefficients]
+        rows[name] = columns(source.sum_of(dict.fromkeys(labels, -1.0), name))
     if not rows:
         return table
     full = table.reindex(pd.Index(sorted(order, key=order.__getitem__), name=table.index.name))
@@ -57,15 +67,13 @@ def with_references(
     return full
 
 
-def _suffixes(name: str, table: pd.DataFrame) -> list[str]:
-    """What follows a coefficient's name in its rows: nothing, or a class such as ``[class 1]``."""
-    found = (re.fullmatch(rf"{re.escape(name)}(\[class \d+\])", label) for label in table.index)
-    return [each[1] for each in found if each] or [""]
-
-
-def _label(name: str, table: pd.DataFrame | pd.Series) -> str:
-    """The row that locates a coefficient."""
-    return next((x for x in (f"mean({name})", f"log_mean({name})") if x in table.index), name)
+def _locations(estimates: Estimates) -> dict[int | None, dict[str, Parameter]]:
+    """By class and then by coefficient, the parameter that says where it lies."""
+    found: dict[int | None, dict[str, Parameter]] = {}
+    for each in estimates.parameters:
+        if each.kind in LOCATIONS:
+            found.setdefault(each.in_class, {})[each.coefficients[0]] = each
+    return found
 
 
 def reference_note(terms: Terms) -> str | None:
@@ -85,7 +93,7 @@ def estimates_table(fit: FitRecord, estimates: Estimates, prob: float) -> pd.Dat
     """``Fit.table``, of the fit's parameters or of its moments."""
     check_prob(prob)
     table = with_references(
-        within_limits(_columns(fit, estimates, prob)),
+        within_bounds(_columns(fit, estimates, prob), estimates.parameters),
         fit,
         estimates,
         lambda one: dict(_columns(fit, one, prob).iloc[0]),
@@ -106,8 +114,8 @@ def _columns(fit: FitRecord, estimates: Estimates, prob: float) -> pd.DataFrame:
     is_normal = np.isfinite(estimates.covariance.diagonal())
     is_tested = is_normal | (fit.draw_kind in ("bootstrap", "asymptotic"))
     # A deviation is positive in every draw, so its distance from 0 in errors tests nothing.
-    is_tested &= is_normal | ~table.index.str.fullmatch(r"(sd|log_sd|half_width)\(.*\)")
-    null = table.index.isin(dissimilarities(fit))
+    is_tested &= is_normal | [each.kind not in SPREADS for each in estimates.parameters]
+    null = np.array([each.kind.null for each in estimates.parameters])
     z = ((table["estimate"] - null) / table["std_error"].where(lambda e: e > 0)).where(is_tested)
     table.insert(2, "z", z)
     table.insert(3, "p", [math.erfc(abs(each) / math.sqrt(2)) for each in z])
@@ -118,8 +126,13 @@ def _columns(fit: FitRecord, estimates: Estimates, prob: float) -> pd.DataFrame:
 
 
 def dissimilarities(fit: FitRecord) -> list[str]:
-    is_nested = isinstance(fit.model.kernel, NestedLogit)
-    return [name for name, _ in fit.core.terms.parameters] if is_nested else []
+    return [each.name for each in ParameterTable.of_fit(fit).fixed if each.kind == DISSIMILARITY]
+
+
+def within_bounds(table: pd.DataFrame, parameters: Sequence[Parameter]) -> pd.DataFrame:
+    """With the intervals cut off where a spread or a correlation ends."""
+    least, most = np.transpose([each.kind.bounds for each in parameters])
+    return table.assign(lower=table["lower"].clip(least), upper=table["upper"].clip(None, most))
 
 
 def within_limits(table: pd.DataFrame) -> pd.DataFrame:
@@ -164,15 +177,15 @@ def error_words(fit: FitRecord) -> str:
 
 def covariance_of(fit: FitRecord) -> pd.DataFrame | None:
     estimates = parameters_of(fit)
+    names, covariance = estimates.values.index, estimates.covariance
     if fit.wald_table is None:
         if len(estimates.draws) < 2:
             return None
         drawn = ~np.isnan(estimates.draws).all(axis=0)
         with np.errstate(invalid="ignore"):
             covariance = np.atleast_2d(np.cov(estimates.draws[:, drawn], rowvar=False))
-        estimates = replace(estimates, values=estimates.values[drawn], covariance=covariance)
-    names = estimates.values.index
-    table = pd.DataFrame(estimates.covariance, names.copy(), names.copy())
+        names = names[drawn]
+    table = pd.DataFrame(covariance, names.copy(), names.copy())
     table.attrs = {"errors": error_kind(fit)}
     return explaining(table, fit.core.terms.fixed_names)
 

@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.numerics.arrays import Floats
-from rcgrid.postestimation.classes import in_class
+from rcgrid.numerics.transforms import COEFFICIENT, DEVIATION, ParameterKind
 from rcgrid.postestimation.intervals import as_table, from_draws, normal_reach
 from rcgrid.results.frozen import HeldFixed
+from rcgrid.results.parameters import MEAN, OTHER, Parameter, ParameterTable, names_of
 from rcgrid.results.record import FitRecord
-from rcgrid.tastes.classes import LatentClasses
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +24,7 @@ class Estimates:
         (n, n) and (n_draws, n), with NaN for what is not known.
     """
 
+    parameters: list[Parameter]
     values: pd.Series
     covariance: Floats
     draws: Floats
@@ -34,6 +34,7 @@ class Estimates:
         used, times = self.values.index.get_indexer(list(weights)), np.array([*weights.values()])
         variance = times @ self.covariance[np.ix_(used, used)] @ times
         return Estimates(
+            [Parameter(name, OTHER, ())],
             pd.Series([self.values.to_numpy()[used] @ times], [name]),
             np.array([[np.maximum(variance, 0.0)]]),
             (self.draws[:, used] @ times)[:, None],
@@ -53,46 +54,47 @@ def parameters_of(fit: FitRecord) -> Estimates:
     if fit.parameters is None:
         return moments_of(fit)
     values, size = fit.parameters["estimate"].astype(float), len(fit.parameters)
+    listed = listed_parameters(fit)
     if fit.wald_table is not None:
         covariance = normal_covariance(fit, fit.diagnostics.error_column)
-        return Estimates(values, covariance, np.full((1, size), np.nan))
-    return Estimates(values, np.full((size, size), np.nan), _parameter_draws(fit))
+        return Estimates(listed, values, covariance, np.full((1, size), np.nan))
+    return Estimates(listed, values, np.full((size, size), np.nan), _parameter_draws(fit))
+
+
+def listed_parameters(fit: FitRecord) -> list[Parameter]:
+    """What each row of ``fit.parameters`` is."""
+    return ParameterTable.of_fit(fit).named(() if fit.parameters is None else fit.parameters.index)
 
 
 def moments_of(fit: FitRecord) -> Estimates:
     """The mean and the deviation over people of each random coefficient, then the fixed ones."""
-    tastes, names = fit.core.tastes, fit.core.tastes.names
-    index = [*(f"mean({n})" for n in names), *(f"sd({n})" for n in names), *fit.fixed.index]
+    tastes, table = fit.core.tastes, ParameterTable.of_fit(fit)
+    moments = [table.of(kind, name) for kind in (MEAN, DEVIATION) for name in tastes.names]
     estimate, draws = (
         np.hstack([tastes.means(each), tastes.deviations(each), tastes.fixed_values(each)])
         for each in (False, True)
     )
     if tastes.draws.fixed is None:
-        draws[:, 2 * len(names) :] = np.nan
-    own = own_moments(fit)
-    return Estimates(
-        pd.Series(estimate[0], pd.Index(index, name="parameter", dtype="str")),
-        _known_covariance(fit, [own.get(name, name) for name in index]),
-        draws,
-    )
+        draws[:, len(moments) :] = np.nan
+    listed = [*moments, *table.fixed]
+    values = pd.Series(estimate[0], pd.Index(names_of(listed), name="parameter", dtype="str"))
+    own = [*_own_moments(fit, COEFFICIENT), *_own_moments(fit, DEVIATION), *fit.fixed.index]
+    return Estimates(listed, values, _known_covariance(fit, own), draws)
 
 
-def own_moments(fit: FitRecord) -> dict[str, str | None]:
-    """For each of ``mean(x)`` and ``sd(x)``, the parameter that it is, if it is one."""
-    terms, own = fit.core.terms, () if fit.parameters is None else fit.parameters.index
+def _own_moments(fit: FitRecord, kind: ParameterKind) -> list[str | None]:
+    """Each random coefficient's parameter of this kind, if no traits shift it."""
+    terms, table = fit.core.terms, ParameterTable.of_fit(fit)
     shifted = {k for k, _ in terms.traits.shifts}
-    return {
-        moment: parameter if parameter in own and k not in shifted else None
+    return [
+        None if k in shifted else table.of(kind, name).name
         for k, name in enumerate(terms.random_names)
-        for moment, parameter in ((f"mean({name})", name), (f"sd({name})", f"sd({name})"))
-    }
+    ]
 
 
 def mean_covariance(fit: FitRecord) -> Floats:
     """Of the random coefficients' means and the fixed ones, by a normal approximation; or NaN."""
-    own, terms = own_moments(fit), fit.core.terms
-    means = [own[f"mean({name})"] for name in terms.random_names]
-    return _known_covariance(fit, [*means, *terms.fixed_names])
+    return _known_covariance(fit, [*_own_moments(fit, COEFFICIENT), *fit.core.terms.fixed_names])
 
 
 def _known_covariance(fit: FitRecord, names: list[str | None]) -> Floats:
@@ -147,30 +149,11 @@ def fixed_correlations(fit: FitRecord) -> pd.DataFrame:
 
 def _parameter_draws(fit: FitRecord) -> Floats:
     """(n_draws, n_parameters) ``fit.parameters`` in each draw, read back from the tastes."""
-    assert fit.parameters is not None
-    terms, draws = fit.core.terms, fit.core.tastes.draws
-    fixed, centres = fit.core.tastes.fixed_values(True), np.array(terms.traits.centres)
-    found: dict[str, Floats] = dict(zip(terms.fixed_names, fixed.T, strict=True))
-    if isinstance(fit.core.tastes, LatentClasses):
-        odds = ["log_odds", *(f"log_odds({term.name})" for term in terms.traits.terms)]
-        if draws.points is not None and draws.log_odds is not None:
-            log_odds = draws.log_odds - draws.log_odds[:, :1]
-            log_odds[..., 0] -= log_odds[..., 1:] @ centres
-            values = np.concatenate([draws.points, log_odds], axis=2)
-            for k, name in enumerate([*terms.random_names, *odds]):
-                found |= {in_class(name, c): values[:, c, k] for c in range(values.shape[1])}
-    elif (mixtures := draws.mixtures) is not None and mixtures.shares.shape[1] == 1:
-        means = mixtures.means[:, 0].copy()
-        for place, (k, trait) in enumerate(terms.traits.shifts, -len(terms.traits.shifts)):
-            means[:, k] -= fixed[:, place] * centres[trait]
+    table, wanted = ParameterTable.of_fit(fit), listed_parameters(fit)
+    fixed, draws = fit.core.tastes.fixed_values(True), fit.core.tastes.draws
+    if draws.points is not None and draws.log_odds is not None:
+        return table.of_classes(wanted, fixed, draws.points, draws.log_odds)
+    if (mixtures := draws.mixtures) is not None and mixtures.shares.shape[1] == 1:
         factors = mixtures.scales[:, 0, None, None] * mixtures.factors[:, 0]
-        spreads = np.linalg.norm(factors, axis=2)
-        for k, name in enumerate(terms.random_names):
-            found |= dict.fromkeys([name, f"log_mean({name})"], means[:, k])
-            found |= {f"{kind}({name})": spreads[:, k] for kind in ("sd", "log_sd", "half_width")}
-        for (k, one), (m, other) in permutations(enumerate(terms.random_names), 2):
-            if (name := f"corr({one}, {other})") in fit.parameters.index:
-                products = (factors[:, k] * factors[:, m]).sum(axis=1)
-                found[name] = products / np.maximum(spreads[:, k] * spreads[:, m], 1e-300)
-    unknown = np.full(draws.size, np.nan)
-    return np.array([found.get(name, unknown) for name in fit.parameters.index]).T
+        return table.of_normals(wanted, fixed, mixtures.means[:, 0], factors)
+    return table.of_fixed(wanted, fixed)

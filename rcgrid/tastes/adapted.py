@@ -7,7 +7,6 @@ its chance of being theirs.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -16,7 +15,7 @@ import numpy as np
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit.modes import Modes
 from rcgrid.numerics.nodes import shared_nodes, sobol
-from rcgrid.numerics.transforms import coefficients, signs_of
+from rcgrid.numerics.transforms import Transforms
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 
@@ -33,7 +32,7 @@ _FLATTENING = 0.7
 _PILOT_EACH, _LEAST_PILOT = 24, 256
 # Pilots in a row. Each goes part of the way when the normal at the peak is far off.
 _PILOTS = 3
-# Under a lognormal a posterior may have a second branch, so some nodes follow the population.
+# Under a nonlinear shape a posterior may have a second branch, so some nodes follow the population.
 _ONE_GUARD_IN = 4
 # Sobol terms have this many binary digits.
 _BITS = 30
@@ -88,19 +87,18 @@ class Adapted:
     modes: Modes
     means: Floats  # (n_people, n_runs, n_random)
     factors: Floats  # (n_people or 1, n_runs, n_random, n_random)
-    shapes: Sequence[str]
+    transforms: Transforms
     offsets: Floats
     log_weights: Floats
 
     def placed(self) -> tuple[Floats, Floats]:
-        """(n_people, n_nodes, n_random) coefficients, and the logs of their population weights."""
+        """(n_people, n_random, n_nodes) latent variables, and the logs of their weights."""
         n_people, n_runs, size = self.means.shape
         z = self.modes.roots @ self.offsets.reshape(n_people, size, n_runs, -1).swapaxes(1, 2)
         z += self.modes.places[..., None]
         logs = log_volumes(self.modes.roots)[..., None] - 0.5 * np.einsum("nskr,nskr->nsr", z, z)
-        points = coefficients(z, self.means, self.factors, self.shapes).swapaxes(1, 2)
-        points = points.reshape(n_people, size, -1).swapaxes(1, 2)
-        return points, self.log_weights + logs.reshape(n_people, -1)
+        latent = self.transforms.latent(z, self.means, self.factors).swapaxes(1, 2)
+        return latent.reshape(n_people, size, -1), self.log_weights + logs.reshape(n_people, -1)
 
 
 def log_volumes(roots: Floats) -> Floats:
@@ -111,7 +109,7 @@ def adapt(
     people: Design,
     kernel: Evaluator,
     mixture: tuple[Floats, Floats, Floats],
-    shapes: Sequence[str],
+    transforms: Transforms,
     fixed: Floats,
     count: int,
     seed: int = 0,
@@ -119,18 +117,19 @@ def adapt(
 ) -> Adapted:
     """About ``count`` nodes each, from shares, means (which may be by person) and factors."""
     shares, means, factors = mixture
-    n_people, size = people.layout.n_people, len(shapes)
+    n_people, size = people.layout.n_people, len(transforms)
     means = np.broadcast_to(means, (n_people, len(shares), size))
-    modes = kernel.modes(people, means, factors, shapes, fixed)
+    modes = kernel.modes(people, means, factors, transforms, fixed)
     components, run_weights = _runs(shares, modes, count)
     n_runs, everyone = components.shape[1], np.arange(n_people)[:, None]
 
+    is_curved = not transforms.is_linear.all()
     # Heavy tails bound the weights where a likelihood is flat on one side, as a lognormal's is.
     # More dimensions need lighter ones, or nearly every node would be far out in one of them.
-    freedom = max(5.0, 2 + size / 2) if signs_of(shapes).any() else 6.0 + size
+    freedom = max(5.0, 2 + size / 2) if is_curved else 6.0 + size
 
     own = Modes(*(part[everyone, components] for part in modes))
-    is_guarded = signs_of(shapes).any() and len(shares) == 1 and size > 2
+    is_guarded = is_curved and len(shares) == 1 and size > 2
 
     def picked(count: int, freedom: float, seed: int) -> tuple[Floats, Floats]:
         nodes, logs = _standard_nodes(
@@ -157,7 +156,7 @@ def adapt(
             modes=own,
             means=means[everyone, components],
             factors=factors[components] if len(shares) > 1 else factors[None],
-            shapes=shapes,
+            transforms=transforms,
             offsets=offsets,
             log_weights=logs
             + (np.log(n_runs) + run_weights).repeat(logs.shape[1] // n_runs, axis=1),
@@ -167,8 +166,8 @@ def adapt(
     pilot_size = max(_PILOT_EACH * size, _LEAST_PILOT) // (2 if is_hasty else 1)
     for number in range(1 if is_hasty else _PILOTS):
         pilot = standard(pilot_size, seed + 1 + number, centre, root)
-        points, logs = pilot.placed()
-        logs += kernel.log_likelihoods(people, points, fixed)
+        latent, logs = pilot.placed()
+        logs += kernel.log_likelihoods(people, transforms.values(latent).swapaxes(1, 2), fixed)
         centre, root = _matched(pilot.offsets, logs, centre, root)
     return standard(count, seed, centre, root)
 
@@ -186,12 +185,9 @@ def _runs(shares: Floats, modes: Modes, count: int) -> tuple[Ints, Floats]:
     components = (marks[:, :, None] > ends[:, None, :]).sum(axis=2)
     counts = (components[:, :, None] == np.arange(len(shares))).sum(axis=1)
     # Components too unlikely for a run are made up for by the others, in proportion.
-    covered = (chances * (counts > 0)).sum(axis=1, keepdims=True) / chances.sum(
-        axis=1, keepdims=True
-    )
-    return components, np.log(
-        shares[components] / np.take_along_axis(counts, components, 1) / covered
-    )
+    covered = (chances * (counts > 0)).sum(axis=1) / chances.sum(axis=1)
+    each = shares[components] / np.take_along_axis(counts, components, 1)
+    return components, np.log(each / covered[:, None])
 
 
 def _matched(offsets: Floats, logs: Floats, centre: Floats, root: Floats) -> tuple[Floats, Floats]:

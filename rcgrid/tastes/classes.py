@@ -99,7 +99,8 @@ class LatentClasses(WeightedPoints):
             return self
         if np.isnan(traits).any():
             raise SpecificationError(
-                "The classes' sizes follow all the traits together. Give each a value in at, or none."
+                "The classes' sizes follow all the traits together. Give each a value in at, or "
+                "none."
             )
         return self.among(traits[None], np.ones(1))
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Bools, Floats, Ints
+from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.nodes import GOLDEN
+from rcgrid.numerics.transforms import Transforms
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 
@@ -41,6 +42,8 @@ class Nodes:
         (n_people, n_points), or None if everyone has the same weights.
     log_scales
         (n_people,) Given their choices, the log of what ``own`` was divided by.
+    latent
+        Like points that are people's own, their latent variables before any shift by traits.
     """
 
     points: Floats
@@ -48,6 +51,7 @@ class Nodes:
     fixed: Floats
     own: Floats | None = None
     log_scales: Floats | None = None
+    latent: Floats | None = None
 
     @cached_property
     def totals(self) -> Floats:
@@ -109,30 +113,34 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Shift:
-    """How traits move tastes in one draw: a lognormal's log, and any other coefficient itself."""
+    """How traits move tastes in one draw: they add to each coefficient's latent variable."""
 
     slopes: Floats  # (n_traits, n_random)
-    is_logged: Bools  # (n_random,)
+    transforms: Transforms
 
     @classmethod
-    def of(cls, shifts: Sequence[tuple[int, int]], fixed: Floats, is_logged: Bools) -> "Shift":
+    def of(cls, shifts: Sequence[tuple[int, int]], fixed: Floats, transforms: Any) -> "Shift":
         """From each shift's (coefficient, trait). Their values are the last of the fixed ones."""
         shifted, by = zip(*shifts, strict=True)
-        slopes = np.zeros((max(by) + 1, len(is_logged)))
+        slopes = np.zeros((max(by) + 1, len(transforms)))
         slopes[by, shifted] = fixed[-len(shifts) :]
-        return cls(slopes, is_logged)
+        return cls(slopes, transforms)
 
     def parts(self, traits: Floats) -> tuple[Floats, Floats]:
         """(n, n_random) What multiplies each coefficient, and what is then added."""
-        locations = traits @ self.slopes
-        return np.exp(locations * self.is_logged), locations * ~self.is_logged
+        locations, is_logged = traits @ self.slopes, np.array(self.transforms)
+        return np.exp(locations * is_logged), locations * ~is_logged
 
-    def move(self, points: Floats, traits: Floats) -> Floats:
-        """(n_people, n_points, n_random), from shared points and (n_people, n_traits) traits."""
-        times, plus = self.parts(traits)
+    def move(self, latent: Floats, traits: Floats) -> Floats:
+        """(n_people, n_points, n_random) coefficients of people with (n_people, n_traits) traits.
+
+        ``latent`` is (n_points, n_random) if they share it, or else has a leading axis of people.
+        """
+        locations = traits @ self.slopes
         # With the points innermost, as the compiled loops take them.
-        moved = np.ascontiguousarray(points.T) * times[:, :, None]
-        moved += plus[:, :, None]
+        moved = np.empty((*locations.shape, latent.shape[-2]))
+        for k, each in enumerate(self.transforms):
+            moved[:, k] = each.shifted(np.ascontiguousarray(latent[..., k]), locations[:, k, None])
         return moved.swapaxes(1, 2)
 
 
@@ -144,6 +152,7 @@ class State:
     weights: Floats  # (n_draws, n_points)
     fixed: Floats  # (n_fixed,)
     shift: Shift | None = None
+    latent: Floats | None = None  # like the points, if they are transforms of it
 
     @property
     def size(self) -> int:
@@ -154,6 +163,10 @@ class State:
         """About how many numbers an answer holds for each row of the data."""
         return len(self.points) * (1 if self.shift is None else 1 + self.points.shape[1] // 2)
 
+    @property
+    def _latent(self) -> Floats:
+        return self.points if self.latent is None else self.latent
+
     def given_width(self, kernel: Evaluator) -> int:
         """The same, given people's choices."""
         return self.width
@@ -163,11 +176,12 @@ class State:
         for start in range(0, self.size, size):
             batch = self.weights[start : start + size]
             used = batch.any(axis=0)
-            yield replace(self, points=self.points[used], weights=batch.compress(used, axis=1))
+            points, latent = self.points[used], None if self.latent is None else self.latent[used]
+            yield replace(self, points=points, latent=latent, weights=batch.compress(used, axis=1))
 
     def before(self, people: Design) -> Nodes:
         """These people's tastes, with nothing known of their choices."""
-        points = self.points if self.shift is None else self.shift.move(self.points, people.traits)
+        points = self.points if self.shift is None else self.shift.move(self._latent, people.traits)
         return Nodes(points=points, weights=self.weights, fixed=self.fixed)
 
     def across(self, traits: Floats, shares: Floats) -> tuple["State", Ints]:
@@ -181,14 +195,11 @@ class State:
         parts = shares[kind]
         if copies < len(shares):
             marks = (kind + (source * GOLDEN) % 1) / copies
-            kind, parts = (
-                np.searchsorted(np.cumsum(shares[:-1]), marks),
-                np.full(len(source), 1 / copies),
-            )
+            kind = np.searchsorted(np.cumsum(shares[:-1]), marks)
+            parts = np.full(len(source), 1 / copies)
         points = self.points[source]
         if self.shift is not None:
-            times, plus = self.shift.parts(traits)
-            points = points * times[kind] + plus[kind]
+            points = self.shift.move(self._latent[source, None], traits[kind])[:, 0]
         return State(points, self._weights_of(source, traits, kind) * parts, self.fixed), kind
 
     def _weights_of(self, points: Ints, traits: Floats, kinds: Ints) -> Floats:
@@ -199,8 +210,8 @@ class State:
         """People's own nodes, moved by any change in their traits since those choices."""
         if self.shift is None or np.array_equal(then.traits, now.traits):
             return nodes
-        times, plus = self.shift.parts(now.traits - then.traits)
-        return replace(nodes, points=nodes.points * times[:, None] + plus[:, None])
+        latent = self._latent if nodes.latent is None else nodes.latent
+        return replace(nodes, points=self.shift.move(latent, now.traits))
 
     def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:
         """Their tastes given their choices, and the likelihood of those, some draws at a time."""

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Bools, Floats, Ints
-from rcgrid.numerics.logit.mixing import move_nodes
+from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.nodes import paired_nodes
-from rcgrid.numerics.transforms import signs_of
+from rcgrid.numerics.transforms import Transforms
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.adapted import adapt
 from rcgrid.tastes.draws import Draws, Mixtures
-from rcgrid.tastes.moments import Moments, closed_form, marginal_cdf
+from rcgrid.tastes.moments import Moments, closed_form
 from rcgrid.tastes.nodes import Nodes, State, weighed
 from rcgrid.tastes.points import Tastes
 
@@ -87,40 +87,35 @@ class _NormalState(State):
     """Shared nodes for the first question, and each person's own for the second."""
 
     mixture: tuple[Floats, Floats, Floats]
-    shapes: tuple[str, ...]
+    transforms: Transforms
     count: int
-    is_hasty: bool
 
     def given_width(self, kernel: Evaluator) -> int:
         return self.count if kernel.is_compiled else max(self.count, self.width)
 
     def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:
         shares, means, factors = self.mixture
-        layout, size = people.layout, len(self.shapes)
+        layout, size = people.layout, len(self.transforms)
         # Any other kernel is called for one person at a time, which pays only where shared nodes
         # would fail: on a panel, in more dimensions than a lattice can fill.
         if not (kernel.is_compiled or (size > 2 and layout.n_cases > layout.n_people)):
             yield from super().given(people, kernel)
             return
-        if self.shift is not None:
-            means = means + (people.traits @ self.shift.slopes)[:, None]
-        nodes = adapt(
-            people,
-            kernel,
-            (shares, means, factors),
-            self.shapes,
-            self.fixed,
-            self.count,
-            is_hasty=self.is_hasty,
-        )
-        points, logs = nodes.placed()
-        logs += kernel.log_likelihoods(people, points, self.fixed)
-        yield weighed(Nodes(points=points, weights=np.ones_like(logs[:1]), fixed=self.fixed), logs)
+        moves = 0.0 if self.shift is None else (people.traits @ self.shift.slopes)[:, None]
+        mixture, fixed = (shares, means + moves, factors), self.fixed
+        is_hasty = self.count == _NODES_IN_A_DRAW
+        nodes = adapt(people, kernel, mixture, self.transforms, fixed, self.count, 0, is_hasty)
+        latent, logs = nodes.placed()
+        unshifted = None if self.shift is None else latent.swapaxes(1, 2) - moves
+        points = self.transforms.values(latent).swapaxes(1, 2)
+        logs += kernel.log_likelihoods(people, points, fixed)
+        prior = Nodes(points=points, weights=np.ones_like(logs[:1]), fixed=fixed, latent=unshifted)
+        yield weighed(prior, logs)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TransformedNormals(Tastes):
-    """Coefficients ``mean + factor @ node``, of which a lognormal one is then exponentiated.
+    """Coefficients ``mean + factor @ node``, each then transformed into its shape.
 
     Attributes
     ----------
@@ -139,7 +134,7 @@ class TransformedNormals(Tastes):
 
     @classmethod
     def of(cls, estimate: Mixtures, shapes: tuple[str, ...], nodes: Floats, **rest: Any) -> Self:
-        points = _moved(nodes, *estimate.at(0), signs_of(shapes))
+        points = _values(Transforms.of(shapes), _latent(nodes, *estimate.at(0)))
         return cls(estimate=estimate, shapes=shapes, nodes=nodes, points=points, **rest)
 
     @classmethod
@@ -160,12 +155,8 @@ class TransformedNormals(Tastes):
         )
 
     @property
-    def is_logged(self) -> Bools:
-        return np.asarray(self.signs != 0)
-
-    @property
-    def signs(self) -> Floats:
-        return signs_of(self.shapes)
+    def transforms(self) -> Transforms:
+        return Transforms.of(self.shapes)
 
     def mixtures(self, draws: bool) -> Mixtures:
         if draws and self.draws.mixtures is not None:
@@ -173,10 +164,11 @@ class TransformedNormals(Tastes):
         return self.estimate.take(np.zeros(self.draws.size if draws else 1, dtype=np.int64))
 
     def population(self, draws: bool) -> Iterator[State]:
-        mixtures, signs = self.draws.mixtures if draws else None, self.signs
+        mixtures, transforms = self.draws.mixtures if draws else None, self.transforms
         for draw, fixed in enumerate(self.fixed_values(draws)):
-            points = _moved(self.nodes, *mixtures.at(draw), signs) if mixtures else self.points
-            yield State(points, self.weights[None], fixed)
+            latent = _latent(self.nodes, *(mixtures.at(draw) if mixtures else self.estimate.at(0)))
+            points = _values(transforms, latent) if mixtures else self.points
+            yield State(points, self.weights[None], fixed, latent=latent)
 
     def states(self, draws: bool) -> Iterator[State]:
         mixtures, size = self.mixtures(draws), len(self.names)
@@ -185,17 +177,9 @@ class TransformedNormals(Tastes):
         is_exact = len(self.weights) == 1 or (size == 1 and np.ptp(self.weights) > 0)
         count = _NODES_IN_A_DRAW if draws else _NODES
         count = _LATTICE_NODES.get(size, count) if is_single else count
+        adapted = partial(_NormalState, transforms=self.transforms, count=count)
         for draw, state in enumerate(self.population(draws)):
-            own: dict[str, Any] = {
-                "mixture": mixtures.at(draw),
-                "shapes": self.shapes,
-                "count": count,
-            }
-            yield (
-                state
-                if is_exact
-                else _NormalState(**vars(state), **own, is_hasty=count == _NODES_IN_A_DRAW)
-            )
+            yield state if is_exact else adapted(**vars(state), mixture=mixtures.at(draw))
 
     def gathered(self, replicates: Sequence[Self]) -> Self:
         return self._resampled(replicates, mixtures=_stacked([e.estimate for e in replicates]))
@@ -208,19 +192,30 @@ class TransformedNormals(Tastes):
         )
         return replace(self, estimate=estimate, draws=replace(self.draws, mixtures=mixtures))
 
-    def exact_moments(self, draws: bool) -> Moments | None:
+    def exact_moments(self, draws: bool) -> Moments:
         return closed_form(self.mixtures(draws), self.shapes)
 
     def marginal_cdf(self, position: int, limits: Floats, draws: bool) -> Floats:
-        return marginal_cdf(self.mixtures(draws), position, self.shapes[position], limits)
+        mixtures = self.mixtures(draws)
+        means = mixtures.means[:, :, position, None]
+        spreads = mixtures.scales * np.linalg.norm(mixtures.factors[:, :, position], axis=2)
+        each = self.transforms[position].cdf(limits, means, spreads[:, :, None])
+        return np.asarray(np.minimum(np.einsum("dc,dcl->dl", mixtures.shares, each), 1.0))
 
 
-def _moved(nodes: Floats, shares: Floats, means: Floats, factors: Floats, signs: Floats) -> Floats:
+def _latent(nodes: Floats, shares: Floats, means: Floats, factors: Floats) -> Floats:
     """(n_points, n_random) Each component moves a run of the nodes, as long as its share."""
     # Runs have even lengths, so that a node stays with its mirror image.
     ends = 2 * np.round(np.cumsum(shares[:-1]) * len(nodes) / 2).astype(np.int64)
     parts = zip(np.split(nodes, ends), means, factors, strict=True)
-    return np.concatenate([move_nodes(*part, signs) for part in parts])
+    return np.concatenate([mean + run @ factor.T for run, mean, factor in parts])
+
+
+def _values(transforms: Transforms, latent: Floats) -> Floats:
+    """The coefficients at (..., n_points, n_random) latent variables, which are kept."""
+    if transforms.is_linear.all():
+        return latent
+    return transforms.values(latent.copy(order="K").swapaxes(-1, -2)).swapaxes(-1, -2)
 
 
 def _stacked(estimates: Sequence[Mixtures]) -> Mixtures:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.numerics.arrays import Bools, Floats
+from rcgrid.numerics.transforms import NORMAL, Transforms
 from rcgrid.tastes import statistics
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.moments import Moments
@@ -55,9 +56,13 @@ class Tastes(ABC):
         return self.draws.points is not None or self.draws.mixtures is not None
 
     @property
+    def transforms(self) -> Transforms:
+        """From the latent variables, which traits shift, to the coefficients."""
+        return Transforms([NORMAL] * len(self.names))
+
+    @property
     def is_logged(self) -> Bools:
-        """(n_random,) Whether traits shift a coefficient's log, and not the coefficient."""
-        return np.zeros(len(self.names), dtype=bool)
+        return self.transforms.is_logged
 
     def among(self, traits: Floats, weights: Floats) -> "Tastes":
         """Those of people with these (n_people, n_traits) centred traits and sampling weights."""

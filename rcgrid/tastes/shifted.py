@@ -14,7 +14,7 @@ from rcgrid.tastes.moments import Moments, mixed
 from rcgrid.tastes.nodes import Nodes, Shift, State, weighed
 from rcgrid.tastes.normals import TransformedNormals
 from rcgrid.tastes.points import Tastes
-from rcgrid.tastes.statistics import Statistic, nearest
+from rcgrid.tastes.statistics import Statistic, nearest, symmetric_root
 
 # People's traits are summed up by at most this many profiles, found in this many rounds.
 _MOST_PROFILES, _ROUNDS = 64, 10
@@ -43,17 +43,11 @@ class Profiles:
         for _ in range(_ROUNDS):
             group = np.unique(nearest(standard, centres), return_inverse=True)[1]
             totals = np.bincount(group, shares)
-            centres = (
-                np.array([np.bincount(group, shares * x) for x in standard.T]).T / totals[:, None]
-            )
+            centres = np.array([np.bincount(group, shares * x) / totals for x in standard.T]).T
         # Groups hide the spread within them, which a stretch puts back.
-        wanted, held = (_root((w * x.T) @ x) for w, x in ((shares, standard), (totals, centres)))
+        wanted = symmetric_root((shares * standard.T) @ standard)
+        held = symmetric_root((totals * centres.T) @ centres)
         return cls(mean + centres @ np.linalg.pinv(held, 1e-6) @ wanted * units, totals)
-
-
-def _root(covariance: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(covariance)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -125,15 +119,12 @@ class Shifted(Tastes):
         return self.with_draws(self.base.gathered([each.base for each in replicates]).draws)
 
     def states(self, draws: bool) -> Iterator[State]:
-        for state in self.base.states(draws):
-            yield replace(state, fixed=self._plain(state.fixed), shift=self._shift(state.fixed))
+        return map(self._moved, self.base.states(draws))
 
     def population(self, draws: bool) -> Iterator[State]:
         for state in self.base.population(draws):
             for weights in np.split(state.weights, range(_BATCH, state.size, _BATCH)):
-                own = State(
-                    state.points, weights, self._plain(state.fixed), self._shift(state.fixed)
-                )
+                own = replace(self._moved(state), weights=weights)
                 crossed, profile = own.across(self.profiles.traits, self.profiles.shares)
                 yield _Crossed(**vars(crossed), profiles=self.profiles, profile_of=profile)
 
@@ -141,13 +132,17 @@ class Shifted(Tastes):
         return np.concatenate([statistic(s.points, s.weights) for s in self.population(draws)])
 
     def exact_moments(self, draws: bool) -> Moments:
-        means, covariances = self.base.means(draws), self.base.covariances(draws)
-        is_logged, parts = self.base.is_logged, []
+        shares = np.tile(self.profiles.shares, (len(self.fixed_values(draws)), 1))
+        is_linear, is_logged = self.base.transforms.is_linear, self.base.transforms.is_logged
+        if not (is_linear | is_logged).all():
+            return mixed((each.exact_moments(draws) for each in self.by_profile()), shares)
+        # A shift only adds to a coefficient or multiplies it, so one set of moments serves all.
+        means, covariances, parts = self.base.means(draws), self.base.covariances(draws), []
         for locations in self._locations(draws):
             times = np.exp(locations * is_logged)
             spread = covariances * times[:, :, None] * times[:, None, :]
             parts.append(Moments(means * times + locations * ~is_logged, spread))
-        return mixed(parts, np.tile(self.profiles.shares, (len(means), 1)))
+        return mixed(parts, shares)
 
     def marginal_cdf(self, position: int, limits: Floats, draws: bool) -> Floats:
         parts = [each.marginal_cdf(position, limits, draws) for each in self.by_profile()]
@@ -166,8 +161,9 @@ class Shifted(Tastes):
         return np.asarray(np.einsum("pt,dtk->pdk", self.profiles.traits, slopes))
 
     def _shift(self, fixed: Floats) -> Shift:
-        return Shift.of(self.shifts, fixed, self.base.is_logged)
+        return Shift.of(self.shifts, fixed, self.base.transforms)
 
-    def _plain(self, fixed: Floats) -> Floats:
-        """The shifts have gone into the points, so their products in the design must not count."""
-        return np.append(fixed[: -len(self.shifts)], np.zeros(len(self.shifts)))
+    def _moved(self, state: State) -> State:
+        """The shifts go into the points, so their products in the design must not count."""
+        fixed = np.append(state.fixed[: -len(self.shifts)], np.zeros(len(self.shifts)))
+        return replace(state, fixed=fixed, shift=self._shift(state.fixed))

@@ -66,3 +66,8 @@ def nearest(points: Floats, centres: Floats) -> Ints:
     lengths, size = (centres**2).sum(axis=1), max(1, 2**18 // len(centres))
     blocks = np.split(points, range(size, len(points), size))
     return np.concatenate([(lengths - 2 * block @ centres.T).argmin(axis=1) for block in blocks])
+
+
+def symmetric_root(covariance: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)

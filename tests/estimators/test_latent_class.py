@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 
 import rcgrid as rc
 from rcgrid.estimators.classes import latent_class
-from rcgrid.estimators.classes.likelihood import People, Surface
+from rcgrid.estimators.classes.likelihood import ClassData, ClassLikelihood
 from tests.cases import MODEL, choices, long, slow_kernel, slow_log_likelihoods, uneven
 from tests.reference import reference_table
 
@@ -121,8 +121,8 @@ def test_the_likelihood_and_its_derivatives_are_the_slow_ones(
 ):
     table = uneven(segments(12, 3, seed, n_alternatives=n_alternatives, outside_good=outside_good))
     workspace = TWO.workspace_for(BY_AGE, long(table, outside_good=outside_good))
-    people = People.of(workspace.design, workspace.kernel.evaluator)
-    surface = Surface(people, np.full((2, 1), np.nan))
+    people = ClassData.of(workspace.design, workspace.kernel.evaluator)
+    surface = ClassLikelihood(people, np.full((2, 1), np.nan))
     vector = size * np.random.default_rng(seed).uniform(-1, 1, 5)
     values = vector / np.r_[people.scales[[1, 0, 0]], people.trait_scales]
     values[3] -= values[4] * workspace.terms.traits.centres[0]

@@ -11,6 +11,7 @@ from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics import nodes
 from rcgrid.numerics.logit import loops
 from rcgrid.numerics.logit.mixing import Mixing
+from rcgrid.numerics.transforms import Transforms
 from rcgrid.spec.terms import Terms
 from rcgrid.spec.utility import Utility
 from tests.cases import MODEL, choices, long, slow_kernel, slow_log_likelihoods, uneven
@@ -66,7 +67,7 @@ def test_mixture_scores_match_differences_of_a_slow_likelihood(outside_good, ker
     model = rc.Model(random=["x", "w"], fixed=["z"])
     design = Workspace(model, long(table, outside_good=outside_good)).design
     standard = np.random.default_rng(1).normal(size=(1, 2, 30))
-    lower, signs = np.tril_indices(2), np.array([0.0, -1.0])
+    lower = np.tril_indices(2)
 
     def slow(vector):
         factor = np.zeros((2, 2))
@@ -82,7 +83,7 @@ def test_mixture_scores_match_differences_of_a_slow_likelihood(outside_good, ker
         log_weights=np.full(30, -np.log(30)),
         mean=vector[1:3],
         factor=np.array([[0.8, 0.0], [0.2, 0.4]]),
-        signs=signs,
+        transforms=Transforms.of(["normal", "negative_lognormal"]),
     )
     scores = (rc.Logit() if kernel == "compiled" else Slow()).evaluator.scores(
         design, mixing, vector[:1]

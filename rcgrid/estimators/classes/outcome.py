@@ -11,9 +11,9 @@ from rcgrid.estimators.asymptotics import Asymptotics, criteria
 from rcgrid.estimators.classes.search import Maximum
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
-from rcgrid.postestimation.classes import in_class
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
+from rcgrid.results.parameters import Parameter, ParameterTable, names_of
 from rcgrid.tastes.classes import LatentClasses, class_shares
 from rcgrid.tastes.draws import Draws
 
@@ -32,35 +32,42 @@ class BestMaximum:
         return len(self.maximum.place.surface.held)
 
     @cached_property
-    def names(self) -> list[str]:
-        """Of the parameters."""
-        terms, is_free = self.workspace.terms, self.maximum.place.surface.is_free
-        odds = ["log_odds", *(f"log_odds({term.name})" for term in terms.traits.terms)]
+    def _table(self) -> ParameterTable:
+        return ParameterTable(self.workspace.terms, self.n_classes)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        table, by_class = self._table, self._table.by_class
+        free = np.argwhere(self.maximum.place.surface.is_free)
         return [
-            *terms.fixed_names,
-            *(in_class(terms.random_names[k], c) for c, k in np.argwhere(is_free)),
-            *(in_class(name, c) for c in range(1, self.n_classes) for name in odds),
+            *table.fixed,
+            *(table.in_class(by_class[k], c) for c, k in free),
+            *(table.in_class(x, c) for c in range(1, self.n_classes) for x in table.log_odds),
         ]
+
+    @cached_property
+    def failures(self) -> tuple[str, ...]:
+        return self.maximum.failures(names_of(self.parameters))
 
     @cached_property
     def row(self) -> dict[str, float]:
         """Of ``fit.selection``."""
-        return criteria(self.maximum.place.value, len(self.names), self.workspace.design.layout) | {
+        layout = self.workspace.design.layout
+        return criteria(self.maximum.place.value, len(self.parameters), layout) | {
             "entropy": self.maximum.entropy,
             "starts": self.starts,
             "starts_agreed": self.agreed,
-            "converged": not self.maximum.failures(self.names),
+            "converged": not self.failures,
         }
 
     def fit(self, rivals: Sequence["BestMaximum"], seed: int | None) -> Fit:
         """The fit, with the table of all that were tried. Without a seed it has no draws."""
-        maximum, design = self.maximum, self.workspace.design
-        errors = Asymptotics.of(maximum.optimum, design.layout, ties_cases=self.n_classes > 1)
-        slopes = self._reported(np.eye(len(self.names)))
-        parameters = errors.table(self.names, maximum.place.vector @ slopes, slopes)
-        parameters.loc[maximum.infinite, ["std_error", "robust_std_error"]] = np.nan
+        maximum, failures = self.maximum, self.failures
+        errors = Asymptotics.of(self.workspace, maximum.optimum, ties_cases=self.n_classes > 1)
+        # What is reported is linear in the vector.
+        units = self._in_own_units(np.eye(len(self.parameters)))
+        slopes = self._table.of_classes(self.parameters, *units)
         tastes = self._tastes(None if seed is None else errors.draws(seed, matched=True))
-        failures = maximum.failures(self.names)
         shares = ", ".join(f"{share:.1%}" for share in tastes.weights)
         details = {"classes": f"{self.n_classes}, with shares of {shares}"}
         if len(rivals) > 1:
@@ -72,21 +79,18 @@ class BestMaximum:
             failures = (*failures[:-1], f"{failures[-1]} {hint}")
         for each in rivals:
             details[f"with {each.n_classes} class{'es' * (each.n_classes > 1)}"] = each.words
-        return self.workspace.result_of(
+        counts = pd.Index([each.n_classes for each in rivals], name="classes")
+        return errors.fit(
             tastes,
+            pd.Series(maximum.place.vector @ slopes, names_of(self.parameters)),
+            slopes,
+            maximum.infinite,
+            FitDiagnostics(starts=self.starts, starts_agreed=self.agreed),
+            failures,
+            self._lone_start(),
             log_likelihood=maximum.place.value,
-            converged=not failures,
-            warnings=(*failures, *self._lone_start(), *errors.warnings),
             details=details,
-            diagnostics=FitDiagnostics(
-                covariance=errors.kind, starts=self.starts, starts_agreed=self.agreed
-            ),
-            parameters=parameters,
-            _covariances=errors.covariances(slopes),
-            selection=pd.DataFrame(
-                [each.row for each in rivals],
-                index=pd.Index([each.n_classes for each in rivals], name="classes"),
-            ),
+            selection=pd.DataFrame([each.row for each in rivals], index=counts),
         )
 
     @property
@@ -106,25 +110,17 @@ class BestMaximum:
             "classes.",
         )
 
-    def _in_own_units(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """The points, the log-odds and the fixed coefficients, from (n, ...) ``by_class``."""
-        people = self.maximum.place.surface.people
-        values = values / np.append(people.scales, people.trait_scales)
+    def _in_own_units(self, vectors: Floats) -> tuple[Floats, Floats, Floats]:
+        """The fixed coefficients, the points and the log-odds at (n, n_parameters) vectors."""
+        surface, people = self.maximum.place.surface, self.maximum.place.surface.people
+        values = surface.by_class(vectors) / np.append(people.scales, people.trait_scales)
         points, fixed, log_odds = np.split(values, [people.n_random, len(people.scales)], axis=2)
-        return points.copy(), log_odds.copy(), fixed[:, 0].copy()
-
-    def _reported(self, vectors: Floats) -> Floats:
-        """Each row as it is reported, with the log-odds of someone whose traits are all 0."""
-        surface = self.maximum.place.surface
-        points, log_odds, fixed = self._in_own_units(surface.by_class(vectors))
-        log_odds[..., 0] -= log_odds[..., 1:] @ np.array(self.workspace.terms.traits.centres)
-        odds = log_odds[:, 1:].reshape(len(vectors), -1)
-        return np.hstack([fixed, points[:, surface.is_free], odds])
+        return fixed[:, 0].copy(), points.copy(), log_odds.copy()
 
     def _tastes(self, vectors: Floats | None) -> LatentClasses:
         place, design = self.maximum.place, self.workspace.design
         every = place.vector[None] if vectors is None else np.vstack([place.vector, vectors])
-        points, log_odds, fixed = self._in_own_units(place.surface.by_class(every))
+        fixed, points, log_odds = self._in_own_units(every)
         shares = class_shares(log_odds, design.traits, design.layout.weights)
         draws = Draws()
         if vectors is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from rcgrid.errors import first_few
 from rcgrid.estimators.classes.likelihood import Classes, ClassLikelihood, Evaluation
 from rcgrid.numerics.arrays import Bools, Floats
-from rcgrid.numerics.optimise.bfgs import Optimum, certify, climb
+from rcgrid.numerics.optimise.bfgs import REMAINING_GAIN, Optimum, climb, observed_information
 from rcgrid.numerics.optimise.em_newton import Climb
 
 # Maxima whose log-likelihoods are this close count as one.
@@ -27,10 +27,8 @@ _TRIALS, _TRIAL_STEPS = 3, 4
 _SPLITS, _FOLLOWED, _FOUNDINGS = 10, 3, 3
 # How far a move takes a coefficient at most, and the precision of one person's prior.
 _FURTHEST, _PRIOR = 3.0, 0.3
-# The last climb ends when a step promises less than this, and must end within the second.
-_SETTLED, _REMAINING_GAIN, _MOST_FINAL_STEPS = 1e-10, 1e-6, 300
-# With many millions of people, a gain below this share of the value is lost in rounding.
-_ROUNDING = 1e-13
+# The last climb ends when a step promises less than this, or after this many steps.
+_SETTLED, _MOST_FINAL_STEPS = 1e-10, 300
 # Information below this is a standard error of over 30 in utility: the data do not settle it.
 _FLAT = 1e-3
 # A parameter lies in a flat direction if it has this share of the one that moves most.
@@ -43,7 +41,7 @@ _EMPTY, _ALIKE = 0.5, 0.01
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """A local maximum, without the arrays of a ``Evaluation``."""
+    """A local maximum, without the arrays of an ``Evaluation``."""
 
     vector: Floats
     value: float
@@ -183,7 +181,7 @@ def finished(surface: ClassLikelihood, start: Classes) -> Evaluation:
     if surface.people.is_exact:
         return Climb(place, damping=0.01).run(_MOST_FINAL_STEPS, _SETTLED).place
     # Steps by the scores' outer product only creep at the end.
-    place = Climb(place, damping=0.01).run(_MOST_FINAL_STEPS // 10, _REMAINING_GAIN).place
+    place = Climb(place, damping=0.01).run(_MOST_FINAL_STEPS // 10, REMAINING_GAIN).place
     counts = surface.people.frequencies
     return surface.at(
         climb(surface.objective, place.vector, _MOST_FINAL_STEPS, frequencies=counts)[0]
@@ -209,15 +207,12 @@ class Maximum:
 
     @classmethod
     def of(cls, place: Evaluation) -> "Maximum":
-        gradient, complete, lost = place.derivatives()
-        information = complete - lost
+        _, complete, missing = place.derivatives()
+        information, vector, scores = complete - missing, place.vector, place.scores
         if not place.surface.people.is_exact:
-            information = certify(place.surface.objective, place.vector).information
-        values, vectors = np.linalg.eigh(np.nan_to_num(information))
-        flat, kept = vectors[:, values < _FLAT], vectors[:, values >= _FLAT]
-        covariance = (kept / values[values >= _FLAT]) @ kept.T
-        allowed = max(_REMAINING_GAIN, _ROUNDING * abs(place.value))
-        converged = bool(gradient @ covariance @ gradient / 2 <= allowed)
+            information = observed_information(place.surface.objective, vector, scores)
+        optimum = Optimum.checked(vector, place.value, scores, information, least_information=_FLAT)
+        flat = optimum.flat
         is_open = np.linalg.norm(flat, axis=1) > _INVOLVED
         # Once a class's choices are certain, all its coefficients that bear on them are open.
         along = flat @ (place.vector @ flat)
@@ -226,12 +221,9 @@ class Maximum:
         for uses in np.hsplit(place.surface.places, [n_terms]):
             for own in (uses[:, :, None] == np.arange(len(along))).any(axis=1) & is_open:
                 infinite |= own & (np.linalg.norm(along[own]) > _FAR)
-        if (is_open & ~infinite).any():
-            covariance = np.full_like(covariance, np.nan)
-        optimum = Optimum(
-            place.vector, place.value, place.scores, information, covariance, converged
-        )
-        return cls(place, optimum, infinite, is_open & ~infinite)
+        unsettled = is_open & ~infinite
+        optimum = optimum.without_errors() if unsettled.any() else optimum
+        return cls(place, optimum, infinite, unsettled)
 
     @property
     def is_sound(self) -> bool:

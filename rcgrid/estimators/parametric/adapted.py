@@ -7,6 +7,7 @@ likelihood stays smooth and accurate well away from where they were adapted.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +17,6 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.logit.mixing import Scores
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.threads import map_threads
-from rcgrid.numerics.transforms import coefficients, shaped, shaped_slopes
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.tastes.adapted import adapt, log_volumes
@@ -25,7 +25,7 @@ from rcgrid.tastes.adapted import adapt, log_volumes
 _LEAST_INFORMATION = 0.5
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class _Chunk:
     """Some people, their nodes, and the quadratic ``linear @ u - u @ information @ u / 2``.
 
@@ -43,22 +43,22 @@ class _Chunk:
     @classmethod
     def of(
         cls,
-        people: Design,
         kernel: Evaluator,
         family: Family,
         vector: Floats,
         count: int,
         seed: int,
         is_hasty: bool,
+        design: Design,
     ) -> "_Chunk":
-        design, fixed, mean, factor = family.bound(people, vector)
-        layout, shapes, size = design.layout, family.shapes, len(mean)
-        mixture = np.ones(1), mean, factor[None]
-        nodes = adapt(design, kernel, mixture, shapes, fixed, count, seed, is_hasty)
+        fixed, mean, factor, moves = family.shifted(design, vector)
+        layout, transforms, size, means = design.layout, family.transforms, len(mean), mean + moves
+        mixture = np.ones(1), means[:, None], factor[None]
+        nodes = adapt(design, kernel, mixture, transforms, fixed, count, seed, is_hasty)
         z = nodes.modes.places[:, 0, :, None]
-        points = coefficients(z, mean, factor, shapes)
+        points = transforms.values(transforms.latent(z, means, factor))
         chances = kernel.matrix(design, points.swapaxes(1, 2), fixed)
-        stretch = (np.where(family.signs[:, None], points, 1.0) * shaped_slopes(z, shapes))[..., 0]
+        stretch = transforms.chain(np.ones_like(z) * transforms.node_slopes(z), points)[..., 0]
         x = kernel.utility_slopes(design, points.swapaxes(1, 2), fixed)
         x[:, :size] *= stretch[layout.person_of_row]
         # An outside good's row is 0, so it adds nothing to these sums.
@@ -74,40 +74,31 @@ class _Chunk:
         rest, typical = x[:, size:], typical[:, size:]
         fixed_information = (rest.T * layout.row_weights * chances[:, 0]) @ rest
         fixed_information -= (typical.T * layout.weights[layout.person_of_case]) @ typical
-        located = mean + family.log_locations(people, vector)
-        u = np.hstack([located + z[..., 0] @ factor.T, np.tile(fixed, (len(z), 1))])
-        return cls(
-            design=people,
-            kernel=kernel,
-            information=information,
-            linear=slopes + np.einsum("nkm,nm->nk", information, u),
-            fixed_information=fixed_information,
-            offsets=nodes.offsets,
-            log_weights=nodes.log_weights,
-        )
+        u = np.hstack([means + z[..., 0] @ factor.T, np.tile(fixed, (len(z), 1))])
+        linear = slopes + np.einsum("nkm,nm->nk", information, u)
+        quadratic = information, linear, fixed_information
+        return cls(design, kernel, *quadratic, nodes.offsets, nodes.log_weights)
 
     def scores(self, family: Family, vector: Floats) -> tuple[Floats, Floats]:
-        design, fixed, mean, factor = family.bound(self.design, vector)
-        shapes, size = family.shapes, len(mean)
+        design, transforms = self.design, family.transforms
+        fixed, mean, factor, moves = family.shifted(design, vector)
+        size = len(mean)
         pulled, roots = _roots(self.information, factor)
         covariances = roots @ roots.swapaxes(1, 2)
         residual = (self.linear - self.information @ np.append(mean, fixed))[..., None]
-        if family.log_shifts.size:
-            residual -= (
-                self.information[..., :size] @ family.log_locations(design, vector)[..., None]
-            )
+        if family.latent_shifts.size:
+            residual -= self.information[..., :size] @ moves[..., None]
         centres = covariances @ (factor.T @ residual)
         z = roots @ self.offsets
         z += centres
         logs = self.log_weights + log_volumes(roots)[:, None] - 0.5 * np.einsum("nkr,nkr->nr", z, z)
-        points = coefficients(z, mean, factor, shapes)
+        points = transforms.values(transforms.latent(z, mean + moves, factor))
         values, shares, slopes, by_fixed = self.kernel.weighted_slopes(design, points, fixed, logs)
-        logged = family.signs != 0
-        slopes[:, logged] *= points[:, logged]
-        by_factor = slopes @ shaped(z, shapes).swapaxes(1, 2)
+        slopes = transforms.chain(slopes, points)
+        by_factor = slopes @ transforms.nodes(z).swapaxes(1, 2)
         # The nodes move with the parameters too. With endless nodes that would change nothing, and
         # with these it cancels most of the noise in the terms above.
-        by_z = factor.T @ slopes * shaped_slopes(z, shapes) - z * shares[:, None]
+        by_z = factor.T @ slopes * transforms.node_slopes(z) - z * shares[:, None]
         along = covariances @ by_z.sum(axis=2, keepdims=True)
         inner = np.tril(self.offsets @ by_z.swapaxes(1, 2) @ roots)
         inner += np.tril(inner, -1).swapaxes(1, 2) + np.eye(size)
@@ -135,12 +126,8 @@ class _Chunk:
         by_factor = np.tensordot(weights * kept, factor.T @ half, (0, 0))[a, c, b, d]
         by_factor += np.tensordot(weights * half, half, (0, 0))[a, d, c, b]
         first = np.block([[by_fixed, by_mean[:, size:].T], [by_mean[:, size:], by_mean[:, :size]]])
-        return np.block(
-            [
-                [first, np.zeros((len(first), len(rows)))],
-                [np.zeros((len(rows), len(first))), by_factor],
-            ]
-        )
+        across = np.zeros((len(first), len(rows)))
+        return np.block([[first, across], [across.T, by_factor]])
 
 
 def _roots(information: Floats, factor: Floats) -> tuple[Floats, Floats]:
@@ -172,12 +159,8 @@ class AdaptedLikelihood:
         self._family = family
         # At least two chunks, if there is work for two threads.
         width = max(count, min(2**21 // design.layout.n_rows, 16 * count))
-        self._chunks = list(
-            design.map(
-                lambda people: _Chunk.of(people, kernel, family, vector, count, seed, is_hasty),
-                width,
-            )
-        )
+        adapted = partial(_Chunk.of, kernel, family, vector, count, seed, is_hasty)
+        self._chunks = list(design.map(adapted, width))
 
     def __call__(self, vector: Floats) -> tuple[Floats, Floats]:
         parts = map_threads(lambda chunk: chunk.scores(self._family, vector), self._chunks)

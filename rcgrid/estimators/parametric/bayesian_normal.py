@@ -18,8 +18,8 @@ from rcgrid.estimators.parametric.normal import NormalMixedLogit, open_questions
 from rcgrid.estimators.parametric.search import ByPerson, Search
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.logit.mixing import log_mixture, move_nodes
-from rcgrid.numerics.optimise.bfgs import climb
+from rcgrid.numerics.logit.mixing import log_mixture
+from rcgrid.numerics.optimise.bfgs import climb, observed_information
 from rcgrid.numerics.threads import single_blas
 from rcgrid.results.fit import Fit
 from rcgrid.samplers import independence
@@ -41,14 +41,14 @@ _SAMPLERS = ("auto", "nuts")
 
 def prior_sd(family: Family) -> Floats:
     """(n_parameters,) The standard deviations of independent normal priors around 0."""
-    linear, rows = family.signs == 0, family.free[0]
+    is_logged, rows = family.transforms.is_logged, family.free[0]
     # A row of the factor shares its coefficient's prior variance among its entries.
-    spreads = np.where(linear, _PRIOR_SPREAD, _PRIOR_LOG_SPREAD) / np.sqrt(np.bincount(rows))
-    means = np.where(linear, PRIOR_EFFECT, _PRIOR_LOG_MEAN)
+    spreads = np.where(is_logged, _PRIOR_LOG_SPREAD, _PRIOR_SPREAD) / np.sqrt(np.bincount(rows))
+    means = np.where(is_logged, _PRIOR_LOG_MEAN, PRIOR_EFFECT)
     return np.concatenate([np.full(len(family.fixed), PRIOR_EFFECT), means, spreads[rows]])
 
 
-class Posterior:
+class _NormalPosterior:
     """The priors times the likelihood, on the nodes that the search settled on with this seed."""
 
     def __init__(self, workspace: Workspace, found: Search, seed: Seed) -> None:
@@ -64,8 +64,10 @@ class Posterior:
     def _on_shared_nodes(self, nodes: Floats, weights: Floats, vector: Floats) -> Floats:
         """Each person's log-likelihood, in under half the time that it takes with its gradient."""
         family, kernel = self.found.family, self._workspace.kernel.evaluator
-        design, fixed, mean, factor = family.bound(self._workspace.design, vector)
-        points = move_nodes(nodes[0].T, mean, factor, family.signs)
+        design, mixing, fixed = family.mixing(self._workspace.design, nodes, weights, vector)
+        if not mixing.is_shared:
+            return self.found.by_person(vector)[0]
+        points = family.transforms.values(mixing.mean[:, None] + mixing.factor @ nodes[0]).T
 
         def of_chunk(chunk: Design) -> Floats:
             return log_mixture(kernel.log_likelihoods(chunk, points, fixed), weights)
@@ -91,9 +93,7 @@ class Posterior:
 
     def signs(self, vector: Floats) -> Floats:
         """Those of the factor's diagonal, and 0 elsewhere. Any other signs mirror these."""
-        rows, columns = self.found.family.free
-        on_diagonal = np.append(np.zeros(len(vector) - len(rows)), rows == columns)
-        return np.asarray(np.where(vector < 0, -1.0, 1.0) * on_diagonal)
+        return np.asarray(np.where(vector < 0, -1.0, 1.0) * self.found.family.is_spread)
 
     def laplace(self) -> tuple[Floats, Floats]:
         """The mode, and a root of a covariance that roughly matches the spread."""
@@ -101,9 +101,15 @@ class Posterior:
         start = np.clip(self.found.optimum.parameters, -3 * self._sd, 3 * self._sd)
         frequencies = None if counts is None else np.append(counts, 1.0)
         mode, top = climb(self._with_scores, start, 200, frequencies=frequencies)
-        moved = [self.with_gradient(mode + step)[1] for step in _DIFFERENCE * np.eye(len(mode))]
-        curvature = (self.with_gradient(mode)[1] - np.array(moved)) / _DIFFERENCE
-        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        information = observed_information(
+            self._with_scores,
+            mode,
+            self._with_scores(mode)[1],
+            is_smooth=self.found.family.transforms.is_smooth,
+            frequencies=frequencies,
+            step=_DIFFERENCE,
+        )
+        values, vectors = np.linalg.eigh(information)
         root = vectors / np.sqrt(np.maximum(np.abs(values), 1 / self._sd.max() ** 2))
         # A spread near 0 is flat at the mode and steep beyond, so each axis is checked further out.
         for axis in root.T:
@@ -180,7 +186,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
             workspace = Workspace(model, data)
             super().check_size(workspace)
             found = self._search(workspace)
-        by_person = Posterior(workspace, found, self.seed).by_person
+        by_person = _NormalPosterior(workspace, found, self.seed).by_person
         return _build(found.family, by_person, found.optimum.parameters)
 
     def sample_prior(self, model: Model, data: ChoiceData) -> Fit:
@@ -227,7 +233,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
 
         found = self._search(workspace)
         family, rng = found.family, np.random.default_rng(self.seed)
-        posterior = Posterior(workspace, found, self.seed)
+        posterior = _NormalPosterior(workspace, found, self.seed)
         mode, root = posterior.laplace()
         settings: dict[str, Any] = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
         drawn = None
@@ -238,14 +244,12 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         if drawn is None:
             name, sample = "NUTS", _by_nuts(posterior, mode, root, rng, settings)
         else:
-            name, sample = (
-                "independence Metropolis-Hastings",
-                Sample({"scaled": drawn[0]}, drawn[1]),
-            )
+            name = "independence Metropolis-Hastings"
+            sample = Sample({"scaled": drawn[0]}, drawn[1])
         vectors = sample.values["scaled"]
         fit = _result(workspace, family, vectors, "posterior")
         watched = watched_quantities(fit.core.tastes, family.fixed)
-        reported = np.moveaxis(np.apply_along_axis(family.reported, 2, vectors), 2, 0)
+        reported = family.reported(np.concatenate(vectors)).T.reshape(-1, *vectors.shape[:2])
         convergence = Convergence.of(watched | dict(zip(family.names, reported, strict=True)))
         simpler = "make fewer coefficients random or correlated"
         warnings = (
@@ -270,7 +274,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
 
 
 def _by_nuts(
-    posterior: Posterior,
+    posterior: _NormalPosterior,
     mode: Floats,
     root: Floats,
     rng: np.random.Generator,
@@ -324,15 +328,14 @@ def _build(family: Family, by_person: ByPerson, start: Floats) -> Any:
 
 def _result(workspace: Workspace, family: Family, vectors: Floats, kind: DrawKind) -> Fit:
     """The fit with these (chain, draw, parameter) vectors, and their means as its estimate."""
-    vectors = np.apply_along_axis(family.with_positive_spreads, 2, vectors)
+    vectors = family.with_positive_spreads(vectors)
     flat = vectors.reshape(-1, vectors.shape[2])
-    reported = np.array([family.reported(vector) for vector in flat])
+    reported, factors = family.reported(flat), family.split(flat)[2]
     # The mean of the factors would understate a spread, so spreads and correlations are averaged.
-    factors = np.array([family.split(vector)[2] for vector in flat])
     spreads = np.linalg.norm(factors, axis=2, keepdims=True)
     correlation = np.einsum("dik,djk->ij", factors / spreads, factors / spreads) / len(flat)
     factor = spreads.mean(axis=0) * np.linalg.cholesky(correlation)
-    estimate, first = flat.mean(axis=0), len(family.fixed) + len(family.random)
+    estimate, first = flat.mean(axis=0), family.first_entry
     estimate[first:] = factor[family.free] * family.units[first:]
 
     return workspace.result_of(

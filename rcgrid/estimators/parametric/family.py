@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Bools, Floats, Ints
-from rcgrid.numerics.logit.mixing import Mixing, Scores, move_nodes
+from rcgrid.numerics.logit.mixing import Mixing, Scores
 from rcgrid.numerics.nodes import shared_nodes
-from rcgrid.numerics.transforms import BOUNDED, SIGNS, signs_of, standardise
+from rcgrid.numerics.transforms import LOGNORMAL, NORMAL, TRANSFORMS, Transforms, standardise
+from rcgrid.results.parameters import CORRELATION, Parameter, ParameterTable, names_of
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
 from rcgrid.spec.parameter_index import SCALE
@@ -36,22 +38,24 @@ def read_shapes(design: Design, distributions: Mapping[str, str] | None) -> tupl
                 f"distributions names {name!r}, which is not a random coefficient. "
                 f"{suggest(name, design.random)}{note}"
             )
-    if scale is not None and given.get(SCALE) == "negative_lognormal":
+    if scale is not None and (own := TRANSFORMS[given.get(SCALE, NORMAL.name)]).sign < 0:
         raise SpecificationError(
-            f'The {SCALE} is minus the price\'s coefficient, so it is positive. Use "lognormal".'
+            f"The {SCALE} is minus the price's coefficient, so it is positive. "
+            f'Use "{own.negated.name}".'
         )
     return tuple(
-        given.get(name, "lognormal" if k == scale else "normal")
+        given.get(name, (LOGNORMAL if k == scale else NORMAL).name)
         for k, name in enumerate(design.random)
     )
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Family:
     """Maps a vector of order 1, whatever the columns' units, to coefficients.
 
     The vector holds the fixed coefficients, the means, and the free entries of the lower
-    triangular factor, each multiplied by its column's scale. A shape of ``"point"`` has no spread.
+    triangular factor, each multiplied by its column's scale.
+    The means and the factor are those of the latent variables.
     """
 
     random: tuple[str, ...]
@@ -60,6 +64,7 @@ class Family:
     correlated: bool
     scales: Floats  # (n_random + n_fixed,)
     traits: Traits
+    table: ParameterTable
 
     @classmethod
     def of(
@@ -69,107 +74,138 @@ class Family:
         shapes = read_shapes(design, distributions)
         scales, weights = design.scales.copy(), design.layout.weights
         for place, (k, trait) in enumerate(traits.shifts, -len(traits.shifts)):
-            if shapes[k] in SIGNS:  # The shift of a log owes nothing to the column's units.
+            if TRANSFORMS[
+                shapes[k]
+            ].is_logged:  # The shift of a log owes nothing to the column's units.
                 scales[place] = np.sqrt(weights @ design.traits[:, trait] ** 2 / weights.sum())
-        return cls(
-            random=design.random,
-            fixed=design.fixed,
-            shapes=shapes,
-            correlated=correlated,
-            scales=scales,
-            traits=traits,
-        )
+        table = ParameterTable(workspace.terms)
+        return cls(design.random, design.fixed, shapes, correlated, scales, traits, table)
 
     @cached_property
-    def log_shifts(self) -> Ints:
-        """(3, n) For each shift of a log: its place among the fixed, its coefficient, its trait."""
+    def transforms(self) -> Transforms:
+        return Transforms.of(self.shapes)
+
+    @property
+    def has_spreads(self) -> bool:
+        return len(self.free[0]) > 0
+
+    @property
+    def first_entry(self) -> int:
+        """Where the factor's entries begin in the vector."""
+        return len(self.fixed) + len(self.random)
+
+    @cached_property
+    def latent_shifts(self) -> Ints:
+        """(3, n) Each shift that is no product with a column: its place, coefficient and trait."""
         shifts = enumerate(self.traits.shifts, len(self.fixed) - len(self.traits.shifts))
-        found = [(place, k, trait) for place, (k, trait) in shifts if self.signs[k]]
+        found = [(place, k, t) for place, (k, t) in shifts if not self.transforms[k].is_linear]
         return np.array(found, dtype=np.int64).reshape(-1, 3).T
 
-    @cached_property
-    def signs(self) -> Floats:
-        return signs_of(self.shapes)
+    @property
+    def log_shifts(self) -> Ints:
+        """The places of those that shift a log."""
+        return np.asarray(self.latent_shifts[0, self.transforms.is_logged[self.latent_shifts[1]]])
 
     @cached_property
     def free(self) -> tuple[Ints, Ints]:
-        """The rows and columns of the factor's free entries. Bounded shapes stay independent."""
-        joint = np.array([shape not in (*BOUNDED, "point") for shape in self.shapes], dtype=bool)
-        free = np.diag(np.array([shape != "point" for shape in self.shapes], dtype=bool))
-        if self.correlated:
-            free |= np.tril(np.outer(joint, joint))
-        rows, columns = np.nonzero(free)
+        """The rows and columns of the factor's free entries."""
+        joint = np.array([x.can_correlate and self.correlated for x in self.transforms], dtype=bool)
+        varies = np.array([each.spread is not None for each in self.transforms], dtype=bool)
+        rows, columns = np.nonzero(np.diag(varies) | np.tril(np.outer(joint, joint)))
         return rows, columns
+
+    @property
+    def is_spread(self) -> Bools:
+        """Whether each entry of the vector is on the factor's diagonal."""
+        return np.append(np.zeros(self.first_entry, dtype=bool), self.free[0] == self.free[1])
+
+    def by_entry[T: np.generic](self, fixed: NDArray[T], random: NDArray[T]) -> NDArray[T]:
+        """For each entry of the vector, its coefficient's value among these."""
+        return np.concatenate([fixed, random, random[self.free[0]]])
+
+    @property
+    def is_logged(self) -> Bools:
+        """Whether each entry of the vector belongs to a coefficient's log."""
+        return self.by_entry(np.zeros(len(self.fixed), dtype=bool), self.transforms.is_logged)
 
     @cached_property
     def units(self) -> Floats:
-        """What each entry of the vector is divided by. A lognormal's scale shifts it instead."""
-        random = np.where(self.signs == 0, self.scales[: len(self.random)], 1.0)
-        return np.concatenate([self.scales[len(self.random) :], random, random[self.free[0]]])
+        """What each entry of the vector is divided by. The scale of a log shifts it instead."""
+        random, fixed = np.split(self.scales, [len(self.random)])
+        return self.by_entry(fixed, np.where(self.transforms.is_logged, 1.0, random))
 
     def split(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
-        """The fixed coefficients, the means and the factor, in the data's units."""
-        n_random, n_fixed = len(self.random), len(self.fixed)
-        fixed, mean, entries = np.split(vector / self.units, [n_fixed, n_fixed + n_random])
-        factor = np.zeros((n_random, n_random))
-        factor[self.free] = entries
-        return fixed, mean - (self.signs != 0) * np.log(self.scales[:n_random]), factor
+        """The fixed coefficients, the means and the factor in the data's units, of each vector."""
+        n_random, edges = len(self.random), [len(self.fixed), self.first_entry]
+        fixed, mean, entries = np.split(vector / self.units, edges, axis=-1)
+        factor = np.zeros((*mean.shape, n_random))
+        factor[..., *self.free] = entries
+        return (
+            fixed.copy(),
+            mean - self.transforms.is_logged * np.log(self.scales[:n_random]),
+            factor,
+        )
 
     def start(self, scaled: Floats) -> Floats:
         """A vector to search from, given a plain logit's scaled coefficients, random ones first."""
         random, fixed = np.split(scaled, [len(self.random)])
-        is_linear = self.signs == 0
-        mean = np.where(is_linear, random, np.log(np.maximum(self.signs * random, 0.1)))
-        spread = np.where(is_linear, np.clip(0.5 * np.abs(random), 0.3, 3.0), 0.5)
+        starts = [each.start(plain) for each, plain in zip(self.transforms, random, strict=True)]
+        mean, spread = np.reshape(starts, (-1, 2)).T
         vector = np.concatenate([fixed, mean, np.diag(spread)[self.free]])
-        vector[self.log_shifts[0]] = 0.0
+        vector[self.log_shifts] = 0.0
         return vector
 
     def with_positive_spreads(self, vector: Floats) -> Floats:
         """The same distribution, since the sign of a column of the factor is arbitrary."""
-        flips = np.where(self.split(vector)[2].diagonal() < 0, -1.0, 1.0)
-        kept = np.ones(len(self.fixed) + len(self.random))
-        return np.asarray(vector * np.append(kept, flips[self.free[1]]))
+        is_flipped = self.split(vector)[2].diagonal(0, -2, -1)[..., self.free[1]] < 0
+        vector = vector.copy()
+        vector[..., self.first_entry :][is_flipped] *= -1
+        return vector
 
     def with_spreads_of_at_least(self, vector: Floats, least: Floats | float) -> Floats:
         """The vector with the factor's diagonal kept this far from 0, on the side where it is."""
-        rows, columns = self.free
-        is_spread = np.append(np.zeros(len(vector) - len(rows), dtype=bool), rows == columns)
-        return np.where(is_spread, np.copysign(np.maximum(np.abs(vector), least), vector), vector)
+        far_enough = np.copysign(np.maximum(np.abs(vector), least), vector)
+        return np.where(self.is_spread, far_enough, vector)
 
-    def log_locations(self, design: Design, vector: Floats) -> Floats:
-        """(n_people, n_random) What each person's traits add to the log of each lognormal."""
-        places, shifted, by = self.log_shifts
-        if not len(places):
-            return np.zeros((design.layout.n_people, len(self.random)))
-        slopes = np.zeros((design.traits.shape[1], len(self.random)))
-        slopes[by, shifted] = (vector / self.units)[places]
-        return design.traits @ slopes
+    def shifted(self, design: Design, vector: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """``split``, with the latent shifts taken out of the fixed coefficients.
 
-    def bound(self, design: Design, vector: Floats) -> tuple[Design, Floats, Floats, Floats]:
-        """The design, fixed coefficients, means and factor on which a vector's likelihood is taken.
-
-        The shift of a lognormal's log multiplies its column, and is no product with a trait.
-        That of the scale's log multiplies every column.
+        The fourth part is what those add to each person's (n_people, n_random) means.
         """
-        fixed, mean, factor = self.split(vector)
-        places, shifted, _ = self.log_shifts
-        if len(places):
-            fixed[places] = 0.0
-            times = np.exp(self.log_locations(design, vector))[design.layout.person_of_row]
+        (fixed, mean, factor), (places, of, by) = self.split(vector), self.latent_shifts
+        moves = np.zeros((design.layout.n_people, len(mean)))
+        for place, k, trait in zip(places, of, by, strict=True):
+            moves[:, k] += fixed[place] * design.traits[:, trait]
+        fixed[places] = 0.0
+        return fixed, mean, factor, moves
+
+    def mixing(
+        self, design: Design, nodes: Floats, weights: Floats, vector: Floats
+    ) -> tuple[Design, Mixing, Floats]:
+        """What an evaluator's ``scores`` takes, on (n_sets, n_random, n_nodes) nodes.
+
+        The shift of a log multiplies its column, and that of the scale's log every column, so that
+        people can still share their points. Any other latent shift gives each their own means.
+        """
+        fixed, mean, factor, moves = self.shifted(design, vector)
+        is_logged, shifted = self.transforms.is_logged, self.latent_shifts[1]
+        if not is_logged[shifted].all():
+            mean = mean + moves
+        elif len(shifted):
+            times = np.exp(moves)[design.layout.person_of_row]
             if (scale := design.special.scale) is not None and scale in shifted:
                 whole = times[:, [scale]]
                 times[:, scale] = 1.0
                 times *= whole
                 design = replace(design, x_fixed=design.x_fixed * whole)
             design = replace(design, x_random=design.x_random * times)
-        return design, fixed, mean, factor
+        return design, Mixing(nodes, np.log(weights), mean, factor, self.transforms), fixed
 
     def gradients(self, design: Design, scores: Scores) -> Floats:
-        """(n_people, n_parameters) Derivatives by the vector, from scores on the bound design."""
+        """(n_people, n_parameters) Derivatives by the vector."""
         by_factor = scores.factor[:, self.free[0], self.free[1]]
         gradients = np.hstack([scores.fixed, scores.mean, by_factor])
-        for place, k, trait in self.log_shifts.T:
+        for place, k, trait in self.latent_shifts.T:
             gradients[:, place] = scores.mean[:, k] * design.traits[:, trait]
         return np.asarray(gradients / self.units)
 
@@ -177,64 +213,40 @@ class Family:
         self, design: Design, kernel: Evaluator, nodes: Floats, weights: Floats, vector: Floats
     ) -> tuple[Floats, Floats]:
         """Each person's log-likelihood and its gradient, on (n_sets, n_random, n_nodes) nodes."""
-        design, fixed, mean, factor = self.bound(design, vector)
-        mixing = Mixing(
-            nodes=nodes, log_weights=np.log(weights), mean=mean, factor=factor, signs=self.signs
-        )
-        scores = kernel.scores(design, mixing, fixed)
+        scores = kernel.scores(*self.mixing(design, nodes, weights, vector))
         return scores.values, self.gradients(design, scores)
 
     @cached_property
-    def _pairs(self) -> list[tuple[int, int]]:
-        return [(m, k) for k, m in zip(*self.free, strict=True) if k != m]
+    def vector_parameters(self) -> list[Parameter]:
+        """For each entry of the vector, the reported parameter that it bears on most."""
+        of, names, transforms = self.table.of, self.random, self.transforms
+        locations = [of(each.location, name) for each, name in zip(transforms, names, strict=True)]
+        entries = [
+            of(spread, names[k]) if k == m else of(CORRELATION, names[m], names[k])
+            for k, m in zip(*self.free, strict=True)
+            if (spread := transforms[k].spread)
+        ]
+        return [*self.table.fixed, *locations, *entries]
 
-    @property
-    def correlations(self) -> list[str]:
-        return [f"corr({self.random[m]}, {self.random[k]})" for m, k in self._pairs]
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """Those that are reported: the fixed, the means, the spreads and the correlations."""
+        return sorted(self.vector_parameters, key=lambda each: each.kind == CORRELATION)
 
     @property
     def names(self) -> list[str]:
-        """The names of what ``reported`` gives."""
-        named = list(zip(self.random, self.shapes, strict=True))
-        spread = dict.fromkeys(SIGNS, "log_sd") | dict.fromkeys(BOUNDED, "half_width")
-        return [
-            *self.fixed,
-            *(f"log_mean({name})" if shape in SIGNS else name for name, shape in named),
-            *(f"{spread.get(shape, 'sd')}({name})" for name, shape in named if shape != "point"),
-            *self.correlations,
-        ]
+        return names_of(self.parameters)
 
-    @property
-    def vector_names(self) -> list[str]:
-        """For each entry of the vector, the reported parameter that it bears on most."""
-        names, first = self.names, len(self.fixed) + len(self.random)
-        spreads, correlations = iter(names[first:]), iter(self.correlations)
-        entries = zip(*self.free, strict=True)
-        return [*names[:first], *(next(spreads if k == m else correlations) for k, m in entries)]
-
-    @property
-    def is_logged(self) -> Bools:
-        """Whether each entry of the vector belongs to a lognormal coefficient."""
-        logged = self.signs != 0
-        return np.concatenate([np.zeros(len(self.fixed), bool), logged, logged[self.free[0]]])
+    def reported(self, vectors: Floats) -> Floats:
+        """(n, n_parameters) The values of ``parameters`` at each of some vectors."""
+        return self.table.of_normals(self.parameters, *self.split(vectors))
 
     def sign_free(self, vector: Floats) -> Floats:
         """The vector with the factor replaced by the symmetric root of the covariance."""
-        first = len(self.fixed) + len(self.random)
         factor = np.zeros((len(self.random),) * 2)
-        factor[self.free] = vector[first:]
+        factor[self.free] = vector[self.first_entry :]
         left, lengths, _ = np.linalg.svd(factor)
-        return np.append(vector[:first], ((left * lengths) @ left.T)[self.free])
-
-    def reported(self, vector: Floats) -> Floats:
-        """Fixed coefficients, means where traits are 0, spreads and correlations."""
-        fixed, mean, factor = self.split(vector)
-        for place, (k, trait) in enumerate(self.traits.shifts, -len(self.traits.shifts)):
-            mean[k] -= fixed[place] * self.traits.centres[trait]
-        covariance = factor @ factor.T
-        spread = np.sqrt(covariance.diagonal())
-        correlations = [covariance[m, k] / (spread[m] * spread[k]) for m, k in self._pairs]
-        return np.concatenate([fixed, mean, spread[np.unique(self.free[0])], correlations])
+        return np.append(vector[: self.first_entry], ((left * lengths) @ left.T)[self.free])
 
     def with_normal_spreads(self, vector: Floats, draws: Floats, slopes: Floats) -> Floats:
         """Draws whose spreads and correlations follow the (n_parameters, n_names) ``slopes``.
@@ -243,15 +255,15 @@ class Family:
         lengthens it, so plain draws can overstate it, and disagree with its standard error.
         Those that do not are kept.
         """
-        if not self._pairs:
+        n, first, is_pair = len(self.random), self.first_entry, self.free[0] != self.free[1]
+        if not is_pair.any():
             return draws
-        n, first = len(self.random), len(self.fixed) + len(self.random)
-        linear = self.reported(vector) + (draws - vector) @ slopes
+        linear = self.reported(vector[None]) + (draws - vector) @ slopes
         spreads, entries = np.split(linear[:, first:], [n], axis=1)
-        plain = np.array([np.linalg.norm(self.split(draw)[2], axis=1) for draw in draws])
+        plain = np.linalg.norm(self.split(draws)[2], axis=2)
         if ((plain - np.abs(spreads)).mean(axis=0) <= _MOST_EXCESS * spreads.std(axis=0)).all():
             return draws
-        rows, columns = np.transpose(self._pairs)
+        rows, columns = np.compress(is_pair, self.free, axis=1)
         correlations = np.tile(np.eye(n), (len(draws), 1, 1))
         correlations[:, rows, columns] = correlations[:, columns, rows] = entries.clip(-1.0, 1.0)
         values, axes = np.linalg.eigh(correlations)
@@ -259,34 +271,22 @@ class Family:
         factors *= (np.abs(spreads) / np.linalg.norm(factors, axis=2))[:, :, None]
         return np.hstack([draws[:, :first], factors[:, *self.free] * self.units[first:]])
 
-    @cached_property
-    def fitted_nodes(self) -> tuple[Floats, Floats]:
-        """The dense nodes (n_points, n_random) and weights that stand for a fitted distribution."""
-        n_random = len(self.random)
-        size = _FITTED_NODES.get(n_random, _FITTED_NODES_BEYOND) if len(self.free[0]) else 1
-        nodes, weights = shared_nodes(size, n_random)
-        return standardise(nodes, self.shapes), weights
-
-    def points(self, vector: Floats) -> Floats:
-        _, mean, factor = self.split(vector)
-        return move_nodes(self.fitted_nodes[0], mean, factor, self.signs)
-
     def tastes(
-        self, estimate: Floats, vectors: Floats | None, kind: DrawKind
+        self, estimate: Floats, vectors: Floats | None = None, kind: DrawKind = "point"
     ) -> TransformedNormals:
         """The tastes at a vector, with (n_chains, n_draws, n_parameters) draws of it if any."""
         fixed, mean, factor = self.split(estimate)
         draws = Draws()
         if vectors is not None:
-            parts = [self.split(vector) for vector in vectors.reshape(-1, vectors.shape[2])]
-            values, means, factors = map(np.array, zip(*parts, strict=True))
+            values, means, factors = self.split(vectors.reshape(-1, vectors.shape[2]))
             mixtures = Mixtures.single(means, factors)
             draws = Draws(kind=kind, shape=vectors.shape[:2], mixtures=mixtures, fixed=values)
-        nodes, weights = self.fitted_nodes
+        size = _FITTED_NODES.get(len(mean), _FITTED_NODES_BEYOND) if self.has_spreads else 1
+        nodes, weights = shared_nodes(size, len(mean))
         return TransformedNormals.of(
             Mixtures.single(mean[None], factor[None]),
             self.shapes,
-            nodes,
+            standardise(nodes, self.shapes),
             names=self.random,
             weights=weights,
             fixed=fixed,

@@ -10,7 +10,7 @@ from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.nodes import shared_nodes
 from rcgrid.numerics.optimise.bfgs import Objective, Optimum, climb, promised_gain
-from rcgrid.numerics.transforms import standardise
+from rcgrid.results.parameters import names_of
 from rcgrid.spec.design import Design
 
 # A ridge is a way to move the parameters by at least this much in utility, or to double them,
@@ -52,8 +52,8 @@ class _Information:
         n_random = len(family.random)
         vector = family.with_spreads_of_at_least(vector, 1.0 - 0.5 * family.is_logged)
         # Nodes of a person's own would pass their noise off as information.
-        nodes, weights = shared_nodes(_NODES if len(family.free[0]) else 1, n_random)
-        nodes = np.ascontiguousarray(standardise(nodes, family.shapes).T)[None]
+        nodes, weights = shared_nodes(_NODES if family.has_spreads else 1, n_random)
+        nodes = np.ascontiguousarray(family.transforms.nodes(nodes.T))[None]
         sample = workspace.design.sample(rows)
         gradients = family.on_nodes(sample, workspace.kernel.evaluator, nodes, weights, vector)[1]
         people = sample.layout.weights
@@ -78,9 +78,9 @@ def identification_warnings(
     """A warning that names the parameters which the likelihood leaves open, if there are any."""
     vector = optimum.parameters
     information = _Information.near(workspace, family, vector, _SAMPLE_ROWS)
-    names = np.array(family.vector_names)
+    names = np.array(names_of(family.vector_parameters))
     # The columns' own check has settled the rank of a plain logit, which may have few people.
-    if len(family.free[0]) or workspace.design.special.own or not workspace.kernel.linear_utility:
+    if family.has_spreads or workspace.design.special.own or not workspace.kernel.linear_utility:
         every, n_rows = np.ones(len(vector), dtype=bool), workspace.design.layout.n_rows
         if n_rows > _SAMPLE_ROWS and information.singular(every).any():
             # The sample may only lack a rare level.
@@ -120,7 +120,7 @@ def _is_only_imprecise(
 ) -> bool:
     """Whether these are a logit's coefficients, whose large standard errors then tell the truth."""
     design, variances = workspace.design, optimum.covariance.diagonal()
-    if len(family.free[0]) or not (workspace.kernel.evaluator.is_compiled and optimum.converged):
+    if family.has_spreads or not (workspace.kernel.evaluator.is_compiled and optimum.converged):
         return False
     # The vector has the fixed coefficients first.
     if moved[[at - len(design.random) for at in design.special.own]].any():
@@ -137,7 +137,7 @@ def spread_warnings(workspace: Workspace) -> tuple[str, ...]:
     family = Family.of(workspace, None, False)
     # The rank is the same almost everywhere, and is plainest where no choice is nearly certain.
     scaled = workspace.design.special.at_starts(np.full(len(family.scales), 0.3), family.scales)
-    vector, names = family.start(scaled), np.array(family.vector_names)
+    vector, names = family.start(scaled), np.array(names_of(family.vector_parameters))
     for rows in (_GLANCE_ROWS, workspace.design.layout.n_rows):
         information = _Information.near(workspace, family, vector, rows)
         among = np.arange(len(names)) >= len(family.fixed)

@@ -1,10 +1,11 @@
 """The multinomial logit and the parametric mixed logit, by maximum simulated likelihood."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.asymptotics import Asymptotics
@@ -17,9 +18,10 @@ from rcgrid.estimators.plain_fit import plain_start, separation_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_at_most
-from rcgrid.numerics.optimise.bfgs import Optimum, certify, climb
-from rcgrid.numerics.transforms import check_shapes
+from rcgrid.numerics.optimise.bfgs import Optimum, certify
+from rcgrid.numerics.transforms import NORMAL, POINT, check_shapes
 from rcgrid.results.fit import Fit
+from rcgrid.results.parameters import CORRELATION
 from rcgrid.spec.grid import whole_number
 
 # In utility, per typical difference in the column.
@@ -30,58 +32,44 @@ _DIFFERENCE = 1e-6
 _MOST_STARTS = 1000
 
 
-def parametric_fit(
-    workspace: Workspace,
-    found: Search,
-    seed: int,
-) -> Fit:
-    family, optimum = found.family, found.optimum
-    layout, vector = workspace.design.layout, optimum.parameters
-    errors = Asymptotics.of(optimum, layout, ties_cases=len(family.free[0]) > 0)
+def parametric_fit(workspace: Workspace, found: Search, seed: int) -> Fit:
+    family, optimum, vector = found.family, found.optimum, found.optimum.parameters
+    errors = Asymptotics.of(workspace, optimum, ties_cases=family.has_spreads)
     # A spread is the size of its entry, so a difference across 0 would cancel its slope.
     at = family.with_spreads_of_at_least(vector, 100 * _DIFFERENCE)
     steps = _DIFFERENCE * np.eye(len(vector))
-    slopes = np.array([family.reported(at + s) - family.reported(at - s) for s in steps])
-    slopes /= 2 * _DIFFERENCE
-    parameters = errors.table(family.names, family.reported(vector), slopes)
-    own = open_questions(workspace, found) or _failures(optimum)
-    failures = (*own, *found.failures)
+    slopes = (family.reported(at + steps) - family.reported(at - steps)) / (2 * _DIFFERENCE)
+    estimates = pd.Series(family.reported(vector[None])[0], family.names)
     # On the boundary the delta method gives an error of 0, however little is known.
-    extreme = [name for name in family.correlations if abs(parameters.estimate[name]) > 0.9999]
-    parameters.loc[extreme, ["std_error", "robust_std_error"]] = np.nan
+    is_correlation = np.array([each.kind == CORRELATION for each in family.parameters])
+    at_limit = is_correlation & (np.abs(estimates.to_numpy()) > 0.9999)
     doubts = found.doubts + tuple(
-        f"{name} is at its limit of {parameters.estimate[name]:.0f}, so it has no standard error. "
+        f"{name} is at its limit of {value:.0f}, so it has no standard error. "
         "Usually one of the two hardly varies over people: make it fixed, or drop correlated=True."
-        for name in extreme
+        for name, value in estimates[at_limit].items()
     )
-
+    failures = (*(open_questions(workspace, found) or _failures(optimum)), *found.failures)
     draws = errors.draws(seed, matched=False)
     if draws is not None and np.isfinite(slopes).all():
         draws = family.with_normal_spreads(vector, draws, slopes)
-    return workspace.result_of(
-        family.tastes(vector, None if draws is None else draws[None], "asymptotic"),
-        log_likelihood=found.log_likelihood,
-        converged=not failures,
-        warnings=(*failures, *doubts, *errors.warnings),
-        diagnostics=replace(found.diagnostics, covariance=errors.kind),
-        details=found.details,
-        parameters=parameters,
-        _covariances=errors.covariances(slopes),
+    tastes = family.tastes(vector, None if draws is None else draws[None], "asymptotic")
+    rest = {"log_likelihood": found.log_likelihood, "details": found.details}
+    return errors.fit(
+        tastes, estimates, slopes, at_limit, found.diagnostics, failures, doubts, **rest
     )
 
 
 def _collapses(family: Family, vector: Floats) -> tuple[str, ...]:
-    """A warning for each lognormal coefficient that has run off towards 0."""
-    effects = (
-        np.abs(family.fitted_nodes[1] @ family.points(vector)) * family.scales[: len(family.signs)]
-    )
+    """A warning for each coefficient of a set sign that has run off towards 0."""
+    if family.transforms.is_linear.all():
+        return ()
+    tastes = family.tastes(vector)
+    effects = np.abs(tastes.weights @ tastes.points) * family.scales[: len(family.random)]
     return tuple(
-        f"The {shape} coefficient {name!r} collapsed to 0, so the data favour the other sign. Use "
-        f'"{"lognormal" if sign < 0 else "negative_lognormal"}" or "normal" for it.'
-        for name, shape, sign, effect in zip(
-            family.random, family.shapes, family.signs, effects, strict=True
-        )
-        if sign and effect < _NO_EFFECT
+        f"The {each.name} coefficient {name!r} collapsed to 0, so the data favour the other sign. "
+        f'Use "{each.negated.name}" or "{NORMAL.name}" for it.'
+        for name, each, effect in zip(family.random, family.transforms, effects, strict=True)
+        if each.sign and effect < _NO_EFFECT
     )
 
 
@@ -159,12 +147,8 @@ class NormalMixedLogit(Estimator):
         check_shapes(self.distributions)
         check_rule(self.rule, self.nodes)
         if self.starts is not None:
-            require_at_most(
-                whole_number("starts", self.starts, 1),
-                _MOST_STARTS,
-                f"{self.starts:,} starts",
-                "Use fewer.",
-            )
+            count = whole_number("starts", self.starts, 1)
+            require_at_most(count, _MOST_STARTS, f"{count:,} starts", "Use fewer.")
         whole_number("max_iterations", self.max_iterations, 1)
         object.__setattr__(self, "seed", read_seed(self.seed))
 
@@ -183,13 +167,8 @@ class NormalMixedLogit(Estimator):
         return Family.of(workspace, self.distributions, self.correlated)
 
     def _search(self, workspace: Workspace) -> Search:
-        searcher = Searcher(
-            workspace,
-            self._family(workspace),
-            self.max_iterations,
-            read_seed(self.seed),
-            self.starts,
-        )
+        family, seed = self._family(workspace), read_seed(self.seed)
+        searcher = Searcher(workspace, family, self.max_iterations, seed, self.starts)
         return searcher.run(self.rule, self.nodes)
 
 
@@ -222,18 +201,11 @@ class MultinomialLogit(Estimator):
 
     def estimate(self, workspace: Workspace) -> Fit:
         design = workspace.design
-        family = Family.of(workspace, dict.fromkeys(design.random, "point"), correlated=False)
+        family = Family.of(workspace, dict.fromkeys(design.random, POINT.name), correlated=False)
         nodes = np.zeros((1, len(design.random), 1)), np.ones(1)
         by_person = partial(family.on_nodes, design, workspace.kernel.evaluator, *nodes)
-        objective = Likelihood(by_person, design.layout)
+        likelihood = Likelihood(by_person, design.layout)
         start = family.start(plain_start(workspace).coefficients)
-        top = climb(objective, start, self.max_iterations, frequencies=design.layout.frequencies)
-        optimum = certify(objective, top[0])
-        found = Search(
-            family=family,
-            by_person=by_person,
-            rough=objective,
-            optimum=optimum,
-            log_likelihood=optimum.value,
-        )
+        optimum = certify(likelihood, likelihood.climb(start, self.max_iterations)[0])
+        found = Search(family, by_person, likelihood, optimum, optimum.value)
         return parametric_fit(workspace, found, read_seed(self.seed))

@@ -13,7 +13,7 @@ from rcgrid.estimators.plain_fit import plain_start
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.layout import Layout
-from rcgrid.numerics.optimise.bfgs import Objective, Optimum, certify, climb, promised_gain
+from rcgrid.numerics.optimise.bfgs import SETTLED, Objective, Optimum, certify, climb, promised_gain
 from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.spec.design import Design
 
@@ -41,11 +41,8 @@ _LEAST_SPREAD = 0.1
 def in_preference_space(family: Family, design: Design) -> Family:
     """The family with the price's coefficient where the scale is, and so of the other sign."""
     scale, scales = design.special.scale, family.scales.copy()
-    shapes = tuple(
-        "negative_lognormal" if k == scale and shape == "lognormal" else shape
-        for k, shape in enumerate(family.shapes)
-    )
-    own = [*design.special.own, *(len(shapes) + family.log_shifts[0])]
+    shapes = tuple((x.negated if k == scale else x).name for k, x in enumerate(family.transforms))
+    own = [*design.special.own, *(len(shapes) + family.log_shifts)]
     scales[:] = design.column_scales
     scales[own] = family.scales[own]
     return replace(family, shapes=shapes, scales=scales)
@@ -61,10 +58,10 @@ def in_money(family: Family, design: Design, vector: Floats) -> Floats:
     entry = n_fixed + at if at < n_random else at - n_random
     scale = float(np.exp(vector[entry]) if family.is_logged[entry] else -vector[entry]) or 1.0
     times = design.special.from_utility(np.ones(n_random + n_fixed), scale)
-    times[:n_random][family.signs != 0] = 1.0
-    times[n_random + family.log_shifts[0]] = 1.0
-    result = vector * np.concatenate([times[n_random:], times[:n_random], times[family.free[0]]])
-    logs = [n_fixed + k for k in np.flatnonzero(family.signs) if k != at]
+    times[:n_random][family.transforms.is_logged] = 1.0
+    times[n_random + family.log_shifts] = 1.0
+    result = vector * family.by_entry(times[n_random:], times[:n_random])
+    logs = [n_fixed + k for k in np.flatnonzero(family.transforms.is_logged) if k != at]
     result[logs] -= np.log(abs(scale))
     return family.with_positive_spreads(result)
 
@@ -73,7 +70,7 @@ def scattered(family: Family, design: Design, vector: Floats, count: int, seed: 
     """(count, n_parameters) Points around this one. A scale and a spread keep their signs."""
     n_random, n_fixed = len(family.random), len(family.fixed)
     stretch, scatter = np.random.default_rng(seed).standard_normal((2, count, len(vector)))
-    stretch[:, n_fixed : n_fixed + n_random][:, family.signs != 0] = 0.0
+    stretch[:, n_fixed : n_fixed + n_random][:, family.transforms.is_logged] = 0.0
     scatter[:, n_fixed + n_random :] = 0.0
     for at in design.special.of_scale:
         if at >= n_random:
@@ -81,7 +78,7 @@ def scattered(family: Family, design: Design, vector: Floats, count: int, seed: 
     return np.asarray(vector * np.exp(_STRETCH * stretch) + _SCATTER * scatter)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Search:
     """An optimum. Too few nodes are a failure if rcgrid chose them, and otherwise a doubt.
 
@@ -121,6 +118,10 @@ class Likelihood:
         gradient = scores.sum(axis=0)
         return float(gradient @ self.covariance @ gradient / 2)
 
+    def climb(self, start: Floats, steps: int, settled: float = SETTLED) -> tuple[Floats, float]:
+        guess, counts = self.covariance, self.layout.frequencies
+        return climb(self, start, steps, covariance=guess, settled=settled, frequencies=counts)
+
 
 @dataclass(frozen=True, eq=False)
 class Searcher:
@@ -156,8 +157,7 @@ class Searcher:
             tolerance = rule.tolerance(value, len(design.random), is_given)
             if is_given and gap <= tolerance < gap + gain:
                 # Near a deviation of 0 the scores promise far more than there is.
-                ascend = partial(climb, check, frequencies=design.layout.frequencies)
-                gain = ascend(vector, _TRIAL_STEPS, covariance=check.covariance)[1] - checked
+                gain = check.climb(vector, _TRIAL_STEPS)[1] - checked
             if gap + gain <= tolerance:
                 break
             if next_rule is finer[-1]:
@@ -177,14 +177,13 @@ class Searcher:
                 rough = self._under(coarse, vector)
             # The maximum on the nodes that were climbed includes a fit to their noise.
             value = checked
-            vector = climb(
-                likelihood, vector, self.max_iterations, covariance=likelihood.covariance
-            )[0]
+            vector = likelihood.climb(vector, self.max_iterations)[0]
+        is_smooth, counts = self.family.transforms.is_smooth, design.layout.frequencies
         return Search(
             family=self.family,
             by_person=likelihood.by_person,
             rough=rough or likelihood,
-            optimum=certify(likelihood, vector, rough),
+            optimum=certify(likelihood, vector, rough, is_smooth=is_smooth, frequencies=counts),
             log_likelihood=value,
             diagnostics=FitDiagnostics(rule=rule.name, nodes=int(rule.count)),
             failures=() if is_given else warnings,
@@ -229,15 +228,8 @@ class Searcher:
         vector = self._plain_start if start is None else start
         if rule.name == "adapted":
             vector = self._approach(rule, vector)
-        likelihood = self._under(rule, vector)
-        vector, value = climb(
-            likelihood,
-            vector,
-            _ROUND_STEPS if rule.name == "adapted" else self.max_iterations,
-            covariance=likelihood.covariance,
-            settled=_ROUGHLY_SETTLED,
-            frequencies=likelihood.layout.frequencies,
-        )
+        steps = _ROUND_STEPS if rule.name == "adapted" else self.max_iterations
+        vector, value = self._under(rule, vector).climb(vector, steps, _ROUGHLY_SETTLED)
         return self.family.with_positive_spreads(vector), value
 
     def _under(self, rule: Rule, vector: Floats, is_hasty: bool = False) -> Likelihood:
@@ -257,13 +249,7 @@ class Searcher:
         before = -np.inf
         for _ in range(min(_MOST_ROUNDS, self.max_iterations // _ROUND_STEPS)):
             likelihood = self._under(rule, vector, is_hasty=True)
-            vector, value = climb(
-                likelihood,
-                vector,
-                _ROUND_STEPS,
-                covariance=likelihood.covariance,
-                settled=_ROUGHLY_SETTLED,
-            )
+            vector, value = likelihood.climb(vector, _ROUND_STEPS, _ROUGHLY_SETTLED)
             vector = self.family.with_positive_spreads(vector)
             if value < before + _ROUND_GAIN:
                 break
@@ -273,17 +259,10 @@ class Searcher:
     def _climb(self, likelihood: Likelihood, start: Floats) -> tuple[Floats, float]:
         if likelihood.covariance is not None:
             # Adapted nodes are tied to the signs that the factor had, and a sign changes no result.
-            return climb(
-                likelihood,
-                start,
-                self.max_iterations,
-                covariance=likelihood.covariance,
-                settled=_ROUGHLY_SETTLED,
-            )
-        ascend = partial(climb, likelihood, frequencies=likelihood.layout.frequencies)
-        vector, value = ascend(start, self.max_iterations)
+            return likelihood.climb(start, self.max_iterations, _ROUGHLY_SETTLED)
+        vector, value = likelihood.climb(start, self.max_iterations)
         mirrored = self.family.with_positive_spreads(vector)
         if np.array_equal(mirrored, vector):
             return vector, value
         # Nodes are not symmetric, so the mirror image of an optimum is only near another one.
-        return ascend(mirrored, self.max_iterations)
+        return likelihood.climb(mirrored, self.max_iterations)

@@ -1,13 +1,16 @@
 """The logit loops. Each runs over points innermost, so that the compiler can vectorise it.
 
-``x`` is (n_rows, n_random), ``offset`` the (n_rows,) utility from the fixed coefficients, and
 ``points`` is transposed: (n_random, n_points). The public loops take a stack of such sets, one for
-everyone or one for each person. The other arrays are those of a ``Layout``.
+everyone or one for each person.
 
 libm's ``exp`` and ``log`` take one number at a time and would cost most of a fit, so the two
-are written out here. They stay in this file because numba's cache only watches a function's own.
+are written out here.
 """
 
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +22,22 @@ from rcgrid.numerics.arrays import Floats, Ints, compiled
 _LOG_TWO = 0.6931471805599453
 # A product of this many denominators, each at most the size of a choice set, cannot overflow.
 _CASES_PER_LOG = 32
+# The codes of the transforms.
+_NORMAL, _LOGNORMAL, _NEGATIVE_LOGNORMAL, _UNIFORM, _TRIANGULAR = range(5)
+_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
+
+# The (n_rows, n_random) columns and the (n_rows,) utility from the fixed coefficients; then a
+# layout's ``case_starts``, ``person_starts``, ``chosen`` and ``outside_good``.
+type LogitData = tuple[Floats, Floats, Ints, Ints, Ints, bool]
+
+
+def compiled_caller[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function of another file that calls these.
+
+    numba's cache watches only a function's own file, so the name that it goes by covers this one.
+    """
+    function.__qualname__ += f"_{_DIGEST}"
+    return compiled(function)
 
 
 def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -77,7 +96,31 @@ def subtract_log(total: Floats, values: Floats) -> None:
 
 
 @compiled
-def _longest(starts: Ints) -> int:
+def standard_node(code: int, normal: float) -> tuple[float, float]:
+    """``Transform.node`` and its slope."""
+    if code != _UNIFORM and code != _TRIANGULAR:
+        return normal, 1.0
+    tails = math.erfc(abs(normal) / math.sqrt(2.0))
+    density = math.exp(-0.5 * normal**2) / math.sqrt(2.0 * math.pi)
+    if code == _UNIFORM:
+        return math.copysign(1.0 - tails, normal), 2.0 * density
+    inward = math.sqrt(tails + 1e-300)
+    return math.copysign(1.0 - inward, normal), density / inward
+
+
+@compiled
+def transformed(code: int, latent: float) -> tuple[float, float]:
+    """``Transform.value`` and its slope; NaN for a code that has no branch here."""
+    if code in (_LOGNORMAL, _NEGATIVE_LOGNORMAL):
+        value = math.exp(min(latent, 300.0)) * (1.0 if code == _LOGNORMAL else -1.0)
+        return value, value
+    if code in (_NORMAL, _UNIFORM, _TRIANGULAR):
+        return latent, 1.0
+    return np.nan, np.nan
+
+
+@compiled
+def longest_run(starts: Ints) -> int:
     """The largest gap between offsets. NumPy's ``max`` takes numba most of a second to compile."""
     longest = 0
     for i in range(len(starts) - 1):
@@ -86,7 +129,7 @@ def _longest(starts: Ints) -> int:
 
 
 @compiled
-def _most_rows(case_starts: Ints, person_starts: Ints) -> int:
+def most_rows(case_starts: Ints, person_starts: Ints) -> int:
     most = 0
     for n in range(len(person_starts) - 1):
         most = max(most, case_starts[person_starts[n + 1]] - case_starts[person_starts[n]])
@@ -149,17 +192,9 @@ def _softmax(
 
 
 @compiled
-def probabilities(
-    x: Floats,
-    offset: Floats,
-    case_starts: Ints,
-    person_starts: Ints,
-    chosen: Ints,
-    outside_good: bool,
-    points: Floats,
-    out: Floats,
-) -> None:
+def probabilities(data: LogitData, points: Floats, out: Floats) -> None:
     """Fill ``out`` (n_rows, n_points) with each row's probability at each point."""
+    x, offset, case_starts, person_starts, chosen, outside_good = data
     work = np.empty((3, points.shape[2]))
     for person in range(len(person_starts) - 1):
         own = points[person % len(points)]
@@ -197,18 +232,10 @@ def _person(
 
 
 @compiled
-def log_likelihoods(
-    x: Floats,
-    offset: Floats,
-    case_starts: Ints,
-    person_starts: Ints,
-    chosen: Ints,
-    outside_good: bool,
-    points: Floats,
-    out: Floats,
-) -> None:
+def log_likelihoods(data: LogitData, points: Floats, out: Floats) -> None:
     """Fill ``out`` (n_people, n_points) with each person's log-likelihood at each point."""
-    rows = np.empty((_longest(case_starts), points.shape[2]))
+    x, offset, case_starts, person_starts, chosen, outside_good = data
+    rows = np.empty((longest_run(case_starts), points.shape[2]))
     work = np.empty((4, points.shape[2]))
     for person in range(len(person_starts) - 1):
         first, last = person_starts[person], person_starts[person + 1]
@@ -218,18 +245,39 @@ def log_likelihoods(
 
 
 @compiled
-def _move(nodes: Floats, mean: Floats, factor: Floats, signs: Floats, out: Floats) -> None:
+def _move(
+    nodes: Floats, mean: Floats, factor: Floats, codes: Ints, out: Floats, by_latent: Floats
+) -> None:
+    """The coefficients at these nodes into ``out``, and the slopes of all but normal ones."""
     for k in range(len(mean)):
-        moved = out[k]
+        moved, code = out[k], codes[k]
         moved[:] = mean[k]
         for m in range(k + 1):
             loading, node = factor[k, m], nodes[m]
             if loading != 0.0:
                 for r in range(len(moved)):
                     moved[r] += loading * node[r]
-        if signs[k] != 0.0:
+        if code != _NORMAL:
             for r in range(len(moved)):
-                moved[r] = signs[k] * np.exp(min(moved[r], 300.0))
+                moved[r], by_latent[k, r] = transformed(code, moved[r])
+
+
+@compiled
+def to_posterior(log_weights: Floats, share: Floats) -> float:
+    """Turn log-likelihoods into each point's weight given the choices; return the mixture's."""
+    n_points, top, total = len(share), -np.inf, 0.0
+    for r in range(n_points):
+        share[r] += log_weights[r]
+    for r in range(n_points):
+        top = share[r] if share[r] > top else top
+    for r in range(n_points):
+        share[r] -= top
+    exp_in_place(share)
+    for r in range(n_points):
+        total += share[r]
+    for r in range(n_points):
+        share[r] /= total
+    return float(top + np.log(total))
 
 
 @compiled
@@ -249,19 +297,7 @@ def _weigh(
     weight times the derivative of the log-likelihood there, and their rows of ``by_offset`` the
     derivative by the offset.
     """
-    n_points, top = len(share), -np.inf
-    for r in range(n_points):
-        share[r] += log_weights[r]
-    for r in range(n_points):
-        top = share[r] if share[r] > top else top
-    for r in range(n_points):
-        share[r] -= top
-    exp_in_place(share)
-    total = 0.0
-    for r in range(n_points):
-        total += share[r]
-    for r in range(n_points):
-        share[r] /= total
+    n_points, log_likelihood = len(share), to_posterior(log_weights, share)
     slopes[:] = 0.0
     for case in range(len(picks)):
         for row in range(starts[case], starts[case + 1]):
@@ -277,24 +313,18 @@ def _weigh(
                 if value != 0.0:
                     for r in range(n_points):
                         slope[r] += value * residual[r]
-    return float(top + np.log(total))
+    return log_likelihood
 
 
 @compiled
 def weighted_slopes(
-    x: Floats,
-    offset: Floats,
-    case_starts: Ints,
-    person_starts: Ints,
-    chosen: Ints,
-    outside_good: bool,
-    points: Floats,
-    log_weights: Floats,
+    data: LogitData, points: Floats, log_weights: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """What ``_weigh`` gives each person, on their own points and (n_people, n_points) weights."""
+    x, offset, case_starts, person_starts, chosen, outside_good = data
     values, by_offset = np.empty(len(points)), np.empty(len(offset))
     shares, slopes = np.empty_like(log_weights), np.empty_like(points)
-    rows = np.empty((_most_rows(case_starts, person_starts), points.shape[2]))
+    rows = np.empty((most_rows(case_starts, person_starts), points.shape[2]))
     work = np.empty((4, points.shape[2]))
     for n in range(len(points)):
         first, last = person_starts[n], person_starts[n + 1]
@@ -306,39 +336,37 @@ def weighted_slopes(
 
 @compiled
 def mixture_scores(
-    x: Floats,
-    offset: Floats,
-    case_starts: Ints,
-    person_starts: Ints,
-    chosen: Ints,
-    outside_good: bool,
+    data: LogitData,
+    people: Ints,
     nodes: Floats,
-    node_set: Ints,
     log_weights: Floats,
-    mean: Floats,
+    means: Floats,
     factor: Floats,
-    signs: Floats,
+    codes: Ints,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Each person's mixture log-likelihood and its derivatives; see ``Mixing`` for the arguments.
 
+    ``people`` are these people's positions among everyone, by which each takes nodes and means.
+
     Returns
     -------
-    The log-likelihoods (n_people,) and their derivatives by ``mean`` (n_people, n_random), by
+    The log-likelihoods (n_people,) and their derivatives by ``means`` (n_people, n_random), by
     ``factor`` (n_people, n_random, n_random) and by ``offset`` (n_rows,).
     """
+    x, offset, case_starts, person_starts, chosen, outside_good = data
     n_people, n_random, n_points = len(person_starts) - 1, x.shape[1], len(log_weights)
     values = np.empty(n_people)
     by_mean = np.zeros((n_people, n_random))
     by_factor = np.zeros((n_people, n_random, n_random))
     by_offset = np.empty(len(offset))
-    rows = np.empty((_most_rows(case_starts, person_starts), n_points))
+    rows = np.empty((most_rows(case_starts, person_starts), n_points))
     work = np.empty((4, n_points))
     points, slopes = np.empty((n_random, n_points)), np.empty((n_random, n_points))
-    share = np.empty(n_points)
+    share, by_latent = np.empty(n_points), np.empty((n_random, n_points))
     for person in range(n_people):
-        own = nodes[node_set[person]]
-        if person == 0 or node_set[person] != node_set[person - 1]:
-            _move(own, mean, factor, signs, points)
+        own = nodes[people[person] % len(nodes)]
+        if person == 0 or len(nodes) > 1 or len(means) > 1:
+            _move(own, means[people[person] % len(means)], factor, codes, points, by_latent)
         first, last = person_starts[person], person_starts[person + 1]
         starts, picks = case_starts[first : last + 1], chosen[first:last]
         _person(x, offset, points, starts, picks, outside_good, True, rows, work, share)
@@ -346,9 +374,9 @@ def mixture_scores(
         values[person] = _weigh(x, starts, picks, log_weights, rows, share, slopes, by_offset)
         for k in range(n_random):
             slope = slopes[k]
-            if signs[k] != 0.0:
+            if codes[k] != _NORMAL:
                 for r in range(n_points):
-                    slope[r] *= points[k, r]
+                    slope[r] *= by_latent[k, r]
             summed = 0.0
             for r in range(n_points):
                 summed += slope[r]

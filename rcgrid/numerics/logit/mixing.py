@@ -1,46 +1,13 @@
 """A mixing distribution as moved nodes, and the derivatives of a likelihood under it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Mixing:
-    """Points ``mean + factor @ node``; a coefficient with a sign becomes ``sign * exp(that)``.
-
-    Attributes
-    ----------
-    nodes
-        (n_sets, n_random, n_nodes) Person i integrates over set ``i % n_sets``.
-    log_weights
-        (n_nodes,)
-    mean, signs
-        (n_random,) A sign of 0 leaves the coefficient as it is.
-    factor
-        (n_random, n_random) Lower triangular.
-    """
-
-    nodes: Floats
-    log_weights: Floats
-    mean: Floats
-    factor: Floats
-    signs: Floats
-
-    @classmethod
-    def on_points(cls, points: Floats, weights: Floats) -> "Mixing":
-        """Weights on the given (n_points, n_random) points. Points with none are left out."""
-        used, n_random = weights > 0, points.shape[1]
-        return cls(
-            nodes=np.ascontiguousarray(points[used].T)[None],
-            log_weights=np.log(weights[used]),
-            mean=np.zeros(n_random),
-            factor=np.eye(n_random),
-            signs=np.zeros(n_random),
-        )
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.transforms import NORMAL, Transforms
 
 
 class Scores(NamedTuple):
@@ -61,12 +28,49 @@ class Slopes(NamedTuple):
     fixed: Floats  # (n_people, n_fixed)
 
 
-def move_nodes(nodes: Floats, mean: Floats, factor: Floats, signs: Floats) -> Floats:
-    """The (n_nodes, n_random) points that (n_nodes, n_random) standard nodes stand for."""
-    points = mean + nodes @ factor.T
-    logged = signs != 0
-    points[:, logged] = signs[logged] * np.exp(np.minimum(points[:, logged], 300.0))
-    return points
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """Coefficients that are the transforms of ``mean + factor @ node``.
+
+    Attributes
+    ----------
+    nodes
+        (n_sets, n_random, n_nodes) Person i integrates over set ``i % n_sets``.
+    log_weights
+        (n_nodes,)
+    mean
+        (n_random,), or (n_people, n_random) if each person has their own.
+    factor
+        (n_random, n_random) Lower triangular.
+    """
+
+    nodes: Floats
+    log_weights: Floats
+    mean: Floats
+    factor: Floats
+    transforms: Transforms
+
+    @classmethod
+    def on_points(cls, points: Floats, weights: Floats) -> "Mixing":
+        """Weights on the given (n_points, n_random) points. Points with none are left out."""
+        used, size = weights > 0, points.shape[1]
+        nodes, transforms = np.ascontiguousarray(points[used].T)[None], Transforms([NORMAL] * size)
+        return cls(nodes, np.log(weights[used]), np.zeros(size), np.eye(size), transforms)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether everyone has the same points."""
+        return len(self.nodes) == 1 and self.mean.ndim == 1
+
+    def scores(self, people: Ints, slopes_at: Callable[[Floats, Floats], Slopes]) -> Scores:
+        """Those of some people, by the chain rule from their slopes at points and log-weights."""
+        nodes = self.nodes[people % len(self.nodes)] if len(self.nodes) > 1 else self.nodes
+        mean = self.mean[people] if self.mean.ndim > 1 else self.mean
+        points = self.transforms.values(mean[..., None] + self.factor @ nodes)
+        found = slopes_at(points, self.log_weights[None])
+        by_latent = self.transforms.chain(found.points, points)
+        by_factor = np.tril(by_latent @ nodes.swapaxes(1, 2))
+        return Scores(found.values, found.fixed, by_latent.sum(axis=2), by_factor)
 
 
 def log_mixture(log_likelihoods: Floats, weights: Floats) -> Floats:
@@ -77,3 +81,9 @@ def log_mixture(log_likelihoods: Floats, weights: Floats) -> Floats:
     terms -= top[:, None]
     result: Floats = top + np.log(np.exp(terms, out=terms).sum(axis=1))
     return result
+
+
+def posterior(logs: Floats) -> tuple[Floats, Floats]:
+    """From (n_people, n_points) log joint probabilities, their log-sums and their shares."""
+    values = log_mixture(logs, np.ones(logs.shape[1]))
+    return values, np.exp(logs - values[:, None])

@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats, Ints, compiled
+from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.logit.loops import LogitData, compiled_caller, standard_node, transformed
 
 # Newton's method stops once a step promises less log-density than this, since nodes need only
 # land near the peak; or after this many steps, or halvings of one.
 ENOUGH_GAIN, MOST_STEPS, _MOST_HALVINGS = 0.01, 40, 25
 # A step is at most this long in any coordinate, which keeps an exponential from overflowing.
 LONGEST_STEP = 2.0
-# Codes of shapes, as ``codes_of`` gives them.
-_LOGNORMAL, _NEGATIVE_LOGNORMAL, _UNIFORM, _TRIANGULAR = 1, 2, 3, 4
 
 
 class Modes(NamedTuple):
@@ -27,29 +26,22 @@ class Modes(NamedTuple):
     heights: Floats  # (n_people, n_components) the log-likelihood less half the squared place
 
 
-@compiled
-def _turn(z: Floats, mean: Floats, factor: Floats, codes: Ints, out: Floats, by_z: Floats) -> None:
+@compiled_caller
+def _move(z: Floats, mean: Floats, factor: Floats, codes: Ints, out: Floats, by_z: Floats) -> None:
     """The coefficients at ``z`` into ``out``, and their (n_random, n_random) derivative."""
     for k in range(len(z)):
-        by_z[k] = factor[k]
-        value = mean[k]
-        if codes[k] >= _UNIFORM:
-            tail = math.erfc(abs(z[k]) / math.sqrt(2.0))
-            inward = tail if codes[k] == _UNIFORM else math.sqrt(tail + 1e-300)
-            density = math.exp(-0.5 * z[k] ** 2) / math.sqrt(2.0 * math.pi)
-            value += factor[k, k] * math.copysign(1.0 - inward, z[k])
-            by_z[k, k] *= 2.0 * density if codes[k] == _UNIFORM else density / inward
-        else:
-            for m in range(k + 1):
-                value += factor[k, m] * z[m]
-        if codes[k] == _LOGNORMAL or codes[k] == _NEGATIVE_LOGNORMAL:
-            value = math.exp(min(value, 300.0)) * (1.0 if codes[k] == _LOGNORMAL else -1.0)
-            for m in range(k + 1):
-                by_z[k, m] *= value
-        out[k] = value
+        # A shape with nodes of its own is independent, so only the diagonal can meet them.
+        node, node_slope = standard_node(codes[k], z[k])
+        latent = mean[k]
+        for m in range(k):
+            latent += factor[k, m] * z[m]
+        out[k], slope = transformed(codes[k], latent + factor[k, k] * node)
+        for m in range(len(z)):
+            by_z[k, m] = slope * factor[k, m]
+        by_z[k, k] *= node_slope
 
 
-@compiled
+@compiled_caller
 def _probabilities(
     x: Floats, offset: Floats, starts: Ints, picks: Ints, outside: bool, point: Floats, out: Floats
 ) -> float:
@@ -73,7 +65,7 @@ def _probabilities(
     return value
 
 
-@compiled
+@compiled_caller
 def _derivatives(
     x: Floats, starts: Ints, picks: Ints, chances: Floats, slope: Floats, information: Floats
 ) -> None:
@@ -96,7 +88,7 @@ def _derivatives(
                 information[k, m] -= mean[k] * mean[m]
 
 
-@compiled
+@compiled_caller
 def _root(information: Floats, by_z: Floats, work: Floats, out: Floats) -> None:
     """Into ``out``, the inverse transposed Cholesky factor of ``I + by_z' information by_z``."""
     size, half, lower = len(by_z), work[0], work[1]
@@ -123,7 +115,7 @@ def _root(information: Floats, by_z: Floats, work: Floats, out: Floats) -> None:
             out[m, k] = value / lower[k, k]
 
 
-@compiled
+@compiled_caller
 def _times(matrix: Floats, vector: Floats, out: Floats) -> None:
     for k in range(len(out)):
         out[k] = 0.0
@@ -131,7 +123,7 @@ def _times(matrix: Floats, vector: Floats, out: Floats) -> None:
             out[k] += matrix[k, m] * vector[m]
 
 
-@compiled
+@compiled_caller
 def _transposed_times(matrix: Floats, vector: Floats, out: Floats) -> None:
     out[:] = 0.0
     for m in range(len(vector)):
@@ -139,19 +131,12 @@ def _transposed_times(matrix: Floats, vector: Floats, out: Floats) -> None:
             out[k] += matrix[m, k] * vector[m]
 
 
-@compiled
+@compiled_caller
 def find_modes(
-    x: Floats,
-    offset: Floats,
-    case_starts: Ints,
-    person_starts: Ints,
-    chosen: Ints,
-    outside_good: bool,
-    means: Floats,
-    factors: Floats,
-    codes: Ints,
+    data: LogitData, means: Floats, factors: Floats, codes: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """``Modes`` by damped Gauss-Newton steps, from (n_people, n_components, n_random) means."""
+    x, offset, case_starts, person_starts, chosen, outside_good = data
     n_people, n_components, size = means.shape
     places, roots = np.zeros(means.shape), np.empty((n_people, n_components, size, size))
     heights, chances = np.empty((n_people, n_components)), np.empty(len(x))
@@ -171,7 +156,7 @@ def find_modes(
                     for k in range(size):
                         trial[k] = z[k] + length * step[k]
                         value -= 0.5 * trial[k] ** 2
-                    _turn(trial, means[n, c], factors[c], codes, point, by_z)
+                    _move(trial, means[n, c], factors[c], codes, point, by_z)
                     value += _probabilities(x, offset, starts, picks, outside_good, point, chances)
                     is_higher = not value < height
                     if is_higher:

@@ -6,24 +6,19 @@ the nest, a logit in ``utility / dissimilarity``. As in ``loops``, points are tr
 innermost, and come in a stack: one set for everyone, or one for each person.
 """
 
-import hashlib
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats, Ints, compiled
+from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit import loops
-from rcgrid.numerics.logit.loops import exp_in_place, subtract_log
+from rcgrid.numerics.logit.loops import compiled_caller, exp_in_place, subtract_log
 
 # What ``evaluate`` can give, at each point.
 PROBABILITIES, LOG_PROBABILITIES, LOG_SUMS, LOG_LIKELIHOODS = range(4)
 # The rows of the work on a case, for each of its alternatives. ``_WITHIN`` and ``_LOG_WITHIN`` are
 # the probability within the nest, and ``_UPPER`` is the nest's utility.
 _MONEY, _UPPER, _WITHIN, _LOG_WITHIN, _CHANCE = range(5)
-
-_LOOPS_DIGEST = hashlib.sha256(Path(loops.__file__).read_bytes()).hexdigest()[:8]
 
 
 class Choices(NamedTuple):
@@ -57,13 +52,7 @@ class Choices(NamedTuple):
     outside_good: bool
 
 
-def _compiled[F: Callable[..., Any]](function: F) -> F:
-    """numba's cache watches only this file, so the name that it goes by covers the other one."""
-    function.__qualname__ += f"_{_LOOPS_DIGEST}"
-    return compiled(function)
-
-
-@_compiled
+@compiled_caller
 def _nest(nests: Ints, nest: int, dissimilarity: float, work: Floats, spare: Floats) -> None:
     """Turn the members' utilities into their nest's, and fill in their shares of it."""
     upper, within, logs = work[_UPPER], work[_WITHIN], work[_LOG_WITHIN]
@@ -99,7 +88,7 @@ def _nest(nests: Ints, nest: int, dissimilarity: float, work: Floats, spare: Flo
                 upper[j, r] = dissimilarity * (top[r] - minus_log[r])
 
 
-@_compiled
+@compiled_caller
 def _case(
     choices: Choices, case: int, points: Floats, scale: Floats, work: Floats, spare: Floats
 ) -> None:
@@ -154,7 +143,7 @@ def _case(
         top[r] -= minus_log[r]
 
 
-@_compiled
+@compiled_caller
 def _add_log_chance(place: int, work: Floats, log_sum: Floats, out: Floats) -> None:
     """Add the log-probability of this place in the case, or of the outside good's -1."""
     if place >= 0:
@@ -165,7 +154,7 @@ def _add_log_chance(place: int, work: Floats, log_sum: Floats, out: Floats) -> N
             out[r] -= log_sum[r]
 
 
-@_compiled
+@compiled_caller
 def _scale_of(choices: Choices, person: int, points: Floats, out: Floats) -> None:
     for r in range(len(out)):
         out[r] = choices.scales[person]
@@ -174,15 +163,7 @@ def _scale_of(choices: Choices, person: int, points: Floats, out: Floats) -> Non
             out[r] += points[choices.scale_at, r]
 
 
-@_compiled
-def _longest(starts: Ints) -> int:
-    most = 0
-    for i in range(len(starts) - 1):
-        most = max(most, starts[i + 1] - starts[i])
-    return most
-
-
-@_compiled
+@compiled_caller
 def evaluate(choices: Choices, points: Floats, wanted: int, out: Floats) -> None:
     """Fill ``out``, which starts at 0, with a column for each point.
 
@@ -190,7 +171,7 @@ def evaluate(choices: Choices, points: Floats, wanted: int, out: Floats) -> None
     (``LOG_LIKELIHOODS``). ``LOG_PROBABILITIES`` has the rows and then each case's outside good.
     """
     n_points, starts = points.shape[2], choices.case_starts
-    work = np.empty((5, _longest(starts), n_points))
+    work = np.empty((5, loops.longest_run(starts), n_points))
     spare, scale = np.empty((3, n_points)), np.empty(n_points)
     for person in range(len(choices.person_starts) - 1):
         own = points[person % len(points)]
@@ -213,7 +194,7 @@ def evaluate(choices: Choices, points: Floats, wanted: int, out: Floats) -> None
                     _add_log_chance(j, work, spare[0], out[row])
 
 
-@_compiled
+@compiled_caller
 def _differentiate(
     choices: Choices, case: int, work: Floats, spare: Floats, by_utility: Floats, by_nest: Floats
 ) -> None:
@@ -244,7 +225,7 @@ def _differentiate(
                 by_nest[nest, r] += entropy[r] - (logs[pick, r] + entropy[r]) * inverse
 
 
-@_compiled
+@compiled_caller
 def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for r in range(len(left)):
@@ -252,24 +233,7 @@ def _dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@_compiled
-def _weigh(log_weights: Floats, share: Floats) -> float:
-    """Turn log-likelihoods into each point's weight given the choices; return the mixture's."""
-    top, total = -np.inf, 0.0
-    for r in range(len(share)):
-        share[r] += log_weights[r]
-        top = share[r] if share[r] > top else top
-    for r in range(len(share)):
-        share[r] -= top
-    exp_in_place(share)
-    for r in range(len(share)):
-        total += share[r]
-    for r in range(len(share)):
-        share[r] /= total
-    return float(top + np.log(total))
-
-
-@_compiled
+@compiled_caller
 def weighted_slopes(
     choices: Choices, points: Floats, log_weights: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
@@ -287,10 +251,8 @@ def weighted_slopes(
     values, shares = np.empty(n_people), np.zeros((n_people, n_points))
     by_points, by_shared = np.zeros((n_people, x.shape[1], n_points)), np.empty(len(x))
     by_scales, by_dissimilarities = np.empty(n_people), np.empty((n_people, n_nests))
-    most_rows = 0
-    for n in range(n_people):
-        most_rows = max(most_rows, starts[people[n + 1]] - starts[people[n]])
-    work, spare = np.empty((5, _longest(starts), n_points)), np.empty((3, n_points))
+    most_rows = loops.most_rows(starts, people)
+    work, spare = np.empty((5, loops.longest_run(starts), n_points)), np.empty((3, n_points))
     by_utility, by_nest = np.empty((most_rows, n_points)), np.empty((n_nests, n_points))
     scale, by_scale = np.empty(n_points), np.empty(n_points)
     for n in range(n_people):
@@ -307,7 +269,7 @@ def weighted_slopes(
             for j in range(len(rows)):
                 for r in range(n_points):
                     by_scale[r] += rows[j, r] * work[_MONEY, j, r]
-        values[n] = _weigh(log_weights[n % len(log_weights)], share)
+        values[n] = loops.to_posterior(log_weights[n % len(log_weights)], share)
         by_scales[n] = _dot(share, by_scale)
         for nest in range(n_nests):
             by_dissimilarities[n, nest] = _dot(share, by_nest[nest])

@@ -1,7 +1,7 @@
 """Maximise a smooth log-likelihood whose parameters are scaled to be of order 1."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,26 +11,18 @@ from rcgrid.numerics.arrays import Floats
 type Objective = Callable[[Floats], tuple[float, Floats]]
 
 # Converged means that a Newton step promises less than this gain in log-likelihood.
-_REMAINING_GAIN = 1e-6
-# Or less than this share of it, which with many millions of people is lost in rounding.
+REMAINING_GAIN = 1e-6
+# A search goes on until a step promises less than this.
+SETTLED = REMAINING_GAIN * 1e-3
+# At a kink the gradient need not vanish. This gain is a seventh of a standard error.
+_GAIN_AT_A_KINK = 0.01
+# With many millions of people, a gain of this share of the log-likelihood is lost in rounding.
 _ROUNDING = 1e-14
 _BLIND_STEPS = 10
-_DIFFERENCE = 1e-6
+_DIFFERENCE, _WIDEST_DIFFERENCE = 1e-6, 0.1
 _LONGEST_STEP = 2.0
 # A value is out of reach if it lies this many times further up than the slope promises.
 _MAX_GAIN_RATIO = 5.0
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """Where the search ended. ``covariance`` is NaN unless that is a strict maximum."""
-
-    parameters: Floats
-    value: float
-    scores: Floats
-    information: Floats
-    covariance: Floats
-    converged: bool
 
 
 def climb(
@@ -39,7 +31,7 @@ def climb(
     max_iterations: int,
     *,
     covariance: Floats | None = None,
-    settled: float = _REMAINING_GAIN * 1e-3,
+    settled: float = SETTLED,
     enough: float | None = None,
     frequencies: Floats | None = None,
 ) -> tuple[Floats, float]:
@@ -104,24 +96,96 @@ def promised_gain(scores: Floats, frequencies: Floats | None = None) -> float:
     return float(gradient @ _outer_inverse(scores, frequencies) @ gradient / 2)
 
 
-def certify(objective: Objective, parameters: Floats, rough: Objective | None = None) -> Optimum:
-    """Take the Hessian from differences of the gradient, and check the optimality conditions.
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Where a search ended, and whether that is a maximum.
 
-    The differences are those of a quicker, ``rough`` objective, unless they show no maximum.
+    Attributes
+    ----------
+    flat
+        (n_parameters, n_flat) The directions in which the log-likelihood does not curve downward.
+    covariance, converged
+        The inverse of the information, and whether the gradient vanishes, in all other directions.
+    """
+
+    parameters: Floats
+    value: float
+    scores: Floats
+    information: Floats
+    flat: Floats
+    covariance: Floats
+    converged: bool
+
+    @classmethod
+    def checked(
+        cls,
+        parameters: Floats,
+        value: float,
+        scores: Floats,
+        information: Floats,
+        *,
+        least_information: float = 0.0,
+        tolerance: float = REMAINING_GAIN,
+    ) -> "Optimum":
+        is_known = np.isfinite(information).all()
+        values, vectors = np.linalg.eigh(information if is_known else np.zeros_like(information))
+        kept, gradient = values > least_information, scores.sum(axis=0)
+        covariance = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+        allowed = max(tolerance, 10 * _ROUNDING * abs(value))
+        converged = bool(gradient @ covariance @ gradient / 2 <= allowed)
+        return cls(parameters, value, scores, information, vectors[:, ~kept], covariance, converged)
+
+    def without_errors(self) -> "Optimum":
+        return replace(self, covariance=np.full_like(self.covariance, np.nan))
+
+
+def observed_information(
+    objective: Objective,
+    parameters: Floats,
+    scores: Floats,
+    *,
+    is_smooth: bool = True,
+    frequencies: Floats | None = None,
+    step: float = _DIFFERENCE,
+) -> Floats:
+    """Minus the Hessian, from differences of the gradient, given the ``scores`` at the centre.
+
+    At a kink the gradient jumps, and a search often ends on one. Differences then span a standard
+    error each way along the axes of the covariance, over which the jumps even out.
+    """
+
+    def gradients(steps: Floats) -> Floats:
+        return np.array([objective(parameters + each)[1].sum(axis=0) for each in steps])
+
+    if is_smooth:
+        found = (scores.sum(axis=0) - gradients(step * np.eye(len(parameters)))) / step
+    else:
+        variances, axes = np.linalg.eigh(_outer_inverse(scores, frequencies))
+        steps = (axes * np.minimum(np.sqrt(np.abs(variances)), _WIDEST_DIFFERENCE)).T
+        found = np.linalg.solve(2 * steps, gradients(-steps) - gradients(steps))
+    return (found + found.T) / 2
+
+
+def certify(
+    objective: Objective,
+    parameters: Floats,
+    rough: Objective | None = None,
+    *,
+    is_smooth: bool = True,
+    frequencies: Floats | None = None,
+) -> Optimum:
+    """Check for a strict maximum. Anything else has no covariance, and has not converged.
+
+    The Hessian is that of a quicker, ``rough`` objective, unless that shows no maximum.
     """
     value, scores = objective(parameters)
-    gradient = scores.sum(axis=0)
-    steps = _DIFFERENCE * np.eye(len(parameters))
-    curved = rough or objective
-    base = gradient if rough is None else rough(parameters)[1].sum(axis=0)
-    moved = np.array([curved(parameters + step)[1].sum(axis=0) for step in steps])
-    information = (base - moved) / _DIFFERENCE
-    information = (information + information.T) / 2
-    covariance = np.full_like(information, np.nan)
-    if np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0:
-        covariance = np.linalg.inv(information)
-    elif rough is not None:
-        return certify(objective, parameters)
-    allowed = max(_REMAINING_GAIN, _ROUNDING * abs(value))
-    converged = bool(gradient @ covariance @ gradient / 2 <= allowed)
-    return Optimum(parameters, value, scores, information, covariance, converged)
+    tolerance = REMAINING_GAIN if is_smooth else _GAIN_AT_A_KINK
+    for each in filter(None, (rough, objective)):
+        own = scores if each is objective else each(parameters)[1]
+        information = observed_information(
+            each, parameters, own, is_smooth=is_smooth, frequencies=frequencies
+        )
+        optimum = Optimum.checked(parameters, value, scores, information, tolerance=tolerance)
+        if not optimum.flat.size:
+            return optimum
+    return replace(optimum.without_errors(), converged=False)

@@ -10,7 +10,7 @@ from rcgrid.numerics.threads import stop_if_abandoned
 
 # No parameter moves by more than this in a step, or than half its own size.
 _LONGEST_STEP = 2.0
-# Caution is the share of EM in a step, the rest being Newton's method.
+# Damping is the share of EM in a step, the rest being Newton's method.
 _LEAST_DAMPING = 1e-7
 
 
@@ -24,7 +24,7 @@ class Iterate(Protocol):
     def value(self) -> float: ...
 
     def derivatives(self) -> tuple[Floats, Floats, Floats]:
-        """The gradient, the information if everyone's tastes were known, and what is lost of it."""
+        """The gradient, and the complete and the missing information (Louis, 1982)."""
 
     def moved(self, step: Floats) -> Self: ...
 
@@ -49,11 +49,11 @@ class Climb[P: Iterate]:
         from scipy.linalg.lapack import dposv
 
         here = self.place
-        gradient, complete, lost = here.derivatives()
+        gradient, complete, missing = here.derivatives()
         complete.flat[:: len(complete) + 1] += 1e-13 * complete.trace() + 1e-12
         reach, length = np.maximum(_LONGEST_STEP, np.abs(here.vector) / 2), 1.0
         while length > 1e-6:
-            _, step, failed = dposv(complete - (1 - self.damping) * lost, gradient)
+            _, step, failed = dposv(complete - (1 - self.damping) * missing, gradient)
             if not failed:
                 # EM's steps are short where the surface is flat, and so promise too little.
                 self.gain = float(gradient @ step) * (1 + 100 * self.damping)

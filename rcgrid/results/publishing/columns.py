@@ -7,21 +7,30 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.errors import SpecificationError
-from rcgrid.postestimation.classes import has_classes, in_class
+from rcgrid.numerics import transforms
+from rcgrid.numerics.transforms import COEFFICIENT
+from rcgrid.postestimation.classes import has_classes
 from rcgrid.postestimation.intervals import as_table, from_draws
 from rcgrid.postestimation.levels import REFERENCE, in_place
+from rcgrid.results import parameters
 from rcgrid.results.estimates import estimates_table
+from rcgrid.results.parameters import CLASS_SHARE, Parameter, ParameterTable
 from rcgrid.results.record import FitRecord
 from rcgrid.results.uncertainty import moments_of, parameters_of
 
-MEAN, DEVIATION = "Mean over people", "Standard deviation over people"
+MEAN, DEVIATION = COEFFICIENT.heading, transforms.DEVIATION.heading
 SPREAD = "Spread over people: 10th to 90th percentile"
-_PLAIN, _AT_ZERO, _UNEXPLAINED = "Other parameters", "Mean for traits of 0", "Unexplained deviation"
-_KINDS = {"log_mean": "Mean of the log", "log_sd": "Standard deviation of the log"}
-_KINDS |= {"half_width": "Half-width"}
-_CORRELATION, _SHIFT = "Correlation", "Shift by a trait"
+_AT_ZERO, _UNEXPLAINED = "Mean for traits of 0", "Unexplained deviation"
+# The parameters of shapes that are not moments of the coefficient.
+_OF_SHAPES = dict.fromkeys(
+    kind
+    for each in transforms.TRANSFORMS.values()
+    for kind in (each.location, each.spread)
+    if kind and kind.heading not in (MEAN, DEVIATION)
+)
 # Any other group, such as a class, comes after these.
-GROUPS = (MEAN, DEVIATION, _AT_ZERO, _SHIFT, _UNEXPLAINED, *_KINDS.values(), _CORRELATION, _PLAIN)
+GROUPS = [MEAN, DEVIATION, _AT_ZERO, parameters.SHIFT.heading, _UNEXPLAINED]
+GROUPS += [kind.heading for kind in (*_OF_SHAPES, parameters.CORRELATION, parameters.OTHER)]
 STATISTICS = ["estimate", "std_error", "p", "lower", "upper"]
 
 
@@ -46,58 +55,53 @@ class Entry:
 def of_fit(fit: FitRecord, prob: float, with_moments: bool) -> dict[Place, Entry]:
     """With moments, a fit whose parameters are not means and deviations gets those too."""
     own = _entries(estimates_table(fit, parameters_of(fit), prob))
-    terms, found = fit.core.terms, {}
+    terms, table, found = fit.core.terms, ParameterTable.of_fit(fit), {}
     family = {name: each.term for each in terms.categories for name in each.names}
     listed = list(in_place(terms, [term.name for term in (*terms.random, *terms.fixed)]))
     if fit.parameters is None or with_moments:
         moments = _entries(estimates_table(fit, moments_of(fit), prob))
         for name in listed:
-            if entry := moments.get(f"mean({name})") or moments.get(name):
+            if entry := moments.get(table.of(parameters.MEAN, name).name) or moments.get(name):
                 found[Place(MEAN, name, name, family.get(name, ""))] = entry
         for name in listed if len(fit.core.tastes.weights) > 1 else ():
-            if entry := moments.get(f"sd({name})"):
-                found[Place(DEVIATION, f"sd({name})", name, family.get(name, ""))] = entry
+            if entry := moments.get(row := table.of(transforms.DEVIATION, name).name):
+                found[Place(DEVIATION, row, name, family.get(name, ""))] = entry
         own = own if fit.parameters is not None else {x: own[x] for x in terms.fixed_names}
     if has_classes(fit.core):
-        own |= _class_shares(fit, prob)
-    for parameter, group, name, label in _places(fit, listed):
-        if parameter in own:
-            found[Place(group, name, label, family.get(label, ""))] = own.pop(parameter)
-    for name, entry in own.items():
-        group = _CORRELATION if name.startswith("corr(") else _PLAIN
-        found[Place(group, name, name[5:-1] if group == _CORRELATION else name)] = entry
+        own |= _class_shares(fit, table, prob)
+    for each, group, name in _places(fit, table, listed):
+        if each.name in own:
+            found[Place(group, name, each.label, family.get(each.label, ""))] = own.pop(each.name)
+    for each in table.named(own):
+        kind = each.kind if each.kind == parameters.CORRELATION else parameters.OTHER
+        found[Place(kind.heading, each.name, each.label)] = own[each.name]
     return found
 
 
-def _places(fit: FitRecord, listed: list[str]) -> Iterator[tuple[str, str, str, str]]:
-    """Each parameter that the fit may have, with its group, its row's name and its label."""
-    terms = fit.core.terms
-    shifted = {terms.random_names[k] for k, _ in terms.traits.shifts}
-    for each in terms.categories:
-        if shifted & set(each.names):
-            shifted.add(str(each.reference_name))
+def _places(
+    fit: FitRecord, table: ParameterTable, listed: list[str]
+) -> Iterator[tuple[Parameter, str, str]]:
+    """Each parameter that the fit may have, with its group and its row's name."""
+    shifted = {each.coefficients[0] for each in table.shifts}
+    for category in fit.core.terms.categories:
+        if shifted & set(category.names):
+            shifted.add(str(category.reference_name))
     for name in listed:
         if name in shifted:
-            yield name, _AT_ZERO, f"intercept({name})", name
-            yield f"sd({name})", _UNEXPLAINED, f"residual_sd({name})", name
-        else:
-            yield name, MEAN, name, name
-            yield f"sd({name})", DEVIATION, f"sd({name})", name
-        for kind, group in _KINDS.items():
-            yield f"{kind}({name})", group, f"{kind}({name})", name
-    for name in terms.traits.names(terms.random):
-        yield name, _SHIFT, name, name.removeprefix("shift(")[:-1]
-    odds = {f"log_odds({t.name})": f"log-odds of membership: {t.name}" for t in terms.traits.terms}
-    labels = {"class_share": "share of people", **dict(zip(listed, listed, strict=True))}
-    labels |= {"log_odds": "log-odds of membership", **odds}
+            yield table.of(COEFFICIENT, name), _AT_ZERO, f"intercept({name})"
+            yield table.of(transforms.DEVIATION, name), _UNEXPLAINED, f"residual_sd({name})"
+        for kind in (COEFFICIENT, transforms.DEVIATION, *_OF_SHAPES):
+            yield (each := table.of(kind, name)), kind.heading, each.name
+    yield from ((each, each.kind.heading, each.name) for each in table.shifts)
+    by_class = [table.of(CLASS_SHARE), *(table.of(COEFFICIENT, x) for x in listed), *table.log_odds]
     for c in range(len(fit.core.tastes.weights) if has_classes(fit.core) else 0):
-        for name, label in labels.items():
-            yield in_class(name, c), f"Class {c + 1}", in_class(name, c), label
+        for each in (table.in_class(x, c) for x in by_class):
+            yield each, f"Class {c + 1}", each.name
 
 
-def _class_shares(fit: FitRecord, prob: float) -> dict[str, Entry]:
-    tastes = fit.core.tastes
-    index = pd.Index([in_class("class_share", c) for c in range(len(tastes.weights))])
+def _class_shares(fit: FitRecord, table: ParameterTable, prob: float) -> dict[str, Entry]:
+    tastes, share = fit.core.tastes, table.of(CLASS_SHARE)
+    index = pd.Index([table.in_class(share, c).name for c in range(len(tastes.weights))])
     return _entries(as_table(from_draws(tastes.weights, tastes.draws.weights, prob), index, prob))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats
+from rcgrid.numerics.transforms import TRANSFORMS
 from rcgrid.results.storage.arrays import Reader, Record, Writer
 from rcgrid.spec.terms import Terms
 from rcgrid.tastes.classes import LatentClasses
@@ -49,7 +50,7 @@ def _write_moved(tastes: TransformedNormals, mixtures: Mixtures, writer: Writer)
     return {
         "nodes": writer.array("nodes", tastes.nodes),
         **{name: writer.array(name, values) for name, values in vars(mixtures).items()},
-        "signs": writer.array("signs", tastes.signs),
+        "signs": writer.array("signs", tastes.transforms.log_signs),
         "shapes": list(tastes.shapes),
     }
 
@@ -85,7 +86,8 @@ def _read_unshifted(record: Record, reader: Reader, terms: Terms) -> Tastes:
     else:
         estimate = _movement(nodes, signs, points)
     shapes = moved.get("shapes") or _shapes(nodes, shared["weights"], signs)
-    return TransformedNormals(**shared, estimate=estimate, shapes=tuple(shapes), nodes=nodes)
+    known = tuple(TRANSFORMS[shape].name for shape in shapes)
+    return TransformedNormals(**shared, estimate=estimate, shapes=known, nodes=nodes)
 
 
 def _read_draws(record: Record, reader: Reader, terms: Terms, n_points: int) -> Draws:
@@ -128,9 +130,8 @@ def _movement(nodes: Floats, signs: Floats, points: Floats) -> Mixtures:
 
 
 def _shapes(nodes: Floats, weights: Floats, signs: Floats) -> list[str]:
-    """Likewise the shapes, by the nodes' variance: 0, 1/6, 1/3 or 1."""
-    by_variance = np.array(["point", "triangular", "uniform", "normal"])
-    plain = by_variance[np.searchsorted([0.05, 0.25, 0.6], weights @ nodes**2)]
-    return list(
-        np.select([signs > 0, signs < 0], ["lognormal", "negative_lognormal"], plain).tolist()
-    )
+    """Likewise the shapes, by their signs and the variance of their nodes."""
+    return [
+        min(TRANSFORMS.values(), key=lambda x: (x.sign != sign, abs(x.node_variance - each))).name
+        for sign, each in zip(signs, weights @ nodes**2, strict=True)
+    ]

@@ -3,7 +3,7 @@
 Points are (n_points, n_random) if everyone shares them, or else have a leading axis of people.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Protocol
@@ -12,10 +12,10 @@ import numpy as np
 
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats, Ints
-from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes, log_mixture, move_nodes
+from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes, posterior
 from rcgrid.numerics.logit.modes import ENOUGH_GAIN, LONGEST_STEP, MOST_STEPS, Modes
 from rcgrid.numerics.threads import map_threads
-from rcgrid.numerics.transforms import coefficients
+from rcgrid.numerics.transforms import Transforms
 from rcgrid.spec.design import Design
 from rcgrid.spec.share_design import ShareDesign
 
@@ -134,39 +134,47 @@ class Evaluator:
 
         There is one set of either for everyone, or one for each person.
         """
-        points = points[0].T if len(points) == 1 else points.swapaxes(1, 2)
-        logs = self.log_likelihoods(design, points, fixed) + log_weights
-        values = log_mixture(logs, np.ones(logs.shape[1]))
-        shares, n_random = np.exp(logs - values[:, None]), len(design.random)
-        slopes = np.stack(list(self._differences(design, points, fixed, shares, design.scales)), 1)
-        return Slopes(values, shares, slopes[:, :n_random], slopes[:, n_random:].sum(axis=2))
+        return self._by_differences(design, fixed, design.scales, points, log_weights)
 
-    def _differences(
-        self, design: Design, points: Floats, fixed: Floats, shares: Floats, scales: Floats
-    ) -> Iterator[Floats]:
-        """For each coefficient, the log-likelihoods' slopes times (n_people, n_points) shares."""
+    def _by_differences(
+        self, design: Design, fixed: Floats, scales: Floats, points: Floats, log_weights: Floats
+    ) -> Slopes:
+        """``weighted_slopes`` by central differences, in steps that follow ``scales``."""
+        points = points[0].T if len(points) == 1 else points.swapaxes(1, 2)
+        values, shares = posterior(self.log_likelihoods(design, points, fixed) + log_weights)
         n_random = len(design.random)
+        by_points = np.empty((len(values), n_random, shares.shape[1]))
+        by_fixed = np.empty((len(values), len(fixed)))
         for term, step in enumerate(np.diag(_DIFFERENCE / scales)):
             up, down = (
                 self.log_likelihoods(design, points + move[:n_random], fixed + move[n_random:])
                 for move in (step, -step)
             )
-            yield shares * (up - down) / (2 * step[term])
+            slopes = shares * (up - down) / (2 * step[term])
+            if term < n_random:
+                by_points[:, term] = slopes
+            else:
+                by_fixed[:, term - n_random] = slopes.sum(axis=1)
+        return Slopes(values, shares, by_points, by_fixed)
 
     def modes(
-        self, design: Design, means: Floats, factors: Floats, shapes: Sequence[str], fixed: Floats
+        self, design: Design, means: Floats, factors: Floats, transforms: Transforms, fixed: Floats
     ) -> Modes:
-        """Each person's peak under each of (n_people, n_components, n_random) means."""
+        """Each person's posterior mode under each of (n_people, n_components, n_random) means."""
         parts = [
-            self._modes(
-                design, partial(coefficients, means=mean, factors=factor, shapes=shapes), fixed
-            )
+            self._modes(design, mean, factor, transforms, fixed)
             for mean, factor in zip(means.swapaxes(0, 1), factors, strict=True)
         ]
         return Modes(*(np.stack(part, axis=1) for part in zip(*parts, strict=True)))
 
-    def _modes(self, design: Design, turn: Callable[[Floats], Floats], fixed: Floats) -> Modes:
+    def _modes(
+        self, design: Design, mean: Floats, factor: Floats, transforms: Transforms, fixed: Floats
+    ) -> Modes:
         """By Fisher scoring on differences of the probabilities, trying several lengths of step."""
+
+        def points_at(z: Floats) -> Floats:
+            return transforms.values(transforms.latent(z, mean, factor)).swapaxes(1, 2)
+
         layout, size = design.layout, len(design.random)
         starts, z = layout.case_starts[:-1], np.zeros((layout.n_people, size, 1))
         nudges = _DIFFERENCE * np.eye(size, size + 1, 1)
@@ -177,7 +185,7 @@ class Evaluator:
             layout.chosen < 0, layout.n_rows + np.arange(len(starts)), starts + layout.chosen
         )
         for _ in range(MOST_STEPS):
-            logs = self.log_chances(design, turn(z + nudges).swapaxes(1, 2), fixed)
+            logs = self.log_chances(design, points_at(z + nudges), fixed)
             slopes = (logs[:, 1:] - logs[:, :1]) / _DIFFERENCE
             outer = (np.exp(logs[:, :1]) * slopes)[:, :, None] * slopes[:, None]
             sums = np.add.reduceat(outer, firsts).reshape(-1, layout.n_people, size, size)
@@ -186,7 +194,7 @@ class Evaluator:
             step = np.linalg.solve(precision, gradient)
             step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / LONGEST_STEP, 1.0)
             trials = z + step * _LENGTHS
-            heights = self.log_likelihoods(design, turn(trials).swapaxes(1, 2), fixed)
+            heights = self.log_likelihoods(design, points_at(trials), fixed)
             heights -= 0.5 * (trials**2).sum(axis=1)
             z = np.take_along_axis(trials, heights.argmax(axis=1)[:, None, None], axis=2)
             if (heights.max(axis=1) - heights[:, 0]).max() < ENOUGH_GAIN:
@@ -208,59 +216,28 @@ class Evaluator:
 
     def scores(self, design: Design, mixing: Mixing, fixed: Floats) -> Scores:
         """Everyone's mixture log-likelihood and its derivatives, in chunks and on threads."""
-        if isinstance(
-            design, ShareDesign
-        ):  # On nodes of their own, a market's shares would not add up.
+        # On nodes of their own, a market's shares would not add up.
+        if isinstance(design, ShareDesign):
             mixing = replace(mixing, nodes=mixing.nodes[:1])
-        scales, n_sets = design.scales, len(mixing.nodes)
+        scales = design.scales
         parts = map_threads(
-            lambda people: self._scores(
-                design.take(people), mixing, fixed, people % n_sets, scales
-            ),
+            lambda people: self._scores(design.take(people), mixing, fixed, people, scales),
             design.chunks(len(mixing.log_weights)),
         )
         return Scores(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _scores(
-        self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
+        self, design: Design, mixing: Mixing, fixed: Floats, people: Ints, scales: Floats
     ) -> Scores:
-        """By differences, in steps that follow ``scales``."""
-        if len(mixing.nodes) > 1:
-            parts = [
-                self._scores_on(design.take(np.array([person])), mixing, fixed, index, scales)
-                for person, index in enumerate(node_set)
-            ]
-            return Scores(*map(np.concatenate, zip(*parts, strict=True)))
-        return self._scores_on(design, mixing, fixed, 0, scales)
+        """Those of a chunk, whose positions among everyone are ``people``."""
+        if mixing.is_shared or len(people) == 1:
+            return mixing.scores(people, partial(self._by_differences, design, fixed, scales))
+        each = np.arange(len(people))[:, None]
+        parts = [self._scores(design.take(n), mixing, fixed, people[n], scales) for n in each]
+        return Scores(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _scores_by_slopes(
-        self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints
-    ) -> Scores:
-        nodes = mixing.nodes[node_set] if len(mixing.nodes) > 1 else mixing.nodes
-        points, logged = mixing.mean[:, None] + mixing.factor @ nodes, mixing.signs != 0
-        points[:, logged] = mixing.signs[logged, None] * np.exp(np.minimum(points[:, logged], 300))
-        found = self.weighted_slopes(design, points, fixed, mixing.log_weights[None])
-        for k in np.flatnonzero(logged):
-            found.points[:, k] *= points[:, k]
-        by_factor = np.tril(found.points @ nodes.swapaxes(1, 2))
-        return Scores(found.values, found.fixed, found.points.sum(axis=2), by_factor)
-
-    def _scores_on(
-        self, design: Design, mixing: Mixing, fixed: Floats, node_set: int, scales: Floats
-    ) -> Scores:
-        nodes, n_random = mixing.nodes[node_set].T, len(mixing.mean)
-        points = move_nodes(nodes, mixing.mean, mixing.factor, mixing.signs)
-        at_points = self.log_likelihoods(design, points, fixed)
-        values = log_mixture(at_points, np.exp(mixing.log_weights))
-        shares = np.exp(at_points + mixing.log_weights - values[:, None])
-        by_term = np.zeros((len(values), len(scales)))
-        by_factor = np.zeros((len(values), n_random, n_random))
-        for term, slopes in enumerate(self._differences(design, points, fixed, shares, scales)):
-            if term < n_random:
-                slopes *= points[:, term] if mixing.signs[term] else 1.0
-                by_factor[:, term, : term + 1] = slopes @ nodes[:, : term + 1]
-            by_term[:, term] = slopes.sum(axis=1)
-        return Scores(values, by_term[:, n_random:], by_term[:, :n_random], by_factor)
+    def _exact_scores(self, design: Design, mixing: Mixing, fixed: Floats, people: Ints) -> Scores:
+        return mixing.scores(people, lambda at, logs: self.weighted_slopes(design, at, fixed, logs))
 
 
 def fixed_slopes(design: Design, by_utility: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """The logit kernel, and its compiled short cuts."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -8,9 +7,9 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.logit import loops
-from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes, log_mixture
+from rcgrid.numerics.logit.mixing import Mixing, Scores, Slopes, posterior
 from rcgrid.numerics.logit.modes import Modes, find_modes
-from rcgrid.numerics.transforms import codes_of
+from rcgrid.numerics.transforms import Transforms
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.base import Kernel, drop_short_cuts
 from rcgrid.spec.kernels.evaluator import Evaluator, LogOdds, columns_first, fixed_slopes
@@ -35,32 +34,32 @@ class Logit(Kernel):
     linear_utility: ClassVar[bool] = True
 
     def probabilities(self, design: Design, points: Floats, fixed: Floats) -> Floats:
-        return _Compiled(self).matrix(design, points, fixed)
+        return _LogitEvaluator(self).matrix(design, points, fixed)
 
     def log_sums(self, design: Design, points: Floats, fixed: Floats) -> Floats:
-        return _Compiled(self).log_sums(design, points, fixed)
+        return _LogitEvaluator(self).log_sums(design, points, fixed)
 
     @property
     def evaluator(self) -> Evaluator:
         """:meta private:"""
-        return _Compiled(self)
+        return _LogitEvaluator(self)
 
     def __init_subclass__(cls) -> None:
         drop_short_cuts(cls)
 
 
-class _Compiled(Evaluator):
+class _LogitEvaluator(Evaluator):
     is_logit: ClassVar[bool] = True
     is_compiled: ClassVar[bool] = True
 
     def matrix(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         out = np.empty((design.layout.n_rows, points.shape[-2]))
-        loops.probabilities(*loop_arguments(design, fixed), columns_first(points), out)
+        loops.probabilities(_data(design, fixed), columns_first(points), out)
         return out
 
     def _log_likelihoods(self, design: Design, points: Floats, fixed: Floats) -> Floats:
         out = np.empty((design.layout.n_people, points.shape[-2]))
-        loops.log_likelihoods(*loop_arguments(design, fixed), columns_first(points), out)
+        loops.log_likelihoods(_data(design, fixed), columns_first(points), out)
         return out
 
     def log_sums(self, design: Design, points: Floats, fixed: Floats) -> Floats:
@@ -89,10 +88,10 @@ class _Compiled(Evaluator):
         return np.vstack([logs, -sums]) if layout.outside_good else np.asarray(logs)
 
     def modes(
-        self, design: Design, means: Floats, factors: Floats, shapes: Sequence[str], fixed: Floats
+        self, design: Design, means: Floats, factors: Floats, transforms: Transforms, fixed: Floats
     ) -> Modes:
-        arrays = np.array(means, order="C"), np.array(factors, order="C"), codes_of(shapes)
-        return Modes(*find_modes(*loop_arguments(design, fixed), *arrays))
+        arrays = np.array(means, order="C"), np.array(factors, order="C"), transforms.codes
+        return Modes(*find_modes(_data(design, fixed), *arrays))
 
     def log_odds(self, design: Design, points: Floats, fixed: Floats) -> LogOdds:
         person = design.layout.person_of_row
@@ -101,9 +100,8 @@ class _Compiled(Evaluator):
             of_row = picked[:, person]
             own = points[of_row] if points.ndim == 2 else points[person, of_row]
             random = np.einsum("drk,rk->dr", own, design.x_random)
-            return random + design.fixed_utility(fixed), np.zeros(
-                (len(picked), design.layout.n_cases)
-            )
+            outside = np.zeros((len(picked), design.layout.n_cases))
+            return random + design.fixed_utility(fixed), outside
 
         return utilities
 
@@ -122,9 +120,7 @@ class _Compiled(Evaluator):
             )
             for each in (points, log_weights)
         )
-        values, shares, slopes, by_offset = loops.weighted_slopes(
-            *loop_arguments(design, fixed), *arrays
-        )
+        values, shares, slopes, by_offset = loops.weighted_slopes(_data(design, fixed), *arrays)
         return Slopes(values, shares, slopes, fixed_slopes(design, by_offset))
 
     def _slopes_by_market(
@@ -142,31 +138,23 @@ class _Compiled(Evaluator):
             shares /= totals[:, None]
             values = np.log(totals)
         else:
-            logs = self.log_likelihoods(design, points, fixed) + log_weights
-            values = log_mixture(logs, np.ones(len(log_weights)))
-            shares = np.exp(logs - values[:, None])
+            values, shares = posterior(self.log_likelihoods(design, points, fixed) + log_weights)
         slopes = groups.logit_slopes(markets.x, chances, shares, len(design.random))
         return Slopes(values, shares, *slopes)
 
     def _scores(
-        self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
+        self, design: Design, mixing: Mixing, fixed: Floats, people: Ints, scales: Floats
     ) -> Scores:
         if isinstance(design, ShareDesign):
-            return self._scores_by_slopes(design, mixing, fixed, node_set)
+            return self._exact_scores(design, mixing, fixed, people)
+        normal = np.atleast_2d(mixing.mean), mixing.factor, mixing.transforms.codes
         values, by_mean, by_factor, by_offset = loops.mixture_scores(
-            *loop_arguments(design, fixed),
-            mixing.nodes,
-            node_set,
-            mixing.log_weights,
-            mixing.mean,
-            mixing.factor,
-            mixing.signs,
+            _data(design, fixed), people, mixing.nodes, mixing.log_weights, *normal
         )
         return Scores(values, fixed_slopes(design, by_offset), by_mean, by_factor)
 
 
-def loop_arguments(design: Design, fixed: Floats) -> tuple[Floats, Floats, Ints, Ints, Ints, bool]:
-    """What every compiled loop takes first."""
+def _data(design: Design, fixed: Floats) -> loops.LogitData:
     layout = design.layout
     starts = (layout.case_starts, layout.person_starts)
     shared = design.fixed_utility(fixed)

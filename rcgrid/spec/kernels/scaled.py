@@ -108,10 +108,9 @@ class Scaled(Evaluator):
         return Slopes(values, shares, by_points, by_fixed)
 
     def _scores(
-        self, design: Design, mixing: Mixing, fixed: Floats, node_set: Ints, scales: Floats
+        self, design: Design, mixing: Mixing, fixed: Floats, people: Ints, scales: Floats
     ) -> Scores:
-        if isinstance(
-            design, ShareDesign
-        ):  # Differences read a market once, and not once a product.
-            return super()._scores(design, mixing, fixed, node_set, scales)
-        return self._scores_by_slopes(design, mixing, fixed, node_set)
+        if isinstance(design, ShareDesign) and mixing.is_shared:
+            # Differences read a market once, and not once a product.
+            return super()._scores(design, mixing, fixed, people, scales)
+        return self._exact_scores(design, mixing, fixed, people)
