@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rcgrid.errors import RcgridWarning
-from rcgrid.results.summary import plain_text
+from rcgrid.errors import READ_OPTIONS, RcgridWarning, in_words, parts_of
+from rcgrid.results.formatting.sheet import plain_text
 
 _READING = "sheet|encoding|separator|decimal|header|names|skip|text|missing|value_labels"
 _READING += "|as_labels|as_codes|drop_non_answers|drop_by|blank_non_answers"
@@ -70,7 +70,11 @@ _REWORDINGS = [
 
 
 def reworded(message: object) -> str:
-    text = str(message)
+    """A message, an error or a warning, in a model file's words."""
+    # The note on reading options comes once, at the end.
+    parts, (note,) = parts_of(str(message)), parts_of(READ_OPTIONS)
+    ordered = [part for part in parts if part != note] + [note] * (note in parts)
+    text = in_words(ordered, for_model_file=True)
     for pattern, replacement in _REWORDINGS:
         text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
     if re.search(rf"\b({_READING})=(?!=)", text) and "[data.read]" not in text:
