@@ -8,19 +8,11 @@ from typing import Any, cast
 import pandas as pd
 
 from rcgrid.data.labels import match
-from rcgrid.data.response_formats import OtherAnswers
+from rcgrid.data.response_formats import ResponseFormats
 from rcgrid.data.table.checked import CheckedTable
-from rcgrid.data.table.opt_out import find_opt_out
-from rcgrid.data.table.roles import Roles, is_dask, own_copy, with_numbered_rows
-from rcgrid.data.table.scenarios import (
-    assigned_columns,
-    refuse_lost_choices,
-    selected_rows,
-    warn_of_emptied_cases,
-    warn_of_lost_opt_out,
-)
-from rcgrid.data.table.structure import find_structure
-from rcgrid.data.table.weights import warn_of_fractions
+from rcgrid.data.table.places import long_table
+from rcgrid.data.table.roles import Roles, is_dask, own_copy
+from rcgrid.data.table.scenarios import assigned_columns, check_selection, selected_rows
 from rcgrid.data.table.wide import WideTable
 from rcgrid.errors import DataError, first_few, suggest
 
@@ -28,7 +20,7 @@ __all__ = ["ChoiceData"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChoiceData(OtherAnswers):
+class ChoiceData(ResponseFormats):
     """Choices among alternatives, checked once and never changed.
 
     Build it with `from_long` or `from_wide`; or with `from_shares`, `from_ranks` or
@@ -48,8 +40,6 @@ class ChoiceData(OtherAnswers):
       roles: case='trip', alternative='mode', choice='chosen'
       other columns: cost
     """
-
-    _core: CheckedTable
 
     @property
     def core(self) -> CheckedTable:
@@ -121,32 +111,16 @@ class ChoiceData(OtherAnswers):
         >>> data.n_cases, data.alternatives.tolist()
         (2, ['bus', 'car'])
         """
-        others: dict[str, Any] = {
-            "case": case,
-            "choice": choice,
-            "person": person,
-            "cluster": cluster,
-            "available": available,
-            "weight": weight,
-            "frequency": frequency,
-        }
+        others = choice, person, cluster, available, weight, frequency
         if is_dask(table):
             # Partitioned data is made of ChoiceData, so only the package as a whole knows both.
+            named = vars(Roles(case, "", *others)) | {"alternative": alternative}
             partitioned = import_module("rcgrid").PartitionedData.from_long(
-                table, alternative=alternative, outside_good=outside_good, opt_out=opt_out, **others
+                table, **named, outside_good=outside_good, opt_out=opt_out
             )
             return cast("ChoiceData", partitioned)
-        frame = own_copy(table)
-        if alternative is None:
-            frame, alternative = with_numbered_rows(frame, case, person)
-        roles = Roles(alternative=alternative, **others).resolved(frame.columns)
-        if opt_out is not None:
-            opt_out = find_opt_out(opt_out, frame[roles.alternative])
-        structure = find_structure(
-            frame, roles, outside_good=outside_good, has_opt_out=opt_out is not None
-        )
-        warn_of_fractions(roles.frequency, structure.layout.frequencies)
-        return cls(CheckedTable(frame, roles, structure).with_opt_out(opt_out))
+        places = long_table(table, case, alternative, *others)
+        return cls(CheckedTable.of(places, outside_good, opt_out))
 
     @classmethod
     def from_wide(
@@ -204,23 +178,12 @@ class ChoiceData(OtherAnswers):
         >>> data.to_frame()["cost"].tolist()
         [2.0, 5.0, 3.0, 4.0]
         """
-        wide = WideTable(own_copy(table), alternatives)
+        wide, attributes = WideTable(own_copy(table), alternatives), attributes or {}
         opt_out = wide.with_opt_out(opt_out, choice)
-        roles = Roles(
-            case=wide.with_cases(case, attributes or {}),
-            alternative="alternative",
-            choice=choice,
-            person=person,
-            cluster=cluster,
-            weight=weight,
-            frequency=frequency,
-        )
-        frame, roles = wide.to_long(roles, attributes or {}, available, outside_good=outside_good)
-        structure = find_structure(
-            frame, roles, outside_good=outside_good, has_opt_out=opt_out is not None
-        )
-        warn_of_fractions(roles.frequency, structure.layout.frequencies)
-        return cls(CheckedTable(frame, roles, structure, opt_out=opt_out, sources=wide.sources))
+        named = {"case": wide.with_cases(case, attributes), "choice": choice, "person": person}
+        named |= {"cluster": cluster, "weight": weight, "frequency": frequency}
+        places = wide.to_long(named, attributes, available, outside_good)
+        return cls(CheckedTable.of(places, outside_good, opt_out))
 
     @property
     def n_cases(self) -> int:
@@ -372,12 +335,7 @@ class ChoiceData(OtherAnswers):
         ['train', 'car']
         """
         keep = selected_rows(self.to_frame(), condition)
-        refuse_lost_choices(self.core.places, self.core.structure, keep)
-        warn_of_emptied_cases(self.core.places, self.core.structure, keep)
-        if self.core.opt_out is not None and isinstance(condition, str):
-            warn_of_lost_opt_out(
-                self.core.places, self.core.structure, keep, self.core.opt_out_rows, condition
-            )
+        check_selection(self.core, keep, condition)
         return ChoiceData(self.core.rebuilt(self.core.table[keep], same_choices=True))
 
     def without_choices(self) -> "ChoiceData":
@@ -440,23 +398,22 @@ class ChoiceData(OtherAnswers):
         return ChoiceData(replace(self.core, treated_as=treated))
 
     def __repr__(self) -> str:
-        size = f"{self.n_cases:,} {self.core.unit}{'s' * (self.n_cases != 1)}"
-        if self.core.roles.person is not None:
+        core = self.core
+        size = f"{self.n_cases:,} {core.unit}{'s' * (self.n_cases != 1)}"
+        if core.roles.person is not None:
             size += f" of {self.n_people:,} {'person' if self.n_people == 1 else 'people'}"
-        if self.core.layout.frequencies is not None:
-            size += f", standing for {self.core.layout.total_people:,.0f} people"
-        if self.core.answers is not None:
-            size += (
-                f", with {self.core.answers.noun}{' but no sizes' * self.core.layout.lacks_sizes}"
-            )
+        if core.layout.frequencies is not None:
+            size += f", standing for {core.layout.total_people:,.0f} people"
+        if core.answers is not None:
+            size += f", with {core.answers.noun}{' but no sizes' * core.layout.lacks_sizes}"
         outside = ", and an outside good" if self.outside_good else ""
-        if self.outside_good and self.core.layout.shares is not None:
-            left = self.core.layout.outside_shares
+        if self.outside_good and core.layout.shares is not None:
+            left = core.layout.outside_shares
             outside += f" ({left.min():.1%} to {left.max():.1%} of a market)"
-        if self.core.opt_out is not None:
-            outside += f" (opt-out: {self.core.opt_out})"
-        roles = self.core.named
-        others = [name for name in self.core.table.columns if name not in roles.values()]
+        if core.opt_out is not None:
+            outside += f" (opt-out: {core.opt_out})"
+        roles = core.named
+        others = [name for name in core.table.columns if name not in roles.values()]
         return (
             f"ChoiceData: {size}{'' if self.has_choices else ', without choices'}\n"
             f"  alternatives: {first_few(self.alternatives, 8)}{outside}\n"

@@ -11,7 +11,7 @@ from rcgrid.data.expressions import Expression
 from rcgrid.data.labels import factorize, fold, is_number, text_of
 from rcgrid.data.table.places import describe_rows, describe_values
 from rcgrid.data.table.roles import own_copy, resolve
-from rcgrid.data.table.values import holds_numbers
+from rcgrid.data.table.values import as_categories, holds_numbers, to_numbers
 from rcgrid.errors import DataError, SpecificationError, first_few, warn
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.memory import require_memory
@@ -36,7 +36,7 @@ class _Repeated(Regression):
         return round(self.frequencies[self.weights > 0].sum())
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Equation:
     """What is regressed on what, and on which rows."""
 
@@ -198,30 +198,23 @@ def control_function(
     ('price_residual', 310)
     """
     frame = own_copy(table)
-    equation = Equation(
-        endogenous=resolve(endogenous, frame.columns),
-        instruments=_names("instruments", instruments),
-        controls=_names("controls", controls),
-        cluster=cluster,
-        weight=weight,
-        frequency=frequency,
-        where=where,
-    )
-    listed = [*equation.instruments, *equation.controls]
-    if not equation.instruments:
+    endogenous = resolve(endogenous, frame.columns)
+    instruments, controls = _names("instruments", instruments), _names("controls", controls)
+    equation = Equation(endogenous, instruments, controls, cluster, weight, frequency, where)
+    if not instruments:
         raise SpecificationError("instruments is empty. List what moves the price, such as costs.")
     regression, used, names = equation.on(frame)
-    name = f"{equation.endogenous}_residual" if name is None else str(name)
-    if fold(name) in map(fold, [equation.endogenous, *listed]):
+    name = f"{endogenous}_residual" if name is None else str(name)
+    if fold(name) in map(fold, [endogenous, *instruments, *controls]):
         raise SpecificationError(f"name={name!r} is a column of the regression. Choose another.")
     clusters = equation.clusters(frame[used], regression)
-    _check(regression, equation.endogenous, names, clusters)
+    _check(regression, endogenous, names, clusters)
 
     found = regression.statistics(clusters)
     warnings: tuple[str, ...] = ()
     if not found.effective_f >= _WEAK:
         warnings = (
-            f"The instruments for {equation.endogenous!r} are weak: the effective F statistic is "
+            f"The instruments for {endogenous!r} are weak: the effective F statistic is "
             f"{found.effective_f:.1f}, on {found.n_clusters:,} clusters, and should be well over "
             f"{_WEAK:.0f}. The correction is then noisy and leans towards no correction, and no "
             "interval can be trusted. Find instruments that move the price more, or drop those "
@@ -331,11 +324,8 @@ def _columns(table: pd.DataFrame, terms: Sequence[str]) -> dict[str, Floats]:
         as_numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
         if not is_declared and as_numbers.notna().mean() > 0.5:
             if not all(map(is_number, levels)):
-                raise DataError(
-                    f"{term!r} holds numbers as text, or text among numbers. Convert it with "
-                    f"pd.to_numeric(table[{term!r}]); if the values are categories, use "
-                    f'table[{term!r}].astype("category").'
-                )
+                fault = f"{term!r} holds numbers as text, or text among numbers. "
+                raise DataError(fault + to_numbers([term]) + as_categories([term]))
             found[term] = _numbers(table, term)
             continue
         _refuse_blanks(table, term, codes < 0)

@@ -120,7 +120,7 @@ class Expression:
         try:
             values = self.values(table)
         except DataError as error:
-            raise DataError(f"In {self.where}: {error}") from None
+            raise DataError(f"In {self.where}: " + str(error)) from None
         self.warn_of_absent_labels(table)
         return values
 

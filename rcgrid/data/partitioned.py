@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -116,16 +117,8 @@ class PartitionedData:
             alternative = free_name("alternative", table.columns)
             table = table.assign(**{alternative: 1})
             table = table.assign(**{alternative: table[alternative].cumsum()})
-        roles = Roles(
-            case=case,
-            alternative=alternative,
-            choice=choice,
-            person=person,
-            cluster=cluster,
-            available=available,
-            weight=weight,
-            frequency=frequency,
-        ).resolved(table.columns)
+        roles = Roles(case, alternative, choice, person, cluster, available, weight, frequency)
+        roles = roles.resolved(table.columns)
         reader = _PartitionReader(roles, outside_good, opt_out)
         parts = _whole_people(table, roles.person or roles.case)
         if is_unlabelled:
@@ -143,17 +136,15 @@ class PartitionedData:
         rows = [each for each in _each(parts, reader.rows_up_to, np.uint64(last)) if len(each)]
         offered = pd.concat([census.alternatives.to_series() for census in counted])
         labels = factorize(offered)[1]
-        if opt_out is not None:
-            reader = replace(reader, opt_out=find_opt_out(opt_out, offered))
+        reader = replace(reader, opt_out=find_opt_out(opt_out, offered))
         held = reader.read(pd.concat(rows, ignore_index=True))
         elsewhere = tuple(labels[locate(labels, held.alternatives) < 0].tolist())
         ranges = joined_ranges(census.ranges for census in counted)
+        held = ChoiceData(replace(held.core, labels_elsewhere=elsewhere, ranges_elsewhere=ranges))
         return cls(
             n_cases=sum(census.n_cases for census in counted),
             n_people=sum(census.n_people for census in counted),
-            sample=ChoiceData(
-                replace(held.core, labels_elsewhere=elsewhere, ranges_elsewhere=ranges)
-            ),
+            sample=held,
             _parts=parts,
             _reader=reader,
             _mean_weight=sum(each.weight for each in counted) / sum(c.weighed for c in counted),
@@ -184,7 +175,7 @@ class PartitionedData:
         """
         from dask import delayed
 
-        task = delayed(_Weighted(self._reader, self._mean_weight, function), pure=False)
+        task = delayed(partial(self._reader.apply, function, 1.0 / self._mean_weight), pure=False)
         terms = [task(part) for part in self._parts]
         while len(terms) > 1:
             sums = map(delayed(operator.add), terms[::2], terms[1::2])
@@ -265,26 +256,15 @@ class _PartitionReader:
         codes, labels = factorize(frame[self.roles.cluster or self.roles.person or self.roles.case])
         return frame[(hash_labels(labels) <= last)[codes]]
 
-
-@dataclass(frozen=True, eq=False)
-class _Weighted[T]:
-    """A function of one partition, whose weights are scaled by the mean over all of them."""
-
-    reader: _PartitionReader
-    mean_weight: float
-    function: Callable[[ChoiceData], T]
-
-    def __call__(self, frame: pd.DataFrame) -> T:
-        reader, scale = self.reader, 1.0 / self.mean_weight
-        if not reader.counts(frame):
-            reader, scale = reader.unweighted(frame), 0.0
-        data = reader.read(frame)
-        weights = data.core.raw_weights * scale * data.core.layout.counts
-        layout = replace(data.core.layout, weights=weights)
-        structure = replace(data.core.structure, layout=layout)
+    def apply[T](self, function: Callable[[ChoiceData], T], scale: float, frame: pd.DataFrame) -> T:
+        """A function of one partition, whose sampling weights are multiplied by ``scale``."""
+        counts = self.counts(frame)
+        core = (self if counts else self.unweighted(frame)).read(frame).core
+        weights = core.raw_weights * (scale * counts) * core.layout.counts
+        structure = replace(core.structure, layout=replace(core.layout, weights=weights))
         # Dask runs one task on each core already.
         with single_thread():
-            return self.function(ChoiceData(replace(data.core, structure=structure)))
+            return function(ChoiceData(replace(core, structure=structure)))
 
 
 def _each(parts: Sequence[Any], function: Callable[..., Any], *arguments: Any) -> list[Any]:

@@ -1,7 +1,7 @@
 """The ways to build a ``ChoiceData`` from answers other than one choice in each case."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal, Self
 
@@ -9,21 +9,19 @@ import pandas as pd
 
 from rcgrid.data.labels import text_of
 from rcgrid.data.table.checked import CheckedTable
-from rcgrid.data.table.opt_out import find_opt_out
-from rcgrid.data.table.places import Places
+from rcgrid.data.table.places import Places, long_table
 from rcgrid.data.table.rankings import BestWorstColumns, RankColumn
-from rcgrid.data.table.roles import Roles, free_name, own_copy, resolve, with_numbered_rows
+from rcgrid.data.table.roles import Roles, free_name, own_copy, resolve
 from rcgrid.data.table.shares import ShareColumns, refuse_repeated_products
-from rcgrid.data.table.structure import Answers, find_structure, identifiers
+from rcgrid.data.table.structure import identifiers
 from rcgrid.data.table.values import warn_of_near_twins
-from rcgrid.data.table.weights import warn_of_fractions
 from rcgrid.errors import DataError, SpecificationError, suggest
 
 _METHODS = ("sequential", "pairs")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OtherAnswers:
+class ResponseFormats:
     """The part of ``ChoiceData`` that takes shares, rankings and best-worst answers."""
 
     _core: CheckedTable
@@ -102,19 +100,14 @@ class OtherAnswers:
             name = free_name("size", frame.columns)
             frame, size = frame.assign(**{name: size}), name
         named = {"share": share, "count": count, "size": size}
-        found = {
-            role: None if name is None else resolve(name, frame.columns)
-            for role, name in named.items()
-        }
-        roles = Roles(
-            case=market, alternative=alternative, cluster=cluster, available=available
-        ).resolved(frame.columns)
+        found = {role: resolve(x, frame.columns) for role, x in named.items() if x is not None}
+        roles = Roles(market, alternative, cluster=cluster, available=available)
+        places = Places(frame, roles.resolved(frame.columns), unit="market")
         if available is None:
-            refuse_repeated_products(Places(frame, roles, unit="market"))
-        answers = ShareColumns(
-            share=found["share"], count=found["count"], size=found["size"], percent=percent
+            refuse_repeated_products(places)
+        core = CheckedTable.of(
+            places, outside_good, opt_out, ShareColumns(found, "shares", percent)
         )
-        core = _checked(frame, roles, answers, opt_out, outside_good=outside_good, unit="market")
         return cls(core.without_answers() if share is None and count is None else core)
 
     @classmethod
@@ -162,10 +155,10 @@ class OtherAnswers:
         >>> rc.ChoiceData.from_ranks(table, case="id", alternative="mode", rank="place").n_cases
         1
         """
-        frame, roles = _tasks(
-            table, case, alternative, person, cluster, available, weight, frequency
-        )
-        return cls(_checked(frame, roles, RankColumn(resolve(rank, frame.columns)), opt_out))
+        others = person, cluster, available, weight, frequency
+        places = long_table(table, case, alternative, None, *others)
+        answers = RankColumn({"rank": resolve(rank, places.table.columns)}, "rankings")
+        return cls(CheckedTable.of(places, False, opt_out, answers))
 
     @classmethod
     def from_best_worst(
@@ -224,13 +217,12 @@ class OtherAnswers:
                 f"method={method!r} is not a way to read best and worst. "
                 f"{suggest(method, _METHODS)}"
             )
-        frame, roles = _tasks(
-            table, case, alternative, person, cluster, available, weight, frequency
-        )
-        best, worst = (resolve(name, frame.columns) for name in (best, worst))
-        return cls(
-            _checked(frame, roles, BestWorstColumns(best, worst, method == "pairs"), opt_out)
-        )
+        others = person, cluster, available, weight, frequency
+        places = long_table(table, case, alternative, None, *others)
+        names = places.table.columns
+        columns = {"best": resolve(best, names), "worst": resolve(worst, names)}
+        answers = BestWorstColumns(columns, f"best-worst answers ({method})", method == "pairs")
+        return cls(CheckedTable.of(places, False, opt_out, answers))
 
 
 def with_market_column(table: pd.DataFrame, market: object) -> tuple[pd.DataFrame, str]:
@@ -243,46 +235,8 @@ def with_market_column(table: pd.DataFrame, market: object) -> tuple[pd.DataFram
         warn_of_near_twins(f"Column {name!r}", labels)
     if len(names) == 1:
         return table, names[0]
-    parts = []
-    for codes, labels in coded:
-        # A separator within a label is marked, so that different markets never share a name.
-        parts.append(labels.map(lambda x: text_of(x).replace("/", "//")).astype(str)[codes])
+    # A separator within a label is marked, so that different markets never share a name.
+    parts = [x.map(text_of).astype(str).str.replace("/", "//")[codes] for codes, x in coded]
     joined = parts[0].str.cat([part.to_numpy() for part in parts[1:]], sep=" / ")
     name = free_name("market", table.columns)
     return table.assign(**{name: joined.to_numpy()}), name
-
-
-def _tasks(
-    table: Any,
-    case: str,
-    alternative: str | None,
-    person: str | None,
-    cluster: str | None,
-    available: str | None,
-    weight: str | None,
-    frequency: str | None,
-) -> tuple[pd.DataFrame, Roles]:
-    frame = own_copy(table)
-    if alternative is None:
-        frame, alternative = with_numbered_rows(frame, case, person)
-    roles = Roles(case=case, alternative=alternative, person=person, cluster=cluster)
-    roles = replace(roles, available=available, weight=weight, frequency=frequency)
-    return frame, roles.resolved(frame.columns)
-
-
-def _checked(
-    table: pd.DataFrame,
-    roles: Roles,
-    answers: Answers,
-    opt_out: Hashable | None,
-    *,
-    outside_good: bool = False,
-    unit: str = "case",
-) -> CheckedTable:
-    if opt_out is not None:
-        opt_out = find_opt_out(opt_out, table[roles.alternative])
-    structure = find_structure(table, roles, outside_good=outside_good)
-    warn_of_fractions(roles.frequency, structure.layout.frequencies)
-    structure = answers.read(Places(table, roles, unit=unit), structure)
-    core = CheckedTable(table, roles, structure, answers=answers, unit=unit)
-    return core.with_opt_out(opt_out)

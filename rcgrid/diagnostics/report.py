@@ -98,7 +98,9 @@ class Theory:
         return self.cdf_bound >= 1
 
     def __repr__(self) -> str:
-        any_weights = "vacuous: any weights are within 1.41 of the truth"
+        weights = "vacuous: any weights are within 1.41 of the truth" * self.weight_bound_is_vacuous
+        unpenalised = "vacuous" * (self.unpenalised_weight_bound >= _FARTHEST_WEIGHTS)
+        cdf = "vacuous: any CDF is within 1 of the truth" * self.cdf_bound_is_vacuous
         rows = [
             ("penalty per row (mu)", self.penalty, ""),
             ("multiplier (lambda)", self.multiplier, ""),
@@ -111,22 +113,10 @@ class Theory:
             ("least eigenvalue", self.least_eigenvalue, ""),
             ("  without the penalty", self.unpenalised_eigenvalue, ""),
             (f"gamma (delta = {self.delta:g})", self.gamma, ""),
-            (
-                "weight bound (Theorem 2)",
-                self.weight_bound,
-                any_weights * self.weight_bound_is_vacuous,
-            ),
-            (
-                "  without the penalty",
-                self.unpenalised_weight_bound,
-                "vacuous" * (self.unpenalised_weight_bound >= _FARTHEST_WEIGHTS),
-            ),
+            ("weight bound (Theorem 2)", self.weight_bound, weights),
+            ("  without the penalty", self.unpenalised_weight_bound, unpenalised),
             *([("  actual error", self.weight_error, "")] if self.support == "true" else []),
-            (
-                "CDF bound (Theorem 3)",
-                self.cdf_bound,
-                "vacuous: any CDF is within 1 of the truth" * self.cdf_bound_is_vacuous,
-            ),
+            ("CDF bound (Theorem 3)", self.cdf_bound, cdf),
         ]
         source = "the true support" if self.support == "true" else "support plugged in from the fit"
         lines = [

@@ -55,7 +55,7 @@ def point_correlations(fit: Fit, data: ChoiceData) -> pd.DataFrame:
     >>> rc.diagnostics.point_correlations(fit, data).shape
     (20, 20)
     """
-    require_fit(fit)
+    _require_fit(fit)
     values = correlation_matrix(fit, data, fit.core.tastes.unshifted.points)
     return pd.DataFrame(values).rename_axis(index="point", columns="other")
 
@@ -93,7 +93,7 @@ def correlation_quartile(fit: Fit, data: ChoiceData) -> float:
 def correlation_matrix(fit: Fit, data: ChoiceData, points: Floats) -> Floats:
     """(n_points, n_points) The same for any points, under the fit's kernel and fixed values."""
     design, n_points = fit.core.utility.design(data), len(points)
-    require_room(n_points)
+    _require_room(n_points)
 
     def matrix(chunk: Design) -> Floats:
         return fit.core.terms.kernel.evaluator.matrix(chunk, points, fit.core.tastes.fixed)
@@ -114,7 +114,7 @@ def correlation_matrix(fit: Fit, data: ChoiceData, points: Floats) -> Floats:
     return np.asarray(np.clip(covariance / spread / spread[:, None], -1.0, 1.0))
 
 
-def require_fit(fit: object) -> None:
+def _require_fit(fit: object) -> None:
     if not isinstance(fit, Fit):
         raise SpecificationError(
             f"This takes a Fit and its data, not a {type(fit).__name__}. Call "
@@ -122,7 +122,7 @@ def require_fit(fit: object) -> None:
         )
 
 
-def require_room(n_points: int) -> None:
+def _require_room(n_points: int) -> None:
     require_memory(
         8 * n_points**2, f"Comparing every pair of {n_points:,} points", "Fit on a smaller grid."
     )
@@ -174,10 +174,9 @@ def check_theory(
     truth = _read_truth(true_weights, weights)
     design = fit.core.observed(data).for_squares
     require_sizes(data, "The bounds' sample size")
-    require_room(n_points)
-    kernel = KernelOnGrid(
-        fit.core.terms.kernel, fit.core.tastes.unshifted.points, fit.core.tastes.fixed
-    )
+    _require_room(n_points)
+    tastes = fit.core.tastes
+    kernel = KernelOnGrid(fit.core.terms.kernel, tastes.unshifted.points, tastes.fixed)
     sums = kernel.cross_products(design, None, None)
     n_rows = float(sums.n_rows[0])
     gram, mu = sums.gram[0] / n_rows, penalty / n_rows
@@ -301,7 +300,7 @@ def _caveats(
 
 
 def _read_fit(fit: Fit) -> tuple[Floats, float]:
-    require_fit(fit)
+    _require_fit(fit)
     weights = fit.core.tastes.unshifted.weights
     if fit.core.tastes.is_parametric or len(weights) < 2:
         raise SpecificationError(
@@ -327,9 +326,8 @@ def _read_settings(n_points: int, left_out: Any, multiplier: Any, delta: Any) ->
         raise SpecificationError(
             f"delta must be above 0 and at most 1, such as 0.05, not {delta!r}."
         )
-    if multiplier is not None and not (
-        isinstance(multiplier, Real) and 0 <= float(multiplier) < math.inf
-    ):
+    is_valid = isinstance(multiplier, Real) and 0 <= float(multiplier) < math.inf
+    if multiplier is not None and not is_valid:
         raise SpecificationError(
             f"multiplier must be a finite number, 0 or more, or None, not {multiplier!r}."
         )

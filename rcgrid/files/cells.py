@@ -1,20 +1,27 @@
-"""From cells as typed to columns of numbers, booleans or text."""
+"""From cells as typed to columns of numbers, booleans or text, and which cells are missing."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import is_number, text_of
 from rcgrid.data.non_answers import is_error_text
-from rcgrid.errors import DataError
-from rcgrid.files.missing import BLANK, GAPS, NO_ANSWER, MissingCodes
+from rcgrid.errors import READ_OPTIONS, DataError
 from rcgrid.files.units import split_unit
-from rcgrid.numerics.arrays import Bools, Ints
+from rcgrid.numerics.arrays import Bools, Floats, Ints
+
+BLANK, NO_ANSWER = -1, -2
+
+# These mean "missing" only among numbers. "None" is not one: it often names an opt-out.
+GAPS = frozenset(["na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", ".", "-", "\\n"])
+_CODE = re.compile(r"-?(?:0|[1-9][0-9]*|(?=[.,]))(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_MAYBE_THOUSANDS = re.compile(r"[.,][0-9]{3}$")
 
 _SPACES = " \t\n\r\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _GROUPING = "'\u2019 \u00a0\u2009\u202f"
@@ -27,6 +34,72 @@ _AS_ASCII = {0x2212: "-"} | {ord(sign) + 0xFEE0: sign for sign in "0123456789.,+
 _STATA_MISSING = frozenset(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")
 # A look at these spares most columns of text a test of every cell.
 _FIRST_CELLS = 50
+
+
+@dataclass(frozen=True)
+class MissingCodes:
+    """What the user passed as ``missing``."""
+
+    words: frozenset[str] = frozenset()
+    numbers: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, words: Iterable[str]) -> "MissingCodes":
+        given = frozenset(word.strip() for word in words)
+        numbers = np.array([_number(word) for word in given])
+        return cls(given, tuple(numbers[~np.isnan(numbers)].tolist()))
+
+    def __bool__(self) -> bool:
+        return bool(self.words)
+
+    def among(self, numbers: Floats, stored: Any = np.float64) -> Bools:
+        """(n,) Which numbers are codes, allowing for the precision they were ``stored`` in."""
+        codes = np.array(self.numbers)
+        with np.errstate(over="ignore"):
+            rounded = codes.astype(stored).astype(np.float64)
+            found = np.isin(numbers, rounded[np.isfinite(rounded)])
+            # A 4-byte -99.9 stays -99.900002 when it is copied to a file of any other format.
+            fractions = codes[(codes % 1 != 0) & (np.abs(codes) < 2**16)].astype(np.float32)
+            return np.asarray(found | np.isin(numbers.astype(np.float32), fractions))
+
+    def sort(self, cells: list[Any]) -> Ints:
+        """(n,) ``BLANK``, ``NO_ANSWER``, or 0 for a value, for each of these tidy cells."""
+        kinds = np.array([self._kind(cell) for cell in cells], dtype=np.int64)
+        if self.numbers:
+            kinds[self.among(np.array([_value(cell) for cell in cells]))] = NO_ANSWER
+        return kinds
+
+    def _kind(self, cell: object) -> int:
+        if isinstance(cell, str):
+            if not cell:
+                return BLANK
+            if cell[0] in "#E" and is_error_text(cell):
+                return NO_ANSWER
+        if not self.words or (text := text_of(cell)) not in self.words:
+            return 0
+        # These are how programs spell an empty cell.
+        return BLANK if text.casefold() in GAPS or text.casefold() == "none" else NO_ANSWER
+
+
+def without(values: pd.Series, gone: Bools) -> pd.Series:
+    """The column with these cells missing, and without the categories that only they had."""
+    if not gone.any():
+        return values
+    kept = values.mask(gone)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        lost = set(values[gone].dropna()) - set(kept.dropna().unique())
+        kept = kept.cat.set_categories([x for x in values.cat.categories if x not in lost])
+    return kept
+
+
+def _number(word: str) -> float:
+    return float(word.replace(",", ".")) if word and _CODE.fullmatch(word) else np.nan
+
+
+def _value(cell: Any) -> float:
+    if isinstance(cell, str):
+        return np.nan if _MAYBE_THOUSANDS.search(cell) else _number(cell)
+    return float(cell) if is_number(cell) and not isinstance(cell, bool | np.bool_) else np.nan
 
 
 def _number_pattern(decimal: str) -> str:
@@ -114,8 +187,11 @@ class Cells:
         return self._with_unit[1] if self._with_unit else None
 
     @cached_property
-    def _digits(self) -> pd.Series | None:
-        """The text cells that have to be parsed, if the column may be one of numbers."""
+    def _digits(self) -> Any:
+        """The text cells that have to be parsed, as a Series; None unless they may be numbers.
+
+        The methods that read numbers are only for a column that has ``marks``.
+        """
         typed = self._with_unit[0] if self._with_unit else self.values[self._is_text]
         if not all(map(is_number, self.values[~self._is_text])):
             return None
@@ -148,16 +224,12 @@ class Cells:
 
     def groups_thousands(self, mark: str) -> bool:
         """Whether the column is like 950 and 1,200: if that were a fraction it would be 1,2."""
-        if self._digits is None:
-            return False
         digits = self._digits.str
         short = digits.fullmatch("-?[1-9][0-9]{1,2}").any()
         return bool(short and digits.contains(f"[{mark}][0-9]{{2}}0$").any())
 
     def first_with(self, marks: str) -> tuple[int, str] | None:
         """The row and text of the first number that holds one of these marks."""
-        if self._digits is None:
-            return None
         found = self._digits[self._digits.str.contains(f"[{marks}]")]
         if found.empty:
             return None
@@ -165,8 +237,6 @@ class Cells:
 
     def as_numbers(self, decimal: str) -> pd.Series:
         """The column as numbers; as text if that would round an identifier."""
-        if self._digits is None:
-            return self.as_text()
         other = "," if decimal == "." else "."
         digits = self._digits.str.replace(f"[{_GROUPING}{other}]", "", regex=True)
         numbers = np.full(len(self.values) + 1, np.nan)
@@ -203,7 +273,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Convention:
+class NumberFormat:
     """What is known of how a file writes numbers, for cells such as ``1.234``.
 
     Attributes
@@ -220,7 +290,7 @@ class Convention:
     shown: frozenset[str] = frozenset()
     separator: str = ""
 
-    def seeing(self, columns: Iterable[Cells]) -> "Convention":
+    def seeing(self, columns: Iterable[Cells]) -> "NumberFormat":
         """With the evidence of these columns added."""
         shown = {cells.marks for cells in columns if len(cells.marks) == 1}
         return replace(self, shown=self.shown | shown)
@@ -251,13 +321,10 @@ class Convention:
         for separator, group, decimal in (",,.", ";.,"):
             if not self.shown and self.separator == separator and cells.groups_thousands(group):
                 return cells.as_numbers(decimal)
-        raise _ambiguous(name, int(lines[doubtful[0]]), doubtful[1])
-
-
-def _ambiguous(name: str, line: int, cell: str) -> DataError:
-    mark, other = ".," if "." in cell else ",."
-    return DataError(
-        f"The value {cell!r} in column {name!r}, line {line}, is ambiguous. Pass "
-        f'decimal="{mark}" if it has three decimals, or decimal="{other}" if it means '
-        f"{cell.replace(mark, '')}."
-    )
+        line, cell = lines[doubtful[0]], doubtful[1]
+        mark, other = ".," if "." in cell else ",."
+        raise DataError(
+            f"The value {cell!r} in column {name!r}, line {line}, is ambiguous. Pass "
+            f'decimal="{mark}" if it has three decimals, or decimal="{other}" if it means '
+            f"{cell.replace(mark, '')}." + READ_OPTIONS
+        )

@@ -28,6 +28,7 @@ _SIGNATURES = {
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 # Of archives and compression within each other. One that holds itself would never end.
 _MAX_LAYERS = 3
+_DAMAGED = (lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
 
 
 def read_unpacked(path: str | PathLike[str] | IO[bytes] | IO[str]) -> tuple[str, bytes]:
@@ -38,16 +39,7 @@ def read_unpacked(path: str | PathLike[str] | IO[bytes] | IO[str]) -> tuple[str,
             content = _unpack(content)
     except DataError:
         raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-        lzma.LZMAError,
-        tarfile.TarError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except (OSError, EOFError, ValueError, RuntimeError, *_DAMAGED) as error:
         raise DataError(
             f"It is compressed, but damaged, cut short or locked ({error}). Get a fresh copy."
         ) from error
@@ -70,18 +62,14 @@ def _read(source: str | PathLike[str] | IO[bytes] | IO[str]) -> bytes:
         if not hasattr(source, "read"):
             raise DataError(f"Expected a path or an open file, not a {type(source).__name__}.")
         content = source.read()
-        if isinstance(content, str):
-            return codecs.BOM_UTF8 + content.encode()
-        return content
+        return codecs.BOM_UTF8 + content.encode() if isinstance(content, str) else content
     path = Path(source).expanduser()
     try:
         return path.read_bytes()
     except FileNotFoundError:
         if "://" in str(source):
             raise DataError("It is an address, not a file. Download it first.") from None
-        nearby = [entry.name for entry in path.parent.glob("*")]
-        nearest = suggest(path.name, nearby)
-        hint = nearest if nearest.startswith("Did you") else "Check the path."
+        hint = suggest(path.name, (x.name for x in path.parent.glob("*")), "Check the path.")
         raise DataError(f"There is no such file in {path.absolute().parent}. {hint}") from None
     except OSError as error:
         raise DataError(f"{error.strerror}. Give the path of one readable file.") from error

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import fold
-from rcgrid.errors import DataError, first_few, warn
-from rcgrid.files.cells import Cells, Convention, looks_numeric, tidy
+from rcgrid.errors import READ_OPTIONS, DataError, first_few, warn
+from rcgrid.files.cells import Cells, NumberFormat, looks_numeric, tidy
 from rcgrid.files.encodings import to_utf8
 from rcgrid.files.finding import HEAD_ROWS, build_table, find_header, without_survey_rows
 from rcgrid.files.found import Found, Options
@@ -88,17 +88,22 @@ def read_delimited(content: bytes, options: Options) -> Found:
     ]
     as_typed = {fold(name) for name in options.text}
     free = [k for k in range(len(sample)) if k >= len(header) or fold(header[k]) not in as_typed]
-    convention = Convention(options.decimal, separator=text.separator)
-    convention = convention.seeing(sample[k] for k in free)
+    number_format = NumberFormat(options.decimal, separator=text.separator)
+    number_format = number_format.seeing(sample[k] for k in free)
     plain = [k for k in free if sample[k].marks]
     if options.text and options.names:
         plain = []
-    body = _Body(text, last, width, convention.mark)
+    body = _Body(text, last, width, number_format.mark)
     parsed = body.parse(plain)
-    if convention.mark and not convention.shown and not options.decimal and _shows_comma(parsed):
+    if (
+        number_format.mark
+        and not number_format.shown
+        and not options.decimal
+        and _shows_comma(parsed)
+    ):
         parsed = body.parse([])
     _check_rows(body, parsed, n_fields, options.skip)
-    return build_table(parsed, header, options, convention)
+    return build_table(parsed, header, options, number_format)
 
 
 @dataclass(frozen=True)
@@ -159,10 +164,10 @@ class _Body:
         source.seek(self.start)
         # No number is parsed with a decimal mark that is also the separator.
         decimal = "\x01" if self.decimal == self.text.separator else self.decimal or "."
+        gaps = {k: [""] if k in as_text else _COMMON_GAPS for k in range(self.width)}
         try:
-            with warnings.catch_warnings():
-                # A column of mixed types is read again, as text.
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            # A column of mixed types is read again, as text.
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 table = pd.read_csv(
                     source,
                     sep=r"\s+" if self.text.separator == " " else self.text.separator,
@@ -172,9 +177,7 @@ class _Body:
                     dtype=dict.fromkeys(as_text, object),
                     decimal=decimal,
                     keep_default_na=False,
-                    na_values={
-                        k: [""] if k in as_text else _COMMON_GAPS for k in range(self.width)
-                    },
+                    na_values=gaps,
                     skipinitialspace=True,
                     skip_blank_lines=False,
                     **_EXACT,
@@ -200,19 +203,15 @@ class _Body:
             if start > self.last:
                 lines.append(start)
                 swallowed = (cell.count(self.text.separator) for cell in fields if "\n" in cell)
-                if (
-                    end > start
-                    and self.text.separator != " "
-                    and max(swallowed, default=0) >= max(self.width - 1, 2)
-                ):
+                holds_a_row = max(swallowed, default=0) >= max(self.width - 1, 2)
+                if end > start and self.text.separator != " " and holds_a_row:
                     raise _open_quote(start)
         return lines
 
 
 def _is_whole(column: pd.Series) -> bool:
-    if column.dtype.kind == "f":
-        return not (column.to_numpy() > np.floor(column.to_numpy())).any()
-    return bool(column.dtype.kind == "i")
+    kind, values = column.dtype.kind, column.to_numpy()
+    return bool(kind == "i" or (kind == "f" and not (values > np.floor(values)).any()))
 
 
 def _shows_comma(parsed: pd.DataFrame) -> bool:
@@ -236,12 +235,8 @@ def _find_separator(content: bytes) -> str:
         split = [len(row) > 1 for row in head.values()]
         if 2 * sum(split) > len(split) or (sum(split) > 1 and split[-1]):
             heads[separator] = head
-    numeric = {
-        line
-        for head in heads.values()
-        for line, row in head.items()
-        if any(map(looks_numeric, row))
-    }
+    rows = (each for head in heads.values() for each in head.items())
+    numeric = {line for line, row in rows if any(map(looks_numeric, row))}
     scores = {separator: _score(head, numeric) for separator, head in heads.items()}
     # A single column has spaces too, in words or between a number and its unit.
     if " " in scores and (not scores[" "][1] or _is_one_column(heads[" "], scores[" "][0])):
@@ -283,14 +278,12 @@ def _check_rows(body: _Body, parsed: pd.DataFrame, n_fields: int, skip: Collecti
     """A row with more or fewer fields than the header may have its values in wrong columns."""
     text = body.text
     extra = parsed.iloc[:, n_fields:].dropna(how="all").drop(index=list(skip), errors="ignore")
-    long = [
-        line for line, *row in extra.itertuples() if any(pd.notna(x) and tidy(str(x)) for x in row)
-    ]
+    long = [k for k, *row in extra.itertuples() if any(pd.notna(x) and tidy(str(x)) for x in row)]
     if long:
         raise DataError(
-            f"Line {first_few(long)} has more fields than the {n_fields} of the header. Put "
-            f"quotes round values that hold {text.separator!r}, or pass the right separator= or "
-            "header=. Only if such a line is not data, leave it out with skip=."
+            f"Line {first_few(long)} has more fields than the {n_fields} of the header. Put quotes "
+            f"round values that hold {text.separator!r}, or pass the right separator= or header=. "
+            "Only if such a line is not data, leave it out with skip=." + READ_OPTIONS
         )
     blank = parsed[n_fields - 1].isna()
     # If the last column is blank throughout, the header merely ends in a separator.

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from itertools import pairwise
 
-from rcgrid.errors import DataError, warn
+from rcgrid.errors import READ_OPTIONS, DataError, warn
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {
@@ -70,7 +70,7 @@ def _recode(content: bytes, encoding: str) -> bytes:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
         raise DataError(
             f"Line {line} is not valid {encoding}. Pass the right encoding=, or save the file "
-            "again as UTF-8."
+            "again as UTF-8." + READ_OPTIONS
         ) from error
 
 
@@ -115,9 +115,9 @@ def _code_page(content: bytes) -> str:
             pair for pair in zip(*list(readings)[:2], strict=True) if pair[0] != pair[1]
         )
         warn(
-            f"The file does not say its encoding. It was read as Western European, which gives "
+            "The file does not say its encoding. It was read as Western European, which gives "
             f'{ours!r}; pass encoding="cp1252" to confirm that, or encoding="{pages[1]}" if it '
-            f"should be {theirs!r}."
+            f"should be {theirs!r}." + READ_OPTIONS
         )
         return "cp1252"
     word = max(words[:20], key=len)
@@ -126,8 +126,8 @@ def _code_page(content: bytes) -> str:
     listed = "; ".join(f'"{page}" gives {text!r}' for text, page in reversed(choices.items()))
     line = _line_at(content, content.find(word))
     raise DataError(
-        f"It is not UTF-8, and its encoding is ambiguous. Pass the encoding= that reads line "
-        f"{line} rightly: {listed}."
+        "It is not UTF-8, and its encoding is ambiguous. Pass the encoding= that reads line "
+        f"{line} rightly: {listed}." + READ_OPTIONS
     )
 
 

@@ -11,11 +11,21 @@ import pandas as pd
 
 from rcgrid.data.labels import text_of
 from rcgrid.data.non_answers import is_error_text
-from rcgrid.data.table.roles import free_name, resolve
-from rcgrid.errors import DataError, first_few, warn
-from rcgrid.files.cells import Cells, Convention, is_gap, looks_numeric, tidy, whole_as_integers
+from rcgrid.data.table.roles import free_name, refuse_repeated_names, resolve
+from rcgrid.errors import READ_OPTIONS, DataError, first_few, warn
+from rcgrid.files.cells import (
+    BLANK,
+    NO_ANSWER,
+    Cells,
+    MissingCodes,
+    NumberFormat,
+    is_gap,
+    looks_numeric,
+    tidy,
+    whole_as_integers,
+    without,
+)
 from rcgrid.files.found import Found, Options
-from rcgrid.files.missing import BLANK, NO_ANSWER, MissingCodes, without
 from rcgrid.numerics.arrays import Bools
 
 # The tidy cells of a file's first rows, by line number.
@@ -37,14 +47,13 @@ _MAX_TITLE_ROWS = 5
 def find_header(head: Head, options: Options) -> int:
     """The line that holds the column names; 0 if there is none."""
     rows = {line: row for line, row in head.items() if any(row) and line not in options.skip}
-    if options.header:
-        if options.header not in rows:
-            raise DataError(f"Line {options.header} holds no column names. Correct header=.")
-        return options.header
+    if options.header and options.header not in rows:
+        fault = f"Line {options.header} holds no column names. Correct header=."
+        raise DataError(fault + READ_OPTIONS)
     if not rows:
         raise DataError("The table is empty. Export it again.")
-    if options.header == 0:
-        return 0
+    if options.header is not None:
+        return options.header
     filled = {line: sum(map(bool, row)) for line, row in rows.items()}
     with_numbers = [line for line, row in rows.items() if any(map(looks_numeric, row))]
     broad = [line for line in with_numbers if 2 * filled[line] > max(filled.values())]
@@ -64,8 +73,8 @@ def find_header(head: Head, options: Options) -> int:
             return 0
         first = next(line for line in rows if filled[line] >= typical - 1)
         raise DataError(
-            f"No line looks like column names; line {first} holds {first_few(rows[first])}. "
-            f"Pass header={first} if those are the names, or give them with names=."
+            f"No line looks like column names; line {first} holds {first_few(rows[first])}. Pass "
+            f"header={first} if those are the names, or give them with names=." + READ_OPTIONS
         )
 
     def rank(line: int) -> tuple[bool, int, bool]:
@@ -76,12 +85,11 @@ def find_header(head: Head, options: Options) -> int:
     # A full line that an empty one sets off is a title; words right below names are units.
     if len(best) > 1 and (best[-2] + 1 not in rows or rows[best[-2]] == rows[best[-1]]):
         best = best[-1:]
-    rivals = [line for line in wordy if line >= best[0] and rows[line] != rows[best[0]]]
-    if rivals:
+    if rivals := [line for line in wordy if line >= best[0] and rows[line] != rows[best[0]]]:
         raise DataError(
             f"Lines {first_few([best[0], *rivals])} all have words above numbers, like column "
-            "names or units. Give the line of the names with header=, and leave out any below "
-            f"it that are not data with skip=, as in header={best[0]}, skip={rivals}."
+            "names or units. Give the line of the names with header=, and leave out any below it "
+            f"that are not data with skip=, as in header={best[0]}, skip={rivals}." + READ_OPTIONS
         )
     return best[0]
 
@@ -126,23 +134,19 @@ def name_columns(header: Sequence[str], used: Sequence[bool], options: Options) 
     given = [" ".join(tidy(name).splitlines()) for name in header]
     given += [""] * (len(used) - len(given))
     kept = [k for k, name in enumerate(given) if name or (k < len(used) and used[k])]
-    if options.names is not None:
-        if len(options.names) != len(kept):
-            raise DataError(f"It has {len(kept)} columns, but names= has {len(options.names)}.")
-        names = list(options.names)
-    else:
-        names = [given[k] or free_name(f"column_{k + 1}", given) for k in kept]
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise DataError(
-            f"Several columns have the same name ({first_few(map(repr, repeated))}). "
-            "Rename them in the file, or name all columns with names=."
-        )
+    names = options.names
+    if names is None:
+        names = tuple(given[k] or free_name(f"column_{k + 1}", given) for k in kept)
+    elif len(names) != len(kept):
+        raise DataError(f"It has {len(kept)} columns, but names= has {len(names)}." + READ_OPTIONS)
+    refuse_repeated_names(
+        names, "Rename them in the file, or name all columns with names=." + READ_OPTIONS
+    )
     return dict(zip(kept, names, strict=True))
 
 
 def build_table(
-    body: pd.DataFrame, header: Sequence[str], options: Options, convention: Convention
+    body: pd.DataFrame, header: Sequence[str], options: Options, number_format: NumberFormat
 ) -> Found:
     """Name and type the rows below the header.
 
@@ -150,36 +154,35 @@ def build_table(
     """
     body = body.drop(index=list(options.skip), errors="ignore") if options.skip else body
     columns = [_examine(body[k]) for k in body]
-    filled = np.column_stack([_is_filled(column) for column in columns])
-    filled[_dragged_formulas(columns, filled)] = False
+    filled = _filled_cells(columns)
     keep = np.asarray(filled.any(axis=1))
-    notes = _notes(body, filled, header)
-    if notes:
+    if notes := _notes(body, filled, header):
         keep[notes] = False
         left_out, start = body.index[notes].tolist(), body.iloc[notes[0]][filled[notes[0]]].iloc[0]
         warn(
-            f"Line {first_few(left_out)} of the file ({start!r}) is a note, a total or a repeat "
-            f"of the header, and was left out. Pass skip={left_out} to confirm that."
+            f"Line {first_few(left_out)} of the file ({start!r}) is a note, a total or a repeat of "
+            f"the header, and was left out. Pass skip={left_out} to confirm that." + READ_OPTIONS
         )
     if notes or options.missing:
         columns = [_examine(body[k][keep], options.missing) for k in body]
     elif not keep.all():
         columns = [
-            Cells(column.codes[keep], column.values) if isinstance(column, Cells) else column[keep]
-            for column in columns
+            Cells(x.codes[keep], x.values) if isinstance(x, Cells) else x[keep] for x in columns
         ]
 
     names = name_columns(header, filled[keep].any(axis=0).tolist(), options)
     as_typed = {resolve(name, names.values()) for name in options.text}
     named = {name: columns[position] for position, name in names.items()}
-    convention = convention.seeing(
+    number_format = number_format.seeing(
         cells for name, cells in named.items() if isinstance(cells, Cells) and name not in as_typed
     )
     lines = body.index.to_numpy()[keep]
     found = Found()
     for name, column in named.items():
         if isinstance(column, Cells):
-            values = column.as_text() if name in as_typed else convention.read(name, column, lines)
+            values = (
+                column.as_text() if name in as_typed else number_format.read(name, column, lines)
+            )
             marked = column.codes == NO_ANSWER
             if values.dtype.kind in "if" and column.unit:
                 found.units[name] = column.unit
@@ -196,17 +199,19 @@ def _examine(column: pd.Series, missing: MissingCodes | None = None) -> Cells | 
     return column if column.dtype.kind in "if" else Cells.of(column, missing)
 
 
-def _is_filled(column: Cells | pd.Series) -> Bools:
-    return np.asarray(column.codes != BLANK if isinstance(column, Cells) else column.notna())
+def _filled_cells(columns: Sequence[Cells | pd.Series]) -> Bools:
+    """(n, n_columns) The cells that are not blank.
 
-
-def _dragged_formulas(columns: Sequence[Cells | pd.Series], filled: Bools) -> Bools:
-    """(n,) The rows below the table that are empty but for the errors of some formula columns."""
-    has_value = np.zeros(len(filled), dtype=bool)
-    for column in columns:
-        has_value |= np.asarray(column.codes >= 0 if isinstance(column, Cells) else column.notna())
+    Rows below the table do not count if they hold only the errors of formulas dragged too far.
+    """
+    codes = [
+        x.codes if isinstance(x, Cells) else np.int8(BLANK) * x.isna().to_numpy() for x in columns
+    ]
+    filled = np.column_stack([each != BLANK for each in codes])
+    has_value = np.any([each >= 0 for each in codes], axis=0)
     is_below = ~np.logical_or.accumulate(has_value[::-1])[::-1]
-    return np.asarray(is_below & (filled.sum(axis=1) < filled.any(axis=0).sum()))
+    filled[is_below & (filled.sum(axis=1) < filled.any(axis=0).sum())] = False
+    return filled
 
 
 def _notes(body: pd.DataFrame, filled: Bools, header: Sequence[str]) -> list[int]:

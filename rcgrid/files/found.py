@@ -1,5 +1,6 @@
 """What the user has said about a file, and what a reader found in it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from numbers import Integral
 
@@ -9,11 +10,14 @@ import pandas as pd
 from rcgrid.data.non_answers import with_non_answers
 from rcgrid.data.table.roles import resolve
 from rcgrid.data.table.values import NO, read_flags
-from rcgrid.data.unlike_units import remember_units
-from rcgrid.errors import DataError
-from rcgrid.files.cells import whole_as_integers
-from rcgrid.files.missing import MissingCodes
+from rcgrid.data.table.wide import remember_units
+from rcgrid.errors import READ_OPTIONS, DataError
+from rcgrid.files.cells import MissingCodes, whole_as_integers
 from rcgrid.numerics.arrays import Bools
+
+# The arguments that only some kinds of file take.
+_SUITS = {"sheet": ["Excel"], "encoding": ["text", "Stata", "SPSS"], "separator": ["text"]}
+_SUITS |= {name: ["text", "Excel"] for name in ("decimal", "header", "skip")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,39 +41,36 @@ class Options:
     blank_non_answers: tuple[str, ...]
 
     def __post_init__(self) -> None:
+        for fault in self._faults():
+            raise DataError(fault + READ_OPTIONS)
+
+    def _faults(self) -> Iterator[str]:
         if self.decimal not in (None, ".", ","):
-            raise DataError(f'decimal= must be "." or ",", not {self.decimal!r}.')
+            yield f'decimal= must be "." or ",", not {self.decimal!r}.'
         separator = self.separator
         if separator is not None and (len(separator.encode()) != 1 or separator in '"\r\n'):
-            raise DataError(f'separator= must be one character, such as ";", not {separator!r}.')
+            yield f'separator= must be one character, such as ";", not {separator!r}.'
         if not all(isinstance(line, Integral) and line > 0 for line in self.skip):
-            raise DataError("skip= must list line numbers, counted from 1, as in skip=[2, 3].")
+            yield "skip= must list line numbers, counted from 1, as in skip=[2, 3]."
         if self.header is not None and not (isinstance(self.header, Integral) and self.header >= 0):
-            raise DataError(f"header= must be a line number, counted from 1, not {self.header!r}.")
+            yield f"header= must be a line number, counted from 1, not {self.header!r}."
         if self.header == 0 and self.names is None:
-            raise DataError(
-                "header=0 says that the file has no column names, so give them with names=. "
-                "Lines count from 1: if the names are on the first line, pass header=1."
+            yield (
+                "header=0 says that the file has no column names, so give them with names=. Lines "
+                "count from 1: if the names are on the first line, pass header=1."
             )
         if self.drop_by and not self.drop_non_answers:
-            raise DataError("drop_by= needs drop_non_answers=, which names the choice column.")
+            yield "drop_by= needs drop_non_answers=, which names the choice column."
         for one, other in ("as_labels", "as_codes"), ("drop_non_answers", "blank_non_answers"):
             if both := set(getattr(self, one)) & set(getattr(self, other)):
-                raise DataError(f"{min(both)!r} is in both {one}= and {other}=. Keep one.")
+                yield f"{min(both)!r} is in both {one}= and {other}=. Keep one."
 
     def check_suits(self, kind: str) -> None:
         """Refuse an argument that this kind of file would ignore."""
-        suits = {
-            "sheet": ["Excel"],
-            "encoding": ["text", "Stata", "SPSS"],
-            "separator": ["text"],
-            "decimal": ["text", "Excel"],
-            "header": ["text", "Excel"],
-            "skip": ["text", "Excel"],
-        }
-        for name, kinds in suits.items():
+        for name, kinds in _SUITS.items():
             if kind not in kinds and getattr(self, name) not in (None, frozenset()):
-                raise DataError(f"{name}= does not apply to {kind} files. Leave it out.")
+                fault = f"{name}= does not apply to {kind} files. Leave it out."
+                raise DataError(fault + READ_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ class Found:
             names = [resolve(name, table.columns) for name in options.drop_non_answers]
             keep = ~np.any([self._unanswered(table, name, options) for name in names], axis=0)
             if not keep.any():
-                raise DataError("drop_non_answers= leaves no rows. Check the column that it names.")
+                fault = "drop_non_answers= leaves no rows. Check the column that it names."
+                raise DataError(fault + READ_OPTIONS)
             table = table[keep].reset_index(drop=True)
             table = table.assign(**{name: whole_as_integers(table[name]) for name in names})
             marks = {name: rows[keep] for name, rows in marks.items()}

@@ -3,24 +3,23 @@
 import json
 import re
 import tempfile
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rcgrid.data.labels import text_of
+from rcgrid.data.labels import fold, text_of
 from rcgrid.data.non_answers import says_no_answer
 from rcgrid.data.table.roles import resolve
-from rcgrid.errors import RcgridWarning, first_few, warn
-from rcgrid.files.cells import Cells, tidy, whole_as_integers
+from rcgrid.errors import READ_OPTIONS, first_few, warn
+from rcgrid.files.cells import NO_ANSWER, Cells, tidy, whole_as_integers
 from rcgrid.files.containers import optional
 from rcgrid.files.found import Found, Options
-from rcgrid.files.missing import NO_ANSWER
 from rcgrid.files.typed import damage_reported, final_names, tidied
 from rcgrid.numerics.arrays import Bools
 
@@ -31,6 +30,8 @@ _DATE = re.compile(r"%-?[td].*|(?:[AEJS]?DATE|DATETIME|YMDHMS)[0-9.]*")
 _USUAL_MISSING_CODE = re.compile(r"-[0-9]+|9+[6-9]|88+|77+")
 # This many codes without a label do not yet make a column a quantity.
 _FEW_CODES = 4
+# The only columns to warn of as partly labelled; None for all.
+_checked_columns: ContextVar[frozenset[str] | None] = ContextVar("checked_columns", default=None)
 
 
 def read_labelled(content: bytes, kind: str, options: Options) -> Found:
@@ -40,6 +41,7 @@ def read_labelled(content: bytes, kind: str, options: Options) -> Found:
     as_labels = {resolve(name, names) for name in options.as_labels}
     as_codes = {resolve(name, names) for name in options.as_codes}
     as_text = {resolve(name, names) for name in options.text}
+    checked = _checked_columns.get()
     columns, non_answers = {}, {}
     for name, (stored, values) in zip(names, table.items(), strict=True):
         values, marked = _answers(values, about, options)
@@ -57,7 +59,7 @@ def read_labelled(content: bytes, kind: str, options: Options) -> Found:
             distinct = len(set(map(tidy, labels.values()))) == len(labels)
             if distinct and values.dropna().isin(list(labels)).all():
                 values = _categories(values, labels)
-            elif name not in as_text and values.dtype.kind in "if":
+            elif name not in as_text and (checked is None or fold(name) in checked):
                 _warn_of_one_slope(name, values, labels)
         columns[name], non_answers[name] = values, marked
     return tidied(pd.DataFrame(columns, copy=False), options, non_answers)
@@ -66,10 +68,11 @@ def read_labelled(content: bytes, kind: str, options: Options) -> Found:
 @contextmanager
 def labels_checked_only_in(columns: Iterable[str]) -> Iterator[None]:
     """Within this, other columns get no warning that they are partly labelled."""
-    spared = "".join(f"(?!{re.escape(repr(name))} )" for name in columns)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f"Column {spared}.* has value labels", RcgridWarning)
+    token = _checked_columns.set(frozenset(map(fold, columns)))
+    try:
         yield
+    finally:
+        _checked_columns.reset(token)
 
 
 def _read(
@@ -129,13 +132,14 @@ def _categories(values: pd.Series, labels: Labels) -> pd.Series:
 
 def _warn_of_one_slope(name: str, values: pd.Series, labels: Labels) -> None:
     """Warn if a column that stays numbers looks like categories, and not like a scale."""
+    if values.dtype.kind not in "if":
+        return
     present = set(values.dropna().unique().tolist())
     bare = sorted(present - set(labels))
     named = sorted(code for code, label in labels.items() if _names_a_level(code, label))
     used = [code for code in named if code in present]
-    if len(named) < 2 or not used or len(bare) > max(len(used), _FEW_CODES):
-        return
-    if any(code % 1 for code in bare):
+    is_quantity = len(bare) > max(len(used), _FEW_CODES) or any(code % 1 for code in bare)
+    if len(named) < 2 or not used or is_quantity:
         return
     # A rating scale labels its ends, and perhaps its middle or every other point.
     steps = np.diff(named)
@@ -150,9 +154,9 @@ def _warn_of_one_slope(name: str, values: pd.Series, labels: Labels) -> None:
     shown = first_few((f"{text_of(code)} {tidy(labels[code])!r}" for code in used), 3)
     quoted = json.dumps(name, ensure_ascii=False)
     warn(
-        f"Column {name!r} has value labels ({shown}) but {fault}, so it was read as numbers, and "
-        f"a model would give it one slope. Read the file with as_labels=[{quoted}] for "
-        f"categories with those labels, or with as_codes=[{quoted}] to confirm the numbers."
+        f"Column {name!r} has value labels ({shown}) but {fault}, so it was read as numbers, and a "
+        f"model would give it one slope. Read the file with as_labels=[{quoted}] for categories "
+        f"with those labels, or with as_codes=[{quoted}] to confirm the numbers." + READ_OPTIONS
     )
 
 

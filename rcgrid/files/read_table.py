@@ -7,12 +7,12 @@ from typing import IO, Literal
 import pandas as pd
 
 from rcgrid.errors import DataError
+from rcgrid.files.cells import MissingCodes
 from rcgrid.files.containers import read_unpacked
 from rcgrid.files.delimited import read_delimited
 from rcgrid.files.found import Options
 from rcgrid.files.labelled import read_labelled
-from rcgrid.files.missing import MissingCodes
-from rcgrid.files.parquet import read_arrow
+from rcgrid.files.typed import read_arrow
 from rcgrid.files.workbooks import read_workbook
 
 __all__ = ["read_table"]
@@ -127,7 +127,7 @@ def read_table(
             found = read_arrow(content, kind, options)
         return found.table(options)
     except DataError as error:
-        raise DataError(f"Cannot read {name}. {error}") from error.__cause__
+        raise DataError(f"Cannot read {name}. " + str(error)) from error.__cause__
 
 
 def _words(given: object) -> tuple[str, ...]:

@@ -14,9 +14,9 @@ import pandas as pd
 from rcgrid.data.labels import text_of
 from rcgrid.data.non_answers import is_error_text
 from rcgrid.data.table.roles import resolve
-from rcgrid.errors import DataError, first_few, suggest, warn
+from rcgrid.errors import READ_OPTIONS, DataError, first_few, suggest, warn
 from rcgrid.files.binary_sheets import Cell, xls_errors, xlsb_errors
-from rcgrid.files.cells import Convention, tidy
+from rcgrid.files.cells import NumberFormat, tidy
 from rcgrid.files.containers import optional
 from rcgrid.files.finding import HEAD_ROWS, build_table, find_header, without_survey_rows
 from rcgrid.files.found import Found, Options
@@ -28,28 +28,28 @@ _ERROR = "#N/A"
 
 
 @dataclass(frozen=True)
-class Overlooked:
-    """Cells as (row, column) from 0, and merged ranges as their first and last cell."""
+class _Extras:
+    """Errors as (row, column) from 0, and merged ranges as their first and last cell."""
 
     errors: list[Cell] = field(default_factory=list)
     merged: list[tuple[Cell, Cell]] = field(default_factory=list)
 
 
-def overlooked(content: bytes, name: str, position: int) -> Overlooked:
-    """Look through one sheet, given by its name and its position in the workbook."""
+def _extras(content: bytes, name: str, position: int) -> _Extras:
+    """Those of one sheet, given by its name and its position in the workbook."""
     try:
-        return _look_through(content, name, position)
+        return _find_extras(content, name, position)
     except (LookupError, ValueError, StopIteration, struct.error, ElementTree.ParseError):
         warn(
             "The workbook is laid out in an unusual way, so cells with errors such as #REF! could "
             "not be told from blank ones. Save it again as .xlsx or CSV."
         )
-        return Overlooked()
+        return _Extras()
 
 
-def _look_through(content: bytes, name: str, position: int) -> Overlooked:
+def _find_extras(content: bytes, name: str, position: int) -> _Extras:
     if not content.startswith(b"PK"):
-        return Overlooked(xls_errors(content, position))
+        return _Extras(xls_errors(content, position))
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = {part.replace("\\", "/").lower(): part for part in archive.namelist()}
         if "content.xml" in parts:
@@ -66,10 +66,10 @@ def _look_through(content: bytes, name: str, position: int) -> Overlooked:
             return archive.read(parts[targets[link].lstrip("/").lower()])
 
         if file.endswith(".bin"):
-            return Overlooked(xlsb_errors(archive.read(parts[book]), position, sheet))
+            return _Extras(xlsb_errors(archive.read(parts[book]), position, sheet))
         listed = ElementTree.fromstring(archive.read(parts[book])).findall(".//{*}sheets/{*}sheet")
         link = next(value for key, value in listed[position].items() if key.endswith("}id"))
-        return Overlooked(_xlsx_errors(sheet(link)))
+        return _Extras(_xlsx_errors(sheet(link)))
 
 
 def _xlsx_errors(sheet: bytes) -> list[Cell]:
@@ -99,8 +99,8 @@ def _column_number(address: str) -> int:
     return number - 1
 
 
-def _open_document(document: bytes, name: str) -> Overlooked:
-    found, row, is_wanted = Overlooked(), 0, False
+def _open_document(document: bytes, name: str) -> _Extras:
+    found, row, is_wanted = _Extras(), 0, False
     for event, element in ElementTree.iterparse(io.BytesIO(document), ("start", "end")):
         if element.tag == f"{_TABLE}table":
             if is_wanted and event == "end":
@@ -109,13 +109,13 @@ def _open_document(document: bytes, name: str) -> Overlooked:
         elif element.tag == f"{_TABLE}table-row" and event == "end":
             if is_wanted:
                 rows = range(row, row + _count(element, "rows-repeated"))
-                _look_along(element, rows, found)
+                _add_row(element, rows, found)
                 row = rows.stop
             element.clear()
     return found
 
 
-def _look_along(element: ElementTree.Element, rows: range, found: Overlooked) -> None:
+def _add_row(element: ElementTree.Element, rows: range, found: _Extras) -> None:
     start = 0
     for cell in element:
         columns = range(start, start + _count(cell, "columns-repeated"))
@@ -125,10 +125,8 @@ def _look_along(element: ElementTree.Element, rows: range, found: Overlooked) ->
             found.errors.extend((row, column) for row in rows for column in columns)
         height, width = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
         if height > 1:
-            found.merged.extend(
-                ((rows[0], column), (rows[0] + height - 1, column + width - 1))
-                for column in columns
-            )
+            bottom = rows[0] + height - 1
+            found.merged.extend(((rows[0], left), (bottom, left + width - 1)) for left in columns)
 
 
 def _count(element: ElementTree.Element, what: str) -> int:
@@ -150,7 +148,7 @@ def read_workbook(content: bytes, options: Options) -> Found:
         return Found()
     names = ["" if name == _ERROR else name for name in head.get(line, [])]
     body = pd.DataFrame(rows, index=range(line + 1, len(grid) + 1), dtype=object)
-    return build_table(body, names, options, Convention(options.decimal))
+    return build_table(body, names, options, NumberFormat(options.decimal))
 
 
 def _grid(content: bytes, wanted: str | int | None) -> list[list[Any]]:
@@ -160,7 +158,7 @@ def _grid(content: bytes, wanted: str | int | None) -> list[list[Any]]:
         name = _sheet_name(book, calamine, wanted)
         sheet = book.get_sheet_by_name(name)
         grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-        extra = overlooked(content, name, book.sheet_names.index(name))
+        extra = _extras(content, name, book.sheet_names.index(name))
         merged = sheet.merged_cell_ranges or extra.merged
     for row, column in extra.errors:
         if row < len(grid) and column < len(grid[row]):
@@ -193,8 +191,8 @@ def _sheet_name(book: Any, calamine: Any, wanted: str | int | None) -> str:
         tables = [sheet.name for sheet in sheets if sheet.width > 1 and sheet.height > 1]
         if len(tables) > 1:
             raise DataError(
-                f"Several sheets hold a table ({first_few(map(repr, tables), 12)}). "
-                f"Choose one, as in sheet={tables[0]!r}."
+                f"Several sheets hold a table ({first_few(map(repr, tables), 12)}). Choose one, as "
+                f"in sheet={tables[0]!r}." + READ_OPTIONS
             )
         visible = tables or visible
     return str((visible or names)[0])

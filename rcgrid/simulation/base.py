@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from rcgrid.errors import SpecificationError, suggest
 from rcgrid.estimators.base import Seed, read_seed
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.grid import as_frame, whole_number
+
+# As scipy.stats names them.
+type Function = Literal["cdf", "pdf", "pmf"]
 
 
 class Truth(ABC):
@@ -131,7 +134,7 @@ class Truth(ABC):
         >>> truth.cdf({"time": [-1.0, 0.0]}).round(3).tolist()
         [0.5, 0.977]
         """
-        return np.clip(self._cdf(self._read(at, "The values for the CDF", partial=True)), 0.0, 1.0)
+        return np.clip(self._at("cdf", at, "The values for the CDF"), 0.0, 1.0)
 
     def density(self, at: Any) -> Floats:
         """The density of the continuous part at each row; point masses do not count.
@@ -151,7 +154,7 @@ class Truth(ABC):
         >>> rc.simulation.Normal({"time": 0.0}).density({"time": [0.0]}).round(3).tolist()
         [0.399]
         """
-        return self.density_at(self._read(at, "The values for the density", partial=False))
+        return self._at("pdf", at, "The values for the density")
 
     def mass(self, at: Any) -> Floats:
         """The probability of exactly each row: on a grid that holds the truth, the true weights.
@@ -172,7 +175,7 @@ class Truth(ABC):
         >>> truth.mass({"time": [-3.0, -2.0, -1.0]}).tolist()
         [0.25, 0.0, 0.75]
         """
-        return self.masses_at(self._read(at, "The points", partial=False))
+        return self._at("pmf", at, "The points")
 
     def __repr__(self) -> str:
         moments = zip(self._names, self.mean(), self.sd(), strict=True)
@@ -188,16 +191,11 @@ class Truth(ABC):
         """The mean (n_random,) and the covariance (n_random, n_random), as new arrays."""
 
     @abstractmethod
-    def _cdf(self, limits: Floats) -> Floats:
-        """(n,) at (n, n_random) limits, which may be infinite."""
+    def evaluate(self, function: Function, points: Floats) -> Floats:
+        """(n,) The CDF, density or mass at (n, n_random) points. A CDF's may be infinite.
 
-    def density_at(self, points: Floats) -> Floats:
-        """:meta private:"""
-        return np.zeros(len(points))
-
-    def masses_at(self, points: Floats) -> Floats:
-        """(n,) The probability of exactly each point. :meta private:"""
-        return np.zeros(len(points))
+        :meta private:
+        """
 
     def cdf_on_lattice(self, axes: Floats) -> Floats:
         """The CDF on the lattice of (n_random, n) ascending axes, with one dimension for each.
@@ -205,7 +203,7 @@ class Truth(ABC):
         :meta private:
         """
         mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-        return self._cdf(mesh.reshape(-1, len(axes))).reshape(mesh.shape[:-1])
+        return self.evaluate("cdf", mesh.reshape(-1, len(axes))).reshape(mesh.shape[:-1])
 
     @property
     def _index(self) -> pd.Index:
@@ -223,8 +221,9 @@ class Truth(ABC):
             )
         return [self._names.index(name) for name in names]
 
-    def _read(self, at: Any, what: str, partial: bool) -> Floats:
-        frame = as_frame(at, what)
+    def _at(self, function: Function, at: Any, what: str) -> Floats:
+        """``evaluate`` at a user's points. Only a CDF may leave out some coefficients."""
+        frame, partial = as_frame(at, what), function == "cdf"
         for name in frame.columns:
             if name not in self._names:
                 raise SpecificationError(
@@ -236,8 +235,8 @@ class Truth(ABC):
                 f"{what} must be numbers, with no NaN, in columns named after "
                 f"{'some' if partial else 'each'} of {list(self._names)}."
             )
-        values: Floats = numbers.reindex(columns=list(self._names), fill_value=np.inf).to_numpy()
-        return values
+        points = numbers.reindex(columns=list(self._names), fill_value=np.inf).to_numpy()
+        return self.evaluate(function, points)
 
 
 def cumulate(points: Floats, weights: Floats, axes: Floats) -> Floats:

@@ -36,20 +36,20 @@ _BLOCK = 96
 _ROUNDING = 1e-5
 
 
-def with_shares(markets: CheckedTable, chosen: Ints) -> CheckedTable:
+def _with_shares(markets: CheckedTable, chosen: Ints) -> CheckedTable:
     """From the choices of ``markets.one_by_one``, whose people are in the markets' order."""
     layout, columns = markets.layout, markets.answers
     assert isinstance(columns, ShareColumns)
     market = np.repeat(np.arange(layout.n_cases), np.rint(layout.counts).astype(np.int64))
     rows = (layout.case_starts[market] + chosen)[chosen >= 0]
     values = np.bincount(rows, minlength=layout.n_rows).astype(np.float64)
-    if columns.share is not None:
+    if "share" in columns.columns:
         columns = columns.settled(markets.places, markets.structure)
         values *= (100 if columns.percent else 1) / np.maximum(layout.counts, 1)[layout.case_of_row]
-    return _written(markets, {columns.share or str(columns.count): values}, 0.0)
+    return _written(markets, {markets.named.get("share") or markets.named["count"]: values}, 0.0)
 
 
-def with_places(tasks: CheckedTable, chances: Floats, rng: np.random.Generator) -> CheckedTable:
+def _with_places(tasks: CheckedTable, chances: Floats, rng: np.random.Generator) -> CheckedTable:
     """As many ranks as before, or a best and a worst, from (n_rows,) first choices' chances."""
     layout, named = tasks.layout, tasks.named
     assert layout.places is not None
@@ -63,9 +63,8 @@ def with_places(tasks: CheckedTable, chances: Floats, rng: np.random.Generator) 
         ranks = _ranks(utilities, layout, rng)
         n_ranked = np.bincount(layout.case_of_row, layout.places > 0)[layout.case_of_row]
         if "rank" in named:
-            return _written(
-                tasks, {named["rank"]: np.where(ranks <= n_ranked, ranks, np.nan)}, np.nan
-            )
+            asked = np.where(ranks <= n_ranked, ranks, np.nan)
+            return _written(tasks, {named["rank"]: asked}, np.nan)
         is_worst = _ranks(np.where(ranks == 1, -np.inf, -utilities), layout, rng) == 1
         places = np.select([ranks == 1, is_worst], [1.0, WORST], 0.0)
     if named["best"] == named["worst"]:
@@ -145,7 +144,7 @@ def simulate_choices(
     design = Utility.of(terms).design(data)
     require_logit_for_stages(model, design)
     generator = np.random.default_rng(read_seed(seed))
-    values = read_fixed(fixed, design.fixed)
+    values = _read_fixed(fixed, design.fixed)
     is_logged, origin = np.zeros(len(design.random), dtype=bool), np.array(terms.traits.centres)
     if isinstance(truth, Distribution) and truth.core.unshifted is not truth.core:
         # A fit's distribution has its people's traits in it, and these people bring their own.
@@ -162,11 +161,10 @@ def simulate_choices(
     with single_blas():
         probabilities = _own_probabilities(terms.kernel, design, points, values)
     if design.layout.places is not None:
-        return ChoiceData(with_places(data.core, probabilities, generator))
+        return ChoiceData(_with_places(data.core, probabilities, generator))
     chosen = _draw(terms.kernel, design, probabilities, generator)
-    return ChoiceData(
-        data.core.with_choices(chosen) if markets is None else with_shares(markets, chosen)
-    )
+    core = data.core.with_choices(chosen) if markets is None else _with_shares(markets, chosen)
+    return ChoiceData(core)
 
 
 def require_model(model: object) -> None:
@@ -174,7 +172,7 @@ def require_model(model: object) -> None:
         raise SpecificationError(f"The model must be an rc.Model, not a {type(model).__name__}.")
 
 
-def read_fixed(fixed: Mapping[str, float] | None, names: tuple[str, ...]) -> Floats:
+def _read_fixed(fixed: Mapping[str, float] | None, names: tuple[str, ...]) -> Floats:
     """(n_fixed,) The true fixed coefficients, in the model's order."""
     given = dict(fixed.items()) if isinstance(fixed, Mapping | pd.Series) else {}
     numbers = pd.to_numeric(pd.Series([given.get(name) for name in names]), errors="coerce")
@@ -217,9 +215,8 @@ def _of_classes(classes: LatentClasses, design: Design, generator: np.random.Gen
             "same categories."
         )
     logs = log_chances(classes.log_odds, design.traits)
-    return np.asarray(
-        classes.points[(logs + generator.gumbel(size=logs.shape)).argmax(1)][:, order]
-    )
+    drawn = (logs + generator.gumbel(size=logs.shape)).argmax(axis=1)
+    return np.asarray(classes.points[drawn][:, order])
 
 
 def _own_probabilities(kernel: Kernel, design: Design, points: Floats, fixed: Floats) -> Floats:
@@ -229,9 +226,8 @@ def _own_probabilities(kernel: Kernel, design: Design, points: Floats, fixed: Fl
         people = np.arange(start, min(start + _BLOCK, len(points)))
         block = design.take(people)
         own = np.repeat(people - start, np.diff(block.layout.person_rows))
-        parts.append(
-            kernel.evaluator.matrix(block, points[people], fixed)[np.arange(len(own)), own]
-        )
+        matrix = kernel.evaluator.matrix(block, points[people], fixed)
+        parts.append(matrix[np.arange(len(own)), own])
     return np.concatenate(parts)
 
 

@@ -1,15 +1,16 @@
 """Ready-made experiments: the paper's two, and the same setting with other truths.
 
-With fewer than three, each is the marginal distribution of its first coefficients.
+Each truth is written for three coefficients. With fewer, it is the marginal of the first ones.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import scipy
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError, suggest
@@ -26,58 +27,52 @@ def _first(names: Names, values: Sequence[Any]) -> dict[str, Any]:
     return dict(zip(names, values, strict=False))
 
 
-def _bump(names: Names, mean: Sequence[float], sd: Any, correlation: float = 0.0) -> Truth:
+def _gaussian(names: Names, mean: Sequence[float], sd: Any, correlation: float = 0.0) -> Truth:
     return Normal(_first(names, mean), np.broadcast_to(sd, 3)[: len(names)], correlation)
 
 
 def _two_normals(names: Names) -> Truth:
-    return Mixture([_bump(names, [at] * 3, np.sqrt(0.8), 0.15 / 0.8) for at in (-2.2, 1.3)])
+    return Mixture([_gaussian(names, [at] * 3, np.sqrt(0.8), 0.15 / 0.8) for at in (-2.2, 1.3)])
 
 
 def _normal(names: Names) -> Truth:
-    return _bump(names, [-1.0, 0.3, -0.5], [1.1, 0.9, 1.0], 0.4)
+    return _gaussian(names, [-1.0, 0.3, -0.5], [1.1, 0.9, 1.0], 0.4)
 
 
 def _skewed(names: Names) -> Truth:
-    from scipy import stats
-
     marginals = [
-        stats.lognorm(0.6, loc=-3.0, scale=1.4),
-        stats.weibull_max(1.3, loc=2.0, scale=1.6),
-        stats.gamma(2.0, loc=-2.5, scale=0.7),
+        scipy.stats.lognorm(0.6, loc=-3.0, scale=1.4),
+        scipy.stats.weibull_max(1.3, loc=2.0, scale=1.6),
+        scipy.stats.gamma(2.0, loc=-2.5, scale=0.7),
     ]
     return Independent(_first(names, marginals))
 
 
 def _heavy_tailed(names: Names) -> Truth:
-    from scipy import stats
-
-    return Independent(_first(names, [stats.t(3, loc=at, scale=0.6) for at in (-0.8, 0.0, -1.0)]))
+    return Independent(_first(names, [scipy.stats.t(3, at, 0.6) for at in (-0.8, 0.0, -1.0)]))
 
 
 def _clusters(names: Names) -> Truth:
     centres = [(-2.5, 1.0, -1.0), (0.8, -1.5, 1.2), (-0.7, -3.0, -2.8)]
-    return Mixture([_bump(names, centre, 0.25) for centre in centres], [0.6, 0.3, 0.1])
+    return Mixture([_gaussian(names, centre, 0.25) for centre in centres], [0.6, 0.3, 0.1])
 
 
 def _point_mass(names: Names) -> Truth:
     # Three in ten ignore every attribute.
     ignoring = Discrete(_first(names, [[0.0]] * 3))
-    return Mixture([ignoring, _bump(names, [-1.8, -1.3, 1.0], 0.8, 0.2)], [0.3, 0.7])
+    return Mixture([ignoring, _gaussian(names, [-1.8, -1.3, 1.0], 0.8, 0.2)], [0.3, 0.7])
 
 
 def _curved(names: Names) -> Truth:
-    # The bumps overlap so much that they make one smooth ridge along a parabola.
+    # The components overlap so much that they make one smooth ridge along a parabola.
     along = np.linspace(-1.0, 1.0, 41)
     centres = [(-0.5 + 2.6 * t, -2.6 + 4.4 * t**2, -0.5 + 2.0 * t**3) for t in along]
-    return Mixture([_bump(names, centre, 0.35) for centre in centres], np.exp(-(along**2)))
+    return Mixture([_gaussian(names, centre, 0.35) for centre in centres], np.exp(-(along**2)))
 
 
 def _uniform(names: Names) -> Truth:
-    from scipy import stats
-
     sides = [(-3.2, 0.6), (-1.4, 2.4), (-2.4, 1.0)]
-    return Independent(_first(names, [stats.uniform(low, high - low) for low, high in sides]))
+    return Independent(_first(names, [scipy.stats.uniform(a, b - a) for a, b in sides]))
 
 
 def _crossed(names: Names) -> Truth:
@@ -89,7 +84,7 @@ def _crossed(names: Names) -> Truth:
     return Mixture(arms)
 
 
-BUILDERS: dict[str, Callable[[Names], Truth]] = {
+_BUILDERS: dict[str, Callable[[Names], Truth]] = {
     "two_normals": _two_normals,
     "normal": _normal,
     "skewed": _skewed,
@@ -102,7 +97,7 @@ BUILDERS: dict[str, Callable[[Names], Truth]] = {
 }
 
 
-SHAPES = tuple(BUILDERS)
+SHAPES = tuple(_BUILDERS)
 """The names that ``benchmark`` takes."""
 
 # The paper's design: the grid's range for each coefficient, and the alternatives in a case.
@@ -115,27 +110,18 @@ _HALTON_SKIPPED = 9
 _ATTRIBUTES = {"x1": (0.0, 5.0), "x2": (-3.0, 1.0), "x3": (-2.0, 2.0)}
 
 
-@dataclass(frozen=True)
-class UniformAttributes:
-    """Draws choice sets of four alternatives and an outside good."""
-
-    names: tuple[str, ...]
-    n_cases: int
-    cases_per_person: int
-
-    def __call__(self, generator: np.random.Generator) -> ChoiceData:
-        case, alternative = np.divmod(np.arange(self.n_cases * _N_ALTERNATIVES), _N_ALTERNATIVES)
-        person = "person" if self.cases_per_person > 1 else None
-        columns = {person: case // self.cases_per_person} if person else {}
-        columns |= {"case": case, "alternative": alternative + 1}
-        values = {name: generator.uniform(*_ATTRIBUTES[name], len(case)) for name in self.names}
-        return ChoiceData.from_long(
-            pd.DataFrame({**columns, **values}),
-            case="case",
-            alternative="alternative",
-            person=person,
-            outside_good=True,
-        )
+def _choice_sets(
+    names: Names, n_cases: int, per_person: int, rng: np.random.Generator
+) -> ChoiceData:
+    """Draw cases of four alternatives and an outside good, with uniform attributes."""
+    case, alternative = np.divmod(np.arange(n_cases * _N_ALTERNATIVES), _N_ALTERNATIVES)
+    person = "person" if per_person > 1 else None
+    columns = {person: case // per_person} if person else {}
+    columns |= {"case": case, "alternative": alternative + 1}
+    values = {name: rng.uniform(*_ATTRIBUTES[name], len(case)) for name in names}
+    return ChoiceData.from_long(
+        columns | values, case="case", alternative="alternative", person=person, outside_good=True
+    )
 
 
 def benchmark(
@@ -178,8 +164,8 @@ def benchmark(
     per_person = whole_number("cases_per_person", cases_per_person, 1)
     return Experiment(
         model=Model(random=names),
-        truth=BUILDERS[shape](names),
-        data=UniformAttributes(names, whole_number("n_cases", n_cases, per_person), per_person),
+        truth=_BUILDERS[shape](names),
+        data=partial(_choice_sets, names, whole_number("n_cases", n_cases, per_person), per_person),
         box=box,
         grid=Grid.halton(box, 250),
     )

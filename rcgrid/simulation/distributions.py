@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
-from rcgrid.simulation.base import Truth, cumulate
+from rcgrid.simulation.base import Function, Truth, cumulate
 from rcgrid.spec.grid import Grid
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.statistics import weight_below
@@ -26,18 +27,14 @@ def normal_cdf(limits: Floats, correlation: Floats) -> Floats:
     SciPy integrates one row at a time by quasi-Monte Carlo. Up to three dimensions this instead
     integrates Plackett's identity, the CDF's derivative in each correlation, from independence.
     """
-    from scipy.special import ndtr
-
     bounded = np.flatnonzero((limits < _FAR).any(axis=0))
     limits = np.clip(limits[:, bounded], -_FAR, _FAR)
     correlation = correlation[np.ix_(bounded, bounded)]
     pairs = [pair for pair in combinations(range(len(bounded)), 2) if correlation[pair] != 0]
     if pairs and len(bounded) > 3:
-        from scipy.stats import multivariate_normal
-
-        normal = multivariate_normal(cov=correlation, seed=0)
+        normal = scipy.stats.multivariate_normal(cov=correlation, seed=0)
         return np.array(normal.cdf(limits), ndmin=1)
-    total: Floats = ndtr(limits).prod(axis=1)
+    total: Floats = scipy.special.ndtr(limits).prod(axis=1)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     # The cube crowds the nodes towards the end, where a strong correlation makes a sharp peak.
     for root, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
@@ -51,7 +48,7 @@ def normal_cdf(limits: Floats, correlation: Floats) -> Floats:
                 other = 3 - sum(pair)
                 link = partway[other, pair]
                 spread = np.sqrt(1 - link @ np.linalg.solve(block, link))
-                slope *= ndtr((limits[:, other] - solved @ link) / spread)
+                slope *= scipy.special.ndtr((limits[:, other] - solved @ link) / spread)
             total += 3 * root**2 * weight * correlation[pair] * slope
     return total
 
@@ -92,11 +89,8 @@ class Normal(Truth):
         matrix = _numbers(correlation, (size, size), "correlation")
         if np.ndim(correlation) == 0:
             np.fill_diagonal(matrix, 1.0)
-        if not (
-            np.allclose(matrix, matrix.T)
-            and np.allclose(matrix.diagonal(), 1.0)
-            and np.linalg.eigvalsh(matrix)[0] > 1e-8
-        ):
+        is_shaped = np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1.0)
+        if not (is_shaped and np.linalg.eigvalsh(matrix)[0] > 1e-8):
             raise SpecificationError(
                 "correlation must make a symmetric, positive definite matrix with ones on its "
                 f"diagonal, but it gives {matrix.tolist()}. Put the scales in sd."
@@ -111,12 +105,13 @@ class Normal(Truth):
     def _moments(self) -> tuple[Floats, Floats]:
         return self._mean.copy(), self._correlation * np.outer(self._sd, self._sd)
 
-    def _cdf(self, limits: Floats) -> Floats:
-        return normal_cdf((limits - self._mean) / self._sd, self._correlation)
-
-    def density_at(self, points: Floats) -> Floats:
+    def evaluate(self, function: Function, points: Floats) -> Floats:
         """:meta private:"""
         standard = np.clip((points - self._mean) / self._sd, -1e6, 1e6)
+        if function == "cdf":
+            return normal_cdf(standard, self._correlation)
+        if function == "pmf":
+            return np.zeros(len(points))
         distance = (standard @ np.linalg.inv(self._correlation) * standard).sum(axis=1)
         scale = np.sqrt(np.linalg.det(2 * np.pi * self._correlation)) * self._sd.prod()
         return np.asarray(np.exp(-distance / 2) / scale)
@@ -158,21 +153,13 @@ class Independent(Truth):
         means, variances = np.array([each.stats("mv") for each in self._marginals]).T
         return means, np.diag(variances)
 
-    def _cdf(self, limits: Floats) -> Floats:
-        return self._product("cdf", limits)
-
-    def density_at(self, points: Floats) -> Floats:
+    def evaluate(self, function: Function, points: Floats) -> Floats:
         """:meta private:"""
-        return self._product("pdf", points)
-
-    def masses_at(self, points: Floats) -> Floats:
-        """:meta private:"""
-        return self._product("pmf", points)
-
-    def _product(self, method: str, at: Floats) -> Floats:
-        if not all(hasattr(each.dist, method) for each in self._marginals):
-            return np.zeros(len(at))
-        parts = [getattr(each, method)(x) for each, x in zip(self._marginals, at.T, strict=True)]
+        if not all(hasattr(each.dist, function) for each in self._marginals):
+            return np.zeros(len(points))
+        parts = [
+            getattr(each, function)(x) for each, x in zip(self._marginals, points.T, strict=True)
+        ]
         return np.asarray(np.prod(parts, axis=0))
 
 
@@ -206,22 +193,20 @@ class Discrete(Truth):
         mean = self._weights @ self._points
         return mean, (self._points - mean).T * self._weights @ (self._points - mean)
 
-    def _cdf(self, limits: Floats) -> Floats:
-        return np.asarray(weight_below(self._points, self._weights[None], limits)[0])
-
     def cdf_on_lattice(self, axes: Floats) -> Floats:
         """:meta private:"""
         return cumulate(self._points, self._weights, axes)
 
-    def masses_at(self, points: Floats) -> Floats:
+    def evaluate(self, function: Function, points: Floats) -> Floats:
         """:meta private:"""
-        from scipy.spatial import KDTree
-
+        if function == "cdf":
+            return np.asarray(weight_below(self._points, self._weights[None], points)[0])
+        if function == "pdf":
+            return np.zeros(len(points))
         # A lattice's coordinates carry rounding errors, so 0.3 must match 0.30000000000000004.
         scale = np.abs(points).max(axis=0) + 1e-100
-        distance, nearest = KDTree(points / scale).query(
-            self._points / scale, distance_upper_bound=1e-9
-        )
+        tree = scipy.spatial.KDTree(points / scale)
+        distance, nearest = tree.query(self._points / scale, distance_upper_bound=1e-9)
         found = np.isfinite(distance)
         return np.bincount(nearest[found], self._weights[found], len(points)).astype(np.float64)
 
@@ -249,51 +234,36 @@ class Mixture(Truth):
     def __init__(self, parts: Sequence[Truth], weights: Any = None) -> None:
         if not isinstance(parts, Sequence) or not parts:
             raise SpecificationError("parts must be a list of one or more truths.")
-        self._parts = tuple(as_truth(part) for part in parts)
-        self._weights = _shares(weights, len(parts))
-        self._names = self._parts[0].names
-        self._columns = [
-            self.positions_of(part.names, "those of another part") for part in self._parts
-        ]
+        truths = [as_truth(part) for part in parts]
+        self._weights, self._names = _shares(weights, len(parts)), truths[0].names
+        # Each part, and where its coefficients stand among the mixture's.
+        self._parts = [(x, self.positions_of(x.names, "those of another part")) for x in truths]
 
     def draw(self, size: int, generator: np.random.Generator) -> Floats:
         """:meta private:"""
         labels = generator.choice(len(self._parts), size, p=self._weights)
         out = np.empty((size, len(self._names)))
-        for label, (part, columns) in enumerate(zip(self._parts, self._columns, strict=True)):
+        for label, (part, columns) in enumerate(self._parts):
             rows = np.flatnonzero(labels == label)
             out[np.ix_(rows, columns)] = part.draw(len(rows), generator)
         return out
 
     def _moments(self) -> tuple[Floats, Floats]:
-        means = np.array([part.mean()[self._index] for part in self._parts])
-        within = np.array([part.cov().loc[self._index, self._index] for part in self._parts])
+        means = np.array([part.mean()[self._index] for part, _ in self._parts])
+        within = np.array([part.cov().loc[self._index, self._index] for part, _ in self._parts])
         mean = self._weights @ means
         between = (means - mean).T * self._weights @ (means - mean)
         return mean, between + np.tensordot(self._weights, within, axes=1)
 
-    def _cdf(self, limits: Floats) -> Floats:
-        return self._blend("_cdf", limits)
-
-    def density_at(self, points: Floats) -> Floats:
+    def evaluate(self, function: Function, points: Floats) -> Floats:
         """:meta private:"""
-        return self._blend("density_at", points)
-
-    def masses_at(self, points: Floats) -> Floats:
-        """:meta private:"""
-        return self._blend("masses_at", points)
+        values = [part.evaluate(function, points[:, columns]) for part, columns in self._parts]
+        return np.asarray(self._weights @ values)
 
     def cdf_on_lattice(self, axes: Floats) -> Floats:
         """:meta private:"""
-        tables = [
-            part.cdf_on_lattice(axes[columns]).transpose(np.argsort(columns))
-            for part, columns in zip(self._parts, self._columns, strict=True)
-        ]
+        tables = [part.cdf_on_lattice(axes[k]).transpose(np.argsort(k)) for part, k in self._parts]
         return np.tensordot(self._weights, tables, axes=1)
-
-    def _blend(self, method: str, at: Floats) -> Floats:
-        pairs = zip(self._parts, self._columns, strict=True)
-        return np.asarray(self._weights @ [getattr(part, method)(at[:, c]) for part, c in pairs])
 
 
 def as_truth(value: object) -> Truth:

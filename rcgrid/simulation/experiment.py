@@ -27,23 +27,21 @@ _ACTIVE_DENSITY = 1e-3
 # The places at which CDFs are compared: 100 a side in two dimensions.
 _LATTICE_POINTS = 10_000
 
-_lattices: "WeakKeyDictionary[Truth, dict[bytes, Lattice]]" = WeakKeyDictionary()
+_lattices: "WeakKeyDictionary[Truth, dict[bytes, _Lattice]]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class _Lattice:
     """The true CDF on (n_random, n) axes, in the order of the truth's names."""
 
     axes: Floats
     cdf: Floats
 
     @classmethod
-    def of(cls, truth: Truth, box: Ranges) -> "Lattice":
+    def of(cls, truth: Truth, box: Ranges) -> "_Lattice":
         """Computed once for each truth and box."""
-        ends = np.array(read_ranges(box))[
-            :, np.argsort(truth.positions_of(list(box), "the box's names"))
-        ]
-        known = _lattices.setdefault(truth, {})
+        order = np.argsort(truth.positions_of(list(box), "the box's names"))
+        ends, known = np.array(read_ranges(box))[:, order], _lattices.setdefault(truth, {})
         if ends.tobytes() not in known:
             n_random = len(truth.names)
             per_axis = max(round(_LATTICE_POINTS ** (1 / n_random)), 4)
@@ -91,10 +89,10 @@ def rmise(fit: Fit | Distribution, truth: Truth | Distribution, box: Ranges) -> 
     0.5
     """
     known = as_truth(truth)
-    return Lattice.of(known, box).error(*aligned(fit, known))
+    return _Lattice.of(known, box).error(*_aligned(fit, known))
 
 
-def aligned(fit: Fit | Distribution, truth: Truth) -> tuple[Floats, Floats]:
+def _aligned(fit: Fit | Distribution, truth: Truth) -> tuple[Floats, Floats]:
     """A fit's points, with their columns in the truth's order, and its weights."""
     distribution = fit.distribution if isinstance(fit, Fit) else fit
     if not isinstance(distribution, Distribution):
@@ -105,10 +103,10 @@ def aligned(fit: Fit | Distribution, truth: Truth) -> tuple[Floats, Floats]:
     return distribution.core.points[:, np.argsort(order)], distribution.core.weights
 
 
-def weight_metrics(points: Floats, weights: Floats, truth: Truth) -> dict[str, float]:
+def _weight_metrics(points: Floats, weights: Floats, truth: Truth) -> dict[str, float]:
     """The measures that compare a grid's weights point by point; NaN where undefined."""
-    masses = truth.masses_at(points)
-    active = (masses > 0) | (truth.density_at(points) > _ACTIVE_DENSITY)
+    masses = truth.evaluate("pmf", points)
+    active = (masses > 0) | (truth.evaluate("pdf", points) > _ACTIVE_DENSITY)
     positive = weights > POSITIVE_WEIGHT
     return {
         # True weights exist only if all of the truth lies on the grid.
@@ -234,10 +232,10 @@ class Experiment:
             raise SpecificationError(
                 f"score takes a Fit, not a {type(fit).__name__}. Call estimator.fit(model, data)."
             )
-        points, weights = aligned(fit, self.truth)
+        points, weights = _aligned(fit, self.truth)
         values = dict.fromkeys(METRICS, np.nan) | {"rmise": self._lattice.error(points, weights)}
         if not fit.core.tastes.is_parametric:
-            values |= weight_metrics(points, weights, self.truth)
+            values |= _weight_metrics(points, weights, self.truth)
         if fit.tuning is not None:
             values["penalty"] = fit.tuning.penalty
         mean, sd = self._moments
@@ -259,9 +257,9 @@ class Experiment:
         return self.truth.mean(), self.truth.sd()
 
     @cached_property
-    def _lattice(self) -> Lattice:
+    def _lattice(self) -> _Lattice:
         # Kept here too, so that it travels to worker processes and none computes it again.
-        return Lattice.of(self.truth, self.box)
+        return _Lattice.of(self.truth, self.box)
 
 
 def _covering_box(truth: Truth) -> Ranges:

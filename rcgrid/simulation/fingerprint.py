@@ -85,11 +85,9 @@ class _Digests:
             return [value.func]
         if isinstance(value, classmethod):
             return [value.__func__]
-        if isinstance(value, GetSetDescriptorType):  # an attribute of a compiled class
-            return [value.__name__]
         if callable(value) and hasattr(value, "__wrapped__"):  # numba.njit, functools.cache
             return [value.__wrapped__]
-        if isinstance(value, np.ufunc):
+        if isinstance(value, np.ufunc | GetSetDescriptorType):  # compiled, so known by name
             return [value.__name__]
         if isinstance(value, np.random.RandomState) and value is np.random.get_state.__self__:  # type: ignore[attr-defined]
             return []  # Every SciPy distribution holds it, and a simulation never draws from it.

@@ -1,26 +1,112 @@
 """Monte Carlo studies: many estimators on many simulated data sets."""
 
+import json
 import os
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
+from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import ConvergenceWarning, SpecificationError, first_few, warn
 from rcgrid.estimators.base import Estimator, Seed, read_seed, require_estimator
+from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.parallel import run_jobs
 from rcgrid.numerics.arrays import Floats
+from rcgrid.results.fit import Fit
+from rcgrid.results.storage.files import write_whole
 from rcgrid.simulation.experiment import METRICS, Experiment
 from rcgrid.simulation.fingerprint import fingerprint
-from rcgrid.simulation.jobs import Measure, Outcome, Replication
 from rcgrid.spec.grid import whole_number
 
 if TYPE_CHECKING:
     import xarray as xr
 
+type Measure = Callable[[Fit, ChoiceData], float]
+
 type Estimators = Mapping[str, Estimator]
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What one estimator made of one data set. ``error`` is empty unless it failed."""
+
+    metrics: dict[str, float] = field(default_factory=dict)
+    converged: bool = False
+    error: str = ""
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Replication:
+    """One simulated data set and the fits to it. ``folder`` belongs to these settings alone."""
+
+    experiment: Experiment
+    estimators: Mapping[str, Estimator]
+    measures: Mapping[str, Measure]
+    seed: int
+    folder: Path | None
+
+    def run(self) -> dict[str, _Outcome]:
+        data = self.experiment.simulate(self.seed)
+        workspace: Workspace | None = None
+        outcomes = {}
+        for name, estimator in self.estimators.items():
+            started = time.process_time()
+            try:
+                workspace = workspace or Workspace(self.experiment.model, data)
+                fit = workspace.fit(estimator)
+            except (MemoryError, OSError, ImportError):
+                raise  # The machine's fault, which must not be kept as the estimator's result.
+            except Exception as error:
+                message = f"{type(error).__name__}: {error}"
+                outcomes[name] = _Outcome(error=message, seconds=time.process_time() - started)
+                continue
+            seconds = time.process_time() - started
+            metrics = self.experiment.score(fit).to_dict() | self._measure(fit, data)
+            outcomes[name] = _Outcome(metrics, bool(fit.converged), seconds=seconds)
+        # Results return in order, so a worker that waited to hand this over could lose it.
+        if self.folder is not None and self.folder.is_dir():
+            self.save(outcomes)
+        return outcomes
+
+    def load(self) -> dict[str, _Outcome] | None:
+        """The saved outcomes; None if there are none, or if the file is damaged."""
+        if self.folder is None:
+            return None
+        try:
+            saved = json.loads((self.folder / f"{self.seed}.json").read_bytes())
+            if saved["settings"] != self.folder.name or saved["seed"] != self.seed:
+                return None
+            return {name: _Outcome(**saved["outcomes"][name]) for name in self.estimators}
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+
+    def save(self, outcomes: Mapping[str, _Outcome]) -> None:
+        """Write the whole file or none of it."""
+        if self.folder is None:
+            return
+        saved = {name: asdict(outcome) for name, outcome in outcomes.items()}
+        record = {"settings": self.folder.name, "seed": self.seed, "outcomes": saved}
+        path = self.folder / f"{self.seed}.json"
+        write_whole(path, json.dumps(record).encode(), f"Cannot write {str(path)!r}")
+
+    def _measure(self, fit: Fit, data: ChoiceData) -> dict[str, float]:
+        values = {}
+        for name, measure in self.measures.items():
+            value = measure(fit, data)
+            try:
+                values[name] = float(value)
+            except (TypeError, ValueError):
+                raise SpecificationError(
+                    f"The measure {name!r} returned a {type(value).__name__}. Return one number, "
+                    "or NaN where it does not apply."
+                ) from None
+        return values
 
 
 def run_study(
@@ -78,27 +164,22 @@ def run_study(
     {'fkrb': 0.06}
     """
     named = _read_experiments(experiments)
-    extra = _read_measures(measures)
+    extra = _read_measures({} if measures is None else measures)
     root = read_seed(seed)
     seeds = [
         int(np.random.SeedSequence([root, index]).generate_state(1, np.uint64)[0] >> 1)
         for index in range(whole_number("replications", replications, 1))
     ]
-    jobs: list[Replication] = []
+    jobs: list[_Replication] = []
     for experiment in named.values():
         chosen = _read_estimators(estimators(experiment) if callable(estimators) else estimators)
         place = None if folder is None else _place(folder, (experiment, chosen, extra))
         experiment.prepare()  # once here, and not in every worker
-        jobs += [
-            Replication(
-                experiment=experiment, estimators=chosen, measures=extra, seed=each, folder=place
-            )
-            for each in seeds
-        ]
+        jobs += [_Replication(experiment, chosen, extra, each, place) for each in seeds]
     done = {job: saved for job in jobs if (saved := job.load()) is not None}
     pending = [job for job in jobs if job not in done]
     title = f"Replicating ({len(done):,} already done)" if done else "Replicating"
-    results = run_jobs(Replication.run, pending, workers, title, progress)
+    results = run_jobs(_Replication.run, pending, workers, title, progress)
     for job, outcomes in zip(pending, results, strict=True):
         done[job] = outcomes
         if job.load() is None:  # a worker on another machine cannot reach the folder
@@ -109,13 +190,13 @@ def run_study(
     return study.squeeze("experiment", drop=True) if isinstance(experiments, Experiment) else study
 
 
+def _is_named(given: object) -> TypeGuard[Mapping[str, Any]]:
+    return isinstance(given, Mapping) and all(isinstance(name, str) for name in given)
+
+
 def _read_experiments(given: object) -> dict[str, Experiment]:
     named = {"": given} if isinstance(given, Experiment) else given
-    if not (
-        isinstance(named, Mapping)
-        and named
-        and all(isinstance(k, str) and isinstance(v, Experiment) for k, v in named.items())
-    ):
+    if not (_is_named(named) and named and all(isinstance(x, Experiment) for x in named.values())):
         raise SpecificationError(
             "experiments must be an Experiment, or several under text names, as in "
             '{"skewed": benchmark("skewed")}.'
@@ -124,7 +205,7 @@ def _read_experiments(given: object) -> dict[str, Experiment]:
 
 
 def _read_estimators(given: object) -> Estimators:
-    if not (isinstance(given, Mapping) and given and all(isinstance(k, str) for k in given)):
+    if not (_is_named(given) and given):
         raise SpecificationError(
             'estimators must give each estimator a text name, as in {"fkrb": rc.FKRB()}.'
         )
@@ -134,18 +215,13 @@ def _read_estimators(given: object) -> Estimators:
 
 
 def _read_measures(given: object) -> dict[str, Measure]:
-    given = {} if given is None else given
-    if not (
-        isinstance(given, Mapping)
-        and all(isinstance(k, str) and callable(v) for k, v in given.items())
-    ):
+    if not (_is_named(given) and all(map(callable, given.values()))):
         raise SpecificationError(
             "measures must name functions of a fit and its data, as in "
             '{"fit": lambda fit, data: fit.log_likelihood}.'
         )
     built_in = ("mean_error[", "sd_error[", "fixed_error[")
-    taken = [repr(name) for name in given if name in METRICS or name.startswith(built_in)]
-    if taken:
+    if taken := [repr(name) for name in given if name in METRICS or name.startswith(built_in)]:
         raise SpecificationError(f"{first_few(taken)} is a built-in metric. Use another name.")
     return dict(given)
 
@@ -163,7 +239,7 @@ def _place(folder: str | os.PathLike[str], settings: object) -> Path:
 
 
 def _collect(
-    experiments: list[str], seeds: list[int], results: Sequence[Mapping[str, Outcome]]
+    experiments: list[str], seeds: list[int], results: Sequence[Mapping[str, _Outcome]]
 ) -> "xr.Dataset":
     import xarray as xr
 
@@ -175,14 +251,10 @@ def _collect(
     converged, error = np.zeros(shape, dtype=bool), np.full(shape, "", dtype=object)
     for position, result in enumerate(results):
         experiment, replication = divmod(position, len(seeds))
-        for name, outcome in result.items():
+        for name, each in result.items():
             at = (experiment, estimators.index(name), replication)
-            value[at] = [outcome.metrics.get(metric, np.nan) for metric in metrics]
-            converged[at], error[at], seconds[at] = (
-                outcome.converged,
-                outcome.error,
-                outcome.seconds,
-            )
+            value[at] = [each.metrics.get(metric, np.nan) for metric in metrics]
+            converged[at], error[at], seconds[at] = each.converged, each.error, each.seconds
 
     value = value.swapaxes(2, 3)
     estimate, se = _mean_and_error(value)
@@ -226,8 +298,7 @@ def _report(study: "xr.Dataset") -> None:
     for name in study["estimator"].values.tolist():
         own = study.sel(estimator=name)
         total = int(own["seconds"].count())
-        errors = Counter(message for message in own["error"].values.flat if message)
-        if errors:
+        if errors := Counter(message for message in own["error"].values.flat if message):
             warn(
                 f"{name!r} failed in {errors.total():,} of {total:,} replications, which its "
                 f'averages leave out; study["error"] has each message. The commonest: '

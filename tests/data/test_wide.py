@@ -91,13 +91,18 @@ def test_attributes_may_be_constants_text_or_categories():
         ({}, {"attributes": {"time": {"train": "FARE", 1: "FARE"}}}, "twice"),
         ({}, {"attributes": {"time": "TRAIN_TT"}}, "must map alternatives to columns"),
         ({}, {"attributes": {"income": {"train": "FARE"}}}, "name of another column"),
-        ({"S": list("xyx")}, {"attributes": {"seat": {"train": "S"}}}, "Add one for 'car'"),
         ({}, {"alternatives": {1: "car", 2: "car"}}, "each alternative once"),
     ],
 )
 def test_a_faulty_wide_table_is_refused(columns, arguments, message):
     with pytest.raises(DataError, match=message):
         build(survey(**columns), **arguments)
+
+
+def test_text_is_blank_on_an_alternative_that_has_no_column_for_it():
+    table = build(survey(S=list("xyx")), attributes={"seat": {"train": "S"}}).to_frame()
+    assert table.seat[table.alternative == "train"].tolist() == list("xyx")
+    assert table.seat[table.alternative == "car"].isna().all()
 
 
 def test_a_wide_table_needs_neither_choices_nor_people():

@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import match, multi_index, plain_index
-from rcgrid.data.table.opt_out import (
-    holds_attributes,
-    opt_out_rows,
-    warn_of_attributes,
-    without_placeholders,
-)
+from rcgrid.data.table import opt_out as opt_outs
 from rcgrid.data.table.places import Places
 from rcgrid.data.table.ranges import Ranges, ranges_of
 from rcgrid.data.table.roles import Roles, free_name, resolve
-from rcgrid.data.table.structure import Answers, Structure, coded_rows, find_structure
+from rcgrid.data.table.structure import (
+    ResponseColumns,
+    Structure,
+    coded_rows,
+    combined,
+    find_structure,
+    warn_of_fractions,
+)
 from rcgrid.data.table.values import holds_numbers, read_column, warn_of_amounts
-from rcgrid.data.table.weights import combined
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.folds import copy_hashes
@@ -50,8 +51,29 @@ class CheckedTable:
     # For each new alternative that was declared, the label by which a fit is to know it.
     treated_as: Mapping[Hashable, Hashable] = field(default_factory=dict)
     # The columns of shares, ranks or best and worst, which take the place of a choice column.
-    answers: Answers | None = None
+    answers: ResponseColumns | None = None
     unit: str = "case"
+
+    @classmethod
+    def of(
+        cls,
+        places: Places,
+        outside_good: bool,
+        opt_out: Hashable | None,
+        answers: ResponseColumns | None = None,
+    ) -> "CheckedTable":
+        """Check a long table, whose answers are in its choice column unless ``answers`` says."""
+        table, roles = places.table, places.roles
+        opt_out = opt_outs.find_opt_out(opt_out, table[roles.alternative])
+        structure = find_structure(Places(table, roles), outside_good, opt_out is not None)
+        warn_of_fractions(roles.frequency, structure.layout.frequencies)
+        if answers is not None:
+            structure = answers.read(places, structure)
+        core = cls(
+            table, roles, structure, sources=places.sources, answers=answers, unit=places.unit
+        )
+        # A wide table's attributes were blanked on the opt-out's rows as they were stacked.
+        return replace(core, opt_out=opt_out) if places.sources else core.with_opt_out(opt_out)
 
     @property
     def layout(self) -> Layout:
@@ -91,11 +113,8 @@ class CheckedTable:
     @property
     def opt_out_code(self) -> int:
         """The opt-out's position in ``alternatives``; -1 if none is on offer."""
-        return (
-            -1
-            if self.opt_out is None
-            else int(match([self.opt_out], self.structure.alternatives)[0])
-        )
+        labels = self.structure.alternatives
+        return -1 if self.opt_out is None else int(match([self.opt_out], labels)[0])
 
     @property
     def opt_out_rows(self) -> Bools:
@@ -114,7 +133,7 @@ class CheckedTable:
         rows = self.rows[self.layout.case_starts[:-1]]
         if self.roles.person is None:
             return plain_index(self.table[self.roles.case].take(rows), self.roles.case)
-        return multi_index(self.table[[self.roles.person, self.roles.case]].take(rows))
+        return multi_index(self.table[self.roles.keys].take(rows))
 
     @property
     def case_order(self) -> Ints:
@@ -129,8 +148,7 @@ class CheckedTable:
 
     def row_index(self) -> pd.MultiIndex:
         """(person,) case and alternative of every row of ``table``."""
-        names = [self.roles.person, self.roles.case, self.roles.alternative]
-        return multi_index(self.table[[name for name in names if name is not None]])
+        return multi_index(self.table[[*self.roles.keys, self.roles.alternative]])
 
     def resolve(self, name: str) -> str:
         """The column's name as the table spells it."""
@@ -155,8 +173,7 @@ class CheckedTable:
     def ranges(self, names: Iterable[str]) -> Ranges:
         """Of those named that hold numbers, on the rows that have attributes and weight."""
         rows = self.rows[~self.opt_out_rows & (self.layout.row_weights > 0)]
-        columns = self.table.columns
-        found = [columns[k] for k in match(names, columns) if k >= 0]
+        found = [self.table.columns[k] for k in match(names, self.table.columns) if k >= 0]
         return ranges_of(
             (x, self.table[x].take(rows)) for x in found if x != self.roles.alternative
         )
@@ -171,15 +188,17 @@ class CheckedTable:
             return
         rows, case = self.opt_out_rows, self.layout.case_of_row
         columns = {name: self.table[self.resolve(name)].take(self.rows) for name in names}
-        varied = [name for name, each in columns.items() if holds_attributes(each, rows, case)]
-        warn_of_attributes(self.opt_out, varied)
+        varied = [
+            name for name, each in columns.items() if opt_outs.holds_attributes(each, rows, case)
+        ]
+        opt_outs.warn_of_attributes(self.opt_out, varied)
 
     def with_opt_out(self, label: Hashable | None) -> "CheckedTable":
         """The same data with this opt-out, which need not be on offer."""
         if label is None:
             return self
-        rows = opt_out_rows(label, self.table[self.roles.alternative])
-        table = without_placeholders(self.table, rows, self.named.values())
+        rows = opt_outs.opt_out_rows(label, self.table[self.roles.alternative])
+        table = opt_outs.without_placeholders(self.table, rows, self.named.values())
         return replace(self, table=table, origin=None, opt_out=label)
 
     def with_categories(self, name: str) -> "CheckedTable":
@@ -309,13 +328,10 @@ class CheckedTable:
         )
 
     def rebuilt(self, table: pd.DataFrame, *, same_choices: bool) -> "CheckedTable":
-        labelled = same_choices and self.structure.labelled
+        """The same roles on a changed table, checked again."""
+        places, labelled = Places(table, self.roles), same_choices and self.structure.labelled
         structure = find_structure(
-            table,
-            self.roles,
-            outside_good=self.layout.outside_good,
-            labelled=labelled,
-            has_opt_out=self.opt_out is not None,
+            places, self.layout.outside_good, self.opt_out is not None, labelled
         )
         if (answers := self.answers) is not None:
             answers = answers.settled(self.places, self.structure) if same_choices else answers

@@ -12,14 +12,15 @@ from rcgrid.data.labels import factorize, fold, is_number, match
 from rcgrid.data.non_answers import error_cells, find_non_answers, says_no_answer
 from rcgrid.data.table.places import Places, count_cases, describe_values
 from rcgrid.data.table.values import MISSING, OTHER, YES, holds_numbers, read_flags
-from rcgrid.errors import DataError, suggest
+from rcgrid.errors import READ_OPTIONS, DataError, phrase, suggest
 from rcgrid.numerics.arrays import Bools, Ints
 
 _SPELLINGS = "0/1, True/False, yes/no, or the label of the chosen alternative on each row of a case"
-_OUTSIDE = "If they chose none of the alternatives, pass outside_good=True"
-_OTHER_ANSWERS = (
-    " For shares or counts use ChoiceData.from_shares, and for ranks ChoiceData.from_ranks."
-)
+_OUTSIDE = "If they chose none of the alternatives, pass " + phrase("true", name="outside_good")
+_SHARES, _RANKS = phrase("layout", name="shares"), phrase("layout", name="ranks")
+_OTHER_FORMATS = " For shares or counts use " + _SHARES + ", and for ranks " + _RANKS + "."
+_ONE_WAY = "Mark the outside good in one way only: a missing value, or one label unlike the others."
+_RESTART = ' If case numbers restart for each person, name the person column, as in person="id".'
 # With an opt-out, choosing nothing already has its label, and an outside good would be a second.
 _UNANSWERED = (
     "Choosing nothing is recorded as the opt-out, so these look unanswered. Leave them out of the "
@@ -29,7 +30,7 @@ _UNANSWERED = (
 _MISSPELT = 0.8
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class CodedRows:
     """Every row of a long table, in the user's order, unavailable ones included.
 
@@ -39,6 +40,8 @@ class CodedRows:
         (n,) The row's case, in canonical order, and its position in ``labels``.
     available
         (n,) Whether the row was on offer.
+    person_of_case
+        (n_cases,) Each case's position in ``people``.
     """
 
     places: Places
@@ -46,7 +49,12 @@ class CodedRows:
     alternative: Ints
     available: Bools
     labels: pd.Index
-    n_cases: int
+    person_of_case: Ints
+    people: pd.Index
+
+    @property
+    def n_cases(self) -> int:
+        return len(self.person_of_case)
 
     def per_case(self, marked: Bools) -> Ints:
         """(n_cases,) How many rows of each case are marked."""
@@ -56,30 +64,23 @@ class CodedRows:
         """Raise if any case is marked, naming the first few."""
         if cases.any():
             where = self.places.cases(np.flatnonzero(cases[self.case]))
-            raise DataError(f"{count_cases(int(cases.sum()))} {fault} ({where}). {remedy}")
+            raise DataError(f"{count_cases(int(cases.sum()))} {fault} ({where}). " + remedy)
 
-    @property
-    def keys(self) -> list[str]:
-        """The columns that identify a case."""
-        roles = self.places.roles
-        return [name for name in (roles.person, roles.case) if name is not None]
+    def refuse_rows(self, rows: Bools, fault: str, remedy: str) -> None:
+        """``refuse`` the cases of the rows that are marked."""
+        self.refuse(self.per_case(rows) > 0, fault, remedy)
 
     @property
     def restart_hint(self) -> str:
-        if self.places.roles.person is not None:
-            return ""
-        return (
-            ' If case numbers restart for each person, name the person column, as in person="id".'
-        )
+        return _RESTART if self.places.roles.person is None else ""
 
 
 def read_choices(
     rows: CodedRows,
     name: str,
-    *,
     outside_good: bool = False,
-    labelled: bool = False,
     has_opt_out: bool = False,
+    labelled: bool = False,
     unanswered: str | None = None,
 ) -> tuple[Bools, bool]:
     """Mark the chosen rows, and say whether the column holds labels and not yes and no.
@@ -96,19 +97,15 @@ def read_choices(
     else:
         chosen = _chosen_by_flag(rows, values, flags)
     counts = rows.per_case(chosen)
-    rows.refuse(
-        counts > 1,
-        "more than one chosen row",
-        f"Mark one row of each case in {name!r}.{rows.restart_hint}",
-    )
-    rows.refuse(
-        rows.per_case(chosen & ~rows.available) > 0,
+    remedy = f"Mark one row of each case in {name!r}.{rows.restart_hint}"
+    rows.refuse(counts > 1, "more than one chosen row", remedy)
+    rows.refuse_rows(
+        chosen & ~rows.available,
         "a chosen alternative that is marked unavailable",
-        f"Correct {name!r} or the availability. To withdraw an alternative "
-        "in a scenario, call without_choices() first.",
+        f"Correct {name!r} or the availability." + phrase("withdraw", what="an alternative"),
     )
     if not outside_good:
-        remedy = _UNANSWERED if has_opt_out else f"{_OUTSIDE}; otherwise mark the chosen row."
+        remedy = _UNANSWERED if has_opt_out else _OUTSIDE + "; otherwise mark the chosen row."
         rows.refuse(counts == 0, "no chosen row", unanswered or remedy)
     return chosen, labelled
 
@@ -119,16 +116,18 @@ def refuse_non_answers(places: Places, name: str) -> None:
     if found.any():
         raise DataError(
             f"{count_cases(int(found.sum()))} a non-answer in {name!r} "
-            f"({places.cases(np.flatnonzero(found))}). {_unanswered(source, [])}"
+            f"({places.cases(np.flatnonzero(found))}). " + _unanswered(source, [])
         )
 
 
-def outside_label(unknown: pd.Index, labels: pd.Index, *, blanks: bool) -> bool:
-    """Whether these choices, which name no alternative, can only stand for the outside good."""
+def are_faulty(unknown: pd.Index, labels: pd.Index, outside_good: bool, *, blanks: bool) -> bool:
+    """Whether there are choices that name no alternative, and may not mean the outside good."""
+    if not (len(unknown) and outside_good):
+        return len(unknown) > 0
     if len({fold(label) for label in unknown}) + blanks > 1 or any(map(says_no_answer, unknown)):
-        return False
+        return True
     words = [fold(label) for label in labels if isinstance(label, str)]
-    return not any(difflib.get_close_matches(fold(x), words, cutoff=_MISSPELT) for x in unknown)
+    return any(difflib.get_close_matches(fold(x), words, cutoff=_MISSPELT) for x in unknown)
 
 
 def unknown_choice(
@@ -136,32 +135,30 @@ def unknown_choice(
     unknown: pd.Index,
     labels: pd.Index,
     outside_good: bool,
-    keys: Sequence[str] = (),
-    *,
     has_opt_out: bool,
+    keys: Sequence[str] = (),
 ) -> str:
     """The sentences that follow a list of cases whose choice names no alternative.
 
     ``keys`` are the columns that identify a case of a long table.
     """
-    outside = (
-        "Mark the outside good in one way only: a missing value, or one label unlike the others."
-        if outside_good
-        else f"{_OUTSIDE}."
-    )
-    if has_opt_out and not outside_good:
-        outside = "If that means choosing nothing, write it as the opt-out is written."
     found = f"Column {name!r} holds {describe_values(unknown)} there."
     if refusals := [label for label in unknown if says_no_answer(label)]:
         return (
-            f"{found} That is no answer, so it does not count as the outside good. To leave those "
-            f"cases out, read the file with missing={_listed(*refusals)}, "
-            f"{_dropping(name, keys)}. If they did choose nothing, read it with that missing= and "
-            f"blank_non_answers={_listed(name)}."
+            f"{found} That is no answer, so it does not count as the outside good. To leave "
+            f"those cases out, read the file with missing={_listed(*refusals)}, "
+            f"{_dropping(name, keys)}. If they did choose nothing, read it with that missing= "
+            f"and blank_non_answers={_listed(name)}." + READ_OPTIONS
         )
     if is_number(unknown[0]) and any(fold(x).startswith(f"{fold(unknown[0])} ") for x in labels):
-        return f"{found} If the file has units there, keep them: read it with text={_listed(name)}."
-    return f"{found} {suggest(unknown[0], labels)} {outside}"
+        remedy = f"If the file has units there, keep them: read it with text={_listed(name)}."
+        return f"{found} {remedy}" + READ_OPTIONS
+    found += f" {suggest(unknown[0], labels)} "
+    if outside_good:
+        return found + _ONE_WAY
+    if has_opt_out:
+        return found + "If that means choosing nothing, write it as the opt-out is written."
+    return found + _OUTSIDE + "."
 
 
 def _non_answers(table: pd.DataFrame, name: str) -> tuple[Bools, str]:
@@ -178,16 +175,16 @@ def _refuse_unanswered_cases(rows: CodedRows, name: str, flags: Ints) -> None:
     marked = rows.per_case(found & rows.available)
     # Dropping only some rows of a case would leave it looking like a choice of the outside good.
     is_partial = ((marked > 0) & (marked < rows.per_case(rows.available))).any()
-    keys = rows.keys if is_partial else []
+    keys = rows.places.roles.keys if is_partial else []
     rows.refuse((marked > 0) & ~answered, f"a non-answer in {name!r}", _unanswered(source, keys))
 
 
 def _unanswered(source: str, keys: list[str]) -> str:
     return (
-        "The file has a missing-value code or a spreadsheet's error there, such as 9 for refused, "
-        ".a or #REF!, so what was chosen is not known. Correct those cells, or leave just those "
-        f"cases out: read the file with {_dropping(source, keys)}. If they did choose "
-        f"the outside good, read it with blank_non_answers={_listed(source)}."
+        "The file has a missing-value code or a spreadsheet's error there, such as 9 for "
+        "refused, .a or #REF!, so what was chosen is not known. Correct those cells, or leave "
+        f"just those cases out: read the file with {_dropping(source, keys)}. If they did "
+        f"choose the outside good, read it with blank_non_answers={_listed(source)}." + READ_OPTIONS
     )
 
 
@@ -233,18 +230,17 @@ def _case_codes(rows: CodedRows, codes: Ints) -> tuple[Ints, Bools]:
 
 
 def _chosen_by_flag(rows: CodedRows, values: pd.Series, flags: Ints) -> Bools:
-    other = (flags == OTHER) & rows.available
-    if other.any():
-        rows.refuse(
-            rows.per_case(other) > 0,
+    if (other := (flags == OTHER) & rows.available).any():
+        rows.refuse_rows(
+            other,
             f"a choice that cannot be read, {describe_values(values[other])}",
             f"Column {values.name!r} must hold {_SPELLINGS}."
-            + _OTHER_ANSWERS * holds_numbers(values),
+            + (_OTHER_FORMATS if holds_numbers(values) else ""),
         )
-    rows.refuse(
-        rows.per_case((flags == MISSING) & rows.available) > 0,
+    rows.refuse_rows(
+        (flags == MISSING) & rows.available,
         f"a missing value (NaN) in the choice column {values.name!r}",
-        "If a blank means not chosen, use fillna(0); for data to predict on, pass choice=None.",
+        "If a blank means not chosen, " + phrase("fill_zero") + ".",
     )
     return np.asarray(flags == YES)
 
@@ -264,14 +260,11 @@ def _chosen_by_label(
         f"The column must hold {_SPELLINGS}.{rows.restart_hint}",
     )
     strange = of_case >= n_labels
-    if strange.any():
-        unknown = choices[np.unique(of_case[strange]) - n_labels]
-        blanks = bool((of_case < 0).any())
-        if not (outside_good and outside_label(unknown, rows.labels, blanks=blanks)):
-            remedy = unknown_choice(
-                values.name, unknown, rows.labels, outside_good, rows.keys, has_opt_out=has_opt_out
-            )
-            rows.refuse(strange, "a choice that is not an alternative", remedy)
+    unknown = choices[np.unique(of_case[strange]) - n_labels]
+    if are_faulty(unknown, rows.labels, outside_good, blanks=bool((of_case < 0).any())):
+        keys = rows.places.roles.keys
+        remedy = unknown_choice(values.name, unknown, rows.labels, outside_good, has_opt_out, keys)
+        rows.refuse(strange, "a choice that is not an alternative", remedy)
     chosen: Bools = (rows.alternative == of_case[rows.case]) & (rows.alternative >= 0)
     rows.refuse(
         (of_case >= 0) & ~strange & (rows.per_case(chosen) == 0),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import factorize, match
-from rcgrid.errors import DataError, first_few, suggest, warn
+from rcgrid.errors import DataError, first_few, phrase, suggest, warn
 from rcgrid.numerics.arrays import Bools, Ints
 
 # An opt-out's values count as attributes if they leave their commonest value at least this often,
@@ -22,7 +22,9 @@ def require_one_label(opt_out: object) -> None:
 
 
 def find_opt_out(opt_out: Hashable, alternatives: pd.Series) -> Hashable:
-    """The opt-out's label as the column of alternatives spells it."""
+    """The opt-out's label as the column of alternatives spells it; None if there is none."""
+    if opt_out is None:
+        return None
     require_one_label(opt_out)
     labels: list[Hashable] = factorize(alternatives)[1].tolist()
     position = int(match([opt_out], labels)[0])
@@ -30,7 +32,8 @@ def find_opt_out(opt_out: Hashable, alternatives: pd.Series) -> Hashable:
         raise DataError(
             f"opt_out={opt_out!r} is not an alternative in column {alternatives.name!r}. "
             f"{suggest(opt_out, labels)} If choosing nothing has no row in the table, use "
-            "outside_good=True in its place."
+            + phrase("true", name="outside_good")
+            + " in its place."
         )
     return labels[position]
 
@@ -87,9 +90,8 @@ def without_placeholders(table: pd.DataFrame, rows: Bools, spared: Collection[st
     """The table with numbers in each column that is text only for a "-" or the like on ``rows``."""
     result = table.copy(deep=False)
     for name, column in table.items():
-        if name in spared or not (column.dtype == object or pd.api.types.is_string_dtype(column)):
-            continue
-        if isinstance(column.dtype, pd.CategoricalDtype):
+        is_text = column.dtype == object or pd.api.types.is_string_dtype(column)
+        if name in spared or not is_text or isinstance(column.dtype, pd.CategoricalDtype):
             continue
         held = column[rows].dropna()
         if not any(isinstance(x, str) for x in held.head(1000)):

@@ -1,14 +1,14 @@
 """Saying where in a table a fault lies."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import text_of
-from rcgrid.data.table.roles import Roles
-from rcgrid.errors import first_few
+from rcgrid.data.table.roles import Roles, own_copy, with_numbered_rows
+from rcgrid.errors import DataError, first_few
 from rcgrid.numerics.arrays import Ints
 
 # Enough places in a message to show a pattern.
@@ -56,29 +56,40 @@ class Places:
             return self.cases(rows)
         return "person " + self._list(rows, [self.roles.person])
 
+    def refuse(self, rows: Ints, fault: str, remedy: str) -> None:
+        """Raise if there are any of these rows, naming their cases."""
+        if len(rows):
+            raise DataError(f"{fault} in {self.cases(rows)}. " + remedy)
+
     def _list(self, rows: Ints, columns: list[str]) -> str:
         found = self.table[columns].take(rows).drop_duplicates()
         first = found.head(_SHOWN).itertuples(index=False, name=None)
-        return _and_more([" of person ".join(map(text_of, labels)) for labels in first], len(found))
+        return first_few((" of person ".join(map(text_of, x)) for x in first), total=len(found))
+
+
+def long_table(table: object, case: str, alternative: str | None, *others: str | None) -> Places:
+    """A copy of a long table, with its roles given in the order of `Roles`.
+
+    Without a column of alternatives, the rows of each case are numbered.
+    """
+    frame, roles = own_copy(table), Roles(case, str(alternative), *others)
+    if alternative is None:
+        frame, alternative = with_numbered_rows(frame, case, roles.person)
+    return Places(frame, replace(roles, alternative=alternative).resolved(frame.columns))
 
 
 def describe_rows(table: pd.DataFrame, rows: Ints) -> str:
     """Rows by their index labels, for when they have no case to be named by."""
-    return "row " + _and_more(list(table.index[rows[:_SHOWN]]), len(rows))
+    return "row " + first_few(table.index[rows[:_SHOWN]], total=len(rows))
 
 
 def describe_values(values: pd.Series | pd.Index) -> str:
     """The first few distinct values, text in quotes."""
     distinct = pd.unique(np.asarray(values, dtype=object))
     shown = [repr(value) if isinstance(value, str) else text_of(value) for value in distinct[:5]]
-    return _and_more(shown, len(distinct))
+    return first_few(shown, total=len(distinct))
 
 
 def count_cases(count: int) -> str:
     """The start of a sentence: ``1 case has`` or ``3 cases have``."""
     return "1 case has" if count == 1 else f"{count:,} cases have"
-
-
-def _and_more(shown: list[str], total: int) -> str:
-    listed = first_few(shown, _SHOWN)
-    return listed if total <= _SHOWN else f"{listed} and {total - _SHOWN:,} more"

@@ -1,56 +1,43 @@
 """Reading rankings and best-worst answers, as each row's place in its case."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
 from rcgrid.data.table.choices import read_choices
 from rcgrid.data.table.places import Places, describe_values
-from rcgrid.data.table.structure import Structure, coded_rows
+from rcgrid.data.table.structure import ResponseColumns, Structure, coded_rows
 from rcgrid.data.table.values import MISSING, OTHER, YES, read_flags, read_numbers
-from rcgrid.errors import DataError, warn
+from rcgrid.errors import READ_OPTIONS, DataError, phrase, warn
 from rcgrid.numerics.arrays import Ints
 from rcgrid.numerics.layout import WORST
 
 
-@dataclass(frozen=True)
-class RankColumn:
+class RankColumn(ResponseColumns):
     """The column of ``from_ranks``."""
 
-    rank: str
-
-    @property
-    def columns(self) -> dict[str, str]:
-        return {"rank": self.rank}
-
-    @property
-    def noun(self) -> str:
-        return "rankings"
-
     def read(self, places: Places, structure: Structure) -> Structure:
-        name, rows, coded = self.rank, structure.rows, coded_rows(places)
+        name, rows, coded = self.columns["rank"], structure.rows, coded_rows(places)
         every = read_numbers(places, name, rows)
         is_ranked = ~np.isnan(every) & coded.available
-        coded.refuse(
-            coded.per_case((every > 0) & ~coded.available) > 0,
+        coded.refuse_rows(
+            (every > 0) & ~coded.available,
             "a rank on an alternative that is marked unavailable",
-            f"Blank it in {name!r}, or correct the availability. To withdraw an alternative in a "
-            "scenario, call without_choices() first.",
+            f"Blank it in {name!r}, or correct the availability."
+            + phrase("withdraw", what="an alternative"),
         )
         if (strange := is_ranked & (every < 1)).any():
-            coded.refuse(
-                coded.per_case(strange) > 0,
+            coded.refuse_rows(
+                strange,
                 f"a rank below 1, {describe_values(places.table[name][strange])}",
                 "The best has rank 1, so add 1 to ranks that count from 0. If that value means "
-                "unranked, make it blank, as by reading the file with missing=[...].",
+                "unranked, make it blank, as by reading the file with missing=[...]."
+                + READ_OPTIONS,
             )
         n_ranked = coded.per_case(is_ranked)
-        coded.refuse(
-            n_ranked == 0,
-            f"no rank at all in {name!r}",
-            "Leave them out of the table, or rank at least the best.",
-        )
+        remedy = "Leave them out of the table, or rank at least the best."
+        coded.refuse(n_ranked == 0, f"no rank at all in {name!r}", remedy)
         layout, ranks = structure.layout, every[rows]
         order = np.lexsort((ranks, layout.case_of_row))  # A blank sorts last.
         ranks, case = ranks[order], layout.case_of_row
@@ -61,15 +48,13 @@ class RankColumn:
             "then count as unranked; for a tie higher up, blank it and all below it."
             f"{coded.restart_hint}",
         )
-        turn = np.arange(len(ranks)) - layout.case_starts[case] + 1
-        has_gap = np.bincount(case, ranks != np.where(np.isnan(ranks), 0, turn)) > (
-            np.diff(layout.case_starts) - n_ranked
-        )
+        turn = np.where(np.isnan(ranks), 0, np.arange(len(ranks)) - layout.case_starts[case] + 1)
+        has_gap = np.bincount(case, (turn > 0) & (ranks != turn)) > 0
         coded.refuse(
             has_gap & (n_ranked < np.diff(layout.case_starts)),
             "a partial ranking that skips a place",
             "An unranked alternative counts as worse than all the ranked, so these must run 1, 2, "
-            "3 from the best. For only the best and the worst, use from_best_worst.",
+            "3 from the best. For only the best and the worst, use " + phrase("best_worst") + ".",
         )
         if has_gap.any():
             warn(
@@ -78,65 +63,43 @@ class RankColumn:
                 "as the best. If they are scores, or codes for no answer, convert them first. If "
                 "alternatives were left out on purpose, number the ranks afresh."
             )
-        found = np.empty(len(ranks), dtype=np.int64)
-        found[order] = np.where(np.isnan(ranks), 0, turn)
-        return _with_places(structure, found, in_pairs=False)
-
-    def settled(self, places: Places, structure: Structure) -> Self:
-        return self
+        return _with_places(structure, turn[np.argsort(order)], in_pairs=False)
 
 
 @dataclass(frozen=True)
-class BestWorstColumns:
+class BestWorstColumns(ResponseColumns):
     """The columns of ``from_best_worst``."""
 
-    best: str
-    worst: str
     in_pairs: bool
 
-    @property
-    def columns(self) -> dict[str, str]:
-        return {"best": self.best, "worst": self.worst}
-
-    @property
-    def noun(self) -> str:
-        return f"best-worst answers ({'pairs' if self.in_pairs else 'sequential'})"
-
     def read(self, places: Places, structure: Structure) -> Structure:
-        coded = coded_rows(_with_blanks_unmarked(places, (self.best, self.worst)))
-        if self.best == self.worst:
-            signs = np.nan_to_num(read_numbers(places, self.best, structure.rows))
-            coded.refuse(
-                coded.per_case(coded.available & ~np.isin(signs, (-1, 0, 1))) > 0,
-                f"something other than 1, -1 or 0 in {self.best!r}",
+        columns, name = self.columns, self.columns["best"]
+        if name == columns["worst"]:
+            signs = np.nan_to_num(read_numbers(places, name, structure.rows))
+            coded = coded_rows(places)
+            coded.refuse_rows(
+                coded.available & ~np.isin(signs, (-1, 0, 1)),
+                f"something other than 1, -1 or 0 in {name!r}",
                 "One column for both marks the best with 1 and the worst with -1.",
             )
-            marks = places.table.assign(
-                **{f"{self.best} == 1": signs == 1, f"{self.best} == -1": signs == -1}
-            )
-            both = replace(self, best=f"{self.best} == 1", worst=f"{self.best} == -1")
-            return both.read(replace(places, table=marks), structure)
-        marked = []
-        for role, name in self.columns.items():
+            columns = {"best": f"{name} == 1", "worst": f"{name} == -1"}
+            marks = {columns["best"]: signs == 1, columns["worst"]: signs == -1}
+            places = replace(places, table=places.table.assign(**marks))
+        coded, marked = coded_rows(_with_blanks_unmarked(places, columns.values())), []
+        for role, name in columns.items():
             try:
                 unanswered = "Mark it, or leave those cases out of the table."
                 marked.append(read_choices(coded, name, unanswered=unanswered)[0])
             except DataError as error:
-                raise DataError(f"For the {role}, in column {name!r}: {error}") from None
+                raise DataError(f"For the {role}, in column {name!r}: " + str(error)) from None
         best, worst = marked
-        coded.refuse(
-            coded.per_case(best & worst) > 0,
-            "the same alternative as both best and worst",
-            "Correct them, or leave those cases out of the table.",
-        )
+        remedy = "Correct them, or leave those cases out of the table."
+        coded.refuse_rows(best & worst, "the same alternative as both best and worst", remedy)
         found = np.select([best, worst], [1, WORST], 0)[structure.rows]
         return _with_places(structure, found, in_pairs=self.in_pairs)
 
-    def settled(self, places: Places, structure: Structure) -> Self:
-        return self
 
-
-def _with_blanks_unmarked(places: Places, names: tuple[str, str]) -> Places:
+def _with_blanks_unmarked(places: Places, names: Iterable[str]) -> Places:
     """A task needs one mark in each column, so a blank beside marks can only mean no mark."""
     flags = {name: read_flags(places.table[name]) for name in names}
     marks = {

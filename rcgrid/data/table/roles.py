@@ -1,7 +1,8 @@
 """A private pandas copy of the user's table, and its columns by name."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib.util import find_spec
 from os import PathLike
@@ -11,65 +12,12 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import composed, factorize, fold
-from rcgrid.errors import DataError, first_few, suggest
+from rcgrid.errors import DataError, first_few, phrase, suggest
+
+UNLABELLED = " If the options have no labels, " + phrase("none", name="alternative")
 
 
-def to_pandas(table: Any) -> pd.DataFrame:
-    """A Narwhals table in pandas. A column of a type that pandas lacks is kept as it can be."""
-    try:
-        return table.to_pandas().copy()
-    except Exception:  # Each library has its own errors for a type that it cannot convert.
-        return pd.DataFrame({name: _column(table, name) for name in table.columns}, copy=True)
-
-
-def make_types_plain(frame: pd.DataFrame) -> None:
-    """Replace, in place, the columns of Arrow types that cannot be indexed, as ``string_view``."""
-    for name, dtype in frame.dtypes.items():
-        if isinstance(dtype, pd.ArrowDtype):
-            values = _plain(frame[name].array.__arrow_array__())
-            if values is not None:
-                frame[name] = values.set_axis(frame.index)
-        elif isinstance(dtype, pd.CategoricalDtype) and "view" in str(dtype.categories.dtype):
-            levels = dtype.categories.tolist()
-            frame[name] = pd.Categorical.from_codes(frame[name].cat.codes, levels, dtype.ordered)
-
-
-def _column(table: Any, name: str) -> pd.Series:
-    try:
-        return table.select(name).to_pandas()[name].reset_index(drop=True)
-    except Exception:
-        native = table.to_native()[name]
-        if not hasattr(native, "to_pylist"):
-            return _objects(native.to_list())
-        values = _plain(native)
-        return pd.Series(pd.arrays.ArrowExtensionArray(native)) if values is None else values
-
-
-def _plain(values: Any) -> pd.Series | None:
-    """A chunked Arrow array as an ordinary column, or None if it will do as it is."""
-    import pyarrow as pa
-
-    kind = values.type
-    if pa.types.is_dictionary(kind) and "view" in str(kind):
-        column = pd.Series(values.to_pylist())
-        if not kind.ordered:
-            return column.astype("category")
-        levels = [level for chunk in values.chunks for level in chunk.dictionary.to_pylist()]
-        return column.astype(pd.CategoricalDtype(list(dict.fromkeys(levels)), ordered=True))
-    if str(kind) == "string_view":
-        return values.cast(pa.large_string()).to_pandas()
-    if pa.types.is_run_end_encoded(kind):
-        return pd.Series(values.to_pylist())
-    if "view" in str(kind) or pa.types.is_union(kind):
-        return _objects(values.to_pylist())
-    return None
-
-
-def _objects(values: list[Any]) -> pd.Series:
-    return pd.Series(np.fromiter(values, dtype=object, count=len(values)), dtype=object)
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Roles:
     """The names of the columns that give a long table its structure."""
 
@@ -84,8 +32,12 @@ class Roles:
 
     def given(self) -> dict[str, str]:
         """The column of each role that has one."""
-        names = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {role: name for role, name in names.items() if name is not None}
+        return {role: name for role, name in vars(self).items() if name is not None}
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that identify a case: the person's, if there is one, and the case's."""
+        return [name for name in (self.person, self.case) if name is not None]
 
     def resolved(self, columns: Iterable[str]) -> "Roles":
         """The same roles, spelt as the table spells them."""
@@ -94,18 +46,15 @@ class Roles:
             raise DataError(
                 f"Column {roles.alternative!r} is given both as alternative= and in another role. "
                 "A long table has a row for each case and alternative; for a table with one row "
-                "for each case, use ChoiceData.from_wide. If the options have no labels, pass "
-                "alternative=None."
+                "for each case, use " + phrase("layout", name="wide") + "." + UNLABELLED
             )
         if roles.weight is not None and roles.weight == roles.frequency:
             raise DataError(
                 f"Column {roles.weight!r} is given both as weight= and as frequency=, so it would "
                 "count twice. Keep frequency= if it holds numbers of people, and otherwise weight=."
             )
-        if roles.person == roles.case:
-            # Each case is then its own person, as with no person column.
-            return replace(roles, person=None)
-        return roles
+        # If each case is its own person, that is the same as having no person column.
+        return replace(roles, person=None) if roles.person == roles.case else roles
 
 
 def resolve(name: object, columns: Iterable[str]) -> str:
@@ -153,19 +102,19 @@ def own_copy(table: Any) -> pd.DataFrame:
         )
     if not all(isinstance(name, str) for name in frame.columns):
         frame.columns = [str(name) for name in frame.columns]
-    if frame.columns.has_duplicates:
-        repeated = frame.columns[frame.columns.duplicated()].unique()
-        raise DataError(
-            f"Several columns have the same name ({first_few(map(repr, repeated))}). "
-            "Give each column a name of its own."
-        )
+    refuse_repeated_names(frame.columns, "Give each column a name of its own.")
     if len(frame) == 0:
         raise DataError("The table is empty: it has no rows. Check the file or filter behind it.")
     # Identifiers are often kept in the index; as columns they can be named like any other.
     levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame]
     frame = frame.reset_index(levels) if levels else frame
-    make_types_plain(frame)
+    _make_types_plain(frame)
     return frame
+
+
+def refuse_repeated_names(names: Iterable[str], remedy: str) -> None:
+    if repeated := [repr(name) for name, count in Counter(names).items() if count > 1]:
+        raise DataError(f"Several columns have the same name ({first_few(repeated)}). " + remedy)
 
 
 def with_numbered_rows(
@@ -216,7 +165,7 @@ def _convert(table: Any) -> pd.DataFrame:
             "Convert it with pandas.DataFrame."
         )
     if find_spec("pyarrow") is not None:
-        frame = to_pandas(native)
+        frame = _to_pandas(native)
     else:
         frame = pd.DataFrame({name: native[name].to_numpy() for name in native.columns}, copy=True)
         for name, dtype in native.schema.items():
@@ -229,3 +178,58 @@ def _convert(table: Any) -> pd.DataFrame:
         if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
             frame[name] = pd.Categorical.from_codes(*factorize(frame[name]))
     return frame
+
+
+def _to_pandas(table: Any) -> pd.DataFrame:
+    """A Narwhals table in pandas. A column of a type that pandas lacks is kept as it can be."""
+    try:
+        return table.to_pandas().copy()
+    except Exception:  # Each library has its own errors for a type that it cannot convert.
+        return pd.DataFrame({name: _column(table, name) for name in table.columns}, copy=True)
+
+
+def _make_types_plain(frame: pd.DataFrame) -> None:
+    """Replace, in place, the columns of Arrow types that cannot be indexed, as ``string_view``."""
+    for name, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.ArrowDtype):
+            values = _plain(frame[name].array.__arrow_array__())
+            if values is not None:
+                frame[name] = values.set_axis(frame.index)
+        elif isinstance(dtype, pd.CategoricalDtype) and "view" in str(dtype.categories.dtype):
+            levels = dtype.categories.tolist()
+            frame[name] = pd.Categorical.from_codes(frame[name].cat.codes, levels, dtype.ordered)
+
+
+def _column(table: Any, name: str) -> pd.Series:
+    try:
+        return table.select(name).to_pandas()[name].reset_index(drop=True)
+    except Exception:
+        native = table.to_native()[name]
+        if not hasattr(native, "to_pylist"):
+            return _objects(native.to_list())
+        values = _plain(native)
+        return pd.Series(pd.arrays.ArrowExtensionArray(native)) if values is None else values
+
+
+def _plain(values: Any) -> pd.Series | None:
+    """A chunked Arrow array as an ordinary column, or None if it will do as it is."""
+    import pyarrow as pa
+
+    kind = values.type
+    if pa.types.is_dictionary(kind) and "view" in str(kind):
+        column = pd.Series(values.to_pylist())
+        if not kind.ordered:
+            return column.astype("category")
+        levels = [level for chunk in values.chunks for level in chunk.dictionary.to_pylist()]
+        return column.astype(pd.CategoricalDtype(list(dict.fromkeys(levels)), ordered=True))
+    if str(kind) == "string_view":
+        return values.cast(pa.large_string()).to_pandas()
+    if pa.types.is_run_end_encoded(kind):
+        return pd.Series(values.to_pylist())
+    if "view" in str(kind) or pa.types.is_union(kind):
+        return _objects(values.to_pylist())
+    return None
+
+
+def _objects(values: list[Any]) -> pd.Series:
+    return pd.Series(np.fromiter(values, dtype=object, count=len(values)), dtype=object)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import composed, fold
+from rcgrid.data.table.checked import CheckedTable
 from rcgrid.data.table.places import Places, count_cases
 from rcgrid.data.table.roles import resolve
-from rcgrid.data.table.structure import Structure
 from rcgrid.errors import DataError, first_few, warn
-from rcgrid.numerics.arrays import Bools
+from rcgrid.numerics.arrays import Bools, Ints
 
 
 def assigned_columns(places: Places, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,60 +80,59 @@ def _with_composed_text(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=composed)
 
 
-def warn_of_lost_opt_out(
-    places: Places, structure: Structure, keep: Bools, opt_out: Bools, condition: str
-) -> None:
-    """Say when a test of an attribute withdraws the opt-out, whose blank passes no comparison."""
-    layout, kept = structure.layout, keep[structure.rows]
+def check_selection(data: CheckedTable, keep: Bools, condition: object) -> None:
+    """Refuse, or warn of, what keeping only these (n,) rows of the table would do to its cases."""
+    layout, kept = data.layout, keep[data.rows]
     remains = np.logical_or.reduceat(kept, layout.case_starts[:-1])[layout.case_of_row]
-    lost = structure.rows[opt_out & remains & ~kept]
-    named = [
-        name
-        for name in places.table.columns
-        if re.search(rf"(?<!\w){re.escape(composed(name))}(?!\w)", composed(condition))
-    ]
-    alternative = places.roles.alternative
-    if alternative not in named and places.table[named].take(lost).isna().any(axis=None):
-        (label,) = places.table[alternative].take(lost[:1]).tolist()
-        warn(
-            f"{count_cases(len(lost))} lost the opt-out, since the condition tests a column that "
-            f'is blank on its row. To keep it, add "or `{alternative}` == {label!r}".'
-        )
+    _refuse_lost_choices(data, remains & ~kept)
+    _warn_of_emptied_cases(data, kept)
+    if data.opt_out is not None and isinstance(condition, str):
+        _warn_of_lost_opt_out(data, data.rows[data.opt_out_rows & remains & ~kept], condition)
 
 
-def refuse_lost_choices(places: Places, structure: Structure, keep: Bools) -> None:
+def _refuse_lost_choices(data: CheckedTable, is_dropped: Bools) -> None:
     """Refuse to keep a case without its chosen row: it would pass for the outside good's."""
-    layout = structure.layout
-    kept = keep[structure.rows]
-    remains = np.logical_or.reduceat(kept, layout.case_starts[:-1])[layout.case_of_row]
-    is_lost = remains & ~kept & ((layout.outcome if layout.places is None else layout.places) != 0)
-    if is_lost.any():
-        fault = f"{count_cases(len(np.unique(layout.case_of_row[is_lost])))} a chosen row that the"
-        fault, remedy = f"{fault} condition drops", "drop those cases whole"
-        if layout.shares is not None or layout.places is not None:
-            what = "ranked or named" if layout.shares is None else "bought"
-            fault = f"The condition drops alternatives that people {what}"
-            remedy = "filter the table, and build the data again"
-        raise DataError(
-            f"{fault} ({places.cases(structure.rows[is_lost])}). For a scenario to predict on, "
-            f"call without_choices() first; otherwise {remedy}."
-        )
+    layout = data.layout
+    is_lost = is_dropped & ((layout.outcome if layout.places is None else layout.places) != 0)
+    if not is_lost.any():
+        return
+    cases = count_cases(len(np.unique(layout.case_of_row[is_lost])))
+    fault, remedy = f"{cases} a chosen row that the condition drops", "drop those cases whole"
+    if layout.shares is not None or layout.places is not None:
+        what = "ranked or named" if layout.shares is None else "bought"
+        fault = f"The condition drops alternatives that people {what}"
+        remedy = "filter the table, and build the data again"
+    raise DataError(
+        f"{fault} ({data.places.cases(data.rows[is_lost])}). For a scenario to predict on, "
+        f"call without_choices() first; otherwise {remedy}."
+    )
 
 
-def warn_of_emptied_cases(places: Places, structure: Structure, keep: Bools) -> None:
+def _warn_of_emptied_cases(data: CheckedTable, kept: Bools) -> None:
     """Say when withdrawing alternatives takes away the cases that offered nothing else."""
-    layout, codes = structure.layout, structure.alternative_codes
-    starts = layout.case_starts[:-1]
-    still_offered = np.bincount(codes, keep[structure.rows]) > 0
+    layout, codes, starts = data.layout, data.alternative_codes, data.layout.case_starts[:-1]
+    still_offered = np.bincount(codes, kept) > 0
     emptied = starts[~np.logical_or.reduceat(still_offered[codes], starts)]
     # A condition that keeps or drops only whole cases is picking a sample.
-    kept = np.add.reduceat(keep[structure.rows], starts)
-    if len(emptied) and ((kept > 0) & (kept < np.diff(layout.case_starts))).any():
+    n_kept = np.add.reduceat(kept, starts)
+    if len(emptied) and ((n_kept > 0) & (n_kept < np.diff(layout.case_starts))).any():
         remedy = "Drop the same cases from any data that you compare it with."
         if layout.outside_good:
             remedy = "To send them to the outside good, give the alternative a prohibitive price."
         warn(
             f"{count_cases(len(emptied))} no alternative left "
-            f"({places.cases(structure.rows[emptied])}), so the new data leaves them out and its "
+            f"({data.places.cases(data.rows[emptied])}), so the new data leaves them out and its "
             f"market shares are over the rest. {remedy}"
+        )
+
+
+def _warn_of_lost_opt_out(data: CheckedTable, lost: Ints, condition: str) -> None:
+    """Say when a test of an attribute withdraws the opt-out, whose blank passes no comparison."""
+    table, alternative, text = data.table, data.roles.alternative, composed(condition)
+    named = [x for x in table if re.search(rf"(?<!\w){re.escape(composed(x))}(?!\w)", text)]
+    if alternative not in named and table[named].take(lost).isna().any(axis=None):
+        (label,) = table[alternative].take(lost[:1]).tolist()
+        warn(
+            f"{count_cases(len(lost))} lost the opt-out, since the condition tests a column that "
+            f'is blank on its row. To keep it, add "or `{alternative}` == {label!r}".'
         )

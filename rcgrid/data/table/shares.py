@@ -7,10 +7,9 @@ import pandas as pd
 
 from rcgrid.data.labels import factorize, text_of
 from rcgrid.data.table.places import Places, describe_values
-from rcgrid.data.table.structure import Structure
+from rcgrid.data.table.structure import MOST_PEOPLE, ResponseColumns, Structure, combined
 from rcgrid.data.table.values import read_numbers
-from rcgrid.data.table.weights import MOST_PEOPLE, combined
-from rcgrid.errors import DataError, first_few
+from rcgrid.errors import DataError, first_few, phrase
 from rcgrid.numerics.arrays import Bools, Floats
 
 # Shares that were stored in single precision add up no better than this.
@@ -19,38 +18,29 @@ _PRECISION = 1e-6
 _MOST_ROUNDING = 0.025
 # Beside an outside good, shares are percentages beyond doubt if they typically add up to this.
 _SURELY_PERCENT = 5.0
+_OUTSIDE = "If the rest chose none of the products, pass " + phrase("true", name="outside_good")
+_PERCENT = "pass " + phrase("true", name="percent") + "."
 
 
-@dataclass(frozen=True, kw_only=True)
-class ShareColumns:
+@dataclass(frozen=True)
+class ShareColumns(ResponseColumns):
     """The columns of ``from_shares``. With neither a share nor a count, only sizes are read."""
 
-    share: str | None = None
-    count: str | None = None
-    size: str | None = None
-    percent: bool | None = None
-
-    @property
-    def columns(self) -> dict[str, str]:
-        named = {"share": self.share, "count": self.count, "size": self.size}
-        return {role: name for role, name in named.items() if name is not None}
-
-    @property
-    def noun(self) -> str:
-        return "shares"
+    percent: bool | None
 
     def read(self, places: Places, structure: Structure) -> Structure:
         markets = _Markets(places, structure)
-        sizes = None if self.size is None else markets.sizes(self.size)
+        share, count, size = map(self.columns.get, ("share", "count", "size"))
+        sizes = None if size is None else markets.sizes(size)
         shares = np.zeros(structure.layout.n_rows)
-        if self.count is not None:
-            shares, sizes = markets.from_counts(self.count, sizes)
-        elif self.share is not None:
-            shares = markets.from_shares(self.share, self.percent)
+        if count is not None:
+            shares, sizes = markets.from_counts(count, sizes)
+        elif share is not None:
+            shares = markets.from_shares(share, self.percent)
         if sizes is not None and not 0 < sizes.max() <= MOST_PEOPLE:
             raise DataError(
                 f"The largest market has {sizes.max():.3g} people. Check that column "
-                f"{self.size or self.count!r} holds numbers of people or of purchases."
+                f"{size or count!r} holds numbers of people or of purchases."
             )
         weights = combined(structure.raw_weights, sizes)
         layout = replace(structure.layout, shares=shares, frequencies=sizes, weights=weights)
@@ -58,19 +48,19 @@ class ShareColumns:
 
     def settled(self, places: Places, structure: Structure) -> "ShareColumns":
         """The same for some of the markets, which alone might not show the unit."""
-        if self.share is None or self.percent is not None:
+        if (name := self.columns.get("share")) is None or self.percent is not None:
             return self
         markets = _Markets(places, structure)
-        totals = markets.totals(markets.amounts(self.share))
-        return replace(self, percent=markets.is_percent(self.share, totals))
+        return replace(
+            self, percent=markets.is_percent(name, markets.totals(markets.amounts(name)))
+        )
 
 
 def refuse_repeated_products(places: Places) -> None:
     """Before the checks of a long table, whose advice is for individual choices."""
     roles = places.roles
     keys = pd.DataFrame({n: factorize(places.table[n])[0] for n in (roles.case, roles.alternative)})
-    repeats = np.flatnonzero(keys.duplicated() & (keys >= 0).all(axis=1))
-    if len(repeats):
+    if len(repeats := np.flatnonzero(keys.duplicated() & (keys >= 0).all(axis=1))):
         raise DataError(
             f"A product has more than one row in {places.cases(repeats)} "
             f"({describe_values(places.table[roles.alternative].take(repeats))}). If it takes "
@@ -92,23 +82,19 @@ class _Markets:
         rows, every = self.structure.rows, read_numbers(self.places, name, self.structure.rows, "%")
         withdrawn = every > 0
         withdrawn[rows] = False
-        for faulty, fault, remedy in (
-            (
-                rows[np.isnan(every[rows])],
-                "is blank",
-                "Write 0 for a product that nobody bought, and leave out the row of one that was "
-                "not on offer.",
-            ),
-            (rows[every[rows] < 0], "is negative", "Correct it, or write 0 if nobody bought it."),
-            (
-                np.flatnonzero(withdrawn),
-                "is above 0 for a product that is marked unavailable",
-                "Correct one of them. To withdraw a product in a scenario, call without_choices() "
-                "first.",
-            ),
-        ):
-            if len(faulty):
-                raise DataError(f"Column {name!r} {fault} in {self.places.cases(faulty)}. {remedy}")
+        self.places.refuse(
+            rows[np.isnan(every[rows])],
+            f"Column {name!r} is blank",
+            "Write 0 for a product that nobody bought, and leave out the row of one that was not "
+            "on offer.",
+        )
+        remedy = "Correct it, or write 0 if nobody bought it."
+        self.places.refuse(rows[every[rows] < 0], f"Column {name!r} is negative", remedy)
+        self.places.refuse(
+            np.flatnonzero(withdrawn),
+            f"Column {name!r} is above 0 for a product that is marked unavailable",
+            "Correct one of them." + phrase("withdraw", what="a product"),
+        )
         return np.asarray(every[rows])
 
     def sizes(self, name: str) -> Floats:
@@ -151,8 +137,7 @@ class _Markets:
             (totals < sizes * (1 - 1e-9)) & (not layout.outside_good),
             totals,
             f"{fault} less than the size",
-            "If the rest chose none of the products, pass outside_good=True. Otherwise leave "
-            "size= out.",
+            _OUTSIDE + ". Otherwise leave size= out.",
         )
         sizes = np.maximum(sizes, totals) if layout.outside_good else totals
         return counts / np.where(sizes > 0, sizes, 1.0)[layout.case_of_row], sizes
@@ -173,14 +158,13 @@ class _Markets:
             f"{fault} more than {whole}",
             "Look for a row of totals, or for shares of something other than the market. If the "
             "column holds numbers of people, pass it as count="
-            f"{'; if percentages, pass percent=True' * (whole == 1)}.",
+            + ("; if percentages, " + _PERCENT if whole == 1 else "."),
         )
         self._refuse(
             ~is_whole & (not layout.outside_good),
             given,
             f"{fault} less than {whole}",
-            "If the rest chose none of the products, pass outside_good=True. Otherwise add the "
-            "missing products, or divide by each market's total.",
+            _OUTSIDE + ". Otherwise add the missing products, or divide by each market's total.",
         )
         return np.asarray(shares / np.where(is_whole, totals, 1.0)[layout.case_of_row])
 
@@ -196,7 +180,7 @@ class _Markets:
             (totals > 0) & (totals <= 1),
             totals,
             f"Column {name!r} looks like percentages in most markets, but like fractions",
-            "Write them all in one unit. If they are all percentages, pass percent=True.",
+            "Write them all in one unit. If they are all percentages, " + _PERCENT,
         )
         return True
 
@@ -211,7 +195,7 @@ class _Markets:
             text_of(label) + ("" if totals is None else f" ({totals[market]:.7g})")
             for label, market in zip(labels, markets, strict=True)
         ]
-        raise DataError(f"{fault} in market {first_few(named)}. {remedy}")
+        raise DataError(f"{fault} in market {first_few(named)}. " + remedy)
 
 
 def _rounding(shares: Floats) -> float:

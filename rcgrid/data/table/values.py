@@ -10,7 +10,7 @@ import pandas as pd
 
 from rcgrid.data.labels import composed, factorize, fold, is_number
 from rcgrid.data.table.places import Places, describe_values
-from rcgrid.errors import DataError, warn
+from rcgrid.errors import READ_OPTIONS, DataError, phrase, warn
 from rcgrid.numerics.arrays import Floats, Ints
 
 _MONEY = (
@@ -122,10 +122,8 @@ def read_column(
     if not blanks:
         refuse_missing(places, name, rows[np.isnan(numbers)], rows)
     if len(infinite := rows[np.isinf(numbers)]):
-        raise DataError(
-            f"{places.column(name, infinite)} is infinite in {places.cases(infinite)}. Look for a "
-            "division by zero or a logarithm of zero, and put finite numbers there."
-        )
+        remedy = "Look for a division by zero or a logarithm of zero, and put finite numbers there."
+        places.refuse(infinite, f"{places.column(name, infinite)} is infinite", remedy)
     return pd.Series(numbers, name=name, copy=False)
 
 
@@ -147,7 +145,7 @@ def read_numbers(places: Places, name: str, rows: Ints, unit: str = "") -> Float
         raise DataError(
             f"Column {name!r} holds {describe_values(column.take(faulty))} in "
             f"{places.cases(faulty)}. It must hold plain numbers: correct those cells, or read the "
-            "file with rcgrid.read_table, whose missing=[...] makes a code blank."
+            "file with rcgrid.read_table, whose missing=[...] makes a code blank." + READ_OPTIONS
         )
     return np.asarray(numbers)
 
@@ -176,7 +174,7 @@ def warn_of_amounts(places: Places, name: str, rows: Ints, levels: pd.Index) -> 
             f"{places.column(name, rows)} holds amounts written as text "
             f"({describe_values(amounts)}), so it becomes a dummy for each value and not one "
             "slope. For a slope, write every value as a plain number, all in the same unit"
-            f"{_as_categories(places, name, rows)}."
+            + _other_remedy(places, name, rows)
         )
 
 
@@ -190,27 +188,32 @@ def refuse_missing(places: Places, name: str, rows: Ints, read: Ints) -> None:
         raise DataError(f"{fault} Put each person's {what} on all of their rows.")
     codes, labels = factorize(places.table[places.roles.alternative])
     blank, offered = (np.bincount(codes[each], minlength=len(labels)) for each in (rows, read))
-    empty = labels[(blank > 0) & (blank >= _NEARLY_ALL * offered)].tolist()
-    remedy = ""
-    if len(empty) == 1:
-        share = "All" if np.count_nonzero(blank) == 1 else "Some"
-        remedy = (
-            f"{share} are on the alternative {empty[0]!r}: if that is an opt-out, which has no "
-            f"attributes, pass opt_out={empty[0]!r}. "
-        )
+    if len(empty := labels[(blank > 0) & (blank >= _NEARLY_ALL * offered)].tolist()) == 1:
+        fault += (
+            f" {'All' if np.count_nonzero(blank) == 1 else 'Some'} are on the alternative "
+            f"{empty[0]!r}: if that is an opt-out, which has no attributes, "
+        ) + phrase("opt_out", label=empty[0])
     raise DataError(
-        f"{fault} {remedy}If the alternative was not on offer, mark it with available=. "
-        "Otherwise fill in the values."
+        fault + " If the alternative was not on offer, mark it with available=. Otherwise fill in "
+        "the values."
     )
 
 
-def _as_categories(places: Places, name: str, rows: Ints) -> str:
-    """The other remedy, to end a sentence with. A weight has none: it must be a number."""
-    if name in (places.roles.weight, places.roles.frequency):
-        return ""
-    own = places.own_columns(name, rows)
-    selected = own[0] if len(own) == 1 else own
-    return f'; if the values are categories, use table[{selected!r}].astype("category")'
+def _other_remedy(places: Places, name: str, rows: Ints) -> str:
+    """The end of a sentence. A weight must be a number, so it is not advised to be categories."""
+    is_weight = name in (places.roles.weight, places.roles.frequency)
+    return "." if is_weight else as_categories(places.own_columns(name, rows))
+
+
+def as_categories(columns: list[str]) -> str:
+    """The end of a sentence: the remedy for these columns if they hold categories."""
+    selected = columns[0] if len(columns) == 1 else columns
+    return phrase("categorical", selected=selected, columns=columns)
+
+
+def to_numbers(columns: list[str], code: str = "numbers_as_text") -> str:
+    """The remedy for these columns if they hold numbers as text."""
+    return phrase(code, calls=" and ".join(f"pd.to_numeric(table[{x!r}])" for x in columns))
 
 
 def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.Index) -> None:
@@ -219,29 +222,23 @@ def _check_text(places: Places, name: str, rows: Ints, codes: Ints, levels: pd.I
         raise DataError(
             f"{places.column(name, rows)} holds dates, times or durations. Turn them into numbers, "
             "such as minutes, or days since a start (an SPSS file read with as_codes=[...] gives "
-            f"those columns in seconds){_as_categories(places, name, rows)}."
+            "those columns in seconds)" + _other_remedy(places, name, rows) + READ_OPTIONS
         )
     if levels.dtype.kind == "c":
         raise DataError(f"{places.column(name, rows)} holds complex numbers. Use their real part.")
-    numeric = np.array(
-        [is_number(x) or bool(_LOOKS_NUMERIC.fullmatch(str(x).strip())) for x in levels]
-    )
-    if not numeric.any() or is_named_by_percent(levels):
+    has_numbers = any(is_number(x) or _LOOKS_NUMERIC.fullmatch(str(x).strip()) for x in levels)
+    if not has_numbers or is_named_by_percent(levels):
         return
     stray = pd.isna(pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce"))
     faulty = stray if stray.any() else np.array([not is_number(level) for level in levels])
     where = rows[np.append(faulty, False)[codes]]
     column, shown = places.column(name, where), describe_values(levels[faulty])
-    calls = " and ".join(
-        f"pd.to_numeric(table[{own!r}])" for own in places.own_columns(name, where)
-    )
-    as_categories = _as_categories(places, name, rows)
+    own, ending = places.own_columns(name, where), _other_remedy(places, name, rows)
     if not stray.any():
         raise DataError(
-            f"{column} holds numbers stored as text ({shown}). Convert it with {calls}"
-            f"{as_categories}."
+            f"{column} holds numbers stored as text ({shown}). " + to_numbers(own) + ending
         )
     raise DataError(
         f"{column} has text among its numbers ({shown}, in {places.cases(where)}). Write those "
-        f"values as plain numbers in one unit and convert it with {calls}{as_categories}."
+        "values as plain numbers in one unit" + to_numbers(own, "text_in_numbers") + ending
     )

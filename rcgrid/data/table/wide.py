@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import factorize, fold, is_number, match
-from rcgrid.data.table.choices import outside_label, refuse_non_answers, unknown_choice
+from rcgrid.data.table.choices import are_faulty, refuse_non_answers, unknown_choice
 from rcgrid.data.table.opt_out import holds_attributes, require_one_label, warn_of_attributes
 from rcgrid.data.table.places import Places, count_cases
 from rcgrid.data.table.roles import Roles, free_name, resolve
-from rcgrid.data.table.structure import identifiers, read_availability
+from rcgrid.data.table.structure import code_cases, read_availability
 from rcgrid.data.table.values import holds_numbers
-from rcgrid.data.unlike_units import warn_of_unlike_units
-from rcgrid.errors import DataError, suggest
+from rcgrid.errors import DataError, first_few, phrase, suggest, warn
 from rcgrid.numerics.arrays import Bools, Ints
 
 type Sources = Mapping[Any, str | float]
 
 # The likeness, by difflib, of a label of seven letters with one of them wrong.
 _MISSPELT = 0.85
+# Under this key a table's ``attrs`` have the units that were typed with its numbers.
+_UNITS = "rcgrid.units"
 
 
 class WideTable:
@@ -46,8 +47,8 @@ class WideTable:
         self._ignored: list[str] = []
         if not labels or self.labels.has_duplicates or self.labels.hasnans:
             raise DataError(
-                "alternatives= must name each alternative once, as in ['train', 'car'], or map "
-                "the values of the choice column to names, as in {1: 'train', 2: 'car'}."
+                "alternatives= must name each alternative once, as in ['train', 'car'], or map the "
+                "values of the choice column to names, as in " + phrase("choice_codes") + "."
             )
 
     def with_opt_out(self, opt_out: Hashable | None, choice: str | None) -> Hashable | None:
@@ -86,19 +87,14 @@ class WideTable:
 
     def to_long(
         self,
-        roles: Roles,
+        given: Mapping[str, str | None],
         attributes: Mapping[str, Sources],
         available: Sources | None,
-        *,
         outside_good: bool,
-    ) -> tuple[pd.DataFrame, Roles]:
-        """The long table, each case's rows together, and the roles of its columns."""
-        names = {
-            role: resolve(name, self.table.columns)
-            for role, name in roles.given().items()
-            if role != "alternative"
-        }
-        roles = Roles(alternative=free_name(roles.alternative, [*self.table, *attributes]), **names)
+    ) -> Places:
+        """The long table, each case's rows together. ``given`` has the column of each role."""
+        names = {role: resolve(x, self.table.columns) for role, x in given.items() if x is not None}
+        roles = Roles(alternative=free_name("alternative", [*self.table, *attributes]), **names)
         if roles.choice is not None and roles.choice in (roles.case, roles.person):
             raise DataError(f"Column {roles.choice!r} cannot be the choice and an identifier too.")
         roles = roles.resolved([*self.table.columns, roles.alternative])
@@ -119,19 +115,16 @@ class WideTable:
 
         special = roles.given().values()
         carried = [name for name in self.table if name in special or name not in self.used]
-        for name in stacked:
-            if name in carried:
-                raise DataError(
-                    f"The attribute {name!r} has the name of another column of the table. "
-                    "Call the attribute something else."
-                )
+        if taken := [name for name in stacked if name in carried]:
+            raise DataError(
+                f"The attribute {taken[0]!r} has the name of another column of the table. "
+                "Call the attribute something else."
+            )
         made |= stacked
         rows = np.repeat(np.arange(n_cases), n_alternatives)
-        for name in carried:
-            if name not in made:
-                made[name] = self.table[name].array.take(rows)
-        leading = [name for name in (roles.person, roles.case) if name is not None]
-        return pd.DataFrame({name: made[name] for name in [*leading, *made]}, copy=False), roles
+        made |= {name: self.table[name].array.take(rows) for name in carried if name not in made}
+        table = pd.DataFrame({name: made[name] for name in [*roles.keys, *made]}, copy=False)
+        return Places(table, roles, self.sources)
 
     def _find(self, wanted: Iterable[object], *, codes_first: bool) -> Ints:
         """The alternative that each value stands for, by its code or its name; else -1."""
@@ -144,8 +137,9 @@ class WideTable:
         """A column or a number for each alternative."""
         if not isinstance(sources, Mapping) or not sources:
             raise DataError(
-                f"{what} must map alternatives to columns, as in {{{self.labels.tolist()[0]!r}: "
-                "'its column'}. A column that is the same for all alternatives needs no entry."
+                f"{what} must map alternatives to columns, as in "
+                + phrase("own_column", label=self.labels.tolist()[0])
+                + ". A column that is the same for all alternatives needs no entry."
             )
         found: list[pd.Series | float] = [default] * len(self.labels)
         positions = self._find(sources, codes_first=False)
@@ -177,12 +171,8 @@ class WideTable:
             found[self.opt_out] = np.nan
         self._record(str(name), found)
         columns = [source for source in found if isinstance(source, pd.Series)]
-        warn_of_unlike_units(name, columns)
-        filled = [
-            position
-            for position, source in enumerate(found)
-            if not isinstance(source, pd.Series) and position != self.opt_out
-        ]
+        _warn_of_unlike_units(name, columns)
+        filled = [k for k, x in enumerate(found) if isinstance(x, float) and k != self.opt_out]
         numeric = all(holds_numbers(column) for column in columns)
         stacked = np.empty((len(self.table), len(found)), dtype=np.float64 if numeric else object)
         for position, source in enumerate(found):
@@ -214,11 +204,10 @@ class WideTable:
     def _availability(self, places: Places, name: str, sources: Sources) -> Bools:
         offered = np.empty((len(self.table), len(self.labels)), dtype=bool)
         self._record(name, found := self._sources("available=", sources, default=1.0))
-        for position, source in enumerate(found):
-            if isinstance(source, pd.Series):
-                offered[:, position] = read_availability(places, source.name)
-            else:
-                offered[:, position] = source != 0
+        for k, each in enumerate(found):
+            offered[:, k] = (
+                each != 0 if isinstance(each, float) else read_availability(places, each.name)
+            )
         return offered.ravel()
 
     def _chosen(self, places: Places, name: str, outside_good: bool) -> Ints:
@@ -229,16 +218,13 @@ class WideTable:
         unknown = choices[position < 0]
         known = pd.Index([*self.codes, *self.labels], dtype=object, tupleize_cols=False).unique()
         chosen = np.append(position, -1)[codes]
-        blanks = bool((codes < 0).any())
-        if len(unknown) and not (outside_good and outside_label(unknown, known, blanks=blanks)):
+        if are_faulty(unknown, known, outside_good, blanks=bool((codes < 0).any())):
             rows = np.flatnonzero((chosen < 0) & (codes >= 0))
-            remedy = unknown_choice(
-                name, unknown, known, outside_good, has_opt_out=self.opt_out >= 0
-            )
+            remedy = unknown_choice(name, unknown, known, outside_good, self.opt_out >= 0)
+            remedy += " Otherwise add it to alternatives=, or to opt_out= if it has no attributes."
             raise DataError(
                 f"{count_cases(len(rows))} a choice that is not an alternative "
-                f"({places.cases(rows)}). {remedy} "
-                "Otherwise add it to alternatives=, or to opt_out= if it has no attributes."
+                f"({places.cases(rows)}). " + remedy
             )
         return chosen
 
@@ -248,15 +234,41 @@ def _any_number(column: pd.Series) -> bool:
 
 
 def _refuse_repeated_cases(places: Places) -> None:
-    roles = places.roles
-    key, labels = identifiers(places.table, roles.case)
-    if roles.person is not None:
-        key = identifiers(places.table, roles.person)[0] * len(labels) + key
-    repeats = np.flatnonzero(pd.Index(key).duplicated())
-    if len(repeats):
-        hint = "" if roles.person else " If case numbers restart for each person, pass person=."
+    if len(
+        repeats := np.flatnonzero(pd.Index(code_cases(places.table, places.roles)[0]).duplicated())
+    ):
+        hint = (
+            "" if places.roles.person else " If case numbers restart for each person, pass person=."
+        )
+        remedy = (
+            phrase("number_rows") + " to number the rows, or use " + phrase("layout", name="long")
+        )
         raise DataError(
-            f"A wide table has one row for each case, but some are repeated "
-            f"({places.cases(repeats)}). Pass case=None to number the rows, or use "
-            f"ChoiceData.from_long if each row is one alternative.{hint}"
+            "A wide table has one row for each case, but some are repeated "
+            f"({places.cases(repeats)}). " + remedy + f" if each row is one alternative.{hint}"
+        )
+
+
+def remember_units(table: pd.DataFrame, units: Mapping[str, str]) -> None:
+    """Note each column's unit on the table, with its range, which shows a later conversion."""
+    if units:
+        table.attrs[_UNITS] = {
+            name: (unit, float(table[name].min()), float(table[name].max()))
+            for name, unit in units.items()
+        }
+
+
+def _warn_of_unlike_units(attribute: str, columns: Iterable[pd.Series]) -> None:
+    """Warn if the columns of one attribute of a wide table were typed in different units."""
+    typed = {}
+    for column in columns:
+        if known := column.attrs.get(_UNITS, {}).get(column.name):
+            unit, low, high = known
+            if column.dtype.kind in "iuf" and low <= column.min() and column.max() <= high:
+                typed[unit] = f"{column.name!r} in {unit}"
+    if len(typed) > 1:
+        warn(
+            f"The attribute {attribute!r} joins columns that the file gives in different units "
+            f"({first_few(typed.values())}). Multiply them into one unit first; in a model file, "
+            "with a derived column."
         )
