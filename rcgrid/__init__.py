@@ -1,7 +1,6 @@
 """The distribution of tastes in discrete choice, without assuming that it is normal."""
 
 from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 from rcgrid import _startup, constraints, datasets  # noqa: F401  _startup must come first.
@@ -59,6 +58,8 @@ if TYPE_CHECKING:
     from rcgrid import diagnostics as diagnostics
     from rcgrid import plots as plots
     from rcgrid import simulation as simulation
+    from rcgrid.study.choice_study import read_study
+    from rcgrid.study.report.writing import report
 
 __version__ = "0.1.0"
 
@@ -114,15 +115,26 @@ __all__ = [
     "likelihood_ratio",
     "load",
     "profile_interval",
+    "read_study",
     "read_table",
+    "report",
     "table",
 ]
+
+# These, some of which load a slow library, are imported on first use.
+_SUBPACKAGES = ("bayes", "diagnostics", "plots", "simulation")
+_FUNCTIONS = {"read_study": "study.choice_study", "report": "study.report.writing"}
 
 _caching.house_pytensor()
 
 
-def __getattr__(name: str) -> ModuleType:
-    """These subpackages, some of which load a slow library, are imported on first use."""
-    if name in ("bayes", "diagnostics", "plots", "simulation"):
+def __getattr__(name: str) -> object:
+    if name in _SUBPACKAGES:
         return import_module(f"rcgrid.{name}")
+    if name in _FUNCTIONS:
+        return getattr(import_module(f"rcgrid.{_FUNCTIONS[name]}"), name)
     raise AttributeError(f"module 'rcgrid' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_SUBPACKAGES, *_FUNCTIONS})

@@ -1,1 +1,1 @@
-"""Private: the ``rcgrid`` command, its model files and its report."""
+"""The ``rcgrid`` command: its arguments, its results folder, and what it prints."""

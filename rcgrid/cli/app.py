@@ -12,10 +12,9 @@ import typer
 
 from rcgrid import __version__, _startup
 from rcgrid.cli import commands
-from rcgrid.cli.commands import Reply, Run
-from rcgrid.cli.estimators import METHODS
-from rcgrid.cli.model_file import ModelFile
+from rcgrid.cli.commands import Output, Reply
 from rcgrid.errors import RcgridError
+from rcgrid.estimators.registry import METHODS
 from rcgrid.study.wording import collected_warnings, paragraph, reworded
 
 app = typer.Typer(
@@ -82,8 +81,8 @@ def fit(
 ) -> None:
     """Fit one estimator; save it, its tables and a report."""
 
-    def command(run: Run) -> Reply:
-        return commands.fit(run, ModelFile.read(model), data, estimator, bootstrap, variant)
+    def command(output: Output) -> Reply:
+        return commands.fit(output, commands.read(model, data), estimator, bootstrap, variant)
 
     _run(command, out, overwrite, json)
 
@@ -102,8 +101,8 @@ def compare(
 ) -> None:
     """Fit several estimators, and score them on held-out people or cases."""
 
-    def command(run: Run) -> Reply:
-        return commands.compare(run, ModelFile.read(model), data, estimator or [])
+    def command(output: Output) -> Reply:
+        return commands.compare(output, commands.read(model, data), estimator or [])
 
     _run(command, out, overwrite, json)
 
@@ -131,20 +130,19 @@ def predict(
 ) -> None:
     """Predict probabilities and shares from a saved fit."""
 
-    def command(run: Run) -> Reply:
-        file = None if model is None else ModelFile.read(model)
-        return commands.predict(run, saved, data, file, estimator, filtered=not no_filter)
+    def command(output: Output) -> Reply:
+        return commands.predict(output, saved, data, model, estimator, filtered=not no_filter)
 
     _run(command, out, overwrite, json)
 
 
-def _run(command: Callable[[Run], Reply], out: Path, overwrite: bool, as_json: bool) -> None:
+def _run(command: Callable[[Output], Reply], out: Path, overwrite: bool, as_json: bool) -> None:
     with collected_warnings() as warnings:
         try:
             _startup.finish()
             # Whatever a library prints must not get into the JSON.
             with redirect_stdout(sys.stderr):
-                outcome = command(Run(out.expanduser(), overwrite, warnings))
+                outcome = command(Output(out.expanduser(), overwrite, warnings))
         except KeyboardInterrupt:
             _stop([], _startup.INTERRUPTED, 130)
         except Exception as error:

@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 import rcgrid as rc
-from rcgrid.cli import commands, model_file
-from rcgrid.cli.folder import write_csv
+from rcgrid.cli import results
+from rcgrid.study import choice_study, model_file
+from rcgrid.study.csv_files import write_csv
 
 OUT = Path("rcgrid-results")
 
@@ -143,7 +144,7 @@ def test_only_labels_that_would_be_formulas_are_changed_in_a_csv(tmp_path):
 
 def test_earlier_results_are_refused_before_any_work(fitted, project, rcgrid, monkeypatch):
     shutil.copytree(fitted[0], OUT)
-    monkeypatch.setattr(commands, "load_to_fit", lambda *_: pytest.fail("The data was read."))
+    monkeypatch.setattr(choice_study, "load_to_fit", lambda *_: pytest.fail("The data was read."))
     for command in (["fit", "model.toml"], ["compare", "model.toml"], ["demo", "--out", OUT]):
         result = rcgrid(*command)
         assert result.exit_code == 1
@@ -183,7 +184,7 @@ def test_a_late_failure_keeps_the_new_fit_and_leaves_earlier_results_whole(
 
     shutil.copytree(fitted[0], OUT)
     monkeypatch.delenv("RCGRID_TRACEBACK", raising=False)
-    monkeypatch.setattr(commands, "_write_pictures", fail)
+    monkeypatch.setattr(results, "_write_pictures", fail)
     result = rcgrid("fit", "model.toml", "--overwrite")
     assert result.exit_code == code
     assert message in result.stderr
