@@ -248,7 +248,7 @@ class Ratios:
         if below >= n_random:
             return None
         weights, price = gain.weights[0], -slope.weights[0, below]
-        constants = fixed @ weights[n_random:] + gain.constants
+        constants = fixed[:, : len(weights) - n_random] @ weights[n_random:] + gain.constants
         groups, shares = [base], np.ones(1)
         if isinstance(tastes, Shifted):
             groups, shares = list(tastes.by_profile()), tastes.profiles.shares

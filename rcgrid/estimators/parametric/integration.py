@@ -35,6 +35,8 @@ _TOLERANCE_ADAPTED = (1.0, 2e-4)
 _MANY_ADAPTED = 1024
 # Quadrature gives way to adapted nodes after this many rungs: people's likelihoods are too sharp.
 _QUADRATURE_RUNGS = {1: 3, 2: 2}
+# Across a kink the error of evenly spaced nodes falls only as the square of their spacing.
+_MORE_AT_A_KINK = 3
 # With fewer cases a person than this, nodes from the population are as good, and quicker.
 _PANEL_CASES = 2.0
 # Nodes that the user gave are questioned only if the estimates could be a standard error off.
@@ -57,7 +59,7 @@ class Rule:
 
     @classmethod
     def ladder(
-        cls, name: str, count: int | None, design: Design, kernel: Evaluator
+        cls, name: str, count: int | None, design: Design, kernel: Evaluator, is_smooth: bool
     ) -> list["Rule"]:
         """The rules to try in turn. The last only checks the one before it."""
         size, layout = len(design.random), design.layout
@@ -66,14 +68,15 @@ class Rule:
                 'rule="adapted" needs a compiled kernel, the logit or the nested logit. Leave rule '
                 'out, or use "halton".'
             )
-        counts: tuple[int, ...] = _LADDERS.get(size, _LADDER_BEYOND)
+        times = _MORE_AT_A_KINK if size == 1 and not is_smooth else 1
+        counts = [times * n for n in _LADDERS.get(size, _LADDER_BEYOND)]
         # Only the compiled kernel is quick when each person has their own nodes.
         best = [
             cls("sobol" if size > 2 and kernel.is_compiled else "quadrature", n) for n in counts
         ]
         least = 2 ** math.ceil(math.log2(max(_ADAPTED_EACH * size, _LEAST_ADAPTED)))
         rungs = _ADAPTED_LADDERS.get(size) or [least * 4**n for n in range(_ADAPTED_RUNGS)]
-        adapted = [cls("adapted", n) for n in rungs]
+        adapted = [cls("adapted", times * n) for n in rungs]
         if name == "adapted":
             best = adapted
         elif kernel.is_compiled and layout.n_cases >= _PANEL_CASES * layout.n_people:

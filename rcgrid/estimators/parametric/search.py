@@ -133,10 +133,10 @@ class Searcher:
 
     def run(self, name: str, count: int | None) -> Search:
         """The optimum, under the first rule that the next one confirms."""
-        design, kernel = self.workspace.design, self.workspace.kernel.evaluator
-        rule, *finer = Rule.ladder(name, count, design, kernel)
+        design, is_smooth = self.workspace.design, self.family.transforms.is_smooth
+        rule, *finer = self._ladder(name, count)
         is_given = count is not None or name not in ("auto", "adapted")
-        coarse = Rule.ladder("adapted", None, design, kernel)[0] if rule.name == "adapted" else rule
+        coarse = self._ladder("adapted")[0] if rule.name == "adapted" else rule
         vector, details = self._best_start(coarse)
         if rule.name == "adapted":
             vector = self._approach(coarse, vector)
@@ -173,12 +173,12 @@ class Searcher:
             vector, value = self._climb(likelihood, vector)
         rough = None
         if rule.name == "adapted":
-            if coarse.name == "adapted" and coarse.count < rule.count:
+            if is_smooth and coarse.name == "adapted" and coarse.count < rule.count:
                 rough = self._under(coarse, vector)
             # The maximum on the nodes that were climbed includes a fit to their noise.
             value = checked
             vector = likelihood.climb(vector, self.max_iterations)[0]
-        is_smooth, counts = self.family.transforms.is_smooth, design.layout.frequencies
+        counts = design.layout.frequencies
         return Search(
             family=self.family,
             by_person=likelihood.by_person,
@@ -193,9 +193,13 @@ class Searcher:
 
     def rough_scores(self) -> Floats:
         """(n_people, n_parameters) Unweighted, near the optimum on the coarsest nodes."""
-        rule = Rule.ladder("auto", None, self.workspace.design, self.workspace.kernel.evaluator)[0]
+        rule = self._ladder("auto")[0]
         vector = self.family.with_spreads_of_at_least(self._rough_top(rule, None)[0], _LEAST_SPREAD)
         return self._under(rule, vector).by_person(vector)[1]
+
+    def _ladder(self, name: str, count: int | None = None) -> list[Rule]:
+        design, kernel = self.workspace.design, self.workspace.kernel.evaluator
+        return Rule.ladder(name, count, design, kernel, self.family.transforms.is_smooth)
 
     @property
     def _plain_start(self) -> Floats:
