@@ -17,6 +17,7 @@ from rcgrid.numerics.arrays import Floats
 
 # A lognormal is cut off here, where its products with columns still do not overflow.
 _LARGEST_LOG = 300.0
+_LEGENDRE_NODES, _LEGENDRE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 class ParameterKind(NamedTuple):
@@ -197,7 +198,7 @@ class _Uniform(Transform):
         return 2 * _normal_density(normal)
 
     def node_cdf(self, node: Floats) -> Floats:
-        return (1 + node.clip(-1, 1)) / 2
+        return np.asarray((1 + node.clip(-1, 1)) / 2)
 
     def reciprocal_moment(self, latent: Latent, power: int) -> Floats:
         """If it spans zero the mean is the principal value, and the square has none."""
@@ -227,6 +228,55 @@ class _Triangular(_Uniform):
         return ((1 + r) * up + (1 - r) * down) / r**2, -(up + down) / r**2
 
 
+class _Censored(Transform):
+    """A normal whose values of the other sign become 0 (Train and Sonnier, 2005)."""
+
+    location = ParameterKind("latent_mean", "Mean before censoring")
+    spread = ParameterKind("latent_sd", "Standard deviation before censoring", DEVIATION.bounds)
+    is_linear = is_smooth = False
+    why_no_mixture = "by moves that need every coefficient to have a slope"
+
+    def value(self, latent: Floats) -> Floats:
+        return np.where(self.sign * latent <= 0, 0.0, latent)
+
+    def slope(self, value: Floats) -> Floats:
+        return np.where(value == 0, 0.0, 1.0)
+
+    def start(self, plain: float) -> tuple[float, float]:
+        return super().start(self.sign * max(self.sign * plain, 0.1))
+
+    def mean(self, latent: Latent) -> Floats:
+        edge = self.sign * np.sqrt(latent.variance) * _normal_density(self._depth(latent))
+        return np.asarray(latent.mean * self.mean_slope(latent) + edge)
+
+    def mean_slope(self, latent: Latent) -> Floats:
+        return _normal_cdf(self._depth(latent))
+
+    def covariance(self, own: Latent, other: Transform, its: Latent, between: Floats) -> Floats:
+        """By Price's theorem, as an integral over the angle whose sine is the correlation.
+
+        It is exact to about 1e-9. The closed form in the bivariate normal CDF subtracts the product
+        of the means, and so loses every digit when a spread is small.
+        """
+        assert isinstance(other, _Censored)
+        spreads = self.sign * other.sign * np.sqrt(own.variance * its.variance)
+        correlation = np.clip(between / np.where(spreads == 0, 1.0, spreads), -1.0, 1.0)
+        a, b, widest = self._depth(own), _Censored._depth(other, its), np.arcsin(correlation)
+        angles = (_LEGENDRE_NODES[:, None] + 1) / 2 * widest
+        densities = np.exp(-0.5 * (a**2 + ((b - a * np.sin(angles)) / np.cos(angles)) ** 2))
+        rest = _LEGENDRE_WEIGHTS @ ((correlation - np.sin(angles)) * densities) * widest / 4 / np.pi
+        return np.asarray(between * _normal_cdf(a) * _normal_cdf(b) + spreads * rest)
+
+    def _depth(self, latent: Latent) -> Floats:
+        """How many deviations the mean lies on the side that is kept. None are left beyond 40."""
+        spread = np.sqrt(np.maximum(latent.variance, 1e-300))
+        return np.asarray(np.clip(self.sign * latent.mean / spread, -40.0, 40.0))
+
+    def _node_at(self, limits: Floats, means: Floats, spreads: Floats) -> Floats:
+        is_beyond = limits < 0 if self.sign > 0 else limits >= 0
+        return (np.where(is_beyond, -self.sign * np.inf, limits) - means) / spreads
+
+
 # Every coefficient's shape by default, a scale's, and that of one which is the same for everyone.
 NORMAL, LOGNORMAL, POINT = Transform("normal", 0), _Lognormal("lognormal", 1, 1), _Point("point", 0)
 _OFFERED = (
@@ -235,6 +285,8 @@ _OFFERED = (
     _Lognormal("negative_lognormal", 2, -1),
     _Uniform("uniform", 3),
     _Triangular("triangular", 4),
+    _Censored("censored", 5, 1),
+    _Censored("negative_censored", 6, -1),
 )
 SHAPES = tuple(each.name for each in _OFFERED)
 TRANSFORMS = {each.name: each for each in (*_OFFERED, POINT)}

@@ -52,6 +52,8 @@ def lattice(mean, factor, shapes, per_axis=31):
     for name, shape in zip(THREE.random, shapes, strict=True):
         if "lognormal" in shape:
             points[name] = np.exp(points[name]) * (1 if shape == "lognormal" else -1)
+        if "censored" in shape:
+            points[name] = (np.maximum if shape == "censored" else np.minimum)(points[name], 0)
     return points, weights / weights.sum()
 
 

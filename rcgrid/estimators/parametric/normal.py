@@ -106,10 +106,11 @@ class NormalMixedLogit(Estimator):
     Parameters
     ----------
     correlated
-        Whether the normal and lognormal coefficients may be correlated.
+        Whether the normal, lognormal and censored coefficients may be correlated.
     distributions
         Shapes other than ``"normal"``, by coefficient: ``"lognormal"``, ``"negative_lognormal"``,
-        ``"uniform"`` or ``"triangular"``. A random ``"scale"`` is lognormal by default.
+        ``"uniform"``, ``"triangular"``, ``"censored"``, which is max(0, normal), or
+        ``"negative_censored"``. A random ``"scale"`` is lognormal by default.
     rule
         How to integrate. ``"adapted"`` places each person's nodes where their own choices point.
         ``"halton"`` follows mlogit, and like ``"sobol"`` draws each person's nodes from the

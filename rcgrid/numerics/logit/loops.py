@@ -24,6 +24,7 @@ _LOG_TWO = 0.6931471805599453
 _CASES_PER_LOG = 32
 # The codes of the transforms.
 _NORMAL, _LOGNORMAL, _NEGATIVE_LOGNORMAL, _UNIFORM, _TRIANGULAR = range(5)
+_CENSORED, _NEGATIVE_CENSORED = 5, 6
 _DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
 
 # The (n_rows, n_random) columns and the (n_rows,) utility from the fixed coefficients; then a
@@ -114,6 +115,9 @@ def transformed(code: int, latent: float) -> tuple[float, float]:
     if code in (_LOGNORMAL, _NEGATIVE_LOGNORMAL):
         value = math.exp(min(latent, 300.0)) * (1.0 if code == _LOGNORMAL else -1.0)
         return value, value
+    if code in (_CENSORED, _NEGATIVE_CENSORED):
+        is_zero = latent <= 0.0 if code == _CENSORED else latent >= 0.0
+        return (0.0, 0.0) if is_zero else (latent, 1.0)
     if code in (_NORMAL, _UNIFORM, _TRIANGULAR):
         return latent, 1.0
     return np.nan, np.nan
