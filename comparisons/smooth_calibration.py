@@ -2,7 +2,7 @@
 
 Draw a mixture and a fixed coefficient from the prior, simulate choices, sample, and rank the truth
 among the draws. Under an exact sampler the ranks are uniform. A fit's pilots centre the prior on
-the data, so here its points are placed beforehand. Run as
+the data, so here its points are placed beforehand. ChainDraws as
 ``python -m comparisons.smooth_calibration``.
 """
 
@@ -17,10 +17,10 @@ import rcgrid as rc
 from comparisons.calibration import counts
 from comparisons.resuming import Study
 from rcgrid.estimators.base import fixed_prior_sd
-from rcgrid.estimators.mixtures.smooth_posterior import Sampler
+from rcgrid.estimators.mixtures.smooth_mixture import SmoothSampler
 from rcgrid.estimators.workspace import Workspace
-from rcgrid.samplers.smooth.normal_mixture import NormalMixture
 from rcgrid.samplers.smooth.support import spread_points
+from rcgrid.samplers.smooth.trajectory import NormalMixture
 
 # The random coefficients and their points, the number of people, and each person's cases.
 DESIGNS = {
@@ -55,7 +55,14 @@ def ranks(name: str, _: str, seed: int) -> dict[str, object]:
     utility = (x[:, :n] * tastes[person]).sum(axis=1) + x[:, n:] @ fixed + rng.gumbel(size=len(x))
     own = workspace(np.repeat(utility.reshape(-1, 3).argmax(axis=1), 3) == alt)
     start = np.clip(rc.MultinomialLogit().estimate(own).fixed.to_numpy(), -30.0, 30.0)
-    sampler = Sampler(workspace=own, fixed=start, samples_fixed=True, bounds=bounds, generator=rng)
+    sampler = SmoothSampler(
+        design=own.design,
+        kernel=own.kernel.evaluator,
+        fixed=start,
+        samples_fixed=True,
+        bounds=bounds,
+        generator=rng,
+    )
     run = sampler.tuned(support).draw(_N_DRAWS // 4 + 1, _THINNING)
 
     weights = np.vstack([truth, run.weights.reshape(-1, n_points)[:_N_DRAWS]])

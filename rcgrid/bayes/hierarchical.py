@@ -8,7 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from rcgrid.numerics.arrays import Floats
-from rcgrid.samplers.hierarchical.sampling import Problem
+from rcgrid.numerics.layout import padded
+from rcgrid.samplers.hierarchical.panel import Problem
 from rcgrid.samplers.hierarchical.state import Prior
 
 # The utility of a place in a choice set that holds no alternative. -inf would spoil the gradient.
@@ -112,12 +113,11 @@ def _standard_tastes(shares: Any, offsets: Any, scales: Any) -> Any:
 def _log_likelihoods(problem: Problem, utilities: Any) -> Any:
     """(n_people,) From each row's utility."""
     layout = problem.layout
-    sizes, absent, outside = np.diff(layout.case_starts), layout.n_rows, layout.n_rows + 1
-    places = np.arange(sizes.max())
-    rows = np.where(places < sizes[:, None], layout.case_starts[:-1, None] + places, absent)
+    # The rows are followed by the outside good, and last, at -1, by an absent alternative.
+    rows, outside = padded(layout.case_starts), layout.n_rows
     if layout.outside_good:
         rows = np.column_stack([rows, np.full(len(rows), outside)])
     chosen = np.where(layout.chosen < 0, outside, layout.case_starts[:-1] + layout.chosen)
-    extended = pt.concatenate([utilities, np.array([_ABSENT, 0.0])])
+    extended = pt.concatenate([utilities, np.array([0.0, _ABSENT])])
     by_case = extended[chosen] - pt.logsumexp(extended[rows], axis=1)
     return pt.inc_subtensor(pt.zeros(layout.n_people)[layout.person_of_case], by_case)

@@ -17,7 +17,7 @@ from rcgrid.bayes.mixture import Respondents, n_positions, people_of
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import DataError, SpecificationError, first_few
 from rcgrid.numerics.arrays import Bools, Floats, Ints
-from rcgrid.numerics.layout import Layout
+from rcgrid.numerics.layout import Layout, padded
 from rcgrid.numerics.memory import require_memory
 from rcgrid.spec.design import Design
 from rcgrid.spec.grid import Grid
@@ -225,9 +225,8 @@ def log_probabilities(kernel: Kernel, design: Design, points: Any, fixed: Any) -
 
 def _padding(layout: Layout) -> tuple[Ints, Bools]:
     """(n_cases, n_positions) The row at each position or -1, and whether it can be chosen."""
-    positions = np.arange(n_positions(layout))
-    offered = positions < np.diff(layout.case_starts)[:, None]
-    rows = np.where(offered, layout.case_starts[:-1, None] + positions, -1)
+    rows = padded(layout.case_starts, n_positions(layout))
+    offered = rows >= 0
     offered[:, -1] |= layout.outside_good
     return rows, offered
 
@@ -250,12 +249,12 @@ class _CalledKernel(PythonOp):
             "Use a smaller grid.",
         )
         matrix = self.kernel.evaluator.matrix(self.design, *inputs)
-        padded = matrix[rows]
+        logs = matrix[rows]
         if layout.outside_good:
-            padded[:, -1] = 1.0 - np.add.reduceat(matrix, layout.case_starts[:-1])
-        np.log(np.maximum(padded, 1e-300, out=padded), out=padded)
-        padded[~offered] = -np.inf
-        outputs[0][0] = padded
+            logs[:, -1] = 1.0 - np.add.reduceat(matrix, layout.case_starts[:-1])
+        np.log(np.maximum(logs, 1e-300, out=logs), out=logs)
+        logs[~offered] = -np.inf
+        outputs[0][0] = logs
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         (points, fixed), n_random = inputs, len(self.design.random)

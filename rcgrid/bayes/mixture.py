@@ -16,7 +16,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Ints
-from rcgrid.numerics.layout import Layout
+from rcgrid.numerics.layout import Layout, padded
 from rcgrid.numerics.shares import Groups
 from rcgrid.numerics.stages import Stages
 from rcgrid.spec.terms import require_choice_data, require_sizes
@@ -242,12 +242,12 @@ class Respondents:
     @property
     def cases(self) -> Ints:
         """(n_people, longest record) The numbers of each person's cases in ``offers``, then -1."""
-        return _cases_of_people(self.offers)[self.owners]
+        return padded(self.offers.person_starts)[self.owners]
 
     @property
     def positions(self) -> Ints:
         """(n_people, longest record) The position of each choice, then -1."""
-        cases, chosen = _cases_of_people(self.people), self.people.chosen
+        cases, chosen = padded(self.people.person_starts), self.people.chosen
         positions = np.where(chosen >= 0, chosen, n_positions(self.offers) - 1)
         return np.where(cases >= 0, positions[cases], -1)
 
@@ -260,12 +260,6 @@ def people_of(data: ChoiceData) -> pd.Index:
     codes = data.core.alternative_codes.take(groups.options, mode="clip")
     chosen = labels[np.where(groups.layout.chosen < 0, -1, codes)]
     return data.core.people.astype(str)[groups.market] + ": " + pd.Index(chosen)
-
-
-def _cases_of_people(layout: Layout) -> Ints:
-    counts = np.diff(layout.person_starts)
-    turns = np.arange(counts.max())
-    return np.where(turns < counts[:, None], layout.person_starts[:-1, None] + turns, -1)
 
 
 def _may_have_shape(tensor: Any, shape: tuple[int | None, ...]) -> bool:

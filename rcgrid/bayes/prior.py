@@ -87,3 +87,7 @@ class PriorVariables:
                 "leave out the step."
             )
         return cls(*found)
+
+    def free_in(self, model: Any) -> list[TensorVariable]:
+        """Those that are sampled: the concentration is last, if it is learned."""
+        return [v for v in (self.gamma, self.normal, self.concentration) if v in model.free_RVs]

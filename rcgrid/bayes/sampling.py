@@ -20,7 +20,7 @@ import xarray as xr
 
 from rcgrid._progress import track
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.threads import single_blas, single_thread, thread_count
+from rcgrid.numerics.threads import process_wide, single_blas, single_thread, thread_count
 
 _LOCK = threading.RLock()
 # Timings are left out, so that a seed settles the whole result.
@@ -31,7 +31,7 @@ _TARGET_ACCEPT = 0.9
 
 
 @dataclass(frozen=True)
-class Sample:
+class Trace:
     """Arrays (chain, draw, ...) of a model's free variables, and of the sampler's statistics."""
 
     values: dict[str, Floats]
@@ -46,15 +46,11 @@ class Sample:
         )
 
 
+Sample = Trace
+
+
 class _Stopped(Exception):
     """Ends a chain whose caller has given up."""
-
-
-class _Muted:
-    """Counts its holders, since log levels are process-wide and holders overlap in any order."""
-
-    holders = 0
-    levels: tuple[int, ...] = ()
 
 
 @contextmanager
@@ -67,24 +63,14 @@ def graph_work() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def _muted() -> Iterator[None]:
+@process_wide
+def _muted() -> ExitStack:
     """Silence PyMC's log, and put the user's levels back afterwards."""
-    loggers = [logging.getLogger(name) for name in _LOGGERS]
-    with _LOCK:
-        if _Muted.holders == 0:
-            _Muted.levels = tuple(logger.level for logger in loggers)
-            for logger in loggers:
-                logger.setLevel(logging.CRITICAL + 1)
-        _Muted.holders += 1
-    try:
-        yield
-    finally:
-        with _LOCK:
-            _Muted.holders -= 1
-            if _Muted.holders == 0:
-                for logger, level in zip(loggers, _Muted.levels, strict=True):
-                    logger.setLevel(level)
+    levels = ExitStack()
+    for logger in map(logging.getLogger, _LOGGERS):
+        levels.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL + 1)
+    return levels
 
 
 def sample_with_step(
@@ -96,7 +82,7 @@ def sample_with_step(
     chains: int,
     rng: np.random.Generator,
     initial: Callable[[np.random.Generator], dict[str, Floats]] | None = None,
-) -> Sample:
+) -> Trace:
     """Run each chain through ``pm.sample`` with its own step, started at ``initial(rng)``.
 
     Only the free variables are recorded, whose one transform may be the log, so no function is
@@ -170,7 +156,7 @@ def sample_with_step(
     def stack(group: str, name: str) -> Floats:
         return np.concatenate([tree[group][name].to_numpy() for tree in trees])
 
-    return Sample(
+    return Trace(
         {variable.name: stack("posterior", variable.name) for variable in model.free_RVs},
         {name: stack("sample_stats", name) for name in _STATS if name in trees[0]["sample_stats"]},
     )
@@ -178,7 +164,7 @@ def sample_with_step(
 
 def sample_with_nutpie(
     model: Any, *, draws: int, tune: int, chains: int, rng: np.random.Generator
-) -> Sample:
+) -> Trace:
     """Run nutpie's NUTS."""
     import nutpie
 
@@ -204,7 +190,7 @@ def sample_with_nutpie(
         except BaseException:
             sampler.cancel()
             raise
-    return Sample(
+    return Trace(
         {name: tree["posterior"][name].to_numpy() for name in names},
         {name: tree["sample_stats"][name].to_numpy() for name in _STATS[2:]},
     )

@@ -1,8 +1,6 @@
 """The mass-exchange step method for ``pm.sample``."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
@@ -18,7 +16,7 @@ from rcgrid.bayes.prior import PriorVariables
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics.arrays import Floats
 from rcgrid.samplers.exchange.blocks import summaries_of
-from rcgrid.samplers.exchange.chain import Adaptation, Chain, JointChain, Start
+from rcgrid.samplers.exchange.chain import Adaptation, ExchangeChain, JointChain, Start
 from rcgrid.samplers.exchange.dirichlet import (
     LOG_CONCENTRATION_PRIOR,
     from_log_weights,
@@ -32,83 +30,9 @@ type Point = dict[str, Floats]
 _SHORT_RUNS = 12
 
 
-@dataclass(frozen=True, kw_only=True)
-class ModelParts:
-    """What mass exchange needs of a model. The functions take one of PyMC's points.
-
-    Attributes
-    ----------
-    likelihoods
-        Of everyone in an observed `GridMixture` on these weights, at the initial point.
-    changing_likelihoods
-        The same at any point, if the kernel depends on other variables.
-    concentration
-        Unless the step itself learns it.
-    others
-        The log-density of all else that depends on what the step changes, if there is any.
-    """
-
-    likelihoods: Likelihoods
-    changing_likelihoods: Callable[[Point], Likelihoods] | None
-    concentration: Callable[[Point], float] | None
-    others: Callable[[Point], float] | None
-
-    @classmethod
-    def of(cls, model: Any, prior: PriorVariables) -> "ModelParts":
-        learned = prior.concentration in model.free_RVs
-        owned = {prior.gamma, prior.normal, *([prior.concentration] if learned else [])}
-
-        def parents(*variables: Any) -> set[Any]:
-            return set(ancestors(variables, blockers=model.basic_RVs)) & set(model.basic_RVs)
-
-        logs = [pt.zeros((0, prior.normal.type.shape[0]))]
-        sampling, others = [pt.zeros(0)], []
-        for variable in model.basic_RVs:
-            if variable in owned or not parents(*variable.owner.inputs) & owned:
-                continue
-            if isinstance(variable.owner.op, GridMixtureRV) and variable in model.observed_RVs:
-                log_weights, kernel, cases, weights = variable.owner.inputs[2:]
-                if log_weights is prior.log_weights and not parents(kernel) & owned:
-                    value = model.rvs_to_values[variable]
-                    logs.append(person_log_likelihoods(value, kernel, cases))
-                    sampling.append(weights)
-                    continue
-            others.append(variable)
-        others += [term for term in model.potentials if parents(term) & owned]
-
-        def compile_function(outputs: list[Any]) -> Any:
-            # What never changes is evaluated once, so compiling it would be time lost.
-            mode = None if parents(*outputs) else "FAST_COMPILE"
-            outputs = model.replace_rvs_by_values(outputs)
-            return model.compile_fn(
-                outputs, inputs=model.value_vars, on_unused_input="ignore", mode=mode
-            )
-
-        matrices = compile_function([pt.concatenate(logs), pt.concatenate(sampling)])
-        likelihoods = partial(_likelihoods, matrices)
-        concentration = rest = None
-        if not learned:
-            concentration = partial(_number, compile_function([prior.concentration]))
-        if others:
-            density = model.compile_fn(
-                [model.logp(others)], inputs=model.value_vars, on_unused_input="ignore"
-            )
-            rest = partial(_number, density)
-        return cls(
-            likelihoods=likelihoods(model.initial_point(random_seed=0)),
-            changing_likelihoods=likelihoods if parents(*logs) else None,
-            concentration=concentration,
-            others=rest,
-        )
-
-
 def _likelihoods(function: Any, point: Point) -> Likelihoods:
     with np.errstate(divide="ignore"):
         return Likelihoods.from_logs(*function(point))
-
-
-def _number(function: Any, point: Point) -> float:
-    return float(function(point)[0])
 
 
 @dataclass_state
@@ -161,9 +85,12 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         "n_exchanges": (np.int64, []),
     }
     _state_class = _StepState
-    _given_concentration: Callable[[Point], float] | None = None
-    _changing_likelihoods: Callable[[Point], Likelihoods] | None = None
-    _other_terms: Callable[[Point], float] | None = None
+    # Functions of one of PyMC's points. The concentration, unless the step itself learns it.
+    _given_concentration: Any = None
+    # Everyone's log-likelihoods and sampling weights, if the kernel depends on other variables.
+    _changing_likelihoods: Any = None
+    # The log-density of all else that depends on what the step changes, if there is any.
+    _other_terms: Any = None
 
     def __init__(
         self, log_weights: Any, *, points: Any = None, model: Any = None, rng: Any = None
@@ -171,16 +98,48 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         model = pm.modelcontext(model)
         prior = PriorVariables.find(model, log_weights)
         self._take_variables(model, prior, points, rng)
-        terms = ModelParts.of(model, prior)
-        self._given_concentration = terms.concentration
-        self._changing_likelihoods = terms.changing_likelihoods
-        self._other_terms = terms.others
-        self._start = Start.find(terms.likelihoods)
+        self._compile_terms(model, prior)
+
+    def _compile_terms(self, model: Any, prior: PriorVariables) -> None:
+        """Part what depends on the weights into observed `GridMixture`s on them, and the rest."""
+        owned = set(prior.free_in(model))
+
+        def parents(*variables: Any) -> set[Any]:
+            return set(ancestors(variables, blockers=model.basic_RVs)) & set(model.basic_RVs)
+
+        logs = [pt.zeros((0, prior.normal.type.shape[0]))]
+        sampling, others = [pt.zeros(0)], []
+        for variable in model.basic_RVs:
+            if variable in owned or not parents(*variable.owner.inputs) & owned:
+                continue
+            if isinstance(variable.owner.op, GridMixtureRV) and variable in model.observed_RVs:
+                log_weights, kernel, cases, weights = variable.owner.inputs[2:]
+                if log_weights is prior.log_weights and not parents(kernel) & owned:
+                    value = model.rvs_to_values[variable]
+                    logs.append(person_log_likelihoods(value, kernel, cases))
+                    sampling.append(weights)
+                    continue
+            others.append(variable)
+        others += [term for term in model.potentials if parents(term) & owned]
+        of_point = partial(model.compile_fn, inputs=model.value_vars, on_unused_input="ignore")
+
+        def compile_function(outputs: list[Any]) -> Any:
+            # What never changes is evaluated once, so compiling it would be time lost.
+            mode = None if parents(*outputs) else "FAST_COMPILE"
+            return of_point(model.replace_rvs_by_values(outputs), mode=mode)
+
+        matrices = compile_function([pt.concatenate(logs), pt.concatenate(sampling)])
+        if parents(*logs):
+            self._changing_likelihoods = matrices
+        if prior.concentration not in owned:
+            self._given_concentration = compile_function([prior.concentration])
+        if others:
+            self._other_terms = of_point([model.logp(others)])
+        self._start = Start.find(_likelihoods(matrices, model.initial_point(random_seed=0)))
 
     def _take_variables(self, model: Any, prior: PriorVariables, points: Any, rng: Any) -> None:
         learned = prior.concentration in model.free_RVs
-        owned = [prior.gamma, prior.normal, *([prior.concentration] if learned else [])]
-        self.vars = [model.rvs_to_values[variable] for variable in owned]
+        self.vars = [model.rvs_to_values[variable] for variable in prior.free_in(model)]
         self._names = [variable.name for variable in self.vars]
         self._prior = np.array(LOG_CONCENTRATION_PRIOR if learned else (), dtype=float)
         self._summaries = None
@@ -199,7 +158,7 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         super().setup_chain(rng, tune, draws)
         self.tune, self._n_tune = tune > 0, tune
         self._tuning: Adaptation | None = None
-        self._chain: Chain | None = None
+        self._chain: ExchangeChain | None = None
         self._last: list[Floats] = []
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
@@ -213,51 +172,49 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
         accepted, n_moves = chain.advance(self.rng)
         moved = self._store(chain, point)
         if self._other_terms is not None:
-            moved = self._heed_other_terms(self._other_terms, chain, point, moved)
+            moved = self._correct_for_other_terms(chain, point, moved)
         if self.tune:
             chain.learn(self._summaries, accepted)
         return moved, [{"blocks_accepted": accepted, "n_exchanges": n_moves}]
 
-    def _heed_other_terms(
-        self, log_density: Callable[[Point], float], chain: Chain, point: Point, moved: Point
-    ) -> Point:
+    def _correct_for_other_terms(self, chain: ExchangeChain, point: Point, moved: Point) -> Point:
         """Accept or undo a draw, which is reversible without these terms, and then shorter runs.
 
         Terms that say much about the weights refuse whole draws; the short runs still get through.
         """
-        value = log_density(point)
+        value = float(self._other_terms(point)[0])
         for attempt in range(_SHORT_RUNS + 1):
             if attempt:
                 length = int(chain.tuning.n_moves ** (self.rng.random() ** 2))
                 chain.run(np.array([length]), self.rng)
                 moved = self._store(chain, point)
-            new_value = log_density(moved)
+            new_value = float(self._other_terms(moved)[0])
             if self.rng.standard_exponential() > value - new_value:
                 point, value = moved, new_value
             else:
                 self._place(chain, point)
         return point
 
-    def _new_chain(self, tuning: Adaptation) -> Chain:
-        return Chain(self._start, tuning, self._prior)
+    def _new_chain(self, tuning: Adaptation) -> ExchangeChain:
+        return ExchangeChain(self._start, tuning, self._prior)
 
-    def _load(self, chain: Chain, point: Point) -> None:
+    def _load(self, chain: ExchangeChain, point: Point) -> None:
         """Bring the chain to ``point``, which other steps may have changed."""
         if self._changing_likelihoods is not None:
-            chain.replace_likelihoods(self._changing_likelihoods(point))
+            chain.replace_likelihoods(_likelihoods(self._changing_likelihoods, point))
         self._place(chain, point)
 
-    def _place(self, chain: Chain, point: Point) -> None:
+    def _place(self, chain: ExchangeChain, point: Point) -> None:
         if self._given_concentration is None:
             log_total = float(point[self._names[2]])
         else:
-            log_total = math.log(self._given_concentration(point))
+            log_total = math.log(self._given_concentration(point)[0])
         current = [point[self._names[0]], point[self._names[1]], np.array(log_total)]
         if not (self._last and all(map(np.array_equal, current, self._last))):
             chain.place(to_log_weights(current[0], current[1], math.exp(log_total)), log_total)
             self._last = []
 
-    def _store(self, chain: Chain, point: Point) -> Point:
+    def _store(self, chain: ExchangeChain, point: Point) -> Point:
         drawn = from_log_weights(chain.log_weights, math.exp(chain.log_total), self.rng)
         self._last = [*drawn, np.array(chain.log_total)]
         copies = (value.copy() for value in self._last)
@@ -265,56 +222,34 @@ class MassExchange(BlockedStep):  # type: ignore[misc]
 
 
 class PreparedExchange(MassExchange):
-    """The same step for a model whose likelihoods are at hand, so that nothing is compiled."""
+    """The step for ``DirichletMixture``'s model. Its likelihoods are given, so none is compiled."""
 
     def __init__(
-        self,
-        log_weights: Any,
-        *,
-        likelihoods: Likelihoods,
-        concentration: float | None,
-        points: Floats | None,
-        model: Any,
+        self, points: Floats, *, likelihoods: Likelihoods, concentration: float | None, model: Any
     ) -> None:
-        self._take_variables(model, PriorVariables.find(model, log_weights), points, 0)
+        self._take_variables(model, PriorVariables.find(model, model["weight_log"]), points, 0)
         if concentration is not None:
-            self._given_concentration = lambda point: concentration
+            self._given_concentration = lambda point: [concentration]
         self._start = Start.find(likelihoods)
 
 
 class JointExchange(PreparedExchange):
-    """The step for a model whose only other variable is ``fixed``, started at ``anchor``."""
+    """The same step with the model's variable ``fixed`` too, which starts at ``anchor``."""
 
-    def __init__(
-        self,
-        log_weights: Any,
-        *,
-        fixed: Any,
-        anchor: Floats,
-        likelihoods: Likelihoods,
-        posterior: JointPosterior,
-        concentration: float | None,
-        model: Any,
-    ) -> None:
-        super().__init__(
-            log_weights,
-            likelihoods=likelihoods,
-            concentration=concentration,
-            points=posterior.points,
-            model=model,
-        )
-        self.vars = [*self.vars, model.rvs_to_values[fixed]]
+    def __init__(self, posterior: JointPosterior, anchor: Floats, model: Any, **given: Any) -> None:
+        super().__init__(posterior.points, model=model, **given)
+        self.vars = [*self.vars, model.rvs_to_values[model["fixed"]]]
         self._posterior, self._anchor = posterior, anchor
 
-    def _new_chain(self, tuning: Adaptation) -> Chain:
+    def _new_chain(self, tuning: Adaptation) -> ExchangeChain:
         self._joint = JointChain(self._start, tuning, self._prior, self._posterior, self._anchor)
         return self._joint
 
-    def _load(self, chain: Chain, point: Point) -> None:
+    def _load(self, chain: ExchangeChain, point: Point) -> None:
         super()._load(chain, point)
         fixed = point[self.vars[-1].name]
         if not np.array_equal(fixed, self._joint.fixed):
             self._joint.fixed, chain.value = fixed, None
 
-    def _store(self, chain: Chain, point: Point) -> Point:
+    def _store(self, chain: ExchangeChain, point: Point) -> Point:
         return super()._store(chain, point) | {self.vars[-1].name: self._joint.fixed}

@@ -3,6 +3,7 @@
 import inspect
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import MISSING, dataclass, fields, replace
 from typing import ClassVar
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, warn
+from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, suggest, warn
 from rcgrid.estimators.plain_fit import below_plain, data_warnings, parameter_warnings
 from rcgrid.estimators.response_formats import described, dispersion_warnings
 from rcgrid.estimators.workspace import Workspace
@@ -209,6 +210,18 @@ class Estimator(ABC):
         """The settings that can hold a fit below the plain logit."""
         return "Check any box, limits, distributions or fixed coefficients that you gave."
 
+    def _require_random(self, workspace: Workspace) -> None:
+        if not workspace.design.random:
+            raise SpecificationError(
+                f"{type(self).__name__} estimates the distribution of random coefficients, and the "
+                "model has none. List one in Model(random=[...]), or use MultinomialLogit."
+            )
+
+    def _as_prior(self, fit: Fit) -> Fit:
+        """Label a fit whose draws are from this estimator's prior."""
+        name = f"{type(self).__name__} prior"
+        return replace(fit, estimator=name, details={"settings": self._settings()})
+
     def _settings(self) -> str:
         """The call that makes this estimator, without the arguments left at their defaults."""
         changed = []
@@ -242,6 +255,12 @@ def read_seed(seed: object) -> int:
             f"seed must be a whole number, 0 or more, or a NumPy Generator, not {seed!r}."
         )
     return int(seed)
+
+
+def require_one_of(name: str, value: object, known: Collection[str]) -> None:
+    """Refuse a setting that is not one of these words."""
+    if not isinstance(value, str) or value not in known:
+        raise SpecificationError(f"{name}={value!r} is not a {name}. {suggest(value, known)}")
 
 
 def require_estimator(value: object, what: str) -> None:

@@ -1,7 +1,7 @@
 """The first step: a quicker fit that gives the fixed coefficients and shows where tastes lie."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,48 +31,43 @@ _WAYS = {
 _MOST_CORRELATED = 100
 
 
-@dataclass(frozen=True)
-class FirstStep:
-    """An estimator's ``first_step`` and ``fixed`` settings, checked."""
+class TwoStepEstimator(Estimator):
+    """An estimator whose settings include ``first_step`` and ``fixed``."""
 
-    source: Estimator | Fit
+    first_step: Estimator | Fit
     fixed: str | Mapping[str, float]
 
-    @classmethod
-    def of(cls, source: Any, fixed: Any) -> "FirstStep":
+    def __post_init__(self) -> None:
+        fixed: Any = self.fixed
         if isinstance(fixed, Mapping | pd.Series):
-            fixed = dict(fixed.items())
+            object.__setattr__(self, "fixed", dict(fixed.items()))
         elif not isinstance(fixed, str) or fixed not in _WAYS:
             raise SpecificationError(
                 f'fixed must be "two_step", "update", "sample" or a mapping of known values, not '
                 f"{fixed!r}. Columns with fixed coefficients belong in rc.Model(fixed=...)."
             )
-        source = NormalMixedLogit() if source is None else source
-        if not isinstance(source, Fit):
-            require_estimator(source, "first_step, unless it is a Fit,")
-        return cls(source, fixed)
+        if self.first_step is None:
+            object.__setattr__(self, "first_step", NormalMixedLogit())
+        if not isinstance(self.first_step, Fit):
+            require_estimator(self.first_step, "first_step, unless it is a Fit,")
 
     @property
     def rests_on_a_fit(self) -> bool:
-        return isinstance(self.source, Fit) or self.source.rests_on_a_fit
+        """:meta private:"""
+        return isinstance(self.first_step, Fit) or self.first_step.rests_on_a_fit
 
-    def check_size(self, workspace: Workspace) -> None:
-        if not isinstance(self.source, Fit):
-            self.source.check_size(workspace)
-
-    def known(self, names: tuple[str, ...]) -> Floats | None:
+    def _known_fixed(self, names: tuple[str, ...]) -> Floats | None:
         """The fixed coefficients, if they need no first step."""
         if isinstance(self.fixed, str):
             return None if names else np.zeros(0)
         return known_values(self.fixed, names)
 
-    def fit(self, workspace: Workspace) -> Fit:
-        if not isinstance(self.source, Fit):
-            return workspace.in_memory.fit(self.source)
-        theirs, ours = self.source.core.terms, workspace.terms
-        if {*theirs.random_names} != {*ours.random_names} or (
-            {*theirs.fixed_names} != {*ours.fixed_names}
-        ):
+    def _fit_first_step(self, workspace: Workspace) -> Fit:
+        if not isinstance(self.first_step, Fit):
+            return workspace.in_memory.fit(self.first_step)
+        theirs, ours = self.first_step.core.terms, workspace.terms
+        has_same_random = {*theirs.random_names} == {*ours.random_names}
+        if not has_same_random or {*theirs.fixed_names} != {*ours.fixed_names}:
             raise SpecificationError(
                 f"The fit given as first_step has the random coefficients "
                 f"{list(theirs.random_names)} and the fixed ones {list(theirs.fixed_names)}, but "
@@ -84,9 +79,9 @@ class FirstStep:
                 f"The fit given as first_step has another {unlike} than this model, so its "
                 "coefficients mean something else. Fit the first step with the same model."
             )
-        return self.source
+        return self.first_step
 
-    def warnings(self, workspace: Workspace, first: Fit) -> tuple[str, ...]:
+    def _first_step_warnings(self, workspace: Workspace, first: Fit) -> tuple[str, ...]:
         """What the fit that builds on ``first`` must say of it."""
         own = (*data_warnings(workspace.in_memory), *parameter_warnings(workspace.in_memory, first))
         found = tuple(f"In the first step: {each}" for each in first.warnings if each not in own)
@@ -100,14 +95,16 @@ class FirstStep:
             f'scale may not suit {ours!r}. Pass an estimator as first_step, or use fixed="update".',
         )
 
-    def details(self, workspace: Workspace) -> dict[str, str]:
+    def _fixed_details(
+        self, workspace: Workspace, fixed: str | Mapping[str, float]
+    ) -> dict[str, str]:
         if not workspace.design.fixed:
             return {}
-        return {"fixed": _WAYS[self.fixed] if isinstance(self.fixed, str) else GIVEN}
+        return {"fixed": _WAYS[fixed] if isinstance(fixed, str) else GIVEN}
 
 
 def _unlike(theirs: Terms, ours: Terms) -> str | None:
-    """What gives coefficients of the same names other meanings."""
+    """The setting, if any, that gives coefficients of the same names other meanings."""
     if theirs.model.offset != ours.model.offset:
         return "offset"
     if theirs.model.wtp_space != ours.model.wtp_space:

@@ -1,4 +1,4 @@
-"""One taste for everyone: the start of every search, and the least that any fit should reach."""
+"""The plain logit, which starts every search and is the least that a fit should reach."""
 
 import warnings
 from contextlib import suppress
@@ -51,7 +51,7 @@ def _plain_logit(sample: Design, whole: Design) -> PlainLogit:
 
 
 def parameter_warnings(workspace: Workspace, fit: Fit) -> tuple[str, ...]:
-    """Doubts about the estimates of a kernel's own parameters, and of the scale."""
+    """Warnings about the estimates of a kernel's own parameters, and of the scale."""
     design, own = workspace.design, workspace.terms.parameters
     found = list(workspace.kernel.own_warnings({name: float(fit.fixed[name]) for name, _ in own}))
     if (at := design.special.scale) is not None:
@@ -82,11 +82,11 @@ def separation_warnings(workspace: Workspace, consequence: str) -> tuple[str, ..
 
 
 def data_warnings(workspace: Workspace) -> tuple[str, ...]:
-    """Doubts about the choices themselves, which hold for every estimator."""
-    return workspace.once("doubts", partial(_doubts, workspace))
+    """Warnings about the choices themselves, which hold for every estimator."""
+    return workspace.once("data warnings", partial(_data_warnings, workspace))
 
 
-def _doubts(workspace: Workspace) -> tuple[str, ...]:
+def _data_warnings(workspace: Workspace) -> tuple[str, ...]:
     found = []
     if workspace.design.layout.outside_good and not workspace.source.total(_outside_choices):
         found.append(
@@ -120,7 +120,7 @@ def _outside_choices(design: Design) -> float:
 
 
 def below_plain(workspace: Workspace, fit: Fit, remedy: str) -> tuple[str, ...]:
-    """A warning if one taste for everyone fits clearly better than this mixture."""
+    """A warning if a plain logit fits clearly better than this mixture."""
     design = workspace.design
     # A parametric search that fell short has said why.
     if not design.random or (fit.core.tastes.is_parametric and not fit.converged):
@@ -129,9 +129,8 @@ def below_plain(workspace: Workspace, fit: Fit, remedy: str) -> tuple[str, ...]:
     if plain is None:
         return ()
     point, value = plain
-    if not fit.log_likelihood < value - _CHANCE_LOSS - len(design.scales) - _SPACING_LOSS * abs(
-        value
-    ):
+    least = value - _CHANCE_LOSS - len(design.scales) - _SPACING_LOSS * abs(value)
+    if not fit.log_likelihood < least:
         return ()
     near = [f"{name!r} near {v:.4g}" for name, v in zip(design.random, point, strict=True)]
     return (
@@ -163,9 +162,8 @@ def _plain_fit(workspace: Workspace, start: Floats) -> tuple[Floats, float] | No
         tastes = WeightedPoints(
             names=design.random, points=point[None], weights=np.ones(1), fixed=fixed
         )
-        return point, workspace.source.total(
-            partial(log_likelihood, tastes, kernel=kernel.evaluator)
-        )
+        of_part = partial(log_likelihood, tastes, kernel=kernel.evaluator)
+        return point, workspace.source.total(of_part)
 
     def from_logit() -> tuple[Floats, float] | None:
         plain = None if sample is design else _plain_logit(sample, design)

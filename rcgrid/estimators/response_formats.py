@@ -1,4 +1,4 @@
-"""What a fit must say of itself: on shares, rankings or best-worst answers, or with a residual."""
+"""Details and warnings for a fit to shares, rankings or best-worst answers, or with a residual."""
 
 from dataclasses import replace
 
@@ -62,7 +62,7 @@ def _weights_and_squares(design: Design) -> Floats:
 
 
 def dispersion_warnings(workspace: Workspace, fit: Fit) -> tuple[str, ...]:
-    """A warning if something that takes a market's people as independent is misled by that."""
+    """A warning if overdispersed shares make a posterior too narrow, or BIC's choice too large."""
     design, misled = workspace.design, []
     if fit.draw_kind == "posterior":
         misled.append("The posterior takes them as independent, so its intervals are too narrow")

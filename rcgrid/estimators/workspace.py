@@ -32,66 +32,35 @@ from rcgrid.tastes.shifted import Profiles, Shifted
 _LEAST_SCALE = 0.01
 
 
-class Source(Protocol):
-    """People's rows, in this process or spread over a cluster. Its sizes count every copy."""
+@dataclass(frozen=True, eq=False)
+class Source:
+    """People's rows: the ``design``, or else the ``parts`` of a Dask table. Sizes count copies."""
+
+    design: Design
+    terms: Terms
+    parts: PartitionedData | None
 
     @property
-    def n_cases(self) -> int: ...
+    def n_cases(self) -> int:
+        return round(self.design.layout.total_cases if self.parts is None else self.parts.totals[0])
 
     @property
-    def n_people(self) -> int: ...
+    def n_people(self) -> int:
+        total = self.design.layout.total_people if self.parts is None else self.parts.totals[1]
+        return round(total)
 
     @property
     def clusters(self) -> Hashes:
         """The cluster hashes of those with a positive weight."""
+        if self.parts is None:
+            return cluster_hashes(self.design.layout)
+        return self.parts.cluster_hashes
 
     def total[T](self, function: Callable[[Design], T]) -> T:
-        """The sum of ``function`` over the parts of the data."""
-
-
-@dataclass(frozen=True, eq=False)
-class InMemory:
-    """One part, in this process."""
-
-    design: Design
-
-    @property
-    def n_cases(self) -> int:
-        return round(self.design.layout.total_cases)
-
-    @property
-    def n_people(self) -> int:
-        return round(self.design.layout.total_people)
-
-    @property
-    def clusters(self) -> Hashes:
-        return cluster_hashes(self.design.layout)
-
-    def total[T](self, function: Callable[[Design], T]) -> T:
-        return function(self.design)
-
-
-@dataclass(frozen=True, eq=False)
-class Partitioned:
-    """The partitions of a Dask table, each summed where it lies."""
-
-    data: PartitionedData
-    terms: Terms
-
-    @property
-    def n_cases(self) -> int:
-        return round(self.data.totals[0])
-
-    @property
-    def n_people(self) -> int:
-        return round(self.data.totals[1])
-
-    @property
-    def clusters(self) -> Hashes:
-        return self.data.cluster_hashes
-
-    def total[T](self, function: Callable[[Design], T]) -> T:
-        return self.data.total(partial(_on_design, function, self.terms))
+        """The sum of ``function`` over the parts of the data, each taken where it lies."""
+        if self.parts is None:
+            return function(self.design)
+        return self.parts.total(partial(_on_design, function, self.terms))
 
 
 def _on_design[T](function: Callable[[Design], T], terms: Terms, part: ChoiceData) -> T:
@@ -105,7 +74,7 @@ def _on_design[T](function: Callable[[Design], T], terms: Terms, part: ChoiceDat
     return function(design)
 
 
-class Fits(Protocol):
+class Runnable(Protocol):
     """An estimator, as far as a workspace needs to know."""
 
     def run(self, workspace: "Workspace") -> Fit: ...
@@ -180,15 +149,13 @@ class Workspace:
             check_identified(self.terms, offered, data.alternatives.tolist())
         self.design = observed(offered)
         # Estimators hold mappings, so they are found by equality and not by hash.
-        self._fits: list[tuple[Fits, Fit]] = []
+        self._fits: list[tuple[Runnable, Fit]] = []
         self._shared: dict[Hashable, Any] = {}
 
     @cached_property
     def source(self) -> Source:
         """What the least-squares estimators sum over. :meta private:"""
-        if self._partitioned is None:
-            return InMemory(self.design)
-        return Partitioned(self._partitioned, self.terms)
+        return Source(self.design, self.terms, self._partitioned)
 
     @cached_property
     def _sample(self) -> Sample:
@@ -224,7 +191,7 @@ class Workspace:
             return given
         return {SCALE: (_LEAST_SCALE / float(self.design.scales[at]), None), **(given or {})}
 
-    def fit(self, estimator: Fits) -> Fit:
+    def fit(self, estimator: Runnable) -> Fit:
         """Fit an estimator here, or find the fit that an equal one has made already.
 
         Parameters

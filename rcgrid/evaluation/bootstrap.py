@@ -14,7 +14,7 @@ from rcgrid.estimators.response_formats import dispersion_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.first_stages import FirstStages
 from rcgrid.evaluation.parallel import check_workers, run_jobs
-from rcgrid.evaluation.rare import Evidence, TopUp, name_coefficients
+from rcgrid.evaluation.rare import Estimability, TopUp, name_coefficients
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.memory import require_at_most, require_memory
 from rcgrid.numerics.threads import single_blas
@@ -173,12 +173,12 @@ def _top_ups(
 ) -> tuple[list[TopUp], bool]:
     """What each resample lacks, and whether the whole data is itself perfectly separated."""
     with single_blas():
-        evidence = Evidence.of(workspace.design)
+        estimability = Estimability.of(workspace.design)
         top_ups = [
-            evidence.top_up(clusters.copies(seed, n) > 0, np.random.default_rng([seed, n, 1]))
+            estimability.top_up(clusters.copies(seed, n) > 0, np.random.default_rng([seed, n, 1]))
             for n in range(replicates)
         ]
-    return top_ups, not evidence.opposed.all()
+    return top_ups, not estimability.opposed.all()
 
 
 def _rarity_warnings(

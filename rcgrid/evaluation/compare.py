@@ -8,12 +8,13 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import RcgridError, SpecificationError, warn
 from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
+from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
 from rcgrid.estimators.parametric.normal import MultinomialLogit, NormalMixedLogit
 from rcgrid.estimators.squares.elastic_net import ElasticNet
 from rcgrid.estimators.squares.least_squares import FKRB
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.parallel import run_jobs
-from rcgrid.evaluation.scores import RULED_OUT, CaseFolds, Contest, PeopleFolds, Scored, score_table
+from rcgrid.evaluation.scores import RULED_OUT, FoldJob, FoldScores, score_table
 from rcgrid.evaluation.splits import NEVER_HELD_OUT, separate_copies, split_cases, split_people
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.results.comparison import Comparison
@@ -30,8 +31,6 @@ type Models = Mapping[str, Model | tuple[Model, Estimator | Estimators]]
 
 
 def default_estimators() -> dict[str, Estimator]:
-    from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
-
     return {
         "fkrb": FKRB(),
         "elastic_net": ElasticNet(),
@@ -40,7 +39,7 @@ def default_estimators() -> dict[str, Estimator]:
     }
 
 
-def read_entrants(
+def read_candidates(
     models: Model | Models, estimators: Estimators | None
 ) -> dict[str, tuple[Model, dict[str, Estimator | Fit]]]:
     """By each model's name, the model and its estimators under their names in the comparison."""
@@ -70,23 +69,23 @@ def read_entrants(
     return found
 
 
+read_entrants = read_candidates
+
+
 def _checked(estimators: object) -> dict[str, Estimator | Fit]:
-    if not (
-        isinstance(estimators, Mapping)
-        and estimators
-        and all(isinstance(name, str) for name in estimators)
-    ):
+    named = estimators if isinstance(estimators, Mapping) else {}
+    if not named or not all(isinstance(name, str) for name in named):
         raise SpecificationError(
             'estimators must map names to estimators, as in {"fkrb": rc.FKRB(), "enet": '
             "rc.ElasticNet()}."
         )
-    for name, each in estimators.items():
+    for name, each in named.items():
         if not isinstance(each, Fit):
             require_estimator(each, repr(name))
-    return dict(estimators)
+    return dict(named)
 
 
-def flattery_warnings(estimators: Estimators, unit: str) -> list[str]:
+def _leakage_warnings(estimators: Estimators, unit: str) -> list[str]:
     return [
         f"{name} rests on an earlier Fit, which has seen the held-out {unit} if it came from this "
         "data, so its score is flattered. Pass the estimator in place of the Fit."
@@ -154,17 +153,14 @@ def compare(
     """
     import xarray as xr
 
-    entrants = read_entrants(model, estimators)
-    estimators = {name: each for _, own in entrants.values() for name, each in own.items()}
+    candidates = read_candidates(model, estimators)
+    estimators = {name: each for _, own in candidates.values() for name, each in own.items()}
     hold_out = _read_hold_out(hold_out)
-    warnings = flattery_warnings(estimators, "people" if hold_out == "people" else "cases")
-    if isinstance(hold_out, int):
-        folds = 1
-    else:
-        whole_number("folds", folds, 2)
+    warnings = _leakage_warnings(estimators, "people" if hold_out == "people" else "cases")
+    folds = 1 if isinstance(hold_out, int) else whole_number("folds", folds, 2)
     require_choice_data(data)
     given, seed = data, read_seed(seed)
-    workspaces = {name: _workspace(name, *each, given) for name, each in entrants.items()}
+    workspaces = {name: _workspace(name, *each, given) for name, each in candidates.items()}
     data, portions = separate_copies(given, hold_out, folds, seed)
     is_same = portions is None and data.core.answers is None
     splits = []
@@ -177,15 +173,11 @@ def compare(
         )
     # The folds follow from the data, and what one model cannot spare is held out for none.
     fold_of = np.array([each for each, _ in splits], dtype=np.int64).min(axis=0)
-    unscored = list(dict.fromkeys(warning for _, own in splits for warning in own))
-    teams = [(workspaces[name].terms, own) for name, (_, own) in entrants.items()]
-    job: PeopleFolds | CaseFolds
-    if hold_out == "people":
-        job, person_of = PeopleFolds(Contest(teams, given, data), fold_of), np.arange(data.n_people)
-    else:
-        job = CaseFolds(Contest(teams, given, data), fold_of)
-        person_of = design.layout.person_of_case
-    warnings += unscored
+    warnings += dict.fromkeys(warning for _, own in splits for warning in own)
+    models = [(workspaces[name].terms, own) for name, (_, own) in candidates.items()]
+    by_case = hold_out != "people"
+    job = FoldJob(models, given, data, fold_of, by_case)
+    person_of = design.layout.person_of_case if by_case else np.arange(data.n_people)
     for warning in warnings:
         warn(warning)
 
@@ -199,12 +191,12 @@ def compare(
             hits[:, fold_of == fold] = part.hits
     for (name, fit), own in zip(whole.fits.items(), scores, strict=True):
         announce(fit, f"{name}: ")
-        troubles = _not_converged(name, parts)
-        if hold_out != "people":
-            troubles += _ruled_out(name, own < RULED_OUT, data)
-        for trouble in troubles:
-            warn(trouble)
-        warnings += troubles
+        found = _not_converged(name, parts)
+        if by_case:
+            found += _ruled_out(name, own < RULED_OUT, data)
+        for warning in found:
+            warn(warning)
+        warnings += found
 
     def by_person(values: Floats) -> Floats:
         return np.array([np.bincount(person_of, each) for each in values])
@@ -214,11 +206,9 @@ def compare(
     held_out, order = by_person(scores), given.core.person_order
     owner = np.arange(data.n_people) if portions is None else portions.people
     order = order[np.bincount(owner, n_scored, given.n_people)[order] > 0]
-    totals = np.array(
-        [np.bincount(owner, own * layout.weights, given.n_people) for own in held_out]
-    )
+    totals = [np.bincount(owner, own * layout.weights, given.n_people) for own in held_out]
     table = score_table(names, held_out, by_person(whole.scores) @ layout.weights, layout, folds)
-    if hold_out != "people":
+    if by_case:
         rates = by_person(hits) @ layout.weights / (n_scored @ layout.weights)
         place = list(table.columns).index("elpd") + 1
         table.insert(place, "hit_rate", rates[[names.index(name) for name in table.index]])
@@ -229,7 +219,7 @@ def compare(
     return Comparison(
         table=table,
         pointwise=xr.DataArray(
-            totals[:, order],
+            np.array(totals)[:, order],
             coords={"estimator": names, "person": np.asarray(given.core.people[order])},
             name="log_density",
             attrs=sizes,
@@ -238,7 +228,7 @@ def compare(
         folds=folds,
         warnings=tuple(warnings),
         hold_out=hold_out,
-        n_held_out_cases=None if hold_out == "people" else round(float(n_scored @ layout.counts)),
+        n_held_out_cases=round(float(n_scored @ layout.counts)) if by_case else None,
     )
 
 
@@ -267,7 +257,7 @@ def _read_hold_out(given: object) -> HoldOut:
     )
 
 
-def _not_converged(name: str, parts: list[Scored]) -> list[str]:
+def _not_converged(name: str, parts: list[FoldScores]) -> list[str]:
     failed = [part.failures[name] for part in parts if name in part.failures]
     if not failed:
         return []

@@ -38,7 +38,7 @@ def name_coefficients(top_ups: Iterable[TopUp]) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Estimability:
     """What each cluster says about the coefficients.
 
     Attributes
@@ -58,7 +58,7 @@ class Evidence:
     opposed: Bools
 
     @classmethod
-    def of(cls, design: Design) -> "Evidence":
+    def of(cls, design: Design) -> "Estimability":
         design = design.compact
         layout = design.layout
         counted = layout.weights > 0
@@ -102,6 +102,17 @@ class Evidence:
                 needy |= gap[1]
         names = tuple(name for name, is_needy in zip(self.names, needy, strict=True) if is_needy)
         return TopUp(np.flatnonzero(have & ~present), names)
+
+    def top_ups_of_folds(self, fold_of: Ints, n_folds: int, seed: int) -> tuple[list[TopUp], Bools]:
+        """What each of the (n_people,) folds must give back, and (n_people,) who that is."""
+        counted, of_cluster = self.cluster_of >= 0, np.empty(self.n_clusters, dtype=np.int64)
+        of_cluster[self.cluster_of[counted]] = fold_of[counted]
+        top_ups = [
+            self.top_up(of_cluster != fold, np.random.default_rng([seed, fold]))
+            for fold in range(n_folds)
+        ]
+        needed = np.concatenate([each.clusters for each in top_ups])
+        return top_ups, np.isin(self.cluster_of, needed)
 
     def _gap(self, have: Bools) -> tuple[Bools, Bools] | None:
         """The absent contrasts that would close a gap and the terms in it, if there is a gap."""

@@ -15,7 +15,7 @@ from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.splits import NEVER_HELD_OUT, take_cases
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.layout import Layout
-from rcgrid.numerics.simplex.likelihood import maximise_weights, scaled_likelihoods
+from rcgrid.numerics.simplex.likelihood import maximise_weights, one_block, scaled_likelihoods
 from rcgrid.postestimation.fitted import Fitted
 from rcgrid.postestimation.individuals import log_density, log_likelihoods
 from rcgrid.postestimation.prediction import predict
@@ -35,7 +35,7 @@ _FEW_CLUSTERS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class CaseSplit:
     """Data parted into the (n_cases,) cases ``is_held`` and the rest, which has every person."""
 
     data: ChoiceData
@@ -44,7 +44,7 @@ class Split:
     rest: ChoiceData
 
     @classmethod
-    def of(cls, data: ChoiceData, is_held: Bools) -> "Split":
+    def of(cls, data: ChoiceData, is_held: Bools) -> "CaseSplit":
         return cls(data, is_held, take_cases(data, is_held), take_cases(data, ~is_held))
 
     def score(self, fit: Fitted) -> tuple[Floats, Floats]:
@@ -92,7 +92,7 @@ class Split:
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class FoldScores:
     """A job's result. Only a fold has ``failures``, and only all the data has ``fits``."""
 
     scores: Floats  # (n_estimators, n people or cases)
@@ -102,21 +102,61 @@ class Scored:
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
-    """Each model with its estimators, and the data that they are compared on.
+class FoldJob:
+    """Fits every model with its estimators and scores them, on one fold or on all the data.
 
-    ``data`` is ``whole``, with the copies of a person separated if they are held out separately.
+    Attributes
+    ----------
+    whole, data
+        The data; and the same with a person's copies separated, if they are held out separately.
+    fold_of, by_case
+        (n_people,) folds, or with ``by_case`` (n_cases,), which are also given hits.
     """
 
     models: list[tuple[Terms, dict[str, Estimator | Fit]]]
     whole: ChoiceData
     data: ChoiceData
+    fold_of: Ints
+    by_case: bool
 
-    @property
-    def size(self) -> int:
-        return sum(len(estimators) for _, estimators in self.models)
+    def __call__(self, fold: int | None) -> FoldScores:
+        if fold is None:
+            return self._in_sample()
+        is_held = self.fold_of == fold
+        if not is_held.any():
+            return FoldScores(np.zeros((sum(len(own) for _, own in self.models), 0)))
+        if self.by_case:
+            split = CaseSplit.of(self.data, is_held)
+            fits, failures = self._refit(
+                split.rest,
+                "With some of each person's cases held out, the rest could not be fitted. More "
+                "folds, or a smaller hold_out, would leave more to fit on. On the rest",
+            )
+            scores, hits = np.stack([split.score(fit.core) for fit in fits.values()], axis=1)
+            return FoldScores(scores, hits, failures=failures)
+        fits, failures = self._refit(
+            ChoiceData(self.data.core.take(np.flatnonzero(~is_held))),
+            f"With fold {fold + 1} held out, the rest could not be fitted. More folds would "
+            "leave more people to fit on. In that fold",
+        )
+        held_out = ChoiceData(self.data.core.take(np.flatnonzero(is_held)))
+        scores = np.array([log_density(fit.core, held_out) for fit in fits.values()])
+        return FoldScores(scores, failures=failures)
 
-    def fit(self, data: ChoiceData) -> dict[str, Fit]:
+    def _in_sample(self) -> FoldScores:
+        """The same predictions by the fits on all the data, whose lead is ArviZ's ``p``."""
+        fits, data = self._fit(self.whole), self.data
+        if not self.by_case:
+            return FoldScores(
+                np.array([log_density(f.core, data) for f in fits.values()]), fits=fits
+            )
+        scores = np.zeros((len(fits), len(self.fold_of)))
+        for fold in np.setdiff1d(self.fold_of, NEVER_HELD_OUT):
+            split = CaseSplit.of(data, self.fold_of == fold)
+            scores[:, split.is_held] = [split.score(fit.core)[0] for fit in fits.values()]
+        return FoldScores(scores, fits=fits)
+
+    def _fit(self, data: ChoiceData) -> dict[str, Fit]:
         fits = {}
         for terms, estimators in self.models:
             workspace = Workspace(terms.model, data, terms, needs_sizes=False)
@@ -124,68 +164,13 @@ class Contest:
                 fits[name] = each if isinstance(each, Fit) else workspace.fit(each)
         return fits
 
-    def refit(self, rest: ChoiceData, context: str) -> tuple[dict[str, Fit], dict[str, str]]:
+    def _refit(self, rest: ChoiceData, context: str) -> tuple[dict[str, Fit], dict[str, str]]:
         """The fits on part of the data, and the warnings of those that did not converge."""
         try:
-            fits = self.fit(rest)
+            fits = self._fit(rest)
         except RcgridError as error:
             raise type(error)(f"{context}: {error}") from error
         return fits, {name: " ".join(f.warnings) for name, f in fits.items() if not f.converged}
-
-
-@dataclass(frozen=True, eq=False)
-class PeopleFolds:
-    """Scores by person, for (n_people,) folds."""
-
-    contest: Contest
-    fold_of: Ints
-
-    def __call__(self, fold: int | None) -> Scored:
-        data = self.contest.data
-        if fold is None:
-            fits = self.contest.fit(self.contest.whole)
-            return Scored(np.array([log_density(f.core, data) for f in fits.values()]), fits=fits)
-        if not (self.fold_of == fold).any():
-            return Scored(np.zeros((self.contest.size, 0)))
-        fits, failures = self.contest.refit(
-            ChoiceData(data.core.take(np.flatnonzero(self.fold_of != fold))),
-            f"With fold {fold + 1} held out, the rest could not be fitted. More folds would "
-            "leave more people to fit on. In that fold",
-        )
-        held_out = ChoiceData(data.core.take(np.flatnonzero(self.fold_of == fold)))
-        scores = np.array([log_density(f.core, held_out) for f in fits.values()])
-        return Scored(scores, failures=failures)
-
-
-@dataclass(frozen=True, eq=False)
-class CaseFolds:
-    """Scores and hits by case, for (n_cases,) folds."""
-
-    contest: Contest
-    fold_of: Ints
-
-    def __call__(self, fold: int | None) -> Scored:
-        if fold is None:
-            return self._in_sample()
-        if not (self.fold_of == fold).any():
-            return Scored(np.zeros((self.contest.size, 0)))
-        split = Split.of(self.contest.data, self.fold_of == fold)
-        fits, failures = self.contest.refit(
-            split.rest,
-            "With some of each person's cases held out, the rest could not be fitted. More folds, "
-            "or a smaller hold_out, would leave more to fit on. On the rest",
-        )
-        scores, hits = np.stack([split.score(fit.core) for fit in fits.values()], axis=1)
-        return Scored(scores, hits, failures=failures)
-
-    def _in_sample(self) -> Scored:
-        """The same predictions by the fits on all the data, whose lead is ArviZ's ``p``."""
-        fits = self.contest.fit(self.contest.whole)
-        scores = np.zeros((len(fits), len(self.fold_of)))
-        for fold in np.setdiff1d(self.fold_of, NEVER_HELD_OUT):
-            split = Split.of(self.contest.data, self.fold_of == fold)
-            scores[:, split.is_held] = [split.score(fit.core)[0] for fit in fits.values()]
-        return Scored(scores, fits=fits)
 
 
 def kfold_elpd(scores: Floats, in_sample: float, n_folds: int) -> Any:
@@ -238,6 +223,6 @@ def score_table(
         table = compare(scores, method="pseudo-BMA", round_to="none")
     # ArviZ's own stacking underflows on long panels, and knows no sampling weights.
     densities = scaled_likelihoods(held_out.T.copy())[0]
-    stacked = maximise_weights(lambda function: [function(densities, layout.weights)], len(names))
+    stacked = maximise_weights(one_block(densities, layout.weights), len(names))
     table["weight"] = pd.Series(stacked.weights, index=list(names))
     return table

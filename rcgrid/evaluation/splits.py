@@ -8,7 +8,7 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import hash_labels
 from rcgrid.errors import DataError, SpecificationError
-from rcgrid.evaluation.rare import Evidence, name_coefficients
+from rcgrid.evaluation.rare import Estimability, name_coefficients
 from rcgrid.numerics.arrays import Bools, Hashes, Ints
 from rcgrid.numerics.folds import Folds, Portions, cluster_hashes, scramble
 from rcgrid.numerics.layout import Layout
@@ -42,30 +42,22 @@ def split_people(
     design: Design, folds: int, seed: int, portions: Portions | None = None
 ) -> tuple[Ints, list[str]]:
     """(n_people,) Each person's fold, and a warning if some must never be held out."""
-    layout, evidence = design.layout, Evidence.of(design)
-    counted = layout.weights > 0
+    layout, estimability = design.layout, Estimability.of(design)
     if portions is None:
         portions = Folds.for_clusters(cluster_hashes(layout), folds, seed, 1).portions(layout)
     fold_of = portions.folds
-    of_cluster = np.empty(evidence.n_clusters, dtype=np.int64)
-    of_cluster[evidence.cluster_of[counted]] = fold_of[counted]
-    top_ups = [
-        evidence.top_up(of_cluster != fold, np.random.default_rng([seed, fold]))
-        for fold in range(folds)
-    ]
-    needed = np.concatenate([each.clusters for each in top_ups])
-    if not len(needed):
+    top_ups, is_needed = estimability.top_ups_of_folds(fold_of, folds, seed)
+    if not is_needed.any():
         return fold_of, []
     cause = (
         f"In {sum(len(each.clusters) > 0 for each in top_ups)} of {folds} folds, "
         f"{name_coefficients(top_ups)} could not be estimated without the people held out, as when "
         "a rare level or alternative is absent from the rest, or never chosen there."
     )
-    if evidence.n_clusters - len(needed) < 2:
+    if estimability.n_clusters - sum(len(each.clusters) for each in top_ups) < 2:
         raise DataError(
             f"{cause} That leaves too few to score. Merge rare levels, or use finer clusters."
         )
-    is_needed = np.isin(evidence.cluster_of, needed)
     warning = (
         f"{cause} So {layout.counts @ is_needed:,.0f} of {layout.total_people:,.0f} people stayed "
         "in every fit and are left out of the scores. All the estimators are scored on the same "
@@ -166,15 +158,9 @@ def _hashes(data: ChoiceData, seed: int) -> tuple[Hashes, Hashes]:
 
 def _keep_rare(design: Design, cases: Hashes, fold_of: Ints, seed: int) -> list[str]:
     """Take out of ``fold_of`` the cases without which some coefficient has no estimate."""
-    evidence = Evidence.of(observed(replace(design, layout=_each_case_alone(design.layout, cases))))
-    counted = evidence.cluster_of >= 0
-    of_cluster = np.empty(evidence.n_clusters, dtype=np.int64)
-    of_cluster[evidence.cluster_of[counted]] = fold_of[counted]
-    top_ups = [
-        evidence.top_up(of_cluster != fold, np.random.default_rng([seed, fold]))
-        for fold in range(fold_of.max() + 1)
-    ]
-    is_needed = np.isin(evidence.cluster_of, np.concatenate([each.clusters for each in top_ups]))
+    alone = replace(design, layout=_each_case_alone(design.layout, cases))
+    estimability = Estimability.of(observed(alone))
+    top_ups, is_needed = estimability.top_ups_of_folds(fold_of, int(fold_of.max()) + 1, seed)
     if not is_needed.any():
         return []
     n_planned = (fold_of != NEVER_HELD_OUT).sum()

@@ -1,12 +1,14 @@
-"""Compile with numba: in the best way that works, which as a rule is the first.
+"""The decorator that compiles with numba and caches on disk.
 
-The first way uses numba's private parts. The others keep to its documented ones, so a release that
-has changed the private parts costs time and nothing else.
+It tries three ways in turn: numba's private parts, its documented ones with a cache, and those
+without a cache. So a release that has changed the private parts costs time and nothing else.
 """
 
+import hashlib
 import threading
 from collections.abc import Callable
-from functools import partial, update_wrapper
+from functools import cache, update_wrapper
+from pathlib import Path
 from traceback import walk_tb
 from typing import Any, cast
 
@@ -22,23 +24,7 @@ _FAST_MATH: dict[str, Any] = {
     # process that compiled it would round differently from one that loaded it from the cache.
     "forceinline": True,
 }
-
-
-def _tuned(function: Any, options: dict[str, Any], is_entry: bool) -> Any:
-    from rcgrid.numerics.numba_internals import build
-
-    return build(function, options, is_entry)
-
-
-def _plain(function: Any, options: dict[str, Any], is_entry: bool, *, cache: bool) -> Any:
-    return numba.njit(cache=cache and is_entry, **options)(function)
-
-
-_WAYS: list[Callable[..., Any]] = [
-    _tuned,
-    partial(_plain, cache=True),
-    partial(_plain, cache=False),
-]
+_PRIVATE, _CACHED, _UNCACHED = range(3)
 # The way of the call that this thread is making, which the functions that it names must follow.
 _calling = threading.local()
 
@@ -50,14 +36,20 @@ class Compiled:
         update_wrapper(self, function)
         self._function, self._options, self._one_build = function, options, one_build
         self._builds: dict[tuple[int, bool], Any] = {}
-        self.way = 0
+        self.way = _PRIVATE
 
     def build(self, way: int, *, is_entry: bool) -> Any:
         """numba's dispatcher, which compiles when it is first called."""
         is_entry = is_entry or self._one_build
         if (key := (way, is_entry)) not in self._builds:
             options = self._options | {"nogil": is_entry}
-            self._builds.setdefault(key, _WAYS[way](self._function, options, is_entry))
+            if way == _PRIVATE:
+                from rcgrid.numerics.numba_internals import build
+
+                built = build(self._function, options, is_entry)
+            else:
+                built = numba.njit(cache=way == _CACHED and is_entry, **options)(self._function)
+            self._builds.setdefault(key, built)
         return self._builds[key]
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -70,7 +62,7 @@ class Compiled:
             except Exception as error:
                 way += 1
                 # A function that began to run may have changed its arguments, so it is not rerun.
-                if way == len(_WAYS) or not (entry is None or _is_from_numba(error)):
+                if way > _UNCACHED or not (entry is None or _is_from_numba(error)):
                     raise
                 announce_slower_compiling()
             else:
@@ -89,17 +81,33 @@ def _is_from_numba(error: Exception) -> bool:
 
 @typeof_impl.register(Compiled)  # type: ignore[untyped-decorator]
 def _type_of_callee(function: Compiled, context: Any) -> Any:
-    return numba.typeof(function.build(getattr(_calling, "way", 0), is_entry=False))
+    return numba.typeof(function.build(getattr(_calling, "way", _PRIVATE), is_entry=False))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:8]
 
 
 def compiled[F: Callable[..., Any]](
-    function: F, *, fast_math: bool = True, one_build: bool = False
+    function: F, *, fast_math: bool = True, across_files: bool = False, variant: int = 0
 ) -> F:
     """Compile with numba, cached on disk and free of the GIL, so that threads can share it.
 
-    Without ``fast_math`` sums keep their order, and loops are compiled as they are written.
-    With ``one_build`` compiled code calls the cached entry too, which saves building it twice.
+    Parameters
+    ----------
+    fast_math
+        Without it sums keep their order, and loops are compiled as they are written.
+    across_files
+        For a function that calls compiled code in other files of its folder. numba's cache watches
+        only a function's own file, so a digest of them all joins the cache's key. Such a function
+        is slow to build, so compiled callers use its cached entry too.
+    variant
+        With ``across_files``, a further part of the key: a constant that the source does not fix.
     """
+    if across_files:
+        function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}_{variant}"
     options = {"error_model": "numpy", **(_FAST_MATH if fast_math else {})}
     is_disabled = numba.config.DISABLE_JIT
-    return function if is_disabled else cast(F, Compiled(function, options, one_build))
+    return function if is_disabled else cast(F, Compiled(function, options, across_files))

@@ -225,16 +225,10 @@ class Layout:
     def of_cases(self, keep: Bools) -> tuple["Layout", Ints]:
         """The layout of these (n_cases,) cases, which leave everyone one, and their rows."""
         rows = np.flatnonzero(keep[self.case_of_row])
-        taken = replace(
-            self,
-            case_starts=np.append(0, np.cumsum(np.diff(self.case_starts)[keep])),
-            person_starts=np.append(0, np.cumsum(keep))[self.person_starts],
-            chosen=self.chosen[keep],
-            shares=None if self.shares is None else self.shares[rows],
-            places=None if self.places is None else self.places[rows],
-            is_later=None if self.is_later is None else self.is_later[keep],
-        )
-        return taken, rows
+        people, cases = np.arange(self.n_people), np.flatnonzero(keep)
+        person_starts = np.append(0, np.cumsum(keep))[self.person_starts]
+        case_starts = np.append(0, np.cumsum(np.diff(self.case_starts)[keep]))
+        return self._of(people, person_starts, cases, case_starts, rows), rows
 
     def chunks(self, max_rows: int, people: Ints | None = None) -> list[Ints]:
         """Split people into runs of about ``max_rows`` rows. A person is never split."""
@@ -248,6 +242,13 @@ def runs(people: Ints, rows_before: Ints, max_rows: int) -> list[Ints]:
     """Split people wherever the rows before them pass a multiple of ``max_rows``."""
     edges = [*np.flatnonzero(np.diff(rows_before // max(max_rows, 1), prepend=-1)), len(people)]
     return [people[start:stop] for start, stop in pairwise(edges)]
+
+
+def padded(starts: Ints, width: int = 0) -> Ints:
+    """(n_groups, at least ``width``) The members of groups that have these starts, and then -1."""
+    sizes = np.diff(starts)
+    places = np.arange(max(sizes.max(), width))
+    return np.where(places < sizes[:, None], starts[:-1, None] + places, -1)
 
 
 def _gather(starts: Ints, groups: Ints) -> tuple[Ints, Ints]:

@@ -9,9 +9,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache, wraps
 from typing import Any
+
+type Context = AbstractContextManager[Any]
 
 _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
@@ -20,14 +22,6 @@ _THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
 )
 _local = threading.local()
-
-
-class _BlasLimit:
-    """Counts its holders, since the limit is process-wide and holders may overlap in any order."""
-
-    lock = threading.Lock()
-    holders = 0
-    limiter: Any = None
 
 
 @cache
@@ -56,20 +50,32 @@ def thread_count() -> int:
     return _cores()
 
 
-@contextmanager
-def single_blas() -> Iterator[None]:
+def process_wide(setting: Callable[[], Context]) -> Callable[[], Context]:
+    """Let holders of a process-wide setting overlap: the first makes it, and the last undoes it."""
+    lock, made, holders = threading.Lock(), ExitStack(), 0
+
+    @contextmanager
+    def hold() -> Iterator[None]:
+        nonlocal holders
+        with lock:
+            if holders == 0:
+                made.enter_context(setting())
+            holders += 1
+        try:
+            yield
+        finally:
+            with lock:
+                holders -= 1
+                if holders == 0:
+                    made.close()
+
+    return wraps(setting)(hold)
+
+
+@process_wide
+def single_blas() -> Any:
     """Hold BLAS to one thread, and put the user's setting back afterwards."""
-    with _BlasLimit.lock:
-        if _BlasLimit.holders == 0:
-            _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
-        _BlasLimit.holders += 1
-    try:
-        yield
-    finally:
-        with _BlasLimit.lock:
-            _BlasLimit.holders -= 1
-            if _BlasLimit.holders == 0:
-                _BlasLimit.limiter.restore_original_limits()
+    return _controller().limit(limits=1, user_api="blas")
 
 
 @contextmanager

@@ -13,6 +13,7 @@ an autoregressive step. Both are reversible, and one exact likelihood judges the
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,8 +43,7 @@ _KEPT_COST, _KERNEL_COST = 1.5, 25.0
 WORTH_THREADS = 2e7
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Tilting:
+class Tilting(NamedTuple):
     """Some people's likelihoods at an anchor, and the probabilities of what they did not choose."""
 
     anchor: Floats  # (n_fixed,)
@@ -92,17 +92,7 @@ class Tilting:
             return None
         shares, n_sloped = _padded(weights, _NEGLIGIBLE), len(fixed) * with_slopes
         by_move, by_weight = (np.zeros((n_sloped, each.shape[1])) for each in (moves, shares))
-        mixed, rescaled = _tilt(
-            self.scaled,
-            self.others,
-            np.exp(moves) - np.float32(1.0),
-            self.case_starts,
-            self.person_starts,
-            self.sampling,
-            shares,
-            by_move,
-            by_weight,
-        )
+        mixed, rescaled = _tilt(self, np.exp(moves) - np.float32(1.0), shares, by_move, by_weight)
         values = np.log(mixed) @ self.sampling + rescaled + self.top
         by_fixed = by_move @ self.contrasts.T if with_slopes else by_move
         return values, by_fixed, by_weight[:, : weights.shape[1]]
@@ -130,20 +120,13 @@ def _divisors(
 
 @compiled
 def _tilt(
-    scaled: Singles,
-    others: Singles,
-    gains: Singles,
-    case_starts: Ints,
-    person_starts: Ints,
-    sampling: Floats,
-    weights: Singles,
-    by_move: Floats,
-    by_weight: Floats,
+    tilting: Tilting, gains: Singles, weights: Singles, by_move: Floats, by_weight: Floats
 ) -> tuple[Floats, Floats]:
     """Each state's likelihood for each person, and the weighted logs taken out to keep it in range.
 
     The last two arguments are filled in too, unless they are empty.
     """
+    _, scaled, _, others, _, case_starts, person_starts, sampling = tilting
     n_states, n_points = weights.shape
     own, divisors = np.empty(n_points, np.float32), np.empty(n_points, np.float32)
     found, rescaled = np.empty((n_states, len(sampling))), np.zeros(n_states)
@@ -195,7 +178,7 @@ def _tilt(
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class FixedExpansion:
     """Given weights ``w``, the fixed coefficients are ``anchor + root @ (w @ modes + distance)``.
 
     The distance is standard normal, as far as the expansion holds.
@@ -211,7 +194,7 @@ class Expansion:
     def distance(self, weights: Floats, fixed: Floats) -> Floats:
         return np.linalg.solve(self.root, (fixed - self.anchor).T).T - weights @ self.modes
 
-    def damped(self, centre: Floats, share: float) -> "Expansion":
+    def damped(self, centre: Floats, share: float) -> "FixedExpansion":
         """One whose mode moves only this share as far when the weights leave the centre."""
         return replace(self, modes=share * self.modes + (1 - share) * centre @ self.modes)
 
@@ -289,7 +272,7 @@ class JointPosterior:
         by_fixed, by_weight = (np.sum(part, axis=0) for part in parts)
         return by_fixed - fixed / self.prior_sd**2, by_weight
 
-    def expansion(self, centre: Floats, anchor: Floats) -> Expansion:
+    def expansion(self, centre: Floats, anchor: Floats) -> FixedExpansion:
         """Expand `values` at these weights and fixed coefficients."""
         scales, (gradient, by_weight) = self.scales, self.slopes(centre, anchor)
         moved = [self.slopes(centre, anchor + step) for step in np.diag(_DIFFERENCE / scales)]
@@ -299,4 +282,4 @@ class JointPosterior:
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         least = 1 / np.max(self.prior_sd * scales) ** 2
         root = vectors / np.sqrt(np.maximum(np.abs(values), least)) @ vectors.T
-        return Expansion(anchor, root / scales[:, None], (cross + gradient / scales) @ root)
+        return FixedExpansion(anchor, root / scales[:, None], (cross + gradient / scales) @ root)

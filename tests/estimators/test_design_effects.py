@@ -131,13 +131,13 @@ def test_harmless_clusters_and_weights_seldom_raise_an_alarm_but_clusters_are_me
 def test_the_smooth_mixtures_summary_and_tree_count_the_same_divergences(monkeypatch):
     from rcgrid.samplers.smooth import hamiltonian
 
-    leap, rng = hamiltonian.leap, np.random.default_rng(0)
+    leap, rng = hamiltonian.leapfrog, np.random.default_rng(0)
 
     def some_diverge(*given):
         rise, value = leap(*given)
         return (-np.inf if rng.random() < 0.01 else rise), value
 
-    monkeypatch.setattr(hamiltonian, "leap", some_diverge)
+    monkeypatch.setattr(hamiltonian, "leapfrog", some_diverge)
     fit = rc.SmoothMixture(draws=96).fit(MODEL, long(normal_table(60)))
     flags = fit.to_datatree().sample_stats["diverging"]
     assert 0 < fit.diagnostics.divergent_share == float(flags.mean()) < 0.05

@@ -15,7 +15,7 @@ import rcgrid as rc
 from rcgrid import simulation as sim
 from rcgrid.bayes.sampling import graph_work
 from rcgrid.numerics import threads
-from rcgrid.samplers.exchange.chain import Chain
+from rcgrid.samplers.exchange.chain import ExchangeChain
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*edge:rcgrid.RcgridWarning")
 short_chains = pytest.mark.filterwarnings("ignore::rcgrid.ConvergenceWarning")
@@ -107,7 +107,7 @@ def test_a_stopped_chain_gives_no_fit_and_leaves_no_thread(data, monkeypatch, fa
     # A shell that runs the tests in the background has them ignore the signal.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
-    advance, calls = Chain.advance, []
+    advance, calls = ExchangeChain.advance, []
 
     def stopping(chain, rng):
         calls.append(None)
@@ -117,7 +117,7 @@ def test_a_stopped_chain_gives_no_fit_and_leaves_no_thread(data, monkeypatch, fa
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         return advance(chain, rng)
 
-    monkeypatch.setattr(Chain, "advance", stopping)
+    monkeypatch.setattr(ExchangeChain, "advance", stopping)
     before = threading.active_count()
     with pytest.raises(KeyboardInterrupt if fault == "interrupt" else FloatingPointError):
         replace(BRIEF, draws=20_000).fit(DESIGN.model, data)

@@ -236,14 +236,14 @@ def test_given_nodes_are_used_and_checked(rule):
 
 def test_smooth_mixture_counts_divergent_trajectories(monkeypatch):
     data, estimator = long(choices(200)), rc.SmoothMixture(draws=30)
-    leap = hamiltonian.leap
+    leap = hamiltonian.leapfrog
 
     def one_in_ten_diverges(*given):
         rise, value = leap(*given)
         return -np.inf if rng.random() < 0.1 else rise, value
 
     rng = np.random.default_rng(0)
-    monkeypatch.setattr(hamiltonian, "leap", one_in_ten_diverges)
+    monkeypatch.setattr(hamiltonian, "leapfrog", one_in_ten_diverges)
     fit, text = said(estimator, MODEL, data)
     assert "of its trajectories diverged" in text
     assert float(fit.details["divergences"].split("%")[0]) == pytest.approx(10, abs=4)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import rcgrid as rc
 from rcgrid.numerics.folds import Folds
-from rcgrid.numerics.simplex.penalised_likelihood import Ridge
+from rcgrid.numerics.simplex.likelihood import RidgeLikelihood
 from tests.cases import GRID, MODEL, choices, long, slow_log_likelihoods
 
 NET = rc.ElasticNet(loss="likelihood", grid=GRID, fixed={"z": 0.7}, folds=3)
@@ -75,7 +75,7 @@ def test_any_solution_meets_the_conditions_of_optimality(seed, shape, penalty, s
     logs = sharpness * rng.normal(size=shape)
     matrix = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -100))
     people = rng.lognormal(size=shape[0])
-    weights = Ridge(matrix, people).solve(penalty)
+    weights = RidgeLikelihood(matrix, people).solve(penalty)
     gradient = (people / (matrix @ weights)) @ matrix - 2 * penalty * weights
     assert weights.min() >= 0
     assert weights.sum() == pytest.approx(1)

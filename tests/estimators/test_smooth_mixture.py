@@ -11,7 +11,7 @@ from scipy.special import softmax
 import rcgrid as rc
 from comparisons.hard_designs import DESIGNS
 from rcgrid import simulation as sim
-from rcgrid.estimators.mixtures import smooth_posterior
+from rcgrid.estimators.mixtures import smooth_mixture
 from rcgrid.numerics.threads import single_thread
 from tests.cases import MODEL, choices, long, slow_log_likelihoods
 
@@ -209,7 +209,7 @@ def test_a_column_that_predicts_every_choice_is_reported():
 
 
 def test_pilots_that_have_not_found_the_mass_say_so(table, monkeypatch):
-    monkeypatch.setattr(smooth_posterior, "_MOST_PILOTS", 1)
+    monkeypatch.setattr(smooth_mixture, "_MOST_PILOTS", 1)
     with pytest.warns(rc.ConvergenceWarning) as caught:
         fit = replace(KNOWN, box={"x": (-60.0, 60.0)}).fit(MODEL, long(table))
     assert "still moving" in str(caught[0].message)

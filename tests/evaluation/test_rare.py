@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import rcgrid as rc
 from rcgrid.estimators.workspace import Workspace
-from rcgrid.evaluation.rare import Evidence
+from rcgrid.evaluation.rare import Estimability
 from rcgrid.numerics.folds import Folds
 from tests import cases
 
@@ -129,7 +129,7 @@ def test_after_a_top_up_no_direction_is_free_by_linear_programming(seed):
     table = table.assign(sort=rng.choice(list("abcdefgh"), len(table)), x=1e6 * table.x)
     with warnings.catch_warnings(action="ignore"):
         design = Workspace(BY_SORT, cases.long(table, outside_good=bool(seed % 2))).design
-    evidence = Evidence.of(design)
+    evidence = Estimability.of(design)
 
     def is_bounded(clusters):
         rows = evidence.contrasts[clusters[evidence.owners]]

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import rcgrid as rc
-from rcgrid.estimators.mixtures.hierarchical_posterior import Scaled
+from rcgrid.estimators.mixtures.hierarchical_posterior import ScaledModel
 from rcgrid.estimators.workspace import Workspace
-from rcgrid.samplers.hierarchical.likelihood import evaluate
-from rcgrid.samplers.hierarchical.nests import any_information
+from rcgrid.samplers.hierarchical.likelihood import evaluate, general_information
 from rcgrid.samplers.hierarchical.panel import pack
 from tests import cases
 from tests.kernels import slow
@@ -39,9 +38,9 @@ def test_the_samplers_likelihood_slopes_and_information_are_the_kernels(
     )
     space = Workspace(model, slow.data(cases.uneven(table), outside_good=outside_good))
     design, evaluator, k = space.design, space.kernel.evaluator, len(model.random)
-    scaled = Scaled.of(space, ("normal", "lognormal")[:k], 1, False)
+    scaled = ScaledModel.of(space, ("normal", "lognormal")[:k], 1, False)
     problem, layout, rng = scaled.problem, design.layout, np.random.default_rng(0)
-    panel = pack(*vars(problem).values())
+    panel = pack(problem)
     tastes, fixed = rng.normal(0, 0.5, (k, 32)), rng.normal(-3, 1, len(design.fixed))
     is_logged = np.append(problem.signs, problem.form.rates) != 0
     rates = np.append(np.ones(k), np.where(problem.form.rates, problem.form.rates, 1.0))
@@ -63,5 +62,5 @@ def test_the_samplers_likelihood_slopes_and_information_are_the_kernels(
     assert not scores[:, layout.n_people :].any()
     by_row = slopes(evaluator.log_chances)
     fisher = (by_row * np.exp(at(evaluator.log_chances, 0))) @ by_row.T
-    found = any_information(panel, tastes, fixed, 0, len(panel.owners)).sum(axis=1)
+    found = general_information(panel, tastes, fixed, 0, len(panel.owners)).sum(axis=1)
     assert found == pytest.approx(fisher[np.tril_indices(len(rates))], rel=1e-4, abs=1e-4)

@@ -16,7 +16,7 @@ from rcgrid.numerics import caching
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX owners and homes")
 SOURCES = {
     "compiled": "from rcgrid.numerics.compiling import compiled as jit",
-    "entry": "from rcgrid.samplers.hierarchical.compiling import entry as jit",
+    "entry": "from rcgrid.samplers.hierarchical.simd import jit_entry as jit",
 }
 
 

@@ -87,7 +87,7 @@ def only_for_numba(*args, real=cgutils.get_item_pointer, **options):
 cgutils.get_item_pointer = only_for_numba
 del caching.CompileResultCacheImpl
 
-from rcgrid.samplers.hierarchical import lanes, state
+from rcgrid.samplers.hierarchical import simd, state
 
 values = np.arange(32.0).reshape(1, 32)
 print(simd.WIDTH, state.weighted_sum(values, values, 0))

@@ -11,7 +11,7 @@ from scipy.special import digamma, gammaln, logsumexp
 from rcgrid.errors import SpecificationError
 from rcgrid.samplers.exchange import moves
 from rcgrid.samplers.exchange.blocks import expand
-from rcgrid.samplers.exchange.chain import Adaptation, Chain, Start
+from rcgrid.samplers.exchange.chain import Adaptation, ExchangeChain, Start
 from rcgrid.samplers.surrogate import Likelihoods
 
 LEARNED = np.array([np.log(10.0), 1.0])
@@ -22,7 +22,7 @@ def run(logs, *, sampling=None, concentration=None, draws=2500, tune=100, spoil=
     sampling = np.ones(len(logs)) if sampling is None else sampling
     start, rng = Start.find(Likelihoods.from_logs(logs, sampling)), np.random.default_rng(0)
     prior = LEARNED if concentration is None else np.zeros(0)
-    chain = Chain(start, Adaptation.begin(start, tune), prior)
+    chain = ExchangeChain(start, Adaptation.begin(start, tune), prior)
     chain.place(np.full(logs.shape[1], -np.log(logs.shape[1])), np.log(concentration or 10.0))
     for _ in range(tune):
         chain.learn(None, chain.advance(rng)[0])

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from rcgrid.numerics.layout import Layout
 from rcgrid.samplers.hierarchical.chain import Chain
 from rcgrid.samplers.hierarchical.likelihood import evaluate, information
-from rcgrid.samplers.hierarchical.panel import pack
+from rcgrid.samplers.hierarchical.panel import Problem, pack
 from rcgrid.samplers.hierarchical.state import Population, default_prior
 
 SIGNS = np.array([0.0, -1.0, 0.0])
@@ -50,7 +50,7 @@ def test_the_likelihood_and_its_derivatives_match_a_slow_sum_on_ragged_data(outs
     sizes = rng.integers(1, 11, size=lengths.sum())
     layout = layout_of(lengths, sizes, rng.integers(-int(outside_good), sizes), outside_good)
     x, tastes, fixed = rng.normal(size=(sizes.sum(), 4)), rng.normal(size=(3, 32)), np.array([0.7])
-    panel = pack(x[:, :3], x[:, 3:], layout, SIGNS, np.zeros((21, 0)), SHIFTED[:0])
+    panel = pack(Problem(x[:, :3], x[:, 3:], layout, SIGNS, np.zeros((21, 0)), SHIFTED[:0]))
     scores = np.empty((5, 32))
     evaluate(panel, tastes, fixed, scores)
 
@@ -74,7 +74,7 @@ def test_one_long_panel_among_short_ones_is_not_padded():
     lengths = np.append(np.full(500, 3), 2000)
     sizes = np.full(lengths.sum(), 3)
     layout, x = layout_of(lengths, sizes, 0 * sizes), np.ones((sizes.sum(), 3))
-    panel = pack(x, x[:, :0], layout, SIGNS, np.zeros((501, 0)), SHIFTED[:0])
+    panel = pack(Problem(x, x[:, :0], layout, SIGNS, np.zeros((501, 0)), SHIFTED[:0]))
     assert panel.x.size < 1.1 * (2 * len(sizes)) * (3 + 1)
 
 
@@ -148,7 +148,7 @@ def changes_over_sweeps(components, heavy_tails, n_repeats, n_sweeps):
 
     def panel_of(chosen):
         layout, rows = layout_of(lengths, np.full(len(x), 3), chosen), x.reshape(-1, 4)
-        return pack(rows[:, :3], rows[:, 3:], layout, SIGNS, traits, SHIFTED)
+        return pack(Problem(rows[:, :3], rows[:, 3:], layout, SIGNS, traits, SHIFTED))
 
     chain = Chain(panel_of(rng.integers(3, size=len(x))), prior, 1, rng)
     list(chain.tune(200))

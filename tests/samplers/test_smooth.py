@@ -10,11 +10,10 @@ from scipy.special import softmax
 import rcgrid as rc
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.samplers.joint import JointPosterior
-from rcgrid.samplers.smooth.hamiltonian import Chains
-from rcgrid.samplers.smooth.normal_mixture import NormalMixture
+from rcgrid.samplers.smooth.hamiltonian import HmcChains
 from rcgrid.samplers.smooth.support import spread_points
-from rcgrid.samplers.smooth.target import Target, exact_values, improved, surrogate_around
-from rcgrid.samplers.smooth.trajectory import evaluate, leap, packed
+from rcgrid.samplers.smooth.target import Target, em_steps, exact_values, surrogate_around
+from rcgrid.samplers.smooth.trajectory import NormalMixture, evaluate, leapfrog, packed
 from rcgrid.samplers.surrogate import Likelihoods, Surrogate, surrogate_values
 from tests.cases import MODEL, choices, long
 
@@ -88,7 +87,7 @@ def test_the_mixtures_gradient_matches_finite_differences(n_random):
         for move in (steps, 2 * steps)
     )
     given = mixture.prior, mixture.terms, linear(slope)
-    leap(*given, vector, np.zeros(mixture.shape), 0.0, 0, mixture.room(), found)
+    leapfrog(*given, vector, np.zeros(mixture.shape), 0.0, 0, mixture.buffers(), found)
     assert np.abs(found).max() > 0.02
     np.testing.assert_allclose(found.ravel(), (8 * near - far) / 0.036, atol=2e-4)
 
@@ -108,7 +107,7 @@ def test_the_prior_allows_a_minority_many_deviations_out_only_where_there_is_roo
 def test_the_surrogate_follows_the_likelihood_and_its_own_gradient(n_people, noise):
     support = unbounded(1, 256)
     likelihoods, rng = noisy_readings(support, n_people, noise), np.random.default_rng(1)
-    centre = improved(likelihoods, np.full(256, 1 / 256, np.float32), 30)
+    centre = em_steps(likelihoods, np.full(256, 1 / 256, np.float32), 30)
     tilts = rng.normal(size=(200, 5)) @ np.cos(np.arange(1, 6)[:, None] * support.points.T)
     draws = softmax(np.log(centre) + 3 * tilts / np.sqrt(n_people), axis=1).astype(np.float32)
     exact = (
@@ -143,7 +142,7 @@ def test_the_chains_reach_the_exact_posterior_even_on_a_wrong_surrogate():
     expected, spread = moments(prior @ support.points[:, 0], importance)
 
     target = Target(lambda fixed: likelihoods, np.zeros(0))
-    chains = Chains(mixture, target, rng)
+    chains = HmcChains(mixture, target, rng)
     target.centre_on(chains.tune(30))
     # Alone, this tilt would move the posterior mean by about 0.8 of its standard deviation.
     target.surrogate.rows[0] += 0.8 * support.points[:, 0] / spread
@@ -167,7 +166,7 @@ def test_the_chains_reach_the_joint_posterior_of_weights_and_a_fixed_coefficient
         found = joint.likelihoods(fixed)
         return Likelihoods(found.scaled.astype(np.float32), found.sampling_weights)
 
-    chains = Chains(mixture, Target(in_single, np.zeros(1), joint), rng)
+    chains = HmcChains(mixture, Target(in_single, np.zeros(1), joint), rng)
     for _ in range(2):
         chains.target.centre_on(chains.tune(30))
     run = chains.draw(1000, 1)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator
-from rcgrid.estimators.first_step import FirstStep, fixed_of, with_first_step
+from rcgrid.estimators.first_step import TwoStepEstimator, fixed_of, with_first_step
 from rcgrid.estimators.grid import grid_bounds, grid_warnings, placing
 from rcgrid.estimators.grid.grid_bounds import Limits
 from rcgrid.estimators.grid.problem import GridProblem
@@ -64,7 +64,7 @@ class Solution:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GridEstimator(Estimator):
+class GridEstimator(TwoStepEstimator):
     """Weights on fixed points. To write your own, override ``solve``.
 
     This class runs the first step, places the grid, checks the result and makes the ``Fit``.
@@ -111,14 +111,13 @@ class GridEstimator(Estimator):
                 f"grid must be an rc.Grid, a number of points or None, not a "
                 f"{type(self.grid).__name__}. For points of your own, use rc.Grid.from_points."
             )
-        object.__setattr__(self, "fixed", self._first.fixed)
+        super().__post_init__()
         if self.fixed == "sample" and not self._samples:
             raise SpecificationError(
                 f'{type(self).__name__} draws no samples, so it cannot take fixed="sample". Use '
                 'fixed="update" to estimate the fixed coefficients with the weights, and '
                 "rc.bootstrap for their intervals; or use SmoothMixture or DirichletMixture."
             )
-        object.__setattr__(self, "first_step", self._first.source)
         if self.limits is not None and isinstance(self.grid, Grid):
             raise SpecificationError(
                 "limits shape an automatic grid, and a Grid that you give is never changed. Pass "
@@ -149,23 +148,12 @@ class GridEstimator(Estimator):
         (2,)
         """
 
-    @property
-    def _first(self) -> FirstStep:
-        return FirstStep.of(self.first_step, self.fixed)
-
-    @property
-    def rests_on_a_fit(self) -> bool:
-        """:meta private:"""
-        return self._first.rests_on_a_fit
-
     def for_replicates(self, fit: Fit) -> Estimator:
         """The estimator on the grid of this fit, however that was placed. :meta private:"""
+        if not self._is_automatic:
+            return self
         tastes = fit.core.tastes.unshifted
-        return (
-            replace(self, grid=Grid(tastes.names, tastes.points), limits=None)
-            if self._is_automatic
-            else self
-        )
+        return replace(self, grid=Grid(tastes.names, tastes.points), limits=None)
 
     @property
     def _is_automatic(self) -> bool:
@@ -177,7 +165,7 @@ class GridEstimator(Estimator):
             "fixed coefficients that you gave."
         )
 
-    def _own_shortfall(
+    def _method_warnings(
         self, problem: GridProblem, weights: Floats, value: float, first: Fit | None
     ) -> tuple[str, ...]:
         """A warning if the method itself, and not its grid, leaves the log-likelihood low."""
@@ -190,8 +178,8 @@ class GridEstimator(Estimator):
 
     def check_size(self, workspace: Workspace) -> None:
         require_room_for_grid(self.least_points, len(workspace.design.random))
-        if self._is_automatic:
-            self._first.check_size(workspace)
+        if self._is_automatic and not isinstance(self.first_step, Fit):
+            self.first_step.check_size(workspace)
 
     def _default_points(self, workspace: Workspace) -> int | None:
         """The size of an automatic grid, or None for the usual one."""
@@ -206,24 +194,18 @@ class GridEstimator(Estimator):
         if solution.fixed is not None:
             problem = problem.with_fixed(solution.fixed)
         solution = replace(solution, weights=checked_weights(solution.weights, len(problem.points)))
-        inherited = () if first is None else self._first.warnings(workspace, first)
+        inherited = () if first is None else self._first_step_warnings(workspace, first)
         log_likelihood = problem.log_likelihood(solution.weights)
         edges = grid_bounds.edge_warnings(problem, solution.weights, workspace.limits(self.limits))
-        short = self._own_shortfall(problem, solution.weights, log_likelihood, first)
+        poor_fit = self._method_warnings(problem, solution.weights, log_likelihood, first)
         is_free = self.limits is None and isinstance(self.fixed, str)
-        if is_free and self._is_automatic and not (edges or short):
-            short = grid_warnings.coarse_warnings(problem, log_likelihood, first)
-        doubts = (
-            *edges,
-            *short,
-            *grid_warnings.thin_warnings(
-                problem, "Use HierarchicalBayes or NormalMixedLogit, which need no grid."
-            ),
-        )
-        unidentified: tuple[str, ...] = ()
-        if first is None or first.converged:  # One that is not identified has said so.
-            unidentified = spread_warnings(workspace)
-        converged = solution.converged and (first is None or first.converged) and not unidentified
+        if is_free and self._is_automatic and not (edges or poor_fit):
+            poor_fit = grid_warnings.coarse_warnings(problem, log_likelihood, first)
+        remedy = "Use HierarchicalBayes or NormalMixedLogit, which need no grid."
+        of_grid = (*edges, *poor_fit, *grid_warnings.thin_warnings(problem, remedy))
+        is_first_sound = first is None or first.converged
+        # A first step that is not identified has said so.
+        unidentified = spread_warnings(workspace) if is_first_sound else ()
         diagnostics = replace(solution.diagnostics, grid_points=len(problem.points))
         return workspace.result(
             problem.points,
@@ -231,12 +213,12 @@ class GridEstimator(Estimator):
             problem.fixed,
             solution.draws,
             log_likelihood=log_likelihood,
-            converged=converged,
-            warnings=(*inherited, *unidentified, *solution.warnings, *doubts),
+            converged=solution.converged and is_first_sound and not unidentified,
+            warnings=(*inherited, *unidentified, *solution.warnings, *of_grid),
             diagnostics=with_first_step(diagnostics, workspace, first),
             details={
                 **solution.details,
-                **self._first.details(workspace),
+                **self._fixed_details(workspace, self.fixed),
                 **grid_bounds.edge_details(problem, solution.weights),
             },
             tuning=solution.tuning,
@@ -246,18 +228,14 @@ class GridEstimator(Estimator):
 
     def _prepare(self, workspace: Workspace) -> tuple[GridProblem, Fit | None]:
         """The problem to solve, and the first step if one was needed."""
+        self._require_random(workspace)
         design = workspace.design
-        if not design.random:
-            raise SpecificationError(
-                f"{type(self).__name__} estimates the distribution of random coefficients, and the "
-                "model has none. List one in Model(random=[...]), or use MultinomialLogit."
-            )
-        # Everything that can be refused is, before the first step spends any time.
+        # The settings are checked before the first step spends any time.
         points = self.grid.in_order(design.random) if isinstance(self.grid, Grid) else None
         box = grid_bounds.read_limits(workspace.limits(self.limits), design.random)
-        fixed, first = self._first.known(design.fixed), None
+        fixed, first = self._known_fixed(design.fixed), None
         if points is None or fixed is None:
-            first = self._first.fit(workspace)
+            first = self._fit_first_step(workspace)
             if fixed is None:
                 fixed = fixed_of(first, design.fixed)
             if points is None:

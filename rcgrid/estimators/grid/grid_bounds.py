@@ -1,4 +1,4 @@
-"""A grid's reach: the limits that a user sets, and signs that it is too narrow or misplaced."""
+"""A grid's bounds: the limits that a user sets, and warnings of weight piled up at an edge."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -8,8 +8,8 @@ from rcgrid.numerics.arrays import Floats
 from rcgrid.results.fit import Fit
 from rcgrid.spec.design import Design
 
-# Far below a rival means by this much log-likelihood, and by this share of it. Smoothing and the
-# rival's overfitting cost a sound fit less.
+# A fit is far below another if it is by this much log-likelihood, and by this share of it.
+# Smoothing, and the other's overfitting, cost a sound fit less.
 _FAR_BELOW, _FAR_BELOW_SHARE = 20.0, 0.012
 # A grid is thin if the median person's choices leave fewer points than this in play.
 _FEW_POINTS = 5.0
@@ -17,8 +17,8 @@ _FEW_POINTS = 5.0
 _SAMPLE_NUMBERS = 20_000_000
 
 
-def _is_far_below(value: float, rival: float, allowance: float = 1.0) -> bool:
-    return rival - value > allowance * max(_FAR_BELOW, _FAR_BELOW_SHARE * abs(rival))
+def _is_far_below(value: float, baseline: float, allowance: float = 1.0) -> bool:
+    return baseline - value > allowance * max(_FAR_BELOW, _FAR_BELOW_SHARE * abs(baseline))
 
 
 def panel_warnings(
@@ -26,21 +26,21 @@ def panel_warnings(
 ) -> tuple[str, ...]:
     """A warning if least squares on a panel ends far below what its grid allows."""
     layout = problem.design.layout
-    rival = _comparable(problem, first)
-    if layout.n_cases == layout.n_people or (rival and not _is_far_below(value, rival)):
+    baseline = _comparable(problem, first)
+    if layout.n_cases == layout.n_people or (baseline and not _is_far_below(value, baseline)):
         return ()
-    compared = f"its own first step ({value:.1f} against {rival or 0:.1f})"
+    compared = f"its own first step ({value:.1f} against {baseline or 0:.1f})"
     if len(problem.points) <= 4 * PILOT_POINTS:
         own = problem.kernel.log_likelihood(problem.design.sample(PILOT_ROWS), weights)
         best = pilot(problem)[0]
         # The best weights overfit, and the more so the more coefficients they have.
-        if not _is_far_below(own, best, 0.5 if rival else 1.0 + problem.points.shape[1]):
+        if not _is_far_below(own, best, 0.5 if baseline else 1.0 + problem.points.shape[1]):
             return ()
-        if rival and _is_far_below(value + best - own, rival, 2.0):
+        if baseline and _is_far_below(value + best - own, baseline, 2.0):
             return ()  # No estimator would do much better on this grid.
-        if rival is None:
+        if baseline is None:
             compared = f"the best weights on its grid ({own:.1f} against {best:.1f})"
-    elif rival is None:
+    elif baseline is None:
         return ()
     return (
         f"The fit's log-likelihood is far below that of {compared}. Least squares treats a "
@@ -52,12 +52,12 @@ def panel_warnings(
 
 def coarse_warnings(problem: GridProblem, value: float, first: Fit | None) -> tuple[str, ...]:
     """A warning if an automatic grid, which follows the first step, falls far short of it."""
-    rival = _comparable(problem, first)
-    if rival is None or not _is_far_below(value, rival):
+    baseline = _comparable(problem, first)
+    if baseline is None or not _is_far_below(value, baseline):
         return ()
     return (
         f"The fit's log-likelihood is far below that of its own first step ({value:.1f} against "
-        f"{rival:.1f}). Give the grid more points, loosen any penalty or constraint, or use "
+        f"{baseline:.1f}). Give the grid more points, loosen any penalty or constraint, or use "
         "NormalMixedLogit.",
     )
 

@@ -7,7 +7,7 @@ from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.optimise.bfgs import climb, promised_gain
-from rcgrid.numerics.simplex.likelihood import TOLERANCE, LikeliestWeights, maximise_weights
+from rcgrid.numerics.simplex.likelihood import TOLERANCE, WeightsOptimum, maximise_weights
 from rcgrid.results.diagnostics import FitDiagnostics
 
 # The gain in log-likelihood that a further step in the fixed coefficients may still promise.
@@ -38,26 +38,28 @@ class GridLikelihood(GridEstimator):
             fixed, warnings = profile_fixed(problem, lambda *at: _best_weights(*at).weights)
             problem = problem.with_fixed(fixed)
         best = _best_weights(problem, None)
-        warnings += weight_warnings(best.gap, TOLERANCE)
-        return Solution(
-            weights=best.weights,
-            fixed=fixed,
-            converged=not warnings,
-            warnings=warnings,
-            diagnostics=FitDiagnostics(solver="Newton's method", optimality_gap=max(best.gap, 0.0)),
-        )
+        return newton_solution(best.weights, best.gap, fixed, warnings, TOLERANCE)
 
 
-def _best_weights(problem: GridProblem, start: Floats | None) -> LikeliestWeights:
+def _best_weights(problem: GridProblem, start: Floats | None) -> WeightsOptimum:
     return maximise_weights(problem.likelihood_blocks(problem.design), len(problem.points), start)
 
 
-def weight_warnings(gap: float, allowed: float) -> tuple[str, ...]:
-    if gap <= allowed:
-        return ()
-    return (
-        f"The weights did not converge: the optimality gap is {gap:.1e} a person, where "
-        f"{allowed:.0e} is allowed. Use fewer grid points.",
+def newton_solution(
+    weights: Floats, gap: float, fixed: Floats | None, warnings: tuple[str, ...], allowed: float
+) -> Solution:
+    """The solution of a likelihood, with a further warning if its ``gap`` is over that allowed."""
+    if not gap <= allowed:
+        warnings += (
+            f"The weights did not converge: the optimality gap is {gap:.1e} a person, where "
+            f"{allowed:.0e} is allowed. Use fewer grid points.",
+        )
+    return Solution(
+        weights=weights,
+        fixed=fixed,
+        converged=not warnings,
+        warnings=warnings,
+        diagnostics=FitDiagnostics(solver="Newton's method", optimality_gap=max(gap, 0.0)),
     )
 
 

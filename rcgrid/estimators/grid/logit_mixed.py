@@ -1,7 +1,8 @@
 """The logit-mixed logit (Train, 2016).
 
-A normal approximation would not do: the log-weight of a nearly empty region is very uncertain
-downwards only, and a draw as far upwards would put everyone there.
+Its draws are refits under the Bayesian bootstrap. A normal approximation would not do: the
+log-weight of a nearly empty region is very uncertain downwards only, and a draw as far upwards
+would put everyone there.
 """
 
 from collections.abc import Iterator
@@ -12,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from rcgrid._progress import track
-from rcgrid.errors import SpecificationError, suggest
+from rcgrid.errors import SpecificationError
 from rcgrid.estimators.asymptotics import criteria
-from rcgrid.estimators.base import Estimator, Seed, read_seed
+from rcgrid.estimators.base import Estimator, Seed, read_seed, require_one_of
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.likelihood import profile_fixed
 from rcgrid.estimators.grid.problem import GridProblem
@@ -29,8 +30,8 @@ from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
 from rcgrid.tastes.draws import Draws
 
-# A climb ends when a step promises less than this: the estimate's, and a draw's.
-SETTLED, _DRAW_SETTLED = 1e-9, 0.01
+# A search ends when a step's predicted gain is under this: for the estimate, and for a draw.
+_TOLERANCE, _DRAW_TOLERANCE = 1e-9, 0.01
 # The step of the differences in the fixed coefficients, in utility.
 _DIFFERENCE = 1e-3
 # With fewer clusters than this, reweighting them understates the spread.
@@ -40,18 +41,18 @@ _FEW_CLUSTERS = 20
 _POINTS, _MOST_POINTS, _NUMBERS = {1: 200, 2: 1000, 3: 2000}, 4000, 20_000_000
 # Sizes are tried up to this, or until so many in a row have not lowered BIC.
 _LARGEST_TRIED, _PATIENCE = 20, 4
-# A candidate's climb ends when a step promises less than the first, and a fit's within the second.
-_ROUGHLY, _REMAINING_GAIN = 1e-4, 1e-5
+# The predicted gain at which a candidate's search ends, and the most that a converged fit leaves.
+_CANDIDATE_TOLERANCE, _REMAINING_GAIN = 1e-4, 1e-5
 _MOST_SIZE, _MOST_DRAWS = 200, 100_000
 
 
-def at_fixed(found: Weighting, problem: GridProblem, settled: float) -> Weighting:
+def _refitted(found: Weighting, problem: GridProblem, settled: float) -> Weighting:
     """The same basis and people, refitted at this problem's fixed coefficients."""
     likelihoods = scaled_likelihoods(problem.log_likelihoods())[0]
     return replace(found.problem, likelihoods=likelihoods).maximum(found.vector, settled, 0.01)
 
 
-def reweighted_draws(
+def _reweighted_draws(
     problem: GridProblem, found: Weighting, count: int, seed: int, *, moves_fixed: bool
 ) -> tuple[Draws | None, tuple[str, ...]]:
     """The draws and any doubt of them. Fixed coefficients move by one Newton step in each."""
@@ -63,12 +64,11 @@ def reweighted_draws(
     def draw(number: int) -> tuple[Floats, Floats]:
         factors = _factors(layout, np.random.default_rng([seed, number]))
         model = replace(found.problem, people=layout.weights * factors)
-        refit, fixed = model.maximum(found.vector, _DRAW_SETTLED, 0.01), problem.fixed
+        refit, fixed = model.maximum(found.vector, _DRAW_TOLERANCE, 0.01), problem.fixed
         if covariance is not None:
-            fixed = fixed + covariance @ (
-                factors @ problem.kernel.fixed_scores(design, refit.weights)
-            )
-            refit = at_fixed(refit, problem.with_fixed(fixed), _DRAW_SETTLED)
+            score = factors @ problem.kernel.fixed_scores(design, refit.weights)
+            fixed = fixed + covariance @ score
+            refit = _refitted(refit, problem.with_fixed(fixed), _DRAW_TOLERANCE)
         return refit.weights, fixed
 
     is_slow = moves_fixed or count * found.problem.likelihoods.size > 10**9
@@ -101,7 +101,7 @@ def _fixed_covariance(problem: GridProblem, found: Weighting) -> Floats:
 
     def slopes(step: Floats) -> Floats:
         moved = problem.with_fixed(problem.fixed + step / scales)
-        scores = moved.kernel.fixed_scores(design, at_fixed(found, moved, SETTLED).weights)
+        scores = moved.kernel.fixed_scores(design, _refitted(found, moved, _TOLERANCE).weights)
         return np.asarray(scores.sum(axis=0) / scales)
 
     bends = np.array([slopes(-step) - slopes(step) for step in _DIFFERENCE * np.eye(len(scales))])
@@ -158,10 +158,7 @@ class LogitMixedLogit(GridEstimator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.basis, str) or self.basis not in BASES:
-            raise SpecificationError(
-                f"basis={self.basis!r} is not a basis. {suggest(self.basis, BASES)}"
-            )
+        require_one_of("basis", self.basis, BASES)
         if self.size is not None:
             size = whole_number("size", self.size, 1)
             instead = "It counts parameters for each coefficient; the number of points is grid=."
@@ -194,27 +191,27 @@ class LogitMixedLogit(GridEstimator):
         )
         tried = list(self._candidates(problem))
         chosen = min(tried, key=lambda each: each.row["bic"])
-        found = chosen.found.problem.maximum(chosen.found.vector, SETTLED, 0.01)
+        found = chosen.found.problem.maximum(chosen.found.vector, _TOLERANCE, 0.01)
         fixed: Floats | None = None
         warnings: tuple[str, ...] = ()
         if self._updates(problem):
 
             def best(moved: GridProblem, _: Floats | None) -> Floats:
                 nonlocal found
-                found = at_fixed(found, moved, SETTLED)
+                found = _refitted(found, moved, _TOLERANCE)
                 return found.weights
 
             fixed, warnings = profile_fixed(
                 problem, best, lambda _: found.problem.cost(found.vector)
             )
             problem = problem.with_fixed(fixed)
-            found = at_fixed(found, problem, SETTLED)
+            found = _refitted(found, problem, _TOLERANCE)
         if not found.remaining_gain <= max(_REMAINING_GAIN, 1e-13 * abs(found.value)):
             warnings += (
                 "The optimiser did not converge: the log-likelihood was still rising. Use a "
                 "smaller size, or another basis.",
             )
-        draws, doubts = reweighted_draws(
+        draws, doubts = _reweighted_draws(
             problem, found, self.draws, read_seed(self.seed), moves_fixed=fixed is not None
         )
         crossed = f"with{'' if chosen.cross else 'out'} cross terms"
@@ -246,15 +243,11 @@ class LogitMixedLogit(GridEstimator):
                 basis = basis_on(problem.points, self.basis, size, cross)
                 if not basis.size:
                     raise SpecificationError("The grid needs at least two different points.")
-                model, starts = (
-                    LogLinear(likelihoods, layout.weights, basis),
-                    [np.zeros(len(basis.T))],
-                )
+                model = LogLinear(likelihoods, layout.weights, basis)
                 # The likelihood may have several maxima, so even weights are a start as well.
-                starts += [] if last is None else [model.nearest(last)]
-                last = max(
-                    (model.maximum(each, _ROUGHLY) for each in starts), key=lambda w: w.value
-                )
+                starts = [np.zeros(len(basis.T)), *([] if last is None else [model.nearest(last)])]
+                maxima = [model.maximum(each, _CANDIDATE_TOLERANCE) for each in starts]
+                last = max(maxima, key=lambda each: each.value)
                 value = float(layout.weights @ (np.log(last.fitted) + tops))
                 row = criteria(value, len(basis.T) + n_fixed, layout)
                 yield _Candidate(size, cross, last, row)

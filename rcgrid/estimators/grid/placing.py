@@ -20,7 +20,7 @@ from rcgrid.numerics.memory import require_memory
 from rcgrid.results.fit import Fit
 
 # In the first step's deviations; a normal has 0.3% of its mass beyond.
-_REACH = 3.0
+_HALF_WIDTH = 3.0
 # A first step whose deviation collapses would give a grid with no width. The floor is in units of
 # utility, per typical difference in the column, and as a share of the mean.
 _LEAST_UTILITY_SD = 0.1
@@ -69,7 +69,7 @@ class _Region:
         # Nearly all of a box lies in its corners as dimensions grow, where nobody's tastes are,
         # so the points follow a normal that is a little wider than the first step's.
         normal = nodes.normal_quantiles(nodes.sobol(3 * size + 100, n_random)) @ factor.T
-        unit = 1.25 * normal / _REACH
+        unit = 1.25 * normal / _HALF_WIDTH
         unit = unit[np.argsort(np.abs(unit).max(axis=1) > 1, kind="stable")[:size]].clip(-1, 1)
         return self.centre + unit * np.where(unit < 0, below, above)
 
@@ -101,27 +101,27 @@ def place(
     far = region.centre + sides * np.clip(decisive / np.abs(sides), 1.0, _LONGEST_TAIL)
     added = np.clip(far, *box) - region.centre - sides
     is_short = np.abs(added) > 1e-9 * np.abs(sides)
-    worth = np.zeros_like(sides)
+    gains = np.zeros_like(sides)
     if np.isfinite(tails) and is_short.any():
         problem = GridProblem(workspace, region.points(pilot_size), fixed)
-        worth = workspace.once(("worth", *key), lambda: _worth(problem, region, is_short))
+        gains = workspace.once(("gains", *key), lambda: _tail_gains(problem, region, is_short))
     outwards = np.maximum((points[:, None] - region.centre) / sides, 0.0) ** _GRADING
-    points = points + (outwards * added * (is_short & (worth >= tails))).sum(axis=1)
+    points = points + (outwards * added * (is_short & (gains >= tails))).sum(axis=1)
     return np.ascontiguousarray(np.clip(points, *box))
 
 
-def _worth(problem: GridProblem, region: _Region, asked: Bools) -> Floats:
+def _tail_gains(problem: GridProblem, region: _Region, asked: Bools) -> Floats:
     """(2, n_random) The log-likelihood that a side's outer half adds; -inf if it is empty."""
     value, weights = pilot(problem)
     sides = np.array([region.low, region.high]) - region.centre
     outwards = (problem.points[:, None] - region.centre) / sides
-    worth = np.full_like(sides, -np.inf)
+    gains = np.full_like(sides, -np.inf)
     for side, k in np.argwhere(asked & (np.tensordot(weights, outwards > 2 / 3, 1) > GATHERED)):
         # The points are drawn in and not dropped, or the loss would be that of a thinner grid.
         inner = problem.points.copy()
         inner[outwards[:, side, k] > 0.5, k] = region.centre[k] + sides[side, k] / 2
-        worth[side, k] = value - pilot(replace(problem, points=inner))[0]
-    return worth
+        gains[side, k] = value - pilot(replace(problem, points=inner))[0]
+    return gains
 
 
 def _first_region(workspace: Workspace, first: Fit, box: Floats) -> _Region:
@@ -135,7 +135,7 @@ def _first_region(workspace: Workspace, first: Fit, box: Floats) -> _Region:
     correlation = covariance / np.outer(sd, sd)
     np.fill_diagonal(correlation, 1.0)
     centre = np.clip(mean, *box)
-    low, high = np.clip([centre - _REACH * sd, centre + _REACH * sd], *box)
+    low, high = np.clip([centre - _HALF_WIDTH * sd, centre + _HALF_WIDTH * sd], *box)
     # A centre on a limit would leave one side with no width, and half the points on top of it.
     centre = np.clip(centre, low + (high - low) / 5, high - (high - low) / 5)
     return _Region(low, high, centre, correlation.round(6))

@@ -1,18 +1,16 @@
 """The problem that every grid estimator solves: weights on given points."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats, Ints
-from rcgrid.numerics.folds import Folds
+from rcgrid.numerics.folds import HELD_OUT_SUMS, Folds, held_out_sums
 from rcgrid.numerics.logit.mixing import Mixing
 from rcgrid.numerics.memory import require_memory
-from rcgrid.numerics.scoring import HELD_OUT_SUMS, held_out_sums
 from rcgrid.numerics.simplex import low_rank
 from rcgrid.numerics.simplex.likelihood import Blocks, scaled_likelihoods
 from rcgrid.numerics.simplex.quadratic import DenseQuadratic, Quadratic, penalty_path
@@ -111,17 +109,22 @@ class KernelOnGrid:
         return totals
 
     def log_likelihood(self, design: Design, weights: Floats) -> float:
-        values = log_likelihoods(
-            State(self.points, weights[None], self.fixed), design, self.kernel.evaluator
-        )
-        return float(design.layout.weights @ values)
+        state = State(self.points, weights[None], self.fixed)
+        return float(design.layout.weights @ log_likelihoods(state, design, self.kernel.evaluator))
 
     def fixed_scores(self, design: Design, weights: Floats) -> Floats:
         """(n_people, n_fixed) Each person's weighted score for the fixed coefficients."""
-        scores = self.kernel.evaluator.scores(
-            design, Mixing.on_points(self.points, weights), self.fixed
-        )
+        mixing = Mixing.on_points(self.points, weights)
+        scores = self.kernel.evaluator.scores(design, mixing, self.fixed)
         return scores.fixed * design.layout.weights[:, None]
+
+
+def require_room_for_likelihoods(n_people: int, n_points: int) -> None:
+    require_memory(
+        3 * n_people * n_points,
+        f"The likelihoods of {n_people:,} people at {n_points:,} points",
+        "Use fewer points, or ElasticNet, which takes the data in chunks.",
+    )
 
 
 def _by_fold[T](
@@ -247,13 +250,8 @@ class GridProblem:
         >>> problem.log_likelihoods().shape
         (3593, 2)
         """
-        shape = (self.design.layout.n_people, len(self.points))
-        require_memory(
-            3 * shape[0] * shape[1],
-            f"The likelihoods of {shape[0]:,} people at {shape[1]:,} points",
-            "Use fewer points, or ElasticNet, which takes the data in chunks.",
-        )
-        return np.concatenate(list(self.design.map(self.kernel.log_likelihoods, shape[1])))
+        require_room_for_likelihoods(self.design.layout.n_people, len(self.points))
+        return np.concatenate(list(self.design.map(self.kernel.log_likelihoods, len(self.points))))
 
     def likelihood_blocks(self, design: Design) -> Blocks:
         """The scaled likelihoods of these people, a block at a time. :meta private:"""
@@ -265,11 +263,7 @@ class GridProblem:
         if design.layout.n_people * width > _KEPT_LIKELIHOODS:
             return lambda function: design.map(lambda chunk: function(*block(chunk)), width)
         kept = list(design.map(block, width))
-
-        def over_kept(function: Callable[[Floats, Floats], Any]) -> Iterable[Any]:
-            return map_threads(lambda pair: function(*pair), kept)
-
-        return over_kept
+        return lambda function: map_threads(lambda pair: function(*pair), kept)
 
     @cached_property
     def quadratic(self) -> Quadratic:

@@ -1,41 +1,43 @@
 """The Bayesian mixture on a grid, with a Dirichlet prior on its weights."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import SpecificationError, suggest
-from rcgrid.estimators.base import Seed, announce, fixed_prior_sd, read_seed, require_room_for_draws
+from rcgrid.estimators.base import (
+    Seed,
+    announce,
+    fixed_prior_sd,
+    read_seed,
+    require_one_of,
+    require_room_for_draws,
+)
 from rcgrid.estimators.grid import placing
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
-from rcgrid.estimators.grid.problem import GridProblem
+from rcgrid.estimators.grid.problem import GridProblem, require_room_for_likelihoods
 from rcgrid.estimators.parametric.design_effects import DesignEffects
+from rcgrid.estimators.posterior import check_run, checked_posterior
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.threads import single_blas
-from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.samplers.exchange.dirichlet import (
     LOG_CONCENTRATION_PRIOR,
     check_concentration,
     to_log_weights,
 )
-from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
-from rcgrid.tastes.convergence import Convergence, divergence_warnings, watched_quantities
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import WeightedPoints
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from rcgrid.bayes.sampling import Sample
-
-_SAMPLERS = ("exchange", "nuts")
+    from rcgrid.bayes.sampling import Trace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,13 +83,8 @@ class DirichletMixture(GridEstimator):
         super().__post_init__()
         if self.concentration is not None:
             check_concentration(self.concentration)
-        if self.sampler not in _SAMPLERS:
-            raise SpecificationError(
-                f"sampler={self.sampler!r} is not a sampler. {suggest(self.sampler, _SAMPLERS)}"
-            )
-        whole_number("draws", self.draws, 1)
-        whole_number("tune", 0 if self.tune is None else self.tune, 0)
-        whole_number("chains", self.chains, 1)
+        require_one_of("sampler", self.sampler, ("exchange", "nuts"))
+        check_run(self.draws, 0 if self.tune is None else self.tune, self.chains)
         object.__setattr__(self, "seed", read_seed(self.seed))
 
     def pymc_model(self, model: Model, data: ChoiceData) -> "pm.Model":
@@ -147,15 +144,8 @@ class DirichletMixture(GridEstimator):
             fixed = fixed_prior_sd(problem.design) * rng.standard_normal((size, len(problem.fixed)))
             problem = problem.with_fixed(np.zeros(len(problem.fixed)))
         mean = np.full(n_points, 1 / n_points)
-        fit = problem.workspace.result(
-            problem.points,
-            mean,
-            problem.fixed,
-            Draws(kind="prior", shape=(self.chains, self.draws), weights=weights, fixed=fixed),
-            log_likelihood=problem.log_likelihood(mean),
-            details={"settings": self._settings()},
-        )
-        return replace(fit, estimator=f"{type(self).__name__} prior")
+        draws = Draws(kind="prior", shape=(self.chains, self.draws), weights=weights, fixed=fixed)
+        return self._as_prior(problem.workspace.result(problem.points, mean, problem.fixed, draws))
 
     def _prepared(self, model: Model, data: ChoiceData) -> GridProblem:
         with single_blas():
@@ -176,43 +166,31 @@ class DirichletMixture(GridEstimator):
         fixed = values["fixed"].reshape(len(weights), -1) if "fixed" in values else None
         draws = Draws(kind="posterior", shape=shape, weights=weights, fixed=fixed)
 
-        design, mean = problem.design, weights.mean(axis=0)
-        tastes = WeightedPoints(
-            names=design.random, points=problem.points, weights=mean, draws=draws
-        )
-        convergence = Convergence.of(watched_quantities(tastes, design.fixed))
-        also = ', or use sampler="exchange"' if self.sampler == "nuts" else ", or use fewer points"
-        warnings = (
-            *convergence.warnings(self.draws, also),
-            *divergence_warnings(sample.stats.get("diverging"), 'Use sampler="exchange".'),
-        )
-        name = "mass exchange" if self.sampler == "exchange" else "NUTS"
+        names, mean = problem.design.random, weights.mean(axis=0)
         low, median, high = np.quantile(totals, [0.05, 0.5, 0.95])
         learned = f"{median:.3g}, learned (90% interval {low:.3g} to {high:.3g})"
-        effects = DesignEffects.of(problem.workspace)
-        return Solution(
+        concentration = learned if self.concentration is None else f"{median:g}, given"
+        solution = Solution(
             weights=mean,
             fixed=None if fixed is None else fixed.mean(axis=0),
             draws=draws,
-            sample_stats=sample.stats_dataset(concentration=totals),
-            converged=not warnings,
-            warnings=(*warnings, *effects.warnings),
-            diagnostics=FitDiagnostics(sampler=name, **convergence.figures),
-            details={
-                "concentration": learned if self.concentration is None else f"{median:g}, given",
-                **effects.details,
-            },
+            details={"concentration": concentration},
+        )
+        is_nuts = self.sampler == "nuts"
+        return checked_posterior(
+            solution,
+            problem.workspace,
+            WeightedPoints(names=names, points=problem.points, weights=mean, draws=draws),
+            sampler="NUTS" if is_nuts else "mass exchange",
+            stats=sample.stats | {"concentration": totals},
+            advice=', or use sampler="exchange"' if is_nuts else ", or use fewer points",
+            divergence_advice='Use sampler="exchange".',
         )
 
     def check_size(self, workspace: Workspace) -> None:
         super().check_size(workspace)
-        n_people, n_points = workspace.design.layout.n_people, self.least_points
-        self._require_room(n_points)
-        require_memory(
-            3 * n_people * n_points,
-            f"The likelihoods of {n_people:,} people at {n_points:,} points",
-            "Use fewer points, or ElasticNet, which takes the data in chunks.",
-        )
+        self._require_room(self.least_points)
+        require_room_for_likelihoods(workspace.design.layout.n_people, self.least_points)
 
     def _require_room(self, n_points: int) -> None:
         chains, draws, tune = int(self.chains), int(self.draws), int(self.tune or 0)
@@ -252,7 +230,7 @@ class DirichletMixture(GridEstimator):
             GridMixture("choice", log_weights, kernel, data, design_effect=effect, dims=dims)
         return built
 
-    def _sample(self, problem: GridProblem) -> "Sample":
+    def _sample(self, problem: GridProblem) -> "Trace":
         from rcgrid.bayes import sampling
         from rcgrid.bayes.step import JointExchange, PreparedExchange
         from rcgrid.samplers.joint import JointPosterior
@@ -260,27 +238,20 @@ class DirichletMixture(GridEstimator):
 
         built = self._build(problem)
         design = problem.design.tempered(DesignEffects.of(problem.workspace).overall)
-        settings: dict[str, Any] = {"draws": self.draws, "chains": self.chains}
         rng = np.random.default_rng(self.seed)
+        settings: dict[str, Any] = {"draws": self.draws, "chains": self.chains, "rng": rng}
         if self.sampler == "nuts":
             tune = 1000 if self.tune is None else self.tune
-            return sampling.sample_with_nutpie(built, tune=tune, rng=rng, **settings)
+            return sampling.sample_with_nutpie(built, tune=tune, **settings)
 
         likelihoods = Likelihoods.from_logs(problem.log_likelihoods(), design.layout.weights)
-        make: Any = partial(PreparedExchange, points=problem.points)
+        given: dict[str, Any] = {"likelihoods": likelihoods, "concentration": self.concentration}
+        step: PreparedExchange
         if self._updates(problem):
             kernel, prior_sd = problem.workspace.kernel.evaluator, fixed_prior_sd(design)
-            posterior = JointPosterior(kernel, design, problem.points, prior_sd, problem.fixed)
-            make = partial(
-                JointExchange, fixed=built["fixed"], anchor=problem.fixed, posterior=posterior
-            )
-        step = make(
-            built["weight_log"],
-            likelihoods=likelihoods,
-            concentration=self.concentration,
-            model=built,
-        )
+            joint = JointPosterior(kernel, design, problem.points, prior_sd, problem.fixed)
+            step = JointExchange(joint, problem.fixed, model=built, **given)
+        else:
+            step = PreparedExchange(problem.points, model=built, **given)
         tune = step.default_tune_steps if self.tune is None else self.tune
-        return sampling.sample_with_step(
-            built, partial(copy.copy, step), tune=tune, rng=rng, **settings
-        )
+        return sampling.sample_with_step(built, partial(copy.copy, step), tune=tune, **settings)

@@ -10,17 +10,15 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import announce
-from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.plain_fit import below_plain, data_warnings
+from rcgrid.estimators.posterior import checked_posterior
 from rcgrid.estimators.response_formats import described, dispersion_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
-from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import Grid
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import require_choice_data, require_choices
-from rcgrid.tastes.convergence import Convergence, watched_quantities
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import WeightedPoints
 
@@ -90,18 +88,13 @@ def fit_from_draws(
     tastes = WeightedPoints(
         names=design.random, points=points, weights=mean, fixed=estimate, draws=draws
     )
-    convergence = Convergence.of(watched_quantities(tastes, design.fixed))
-    warnings = convergence.warnings(shape[1])
-    diagnostics = FitDiagnostics(**convergence.figures)
-    effects = DesignEffects.of(workspace, design.layout.design_effect)  # as GridMixture has it
-    fit = workspace.result_of(
-        tastes, converged=not warnings, diagnostics=diagnostics, details=effects.details
-    )
+    effect = design.layout.design_effect  # as GridMixture has it
+    fit = checked_posterior(workspace.result_of(tastes), workspace, tastes, design_effect=effect)
     fit = described(fit, workspace, is_least_squares=False)
     remedy = "Check the grid's units and range, and the fixed coefficients."
     doubts = (*data_warnings(workspace), *below_plain(workspace, fit, remedy))
-    doubts += (*effects.warnings, *dispersion_warnings(workspace, fit))
-    return announce(replace(fit, estimator="PyMC model", warnings=(*warnings, *doubts)))
+    warnings = (*fit.warnings, *doubts, *dispersion_warnings(workspace, fit))
+    return announce(replace(fit, estimator="PyMC model", warnings=warnings))
 
 
 def _other_dims(draws: Any, what: str) -> list[str]:
@@ -159,9 +152,8 @@ def _read_fixed(fixed: Any, names: tuple[str, ...], weights: Any) -> tuple[Float
             f"fixed has {list(table.columns)}, but the model's fixed coefficients are "
             f"{list(names)}. Give each of those, and no others."
         )
-    values = (
-        table[list(names)].apply(pd.to_numeric, errors="coerce").to_numpy(np.float64, copy=True)
-    )
+    numbers = table[list(names)].apply(pd.to_numeric, errors="coerce")
+    values = numbers.to_numpy(np.float64, copy=True)
     if not np.isfinite(values).all():
         raise SpecificationError("fixed must hold finite numbers. Look for NaN among its values.")
     return values.mean(axis=0), None if known else values

@@ -1,7 +1,7 @@
 """The hierarchical logit whose population is a mixture of normals (Rossi; Burda and others)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,21 +9,19 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator, Seed, read_seed, require_room_for_draws
-from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.parametric.family import read_shapes
 from rcgrid.estimators.plain_fit import separation_warnings
+from rcgrid.estimators.posterior import check_run, checked_posterior, sample_until_converged
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.memory import require_at_most
 from rcgrid.numerics.transforms import BOUNDED, check_shapes
-from rcgrid.results.diagnostics import FitDiagnostics
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import require_choice_data
-from rcgrid.tastes.convergence import LEAST_DRAWS_TO_PASS
 
 if TYPE_CHECKING:
-    from rcgrid.estimators.mixtures.hierarchical_posterior import Scaled
+    from rcgrid.estimators.mixtures.hierarchical_posterior import ScaledModel
 
 # Far more than choices can tell apart. Each one slows every answer.
 _MOST_COMPONENTS = 200
@@ -98,9 +96,7 @@ class HierarchicalBayes(Estimator):
         for name in ("components", "thin"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 1)
-        whole_number("draws", self.draws, 1)
-        whole_number("tune", self.tune, 0)
-        whole_number("chains", self.chains, 1)
+        check_run(self.draws, self.tune, self.chains)
         object.__setattr__(self, "seed", read_seed(self.seed))
 
     def pymc_model(self, model: Model, data: ChoiceData) -> Any:
@@ -172,10 +168,7 @@ class HierarchicalBayes(Estimator):
         self.check_size(workspace)
         scaled, shape = self._scaled(workspace), (int(self.chains), int(self.draws))
         draws = sample_prior(scaled.problem, scaled.prior, shape, np.random.default_rng(self.seed))
-        fit = workspace.result_of(scaled.tastes(draws, "prior"))
-        return replace(
-            fit, estimator=f"{type(self).__name__} prior", details={"settings": self._settings()}
-        )
+        return self._as_prior(workspace.result_of(scaled.tastes(draws, "prior")))
 
     def check_size(self, workspace: Workspace) -> None:
         from rcgrid.samplers.hierarchical.sampling import require_room
@@ -193,48 +186,33 @@ class HierarchicalBayes(Estimator):
         require_room(design.layout, k, n_fixed, chains)
 
     def estimate(self, workspace: Workspace) -> Fit:
-        from rcgrid.estimators.mixtures.hierarchical_posterior import Judge
-        from rcgrid.samplers.hierarchical.sampling import Schedule, sample
+        from rcgrid.estimators.mixtures.hierarchical_posterior import GibbsRun
+        from rcgrid.samplers.hierarchical.sampling import GibbsChains
 
-        scaled, n_draws, chains = self._scaled(workspace), int(self.draws), int(self.chains)
-        # However far apart, too few draws cannot show that the effective size is large enough.
-        can_pass = chains * n_draws >= LEAST_DRAWS_TO_PASS
-        thin = None if self.thin is None and can_pass else int(self.thin or 1)
-        schedule = Schedule(draws=n_draws, tune=int(self.tune), chains=chains, thin=thin)
-        rng, judge = np.random.default_rng(self.seed), Judge(scaled)
-        draws, sweeps = sample(scaled.problem, scaled.prior, schedule, rng, judge.shortfall)
-        tastes, convergence = judge.verdict(draws)
-        simpler = "make fewer coefficients random" if self.components == 1 else "try components=1"
-        failures = convergence.warnings(n_draws, f", or {simpler}")
-        statistics = scaled.sample_stats(draws)
-        details = {"run": f"{chains} chains of {sweeps:,} sweeps, after {self.tune:,} of tuning"}
+        scaled, n_draws, n_chains = self._scaled(workspace), int(self.draws), int(self.chains)
+        streams = np.random.default_rng(self.seed).spawn(n_chains)
+        chains = GibbsChains(scaled.problem, scaled.prior, streams, int(self.tune))
+        chains.draw(n_draws, self.thin and int(self.thin))
+        run = GibbsRun(scaled, chains)
+        tastes, convergence = sample_until_converged(run, n_chains * n_draws, scaled.fixed)
+        stats, length = run.stats(), f"{chains.n_sweeps:,} sweeps, after {self.tune:,} of tuning"
+        details = {"run": f"{n_chains} chains of {length}"}
         if (room := scaled.prior.n_components) > 1:
-            used = np.median(statistics["components"])
+            used = np.median(stats["components"])
             details["components"] = f"{used:.0f} of {room} hold 5% or more; they may overlap"
-        effects = DesignEffects.of(workspace)
-        return workspace.result_of(
-            tastes,
-            converged=not failures,
-            warnings=(
-                *failures,
-                *effects.warnings,
-                *separation_warnings(
-                    workspace, "the prior alone limits the size of the coefficient"
-                ),
-            ),
-            diagnostics=FitDiagnostics(sampler="Gibbs with interweaving", **convergence.figures),
-            details=details | effects.details,
-            sample_stats=statistics,
+        consequence = "the prior alone limits the size of the coefficient"
+        separated = separation_warnings(workspace, consequence)
+        fit = workspace.result_of(tastes, warnings=separated, details=details)
+        simpler = "make fewer coefficients random" if self.components == 1 else "try components=1"
+        name, advice = "Gibbs with interweaving", f", or {simpler}"
+        return checked_posterior(
+            fit, workspace, tastes, convergence, sampler=name, stats=stats, advice=advice
         )
 
-    def _scaled(self, workspace: Workspace) -> "Scaled":
-        from rcgrid.estimators.mixtures.hierarchical_posterior import Scaled
+    def _scaled(self, workspace: Workspace) -> "ScaledModel":
+        from rcgrid.estimators.mixtures.hierarchical_posterior import ScaledModel
 
-        if not workspace.design.random:
-            raise SpecificationError(
-                "HierarchicalBayes estimates the distribution of random coefficients, and the "
-                "model has none. List one in Model(random=[...]), or use MultinomialLogit."
-            )
+        self._require_random(workspace)
         if not workspace.kernel.evaluator.is_compiled:
             raise SpecificationError(
                 "HierarchicalBayes has the derivatives of the logit and the nested logit compiled "
@@ -242,4 +220,4 @@ class HierarchicalBayes(Estimator):
                 "kernel out, or use BayesianNormalMixedLogit or SmoothMixture."
             )
         shapes = read_shapes(workspace.design, self.distributions)
-        return Scaled.of(workspace, shapes, self.components, bool(self.heavy_tails))
+        return ScaledModel.of(workspace, shapes, self.components, bool(self.heavy_tails))

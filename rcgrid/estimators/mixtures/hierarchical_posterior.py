@@ -1,16 +1,17 @@
 """Between ``HierarchicalBayes`` and its sampler: the data into its units, and the draws back."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from rcgrid.estimators.parametric.design_effects import DesignEffects
+from rcgrid.estimators.posterior import ExtendableRun
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.transforms import signs_of
-from rcgrid.samplers.hierarchical.panel import Form
-from rcgrid.samplers.hierarchical.sampling import Problem
+from rcgrid.samplers.hierarchical.panel import KernelForm, Problem
+from rcgrid.samplers.hierarchical.sampling import GibbsChains
 from rcgrid.samplers.hierarchical.state import (
     DISSIMILARITY_RATE,
     SCALE_RATE,
@@ -20,13 +21,10 @@ from rcgrid.samplers.hierarchical.state import (
 )
 from rcgrid.spec.design import Design
 from rcgrid.spec.kernels.evaluator import Evaluator
-from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE, Convergence, watched_quantities
+from rcgrid.tastes.convergence import LEAST_EFFECTIVE_SIZE, Convergence
 from rcgrid.tastes.draws import DrawKind, Draws, Mixtures
 from rcgrid.tastes.moments import closed_form
 from rcgrid.tastes.normals import TransformedNormals
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # A component with less than this share is not counted as one that the data use.
 _USED_SHARE = 0.05
@@ -35,7 +33,7 @@ _SETTLED_SIZE = 1.25 * LEAST_EFFECTIVE_SIZE
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Scaled:
+class ScaledModel:
     """A model on its data, as the sampler takes it.
 
     Attributes
@@ -57,7 +55,7 @@ class Scaled:
     @classmethod
     def of(
         cls, workspace: Workspace, shapes: tuple[str, ...], components: int | None, tails: bool
-    ) -> "Scaled":
+    ) -> "ScaledModel":
         design = workspace.design.tempered(DesignEffects.of(workspace).overall)
         signs = signs_of(shapes)
         if not design.layout.weights.all():
@@ -115,19 +113,8 @@ class Scaled:
     def tastes(self, sampled: Population, kind: DrawKind) -> TransformedNormals:
         return TransformedNormals.of_posterior(self.random, self.shapes, self.draws(sampled, kind))
 
-    def sample_stats(self, sampled: Population) -> "xr.Dataset":
-        """In each draw, the number of components in use, and the tail if there is one."""
-        import xarray as xr
 
-        found = {"components": (sampled.shares >= _USED_SHARE).sum(axis=2)}
-        if len(self.prior.levels) > 1:
-            found["tail"] = np.abs(sampled.tail[..., 0])
-        dims = ("chain", "draw")
-        coords = dict(zip(dims, map(np.arange, sampled.shares.shape), strict=False))
-        return xr.Dataset({name: (dims, values) for name, values in found.items()}, coords)
-
-
-def _form(design: Design, kernel: Evaluator, n_fixed: int) -> Form | None:
+def _form(design: Design, kernel: Evaluator, n_fixed: int) -> KernelForm | None:
     if kernel.is_logit:
         return None
     (nests, places), scale, k = kernel.nests(design), design.special.scale, len(design.random)
@@ -135,32 +122,37 @@ def _form(design: Design, kernel: Evaluator, n_fixed: int) -> Form | None:
     rates[places] = DISSIMILARITY_RATE
     if scale is not None and scale >= k:
         rates[scale - k] = SCALE_RATE
-    return Form(-1 if scale is None else scale, rates, nests, k + places)
+    return KernelForm(-1 if scale is None else scale, rates, nests, k + places)
 
 
-class Judge:
-    """Judges a run as it grows, on quantities that ignore the components' labels."""
+@dataclass(frozen=True, eq=False)
+class GibbsRun(ExtendableRun):
+    """The chains' draws in the data's units, which are checked without the components' labels."""
 
-    def __init__(self, scaled: Scaled) -> None:
-        self._scaled = scaled
-        self._last: tuple[Population, TransformedNormals, Convergence] | None = None
+    scaled: ScaledModel
+    chains: GibbsChains
 
-    def verdict(self, sampled: Population) -> tuple[TransformedNormals, Convergence]:
-        """The tastes and the whole check, which is not made twice for the same draws."""
-        if self._last is None or self._last[0] is not sampled:
-            tastes = self._scaled.tastes(sampled, "posterior")
-            found = Convergence.of(watched_quantities(tastes, self._scaled.fixed))
-            self._last = sampled, tastes, found
-        return self._last[1:]
+    def tastes(self) -> TransformedNormals:
+        return self.scaled.tastes(self.chains.kept, "posterior")
 
-    def shortfall(self, sampled: Population) -> float:
-        """About how many times as long the run should be; 0 if it has converged."""
+    def is_at_limit(self) -> bool:
+        return self.chains.is_at_limit
+
+    def lengthen(self, convergence: Convergence) -> None:
+        self.chains.lengthen(_SETTLED_SIZE / max(1.0, convergence.effective_size))
+
+    def quick_check(self) -> Convergence:
         # The moments are usually the last to settle, and cost a twentieth of the whole check.
-        draws = self._scaled.draws(sampled, "posterior")
+        draws = self.scaled.draws(self.chains.kept, "posterior")
         assert draws.mixtures is not None
-        moments = closed_form(draws.mixtures, self._scaled.shapes)
+        moments = closed_form(draws.mixtures, self.scaled.shapes)
         columns = np.hstack([moments.means, moments.deviations]).T
-        found = Convergence.of({str(j): x.reshape(draws.shape) for j, x in enumerate(columns)})
-        if not found.warnings(0):
-            found = self.verdict(sampled)[1]
-        return _SETTLED_SIZE / max(1.0, found.effective_size) if found.warnings(0) else 0.0
+        return Convergence.of({str(j): x.reshape(draws.shape) for j, x in enumerate(columns)})
+
+    def stats(self) -> dict[str, Any]:
+        """In each draw, the number of components in use, and the tail if there is one."""
+        kept = self.chains.kept
+        found = {"components": (kept.shares >= _USED_SHARE).sum(axis=2)}
+        if len(self.scaled.prior.levels) > 1:
+            found["tail"] = np.abs(kept.tail[..., 0])
+        return found

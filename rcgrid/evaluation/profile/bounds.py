@@ -1,4 +1,4 @@
-"""The ends of an interval: how far a mean can go before the likelihood objects.
+"""The ends of an interval: the extreme means that a likelihood-ratio test does not reject.
 
 The mean is pulled towards a target by a quadratic cost. Each solution is a point of the profile
 likelihood, and the pull there is the profile's slope, so Newton's method can move the target.
@@ -12,7 +12,13 @@ from statistics import NormalDist
 import numpy as np
 
 from rcgrid.estimators.grid.problem import GridProblem
-from rcgrid.evaluation.profile.likelihood import Aim, Function, Position, Quantity, Surface
+from rcgrid.evaluation.profile.likelihood import (
+    Function,
+    MeanTarget,
+    ProfilePoint,
+    Quantity,
+    Surface,
+)
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.layout import Layout
 
@@ -33,8 +39,8 @@ _ROUNDING = 1e-9
 _LEAST_DROP = 1e-3
 # The design effect is measured at the end, which it moves. This many rounds settle both.
 _DESIGN_ROUNDS = 3
-# A search that passes the peak by this much log-likelihood shows that it was a local one, and the
-# work starts again from the higher place, at most so many times.
+# A search that passes the optimum by this much log-likelihood shows that it was a local one. The
+# work then starts again from the higher point, at most so many times.
 _HIGHER, _RESTARTS = 0.02, 3
 # Where a fixed coefficient is tried if the function jumps with it, as shares of the way from its
 # estimate to each end of its own interval. At the ends nothing else has room to move.
@@ -42,83 +48,84 @@ _TRIED = (0.3, 0.55, 0.8)
 
 
 @dataclass(frozen=True, eq=False)
-class End:
+class Endpoint:
     """A bound, and the position near it. One that ``is_settled`` passed the search's check."""
 
     value: float
-    position: Position
+    position: ProfilePoint
     is_settled: bool = True
 
 
 @dataclass(frozen=True, eq=False)
-class EndSearch:
-    """The ends for one quantity, from ``start``, within a ``drop`` of the ``peak``.
+class EndpointSearch:
+    """The ends for one quantity, from ``start``, within a ``drop`` of the ``optimum``.
 
-    ``start`` is the surface's own summit, which is below the peak if the surface holds still some
+    ``start`` is the surface's own maximum. That is below the optimum if the surface holds still a
     coefficient that is free there.
     """
 
     surface: Surface
     quantity: Quantity
     read: Bools
-    peak: Position
-    start: Position
+    optimum: ProfilePoint
+    start: ProfilePoint
     drop: float
 
-    def find(self, sign: int) -> End:
+    def find(self, sign: int) -> Endpoint:
         """The lower end for a sign of -1, and the upper for 1."""
         layout = self.surface.design.layout
         effect = design_effect(layout, np.ones(layout.n_people), by_cluster=False)
-        end, distance = End(np.nan, self.start), None
+        end, distance = Endpoint(np.nan, self.start), None
         for _ in range(_DESIGN_ROUNDS):
-            end, distance = self._reach(sign, effect * self.drop, end.position, distance)
-            if self.peak.value - end.position.value < _LEAST_DROP:
+            end, distance = self._search(sign, effect * self.drop, end.position, distance)
+            if self.optimum.value - end.position.value < _LEAST_DROP:
                 break
-            differences = end.position.by_person - self.peak.by_person
+            differences = end.position.by_person - self.optimum.by_person
             before, effect = effect, design_effect(layout, differences, by_cluster=True)
             if abs(effect - before) <= _NEAR * before:
                 break
         return end
 
-    def _reach(
-        self, sign: int, allowed: float, at: Position, distance: float | None
-    ) -> tuple[End, float | None]:
+    def _search(
+        self, sign: int, allowed: float, at: ProfilePoint, distance: float | None
+    ) -> tuple[Endpoint, float | None]:
         """The end at this drop, and its target's distance from the mean at the start."""
         values = self.quantity.at(self.start.fixed)
         centre, size = float(values @ self.start.weights), float(np.abs(values).max())
-        inside, error = End(centre, self.start), self._least_error()
-        if self.peak.value - self.start.value >= allowed:
-            return End(np.nan, self.start), None
+        inside, error = Endpoint(centre, self.start), self._least_error()
+        if self.optimum.value - self.start.value >= allowed:
+            return Endpoint(np.nan, self.start), None
         if error <= _ROUNDING * size:
             return inside, None
         # Unless the fixed coefficients move it, a mean lies between the function's extremes.
-        room = np.inf if self.read.any() else float((sign * (values - centre)).max())
+        limit = np.inf if self.read.any() else float((sign * (values - centre)).max())
         stiffness, distance = _STIFFNESS / error**2, distance or _FIRST_DISTANCE * error
         near, far = 0.0, np.inf
         for _ in range(_MOST_STEPS):
-            aim = Aim(self.quantity, self.read, centre + sign * distance, stiffness)
-            at = self.surface.summit(at.fixed, at.weights, aim)
-            gone = sign * (float(self.quantity.at(at.fixed) @ at.weights) - centre)
-            drop, slope = self.peak.value - at.value, stiffness * (distance - gone)
+            target = MeanTarget(self.quantity, self.read, centre + sign * distance, stiffness)
+            at = self.surface.maximum(at.fixed, at.weights, target)
+            moved = sign * (float(self.quantity.at(at.fixed) @ at.weights) - centre)
+            drop, slope = self.optimum.value - at.value, stiffness * (distance - moved)
             if abs(drop - allowed) <= _NEAR * allowed and slope > 0:
-                return End(centre + sign * min(gone + (allowed - drop) / slope, room), at), distance
+                moved = min(moved + (allowed - drop) / slope, limit)
+                return Endpoint(centre + sign * moved, at), distance
             if drop > allowed:
                 far = distance
-            elif gone >= room - _ROUNDING * size:
-                return End(float(sign * (sign * values).max()), at), distance
-            elif gone > _BOUNDLESS * max(size, error):
-                return End(sign * np.inf, at), distance
+            elif moved >= limit - _ROUNDING * size:
+                return Endpoint(float(sign * (sign * values).max()), at), distance
+            elif moved > _BOUNDLESS * max(size, error):
+                return Endpoint(sign * np.inf, at), distance
             else:
                 near = distance
-                if gone > sign * (inside.value - centre):
-                    inside = End(centre + sign * gone, at)
+                if moved > sign * (inside.value - centre):
+                    inside = Endpoint(centre + sign * moved, at)
             if near >= (1 - _CLOSED) * far:
                 return inside, near
             distance = _GROWTH * distance
             if drop > 0 and slope > 0:
                 # The root of the drop is nearly linear in the mean.
                 ratio = np.sqrt(allowed / drop)
-                guess = gone + 2 * drop * (ratio - 1) / slope + slope * ratio / stiffness
+                guess = moved + 2 * drop * (ratio - 1) / slope + slope * ratio / stiffness
                 distance = min(distance, float(guess))
             if not near < distance < far:
                 distance = (near + min(far, _GROWTH * near or far)) / 2
@@ -155,8 +162,8 @@ class Bounds:
     """A quantity's mean at the maximum of the likelihood, and its interval."""
 
     estimate: float
-    lower: End
-    upper: End
+    lower: Endpoint
+    upper: Endpoint
 
 
 class Profile:
@@ -168,7 +175,7 @@ class Profile:
         self.problem, self.prob, self.is_known = problem, prob, is_known
         self._drop = NormalDist().inv_cdf((1 + prob) / 2) ** 2 / 2
         self._surface = Surface(problem, np.full(len(problem.fixed), not is_known))
-        self.peak = self._surface.summit(problem.fixed, weights)
+        self.optimum = self._surface.maximum(problem.fixed, weights)
 
     def quantity(self, function: Function) -> Quantity:
         design = self.problem.design
@@ -177,41 +184,44 @@ class Profile:
     def bounds(self, function: Function) -> Bounds:
         quantity = self.quantity(function)
         for _ in range(_RESTARTS):
-            quantity.require_finite(self.peak.fixed)
+            quantity.require_finite(self.optimum.fixed)
             found, highest = self._bounds(quantity), self._surface.highest
-            if highest is None or highest.value <= self.peak.value + _HIGHER:
+            if highest is None or highest.value <= self.optimum.value + _HIGHER:
                 break
-            self.peak = self._surface.summit(highest.fixed, highest.weights)
+            self.optimum = self._surface.maximum(highest.fixed, highest.weights)
         return found
 
     def _bounds(self, quantity: Quantity) -> Bounds:
-        peak, surface = self.peak, self._surface
-        errors = np.zeros(len(peak.fixed))
-        errors[surface.free] = np.sqrt(surface.covariance(peak).diagonal())
-        read = quantity.reads(peak.fixed, errors / surface.scales)
-        jumps = read & ~quantity.slopes(peak.fixed, surface.scales, read).any(axis=1)
-        starts = [peak]
+        optimum, surface = self.optimum, self._surface
+        errors = np.zeros(len(optimum.fixed))
+        errors[surface.free] = np.sqrt(surface.covariance(optimum).diagonal())
+        read = quantity.reads(optimum.fixed, errors / surface.scales)
+        jumps = read & ~quantity.slopes(optimum.fixed, surface.scales, read).any(axis=1)
+        starts = [optimum]
         if jumps.any():
             # No slope leads to the best value of such a coefficient, so several are tried.
             surface = Surface(self.problem, surface.free & ~jumps)
-            starts = [surface.summit(at.fixed, at.weights) for at in (peak, *self._tried(jumps))]
+            tried = (optimum, *self._tried(jumps))
+            starts = [surface.maximum(at.fixed, at.weights) for at in tried]
         searches = [
-            EndSearch(surface, quantity, read & ~jumps, peak, start, self._drop) for start in starts
+            EndpointSearch(surface, quantity, read & ~jumps, optimum, start, self._drop)
+            for start in starts
         ]
 
-        def furthest(sign: int) -> End:
+        def furthest(sign: int) -> Endpoint:
             ends = [search.find(sign) for search in searches]
             return ends[int(np.nanargmax([sign * end.value for end in ends]))]
 
-        return Bounds(float(quantity.at(peak.fixed) @ peak.weights), furthest(-1), furthest(1))
+        estimate = float(quantity.at(optimum.fixed) @ optimum.weights)
+        return Bounds(estimate, furthest(-1), furthest(1))
 
-    def _tried(self, jumps: Bools) -> list[Position]:
+    def _tried(self, jumps: Bools) -> list[ProfilePoint]:
         """Starts along the way to both ends of each marked coefficient's own interval."""
-        peak, starts = self.peak, []
+        optimum, starts = self.optimum, []
         for k in np.flatnonzero(jumps):
             name = self.problem.design.fixed[k]
             own = self._bounds(self.quantity(itemgetter(name)))
             for end in (own.lower, own.upper):
-                way = end.position.fixed - peak.fixed
-                starts += [replace(peak, fixed=peak.fixed + share * way) for share in _TRIED]
+                way = end.position.fixed - optimum.fixed
+                starts += [replace(optimum, fixed=optimum.fixed + share * way) for share in _TRIED]
         return starts

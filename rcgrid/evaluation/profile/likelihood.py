@@ -13,7 +13,7 @@ from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.numerics.logit.mixing import Mixing, log_mixture
 from rcgrid.numerics.optimise.bfgs import climb
-from rcgrid.numerics.simplex.likelihood import Blocks, Pull, maximise_weights
+from rcgrid.numerics.simplex.likelihood import Blocks, MeanPenalty, maximise_weights
 
 type Function = Callable[[pd.DataFrame], Any]
 
@@ -95,7 +95,7 @@ class Quantity:
 
 
 @dataclass(frozen=True, eq=False)
-class Position:
+class ProfilePoint:
     """Weights and fixed coefficients, with their log-likelihood in all and by person."""
 
     weights: Floats  # (n_points,)
@@ -106,16 +106,19 @@ class Position:
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
-    """A cost of ``stiffness / 2`` times the squared distance of a quantity's mean from a target.
+class MeanTarget:
+    """A cost of ``stiffness / 2`` times the squared distance of a quantity's mean from a value.
 
     ``read`` (n_fixed,) marks the fixed coefficients in which the quantity has a slope.
     """
 
     quantity: Quantity
     read: Bools
-    target: float
+    value: float
     stiffness: float
+
+    def penalty_at(self, fixed: Floats) -> MeanPenalty:
+        return MeanPenalty(self.quantity.at(fixed), self.value, self.stiffness)
 
 
 class Surface:
@@ -131,7 +134,7 @@ class Surface:
         self.problem, self.free = problem, free
         self.design = problem.design
         self.scales = self.design.scales[len(self.design.random) :]
-        self.highest: Position | None = None
+        self.highest: ProfilePoint | None = None
 
         @lru_cache(maxsize=1)
         def blocks(fixed: bytes) -> Blocks:
@@ -139,78 +142,76 @@ class Surface:
 
         self._blocks = blocks
 
-    def summit(self, fixed: Floats, weights: Floats | None, aim: Aim | None = None) -> Position:
-        """The maximum of the log-likelihood, less the cost of any aim, from this start."""
-        best, height, gradient = self._best_weights(fixed, weights, aim)
+    def maximum(
+        self, fixed: Floats, weights: Floats | None, target: MeanTarget | None = None
+    ) -> ProfilePoint:
+        """The maximum of the log-likelihood, less any penalty, from this start."""
+        best, penalised, gradient = self._best_weights(fixed, weights, target)
         if not self.free.any():
             return best
         scales = self.scales[self.free]
-        start, first = fixed[self.free] * scales, (height, gradient)
+        start, first = fixed[self.free] * scales, (penalised, gradient)
 
         def objective(scaled: Floats) -> tuple[float, Floats]:
-            nonlocal best, height
+            nonlocal best, penalised
             if scaled is start:
                 return first
             moved = fixed.copy()
             moved[self.free] = scaled / scales
-            if aim is not None and not np.isfinite(aim.quantity.at(moved)).all():
+            if target is not None and not np.isfinite(target.quantity.at(moved)).all():
                 return -np.inf, first[1]
-            position, value, slope = self._best_weights(moved, best.weights, aim)
-            if value > height:
-                best, height = position, value
+            position, value, slope = self._best_weights(moved, best.weights, target)
+            if value > penalised:
+                best, penalised = position, value
             return value, slope
 
-        covariance = self.covariance(best, aim)
+        covariance = self.covariance(best, target)
         climb(objective, start, _MOST_STEPS, covariance=covariance, settled=2 * _FIXED_GAIN)
         return best
 
-    def covariance(self, at: Position, aim: Aim | None = None) -> Floats:
+    def covariance(self, at: ProfilePoint, target: MeanTarget | None = None) -> Floats:
         """(n_free, n_free) Of the scaled free coefficients, roughly: unused points stay unused."""
         used, n_free = np.flatnonzero(at.weights), int(self.free.sum())
         ratios = np.exp(self._log_likelihoods(at.weights, at.fixed) - at.by_person[:, None])
         scores = np.hstack([at.scores, ratios - 1.0])
         curvature = (self.design.layout.weights * scores.T) @ scores
-        if aim is not None:
-            values = aim.quantity.at(at.fixed)
+        if target is not None:
+            values = target.quantity.at(at.fixed)
             slope = np.append(
-                self.slopes(at, aim.quantity, aim.read), values[used] - values @ at.weights
+                self.slopes(at, target.quantity, target.read), values[used] - values @ at.weights
             )
-            curvature += aim.stiffness * np.outer(slope, slope)
+            curvature += target.stiffness * np.outer(slope, slope)
         # The added 1 keeps a step within about a unit of utility where the surface is flat.
         curvature += np.diag(1.0 + _RIDGE * curvature.diagonal())
         return np.asarray(np.linalg.inv(curvature)[:n_free, :n_free])
 
-    def slopes(self, at: Position, quantity: Quantity, read: Bools) -> Floats:
+    def slopes(self, at: ProfilePoint, quantity: Quantity, read: Bools) -> Floats:
         """(n_free,) Of the quantity's mean, by the scaled free coefficients."""
         return np.asarray(quantity.slopes(at.fixed, self.scales, read)[self.free] @ at.weights)
 
     def _best_weights(
-        self, fixed: Floats, start: Floats | None, aim: Aim | None
-    ) -> tuple[Position, float, Floats]:
-        """The best position at these coefficients, its height, and its (1, n_free) gradient.
+        self, fixed: Floats, start: Floats | None, target: MeanTarget | None
+    ) -> tuple[ProfilePoint, float, Floats]:
+        """The best point at these coefficients, its penalised value, and the (1, n_free) gradient.
 
         By the envelope theorem the weights can be held still in the gradient.
         """
         people = self.design.layout.weights
-        pull = None if aim is None else Pull(aim.quantity.at(fixed), aim.target, aim.stiffness)
-        weights = maximise_weights(
-            self._blocks(fixed.tobytes()),
-            len(self.problem.points),
-            start,
-            pull=pull,
-            gap=_WEIGHTS_GAIN / people.sum(),
-        ).weights
+        penalty = None if target is None else target.penalty_at(fixed)
+        blocks, gap = self._blocks(fixed.tobytes()), _WEIGHTS_GAIN / people.sum()
+        n_points = len(self.problem.points)
+        weights = maximise_weights(blocks, n_points, start, mean_penalty=penalty, gap=gap).weights
         at = self._position(weights, fixed)
         if self.highest is None or at.value > self.highest.value:
             self.highest = at
-        height, gradient = at.value, people @ at.scores
-        if aim is not None and pull is not None:
-            miss = float(aim.target - pull.values @ weights)
-            height -= aim.stiffness * miss**2 / 2
-            gradient += aim.stiffness * miss * self.slopes(at, aim.quantity, aim.read)
-        return at, height, gradient[None]
+        penalised, gradient = at.value, people @ at.scores
+        if target is not None and penalty is not None:
+            miss = float(target.value - penalty.values @ weights)
+            penalised -= target.stiffness * miss**2 / 2
+            gradient += target.stiffness * miss * self.slopes(at, target.quantity, target.read)
+        return at, penalised, gradient[None]
 
-    def _position(self, weights: Floats, fixed: Floats) -> Position:
+    def _position(self, weights: Floats, fixed: Floats) -> ProfilePoint:
         if self.free.any():
             mixing = Mixing.on_points(self.problem.points, weights)
             found = self.problem.workspace.kernel.evaluator.scores(self.design, mixing, fixed)
@@ -219,7 +220,7 @@ class Surface:
             by_person = log_mixture(self._log_likelihoods(weights, fixed), weights[weights > 0])
             scores = np.zeros((len(by_person), 0))
         value = float(self.design.layout.weights @ by_person)
-        return Position(weights, fixed, value, by_person, scores)
+        return ProfilePoint(weights, fixed, value, by_person, scores)
 
     def _log_likelihoods(self, weights: Floats, fixed: Floats) -> Floats:
         """(n_people, n_used) At the points that have weight."""

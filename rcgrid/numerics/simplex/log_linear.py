@@ -125,7 +125,7 @@ class Weighting:
         return self.problem.at(self.vector + step)
 
     def derivatives(self) -> tuple[Floats, Floats, Floats]:
-        """The gradient, the information if everyone's point were known, and what is lost of it."""
+        """The gradient, and the complete and the missing information (Louis, 1982)."""
         problem, people = self.problem, self.problem.people
         centred = problem.basis - self.weights @ problem.basis
         weighted = centred * self.weights[:, None]

@@ -8,7 +8,6 @@ exact G, which is only ever applied to a vector.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -75,13 +74,13 @@ def solve_on_working_set(
             block(working), quadratic.linear[working], penalty, warm
         )
         gradient = quadratic.gradient(weights, penalty)
-        shortfall = (weights @ gradient - gradient) / quadratic.scale(penalty)
-        if shortfall.max() <= TOLERANCE / 2:
+        violation = (weights @ gradient - gradient) / quadratic.scale(penalty)
+        if violation.max() <= TOLERANCE / 2:
             break
-        # The worst offenders crowd in one spot, so a spread of the others comes with them.
-        offenders = np.argsort(-shortfall)[: np.count_nonzero(shortfall > TOLERANCE / 10)]
-        spread = random.permutation(offenders[_NEW_POINTS:])[: 2 * _NEW_POINTS]
-        working = np.union1d(np.flatnonzero(weights), np.append(offenders[:_NEW_POINTS], spread))
+        # The worst violators crowd in one spot, so a spread of the others comes with them.
+        violators = np.argsort(-violation)[: np.count_nonzero(violation > TOLERANCE / 10)]
+        spread = random.permutation(violators[_NEW_POINTS:])[: 2 * _NEW_POINTS]
+        working = np.union1d(np.flatnonzero(weights), np.append(violators[:_NEW_POINTS], spread))
     return weights
 
 
@@ -115,16 +114,11 @@ class FactorQuadratic(Quadratic):
     linear: Floats
     products: _SupportProducts = field(default_factory=_SupportProducts)
 
-    @cached_property
-    def _base_scale(self) -> float:
-        diagonal = np.einsum("rk,rk->r", self.factor, self.factor)
-        return active_set.problem_scale(diagonal, self.linear, 0.0)
+    def diagonal(self) -> Floats:
+        return np.asarray(np.einsum("rk,rk->r", self.factor, self.factor))
 
     def times(self, weights: Floats) -> Floats:
         return self.factor @ (weights @ self.factor)
-
-    def scale(self, penalty: float) -> float:
-        return self._base_scale + penalty / len(self.linear)
 
     def descend(self, penalty: float, start: Floats | None) -> Floats:
         if _is_sparse(self, penalty):
@@ -170,9 +164,9 @@ class FactorQuadratic(Quadratic):
         for _ in range(max_steps):
             residual = weights @ self.factor - dual
             # The gap is at most twice the largest entry of F times the residual.
-            if 4 * (residual @ residual) * self._base_scale <= (
-                TOLERANCE / 2 * self.scale(penalty)
-            ) ** 2 or (settled and self.gap(weights, penalty) <= TOLERANCE / 2):
+            allowed = TOLERANCE / 2 * self.scale(penalty)
+            is_small = 4 * (residual @ residual) * self._base_scale <= allowed**2
+            if is_small or (settled and self.gap(weights, penalty) <= TOLERANCE / 2):
                 return weights, True
             hessian = self.products.centred(self.factor, weights > 0) / penalty
             hessian[np.diag_indices_from(hessian)] += 1.0
@@ -219,8 +213,9 @@ class StreamedQuadratic(Quadratic):
             self.last[:] = [weights.copy(), self.product(weights)]
         return self.last[1]
 
-    def scale(self, penalty: float) -> float:
-        return (float(self.linear.max()) or 1.0) + penalty / len(self.linear)
+    def diagonal(self) -> Floats:
+        # The true one would take a pass over the data, and c is of the same size.
+        return self.linear
 
     def descend(self, penalty: float, start: Floats | None) -> Floats:
         if _is_sparse(self, penalty):

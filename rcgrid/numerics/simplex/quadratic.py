@@ -28,12 +28,20 @@ class Quadratic(ABC):
         """``G @ weights``."""
 
     @abstractmethod
-    def scale(self, penalty: float) -> float:
-        """The size of the gradient."""
+    def diagonal(self) -> Floats:
+        """G's diagonal, or anything of about its size."""
 
     @abstractmethod
     def descend(self, penalty: float, start: Floats | None) -> Floats:
         """The tuned solver's weights, unchecked."""
+
+    @cached_property
+    def _base_scale(self) -> float:
+        return active_set.problem_scale(self.diagonal(), self.linear, 0.0)
+
+    def scale(self, penalty: float) -> float:
+        """The size of the gradient."""
+        return self._base_scale + penalty / len(self.linear)
 
     def gradient(self, weights: Floats, penalty: float) -> Floats:
         """Half the gradient."""
@@ -43,7 +51,7 @@ class Quadratic(ABC):
         """How far the optimality conditions are from holding, over every point, relative to scale.
 
         They hold when no point has a lower gradient than the weighted mean. By convexity the
-        shortfall also bounds half the distance to the least objective.
+        gap also bounds half the distance to the least objective.
         """
         gradient = self.gradient(weights, penalty)
         return float(weights @ gradient - gradient.min()) / self.scale(penalty)
@@ -104,15 +112,11 @@ class DenseQuadratic(Quadratic):
     gram: Floats
     linear: Floats
 
-    @cached_property
-    def _base_scale(self) -> float:
-        return active_set.problem_scale(self.gram.diagonal(), self.linear, 0.0)
+    def diagonal(self) -> Floats:
+        return self.gram.diagonal()
 
     def times(self, weights: Floats) -> Floats:
         return self.gram @ weights
-
-    def scale(self, penalty: float) -> float:
-        return self._base_scale + penalty / len(self.linear)
 
     def descend(self, penalty: float, start: Floats | None) -> Floats:
         return active_set.minimise(self.gram, self.linear, penalty, start)

@@ -48,7 +48,7 @@ class Start:
         surrogate = expand(likelihoods, centre, np.arange(0))
         start = cls(likelihoods, centre, surrogate, find_neighbours(surrogate.factors))
         # A draw of no moves compiles the loops now, and not once in each chain.
-        chain = Chain(start, Adaptation.begin(start, _FEWEST_TUNING_DRAWS), np.zeros(0))
+        chain = ExchangeChain(start, Adaptation.begin(start, _FEWEST_TUNING_DRAWS), np.zeros(0))
         chain.run(np.arange(0), np.random.default_rng(0))
         return start
 
@@ -109,7 +109,7 @@ class Adaptation:
         return lengths
 
 
-class Chain:
+class ExchangeChain:
     """The weights and concentration of one chain, and the surrogate that moves them.
 
     Parameters
@@ -243,7 +243,7 @@ def _lengthening(series: Floats) -> float:
     return float(np.log(_AUTOCORRELATION) / np.log(slowest))
 
 
-class JointChain(Chain):
+class JointChain(ExchangeChain):
     """A chain whose state includes the fixed coefficients."""
 
     low_acceptance = 0.2

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats
-from rcgrid.samplers.hierarchical.compiling import entry, linked
+from rcgrid.samplers.hierarchical.simd import jit, jit_entry
 
 # A pivot that rounding has taken below this share of its diagonal entry is raised to it.
 LEAST_PIVOT = 1e-14
@@ -13,7 +13,7 @@ LEAST_PIVOT = 1e-14
 _LINE = 64
 
 
-@entry
+@jit_entry
 def blank(n_rows: int, n_columns: int) -> Floats:
     """An empty matrix that starts on a cache line, so that no load of lanes straddles two."""
     spare = np.empty(n_rows * n_columns + _LINE // 8)
@@ -21,21 +21,21 @@ def blank(n_rows: int, n_columns: int) -> Floats:
     return spare[first : first + n_rows * n_columns].reshape(n_rows, n_columns)
 
 
-@linked
+@jit
 def assign(target: Floats, source: Floats) -> None:
     for i in range(target.shape[0]):
         for j in range(target.shape[1]):
             target[i, j] = source[i, j]
 
 
-@entry
+@jit_entry
 def copy_of(matrix: Floats) -> Floats:
     result = blank(matrix.shape[0], matrix.shape[1])
     assign(result, matrix)
     return result
 
 
-@linked
+@jit
 def transposed(matrix: Floats) -> Floats:
     result = np.empty((matrix.shape[1], matrix.shape[0]))
     for i in range(matrix.shape[0]):
@@ -44,7 +44,7 @@ def transposed(matrix: Floats) -> Floats:
     return result
 
 
-@linked
+@jit
 def product(left: Floats, right: Floats) -> Floats:
     result = np.zeros((left.shape[0], right.shape[1]))
     for i in range(left.shape[0]):
@@ -56,7 +56,7 @@ def product(left: Floats, right: Floats) -> Floats:
     return result
 
 
-@linked
+@jit
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor, read from the lower triangle."""
     n = len(matrix)
@@ -73,7 +73,7 @@ def cholesky(matrix: Floats) -> Floats:
     return factor
 
 
-@linked
+@jit
 def inverse_lower(factor: Floats) -> Floats:
     n = len(factor)
     inverse = np.zeros((n, n))
@@ -87,14 +87,14 @@ def inverse_lower(factor: Floats) -> Floats:
     return inverse
 
 
-@linked
+@jit
 def precision_of(factor: Floats) -> Floats:
     """The inverse of ``factor @ factor.T``."""
     inverse = inverse_lower(factor)
     return product(transposed(inverse), inverse)
 
 
-@linked
+@jit
 def solve_lower(factor: Floats, vector: Floats) -> None:
     """Replace ``vector`` by ``inv(factor) @ vector``."""
     for i in range(len(vector)):
@@ -104,7 +104,7 @@ def solve_lower(factor: Floats, vector: Floats) -> None:
         vector[i] = rest / factor[i, i]
 
 
-@linked
+@jit
 def solve_upper(factor: Floats, vector: Floats) -> None:
     """Replace ``vector`` by ``inv(factor.T) @ vector``."""
     for i in range(len(vector) - 1, -1, -1):
@@ -114,7 +114,7 @@ def solve_upper(factor: Floats, vector: Floats) -> None:
             vector[j] -= factor[i, j] * value
 
 
-@linked
+@jit
 def draw_normal(precision: Floats, vector: Floats, rng: np.random.Generator) -> None:
     """Replace ``vector`` by a normal draw with this precision and mean ``inv(precision) @ it``."""
     factor = cholesky(precision)
@@ -124,7 +124,7 @@ def draw_normal(precision: Floats, vector: Floats, rng: np.random.Generator) -> 
     solve_upper(factor, vector)
 
 
-@linked
-def chance_of(log_ratio: float) -> float:
-    """Metropolis's chance of acceptance; 0 for a proposal whose density overflowed."""
+@jit
+def acceptance(log_ratio: float) -> float:
+    """The Metropolis acceptance probability; 0 for a proposal whose density overflowed."""
     return math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0

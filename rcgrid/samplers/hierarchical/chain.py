@@ -8,14 +8,12 @@ import numpy as np
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.threads import stop_if_abandoned
 from rcgrid.samplers.hierarchical.algebra import blank, copy_of
-from rcgrid.samplers.hierarchical.compiling import entry
 from rcgrid.samplers.hierarchical.interweaving import Metric, overall_moments
-from rcgrid.samplers.hierarchical.likelihood import evaluate, information
-from rcgrid.samplers.hierarchical.nests import any_information
+from rcgrid.samplers.hierarchical.likelihood import evaluate, general_information, information
 from rcgrid.samplers.hierarchical.panel import Panel
-from rcgrid.samplers.hierarchical.simd import WIDTH
-from rcgrid.samplers.hierarchical.state import People, Population, Prior, Sites
-from rcgrid.samplers.hierarchical.sweep import FIRST_STEPS, Tuning, run_sweeps
+from rcgrid.samplers.hierarchical.simd import WIDTH, jit_entry
+from rcgrid.samplers.hierarchical.state import ChainState, People, Population, Prior, Sites
+from rcgrid.samplers.hierarchical.sweep import FIRST_STEPS, Proposals, run_sweeps
 
 # Numbers in one chunk of the runs' information: 8 MB.
 _CHUNK_NUMBERS = 2**20
@@ -79,7 +77,7 @@ class Curvature:
         size = max(1, _CHUNK_NUMBERS // (WIDTH * max(sums.shape)))
         is_needed = self._metric_count * panel.weights.size < _ENOUGH_PEOPLE
         is_plain = panel.scale_at < 0 and not len(panel.dissimilarities)
-        informed = information if is_plain else any_information
+        informed = information if is_plain else general_information
         for start in range(0, n_blocks, size):
             stop = min(start + size, n_blocks)
             by_run = informed(panel, people.tastes, population.fixed, start, stop)
@@ -111,9 +109,8 @@ class Curvature:
         metric = np.asarray(self._metric) / self._metric_count
         # The prior holds each column of the root about as firmly as this many people would.
         firmness = prior.freedom + 2 * k
-        held = (
-            firmness * self._precision[np.ix_(rows, rows)] / count * (columns[:, None] == columns)
-        )
+        held = firmness * self._precision[np.ix_(rows, rows)] / count
+        held *= columns[:, None] == columns
         triangle = slice(k, k + len(rows))
         metric[triangle, triangle] += held
         deviations = np.full(len(metric), prior.fixed_sd)
@@ -126,7 +123,7 @@ class Curvature:
         return sites, Metric(np.ascontiguousarray(np.linalg.cholesky(metric)), narrow)
 
 
-@entry
+@jit_entry
 def _add_runs(by_run: Floats, owners: Ints, by_person: Floats) -> None:
     for run in range(len(owners)):
         for pair in range(by_person.shape[1]):
@@ -171,24 +168,25 @@ class Chain:
         evaluate(panel, self.people.tastes, self.population.fixed, self.people.scores)
         curvature = Curvature(panel, prior)
         curvature.add(self.population, self.people)
-        sites, metric = curvature.result(np.full(n_people, _FIRST_PERSON_STEP))
-        self.tuning = Tuning(sites, metric, np.array(FIRST_STEPS))
+        self.sites, metric = curvature.result(np.full(n_people, _FIRST_PERSON_STEP))
+        self.proposals = Proposals(metric, np.array(FIRST_STEPS))
+        state = ChainState(panel, prior, self.population, self.people, self.sites)
         # No sweep runs, but any compiling happens here, on the thread that Ctrl-C can reach.
-        run_sweeps(panel, prior, self.population, self.people, self.tuning, 0, 0, 0.0, rng)
+        run_sweeps(state, self.proposals, 0, 0, 0.0, rng)
 
     @property
     def size(self) -> int:
         """The numbers in the data and the sites, which a sweep's time is in proportion to."""
-        return self.panel.x.size + self.tuning.sites.curvatures.size
+        return self.panel.x.size + self.sites.curvatures.size
 
     def advance(self, n_sweeps: int, rate: float = 0.0) -> None:
         """Run this many sweeps, with step sizes that adapt at this ``rate``."""
-        state = self.panel, self.prior, self.population, self.people, self.tuning
+        state = ChainState(self.panel, self.prior, self.population, self.people, self.sites)
         at_once = max(1, _NUMBERS_PER_CALL // self.size)
         stop = self.n_sweeps + n_sweeps
         for start in range(self.n_sweeps, stop, at_once):
             stop_if_abandoned()
-            run_sweeps(*state, start, min(start + at_once, stop), rate, self.rng)
+            run_sweeps(state, self.proposals, start, min(start + at_once, stop), rate, self.rng)
         self.n_sweeps = stop
 
     def tune(self, n_sweeps: int) -> Iterator[None]:
@@ -202,7 +200,8 @@ class Chain:
                     curvature.add(self.population, self.people)
                 yield
             if n_states:
-                self.tuning = Tuning(*curvature.result(self.tuning.sites.steps), self.tuning.steps)
+                self.sites, metric = curvature.result(self.sites.steps)
+                self.proposals = self.proposals._replace(metric=metric)
             if end in _SPLITS and self.prior.n_components > 1:
                 self._split()
 

@@ -15,10 +15,9 @@ from rcgrid.samplers.hierarchical.algebra import (
     precision_of,
     product,
 )
-from rcgrid.samplers.hierarchical.compiling import linked
-from rcgrid.samplers.hierarchical.panel import Panel
+from rcgrid.samplers.hierarchical.simd import jit
 from rcgrid.samplers.hierarchical.state import (
-    People,
+    ChainState,
     Population,
     Prior,
     add_shifts,
@@ -28,16 +27,10 @@ from rcgrid.samplers.hierarchical.state import (
 )
 
 
-@linked
-def _draw_means(
-    prior: Prior,
-    population: Population,
-    people: People,
-    gaps: Floats,
-    weights: Floats,
-    rng: np.random.Generator,
-) -> None:
+@jit
+def _draw_means(state: ChainState, gaps: Floats, weights: Floats, rng: np.random.Generator) -> None:
     """The centre with the means integrated out, then the means. ``gaps`` follow them."""
+    _, prior, population, people, _ = state
     means, centre, components = population.means, population.centre, people.components
     n_components, k = means.shape
     separation = population.separation[0] if n_components > 1 else 0.0
@@ -73,15 +66,11 @@ def _draw_means(
             gaps[j, i] -= means[c, j]
 
 
-@linked
+@jit
 def _draw_shifts(
-    panel: Panel,
-    prior: Prior,
-    population: Population,
-    gaps: Floats,
-    weights: Floats,
-    rng: np.random.Generator,
+    state: ChainState, gaps: Floats, weights: Floats, rng: np.random.Generator
 ) -> None:
+    panel, prior, population, _, _ = state
     shifts, shifted, inverse = population.shifts, panel.shifted, precision_of(population.factor)
     add_shifts(panel, shifts, 1.0, gaps)
     pulls = product(inverse, cross_sums(weights, gaps, panel.traits, False))
@@ -97,7 +86,7 @@ def _draw_shifts(
     add_shifts(panel, shifts, -1.0, gaps)
 
 
-@linked
+@jit
 def _draw_covariance(
     prior: Prior, population: Population, squares: Floats, count: float, rng: np.random.Generator
 ) -> None:
@@ -125,17 +114,12 @@ def _draw_covariance(
         widths[j] = math.sqrt(rng.standard_gamma(0.5 * (prior.freedom + k)) / rate)
 
 
-@linked
+@jit
 def _draw_scales(
-    panel: Panel,
-    prior: Prior,
-    population: Population,
-    people: People,
-    gaps: Floats,
-    weights: Floats,
-    rng: np.random.Generator,
+    state: ChainState, gaps: Floats, weights: Floats, rng: np.random.Generator
 ) -> None:
     """The components' scales, and their separation."""
+    panel, prior, population, people, _ = state
     means, scales, inverse = population.means, population.scales, inverse_lower(population.factor)
     n_components, k = means.shape
     apply_lower(inverse, np.zeros(k), gaps)
@@ -159,7 +143,7 @@ def _draw_scales(
     population.separation[0] = (prior.separation_scale + 0.5 * apart) / rng.standard_gamma(shape)
 
 
-@linked
+@jit
 def _trade_scales(prior: Prior, population: Population, rng: np.random.Generator) -> None:
     """Widen the covariance and narrow all that multiplies it, which only the prior notices."""
     scales, widths, k = population.scales, population.widths, len(population.widths)
@@ -179,13 +163,12 @@ def _trade_scales(prior: Prior, population: Population, rng: np.random.Generator
             population.factor[j, m] *= stretch
 
 
-@linked
-def draw_population(
-    panel: Panel, prior: Prior, population: Population, people: People, rng: np.random.Generator
-) -> None:
+@jit
+def draw_population(state: ChainState, rng: np.random.Generator) -> None:
     """Draw the means, shifts, covariance and scales in turn."""
+    panel, prior, population, people, _ = state
     k, n_people = people.tastes.shape
-    normals = normals_of(panel, prior, population, people.components, people.levels)
+    normals = normals_of(state, people.components, people.levels)
     gaps, weights, count = copy_of(people.tastes), copy_of(panel.weights), 0.0
     for i in range(n_people):
         count += weights[0, i]
@@ -193,10 +176,10 @@ def draw_population(
     for j in range(k):
         for i in range(n_people):
             gaps[j, i] -= normals[j, i]
-    _draw_means(prior, population, people, gaps, weights, rng)
+    _draw_means(state, gaps, weights, rng)
     if len(population.shifts):
-        _draw_shifts(panel, prior, population, gaps, weights, rng)
+        _draw_shifts(state, gaps, weights, rng)
     _draw_covariance(prior, population, cross_sums(weights, gaps, gaps, True), count, rng)
     if prior.n_components > 1:
-        _draw_scales(panel, prior, population, people, gaps, weights, rng)
+        _draw_scales(state, gaps, weights, rng)
         _trade_scales(prior, population, rng)

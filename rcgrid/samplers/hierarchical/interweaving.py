@@ -16,8 +16,8 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats
 from rcgrid.samplers.hierarchical.algebra import (
+    acceptance,
     assign,
-    chance_of,
     cholesky,
     copy_of,
     inverse_lower,
@@ -26,12 +26,11 @@ from rcgrid.samplers.hierarchical.algebra import (
     solve_upper,
     transposed,
 )
-from rcgrid.samplers.hierarchical.compiling import entry, linked
 from rcgrid.samplers.hierarchical.likelihood import evaluate
 from rcgrid.samplers.hierarchical.panel import Panel
-from rcgrid.samplers.hierarchical.simd import WIDTH, fill, load, store
+from rcgrid.samplers.hierarchical.simd import WIDTH, fill, jit, jit_entry, load, store
 from rcgrid.samplers.hierarchical.state import (
-    People,
+    ChainState,
     Population,
     Prior,
     add_shifts,
@@ -44,26 +43,25 @@ _LEAPFROGS = 4
 
 
 class Metric(NamedTuple):
-    """The lower root of a position's precision, and what makes a row's steps shorter.
+    """The mass matrix, as the lower root of a position's precision.
 
     The prior's curvature in a row of the root grows as that coefficient's width shrinks. Below
-    ``narrow`` (n_random,), it is more than the metric allows for.
+    ``narrow`` (n_random,), it is more than the metric allows for, so that row takes shorter steps.
     """
 
     root: Floats
     narrow: Floats
 
 
-@entry
+@jit_entry
 def overall_moments(prior: Prior, population: Population) -> tuple[Floats, Floats]:
     """The mixture's mean, and the lower root of its covariance."""
     means, shares = population.means, population.shares
     n_components, k = means.shape
     mean, within, stretch = np.zeros(k), 0.0, 0.0
     for level in range(len(prior.levels)):
-        stretch += prior.level_shares[level] * math.exp(
-            2 * population.tail[0] * prior.levels[level]
-        )
+        variance = math.exp(2 * population.tail[0] * prior.levels[level])
+        stretch += prior.level_shares[level] * variance
     for c in range(n_components):
         within += shares[c] * stretch * population.scales[c] ** 2
         for j in range(k):
@@ -77,7 +75,7 @@ def overall_moments(prior: Prior, population: Population) -> tuple[Floats, Float
     return mean, cholesky(covariance)
 
 
-@linked
+@jit
 def _root_at(position: Floats, k: int) -> Floats:
     root = np.zeros((k, k))
     for j in range(k):
@@ -86,7 +84,7 @@ def _root_at(position: Floats, k: int) -> Floats:
     return root
 
 
-@linked
+@jit
 def _add_prior(
     prior: Prior, widths: Floats, unmix: Floats, offset: Floats, position: Floats, force: Floats
 ) -> float:
@@ -119,16 +117,14 @@ def _add_prior(
     return value
 
 
-@linked
+@jit
 def _choices_and_effects(
     panel: Panel, prior: Prior, standard: Floats, scores: Floats, position: Floats, force: Floats
 ) -> float:
     """The log-likelihood and the log prior of shifts and fixed coefficients; sets ``force``."""
     k, weights, last = len(standard), panel.weights, len(scores) - 1
-    value, by_root = (
-        weighted_sum(weights, scores, last),
-        cross_sums(weights, scores[:k], standard, True),
-    )
+    value = weighted_sum(weights, scores, last)
+    by_root = cross_sums(weights, scores[:k], standard, True)
     at = k
     for j in range(k):
         force[j] = weighted_sum(weights, scores, j)
@@ -151,7 +147,7 @@ def _choices_and_effects(
     return value
 
 
-@linked
+@jit
 def _place(panel: Panel, standard: Floats, position: Floats, tastes: Floats) -> None:
     k = len(standard)
     for i in range(0, standard.shape[1], WIDTH):
@@ -164,7 +160,7 @@ def _place(panel: Panel, standard: Floats, position: Floats, tastes: Floats) -> 
     add_shifts(panel, position[first : first + len(panel.shifted)], 1.0, tastes)
 
 
-@linked
+@jit
 def _carry(point: Floats, mean: Floats, stretch: Floats, position: Floats) -> None:
     """Move a point from its place around ``mean`` to the same place at the new position."""
     for j in range(len(point) - 1, -1, -1):
@@ -174,73 +170,59 @@ def _carry(point: Floats, mean: Floats, stretch: Floats, position: Floats) -> No
         point[j] = value
 
 
-@linked
-def interweave(
-    panel: Panel,
-    prior: Prior,
-    population: Population,
-    people: People,
-    metric: Metric,
-    step: float,
-    rng: np.random.Generator,
-) -> float:
+@jit
+def interweave(state: ChainState, metric: Metric, step: float, rng: np.random.Generator) -> float:
     """One trajectory of Hamiltonian Monte Carlo. Returns its chance of acceptance."""
-    k, size, shifts, fixed = (
-        len(people.tastes),
-        len(metric.root),
-        population.shifts,
-        population.fixed,
-    )
+    panel, prior, population, people, _ = state
+    k, size = len(people.tastes), len(metric.root)
+    shifts, fixed = population.shifts, population.fixed
     mean, root = overall_moments(prior, population)
     inverse, unmix = inverse_lower(root), product(inverse_lower(population.factor), root)
-    standard, tastes, scores = (
-        copy_of(people.tastes),
-        copy_of(people.tastes),
-        copy_of(people.scores),
-    )
+    tastes, scores = copy_of(people.tastes), copy_of(people.scores)
+    standard = copy_of(people.tastes)
     add_shifts(panel, shifts, -1.0, standard)
     apply_lower(inverse, mean, standard)
     position, momentum, force = np.empty(size), np.empty(size), np.empty(size)
-    offset, reach, first_fixed = np.empty(k), np.empty(size), size - len(fixed)
-    reach.fill(step)
+    offset, steps, first_fixed = np.empty(k), np.empty(size), size - len(fixed)
+    steps.fill(step)
     for j in range(k):
         position[j], offset[j] = mean[j], population.centre[j] - mean[j]
         for m in range(j + 1):
             position[k + j * (j + 1) // 2 + m] = root[j, m]
-            reach[k + j * (j + 1) // 2 + m] *= min(1.0, population.widths[j] / metric.narrow[j])
+            steps[k + j * (j + 1) // 2 + m] *= min(1.0, population.widths[j] / metric.narrow[j])
     solve_lower(root, offset)
     for s in range(len(shifts)):
         position[first_fixed - len(shifts) + s] = shifts[s]
     for j in range(len(fixed)):
         position[first_fixed + j] = fixed[j]
-    gain = 0.0
+    log_ratio = 0.0
     for p in range(size):
         momentum[p] = rng.standard_normal()
-        gain += 0.5 * momentum[p] ** 2
+        log_ratio += 0.5 * momentum[p] ** 2
     for leap in range(_LEAPFROGS + 1):
-        height = _choices_and_effects(panel, prior, standard, scores, position, force)
-        height += _add_prior(prior, population.widths, unmix, offset, position, force)
-        if not math.isfinite(height):
+        log_density = _choices_and_effects(panel, prior, standard, scores, position, force)
+        log_density += _add_prior(prior, population.widths, unmix, offset, position, force)
+        if not math.isfinite(log_density):
             return 0.0
         for p in range(size):
-            force[p] *= reach[p]
+            force[p] *= steps[p]
         solve_lower(metric.root, force)
         for p in range(size):
             momentum[p] += force[p] * (1.0 if 0 < leap < _LEAPFROGS else 0.5)
             force[p] = momentum[p]
         if leap == _LEAPFROGS:
-            gain += height
+            log_ratio += log_density
             break
         if leap == 0:
-            gain -= height
+            log_ratio -= log_density
         solve_upper(metric.root, force)
         for p in range(size):
-            position[p] += reach[p] * force[p]
+            position[p] += steps[p] * force[p]
         _place(panel, standard, position, tastes)
         evaluate(panel, tastes, position[first_fixed:], scores)
     for p in range(size):
-        gain -= 0.5 * momentum[p] ** 2
-    chance = chance_of(gain)
+        log_ratio -= 0.5 * momentum[p] ** 2
+    chance = acceptance(log_ratio)
     if rng.random() < chance:
         stretch = product(_root_at(position, k), inverse)
         assign(population.factor, product(stretch, population.factor))

@@ -6,21 +6,17 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.samplers.hierarchical.algebra import (
+    acceptance,
     blank,
-    chance_of,
     copy_of,
     inverse_lower,
     solve_lower,
 )
-from rcgrid.samplers.hierarchical.compiling import linked
-from rcgrid.samplers.hierarchical.panel import Panel
 from rcgrid.samplers.hierarchical.people import transport
-from rcgrid.samplers.hierarchical.simd import WIDTH, exp, fill, if_less, load, store
+from rcgrid.samplers.hierarchical.simd import WIDTH, exp, fill, if_less, jit, load, store
 from rcgrid.samplers.hierarchical.state import (
-    People,
-    Population,
+    ChainState,
     Prior,
-    Sites,
     add_shifts,
     apply_lower,
     normals_of,
@@ -33,45 +29,44 @@ _LEAST_SHARE = 1e-100
 # The slice sampler's first bracket on a pair's log-odds: from an even split to an empty component.
 _BRACKET = 12.0
 # A ratio of densities beyond this settles a person's label, and is clipped so as not to overflow.
-_MOST_GAIN = 200.0
+_MOST_LOG_RATIO = 200.0
 # A step in the log of the concentration: about twice its posterior's standard deviation.
 _CONCENTRATION_STEP = 0.6
 
 
-@linked
+@jit
 def _draw_concentration(
     prior: Prior, before: float, counts: Floats, rng: np.random.Generator
 ) -> float:
     """A random step given the components' numbers of people, with the shares integrated out."""
-    after, gain = before * math.exp(_CONCENTRATION_STEP * rng.standard_normal()), 0.0
+    after, log_ratio = before * math.exp(_CONCENTRATION_STEP * rng.standard_normal()), 0.0
     for value, sign in (after, 1.0), (before, -1.0):
         whole = len(counts) * value
-        height = prior.concentration_shape * math.log(value) - prior.concentration_rate * value
-        height += math.lgamma(whole)
+        log_p = prior.concentration_shape * math.log(value) - prior.concentration_rate * value
+        log_p += math.lgamma(whole)
         for count in counts:
-            height += math.lgamma(value + count) - math.lgamma(value)
+            log_p += math.lgamma(value + count) - math.lgamma(value)
             whole += count
-        gain += sign * (height - math.lgamma(whole))
-    return after if rng.random() < chance_of(gain) else before
+        log_ratio += sign * (log_p - math.lgamma(whole))
+    return after if rng.random() < acceptance(log_ratio) else before
 
 
-@linked
-def draw_labels(
-    panel: Panel, prior: Prior, population: Population, people: People, rng: np.random.Generator
-) -> None:
+@jit
+def draw_labels(state: ChainState, rng: np.random.Generator) -> None:
     """Draw each person's component and level given their tastes, and then the shares."""
+    panel, prior, population, people, _ = state
     k, n_people = people.tastes.shape
     n_components, n_levels = prior.n_components, len(prior.levels)
     white, means = copy_of(people.tastes), copy_of(population.means)
     add_shifts(panel, population.shifts, -1.0, white)
     apply_lower(inverse_lower(population.factor), np.zeros(k), white)
-    heights, slopes = blank(n_components, n_levels), blank(n_components, n_levels)
+    log_peaks, slopes = blank(n_components, n_levels), blank(n_components, n_levels)
     for c in range(n_components):
         solve_lower(population.factor, means[c])
         for level in range(n_levels):
             scale = population.scales[c] * math.exp(population.tail[0] * prior.levels[level])
             share = population.shares[c] * prior.level_shares[level]
-            heights[c, level] = math.log(share) - k * math.log(scale)
+            log_peaks[c, level] = math.log(share) - k * math.log(scale)
             slopes[c, level] = 0.5 / (scale * scale)
     odds, work = blank(n_components * n_levels, WIDTH), blank(1, WIDTH)
     counts = np.zeros(n_components)
@@ -83,7 +78,7 @@ def draw_labels(
                 gap = load(white, j, i) - means[c, j]
                 distance += gap * gap
             for level in range(n_levels):
-                value = heights[c, level] - slopes[c, level] * distance
+                value = log_peaks[c, level] - slopes[c, level] * distance
                 store(odds, c * n_levels + level, 0, value)
                 top = if_less(top, value, value, top)
         running = fill(0.0)
@@ -110,7 +105,7 @@ def draw_labels(
         population.shares[c] = counts[c] / whole
 
 
-@linked
+@jit
 def _partners(n: int, rng: np.random.Generator) -> Ints:
     """Pair off ``n`` labels at random. One that is left over is its own partner."""
     order, partners = np.empty(n, np.int64), np.empty(n, np.int64)
@@ -123,7 +118,7 @@ def _partners(n: int, rng: np.random.Generator) -> Ints:
     return partners
 
 
-@linked
+@jit
 def _split_density(log_odds: float, concentration: float, members: Floats, n: int) -> float:
     """The log density of a pair's log-odds, with its ``n`` members' labels summed out."""
     first, second = 1.0 / (1.0 + math.exp(-log_odds)), 1.0 / (1.0 + math.exp(log_odds))
@@ -140,7 +135,7 @@ def _split_density(log_odds: float, concentration: float, members: Floats, n: in
     return value + math.log(running)
 
 
-@linked
+@jit
 def _draw_split(
     log_odds: float, concentration: float, members: Floats, n: int, rng: np.random.Generator
 ) -> float:
@@ -159,30 +154,24 @@ def _draw_split(
     return log_odds
 
 
-@linked
-def swap_components(
-    panel: Panel,
-    prior: Prior,
-    population: Population,
-    people: People,
-    sites: Sites,
-    rng: np.random.Generator,
-) -> None:
+@jit
+def swap_components(state: ChainState, rng: np.random.Generator) -> None:
     """Pair off the components, and offer each person the place in their partner that matches.
 
     Each pair's share is first split afresh with the labels summed out, so that a component can
     fill or empty in one move.
     """
+    panel, prior, population, people, _ = state
     components, shares, n_people = people.components, population.shares, len(people.components)
     partners, others = _partners(prior.n_components, rng), components.copy()
     for i in range(n_people):
         others[i] = partners[components[i]]
-    old = normals_of(panel, prior, population, components, people.levels)
-    new = normals_of(panel, prior, population, others, people.levels)
-    tastes, scores, ratios = transport(panel, population, people, sites, old, new)
+    old = normals_of(state, components, people.levels)
+    new = normals_of(state, others, people.levels)
+    tastes, scores, ratios = transport(state, old, new)
     for i in range(n_people):
-        gain = ratios[0, i]
-        ratios[0, i] = math.exp(min(gain, _MOST_GAIN)) if math.isfinite(gain) else 0.0
+        logged = ratios[0, i]
+        ratios[0, i] = math.exp(min(logged, _MOST_LOG_RATIO)) if math.isfinite(logged) else 0.0
     members = blank(n_people, 3)
     for c in range(prior.n_components):
         partner, n = partners[c], 0
@@ -207,16 +196,10 @@ def swap_components(
     take_where(ratios, tastes, scores, people)
 
 
-@linked
-def move_labels(
-    panel: Panel,
-    prior: Prior,
-    population: Population,
-    people: People,
-    sites: Sites,
-    rng: np.random.Generator,
-) -> None:
+@jit
+def move_labels(state: ChainState, rng: np.random.Generator) -> None:
     """Offer each person a component and a level drawn from the population, and carry them there."""
+    _, prior, population, people, _ = state
     components, levels = people.components.copy(), people.levels.copy()
     for labels, shares in (components, population.shares), (levels, prior.level_shares):
         for i in range(len(labels)):
@@ -225,39 +208,32 @@ def move_labels(
                 rest -= shares[other]
                 label += rest > 0.0
             labels[i] = label
-    old = normals_of(panel, prior, population, people.components, people.levels)
-    new = normals_of(panel, prior, population, components, levels)
-    tastes, scores, gains = transport(panel, population, people, sites, old, new)
+    old = normals_of(state, people.components, people.levels)
+    new = normals_of(state, components, levels)
+    tastes, scores, log_ratios = transport(state, old, new)
     for i in range(len(levels)):
-        moves = rng.random() < chance_of(gains[0, i])
-        gains[0, i] = 1.0 if moves else 0.0
+        moves = rng.random() < acceptance(log_ratios[0, i])
+        log_ratios[0, i] = 1.0 if moves else 0.0
         if moves:
             people.components[i], people.levels[i] = components[i], levels[i]
-    take_where(gains, tastes, scores, people)
+    take_where(log_ratios, tastes, scores, people)
 
 
-@linked
-def move_tail(
-    panel: Panel,
-    prior: Prior,
-    population: Population,
-    people: People,
-    sites: Sites,
-    step: float,
-    rng: np.random.Generator,
-) -> float:
+@jit
+def move_tail(state: ChainState, step: float, rng: np.random.Generator) -> float:
     """A random step of the tail that carries everyone along. Returns its chance of acceptance."""
+    panel, prior, population, people, _ = state
     before = population.tail[0]
     after = before + step * rng.standard_normal()
-    old = normals_of(panel, prior, population, people.components, people.levels)
+    old = normals_of(state, people.components, people.levels)
     population.tail[0] = after
-    new = normals_of(panel, prior, population, people.components, people.levels)
-    tastes, scores, gains = transport(panel, population, people, sites, old, new)
-    gain = weighted_sum(panel.weights, gains, len(gains) - 1)
-    chance = chance_of(gain + 0.5 * (before * before - after * after) / prior.tail_sd**2)
+    new = normals_of(state, people.components, people.levels)
+    tastes, scores, log_ratios = transport(state, old, new)
+    log_ratio = weighted_sum(panel.weights, log_ratios, len(log_ratios) - 1)
+    chance = acceptance(log_ratio + 0.5 * (before * before - after * after) / prior.tail_sd**2)
     if rng.random() < chance:
-        gains.fill(1.0)
-        take_where(gains, tastes, scores, people)
+        log_ratios.fill(1.0)
+        take_where(log_ratios, tastes, scores, people)
     else:
         population.tail[0] = before
     return chance

@@ -22,7 +22,7 @@ _LONGEST_RUN = 32
 _ABSENT = -1e30
 
 
-class Form(NamedTuple):
+class KernelForm(NamedTuple):
     """How a model departs from the logit in preference space.
 
     Attributes
@@ -39,6 +39,37 @@ class Form(NamedTuple):
     rates: Floats
     nests: Ints
     dissimilarities: Ints
+
+
+class Problem(NamedTuple):
+    """The data of a hierarchical logit.
+
+    Attributes
+    ----------
+    x_random, x_fixed
+        (n_rows, n_random) and (n_rows, n_fixed), divided by their typical differences in a case.
+    layout
+        How the rows group into cases and people.
+    signs
+        (n_random,) 0 for a normal coefficient, or the sign of a lognormal one.
+    traits
+        (n_people, n_traits), with means of 0 and standard deviations of 1.
+    shifted
+        (n_shifts, 2) The coefficient and the trait of each shift.
+    offset
+        (n_rows,) What enters utility with a coefficient of 1, or None.
+    form
+        Any scale and nests, or None.
+    """
+
+    x_random: Floats
+    x_fixed: Floats
+    layout: Layout
+    signs: Floats
+    traits: Floats
+    shifted: Ints
+    offset: Floats | None = None
+    form: KernelForm | None = None
 
 
 class Panel(NamedTuple):
@@ -62,7 +93,7 @@ class Panel(NamedTuple):
     shifted
         (n_shifts, 2) The coefficient and the trait of each shift.
     scale_at, rates, dissimilarities
-        Those of the ``Form``.
+        Those of the ``KernelForm``.
     nests
         (n_rows + n_slots, 16) For each slot the nests of its rows, and then that of the chosen one.
         Empty for the logit in preference space.
@@ -93,17 +124,9 @@ def copies_of(layout: Layout) -> Ints:
     return np.where(layout.weights > 0, np.maximum(np.rint(layout.counts), 1), 0).astype(np.int64)
 
 
-def pack(
-    x_random: Floats,
-    x_fixed: Floats,
-    layout: Layout,
-    signs: Floats,
-    traits: Floats,
-    shifted: Ints,
-    offset: Floats | None = None,
-    form: Form | None = None,
-) -> Panel:
-    """Pack (n_rows, ...) columns and (n_people, n_traits) traits, without people of weight 0."""
+def pack(problem: Problem) -> Panel:
+    """Pack the data, without people of weight 0."""
+    x_random, x_fixed, layout, signs, traits, shifted, offset, form = problem
     copies = copies_of(layout)
     people = np.repeat(np.arange(layout.n_people), copies)
     taken, rows = layout.take(people)
@@ -117,10 +140,9 @@ def pack(
     case = np.repeat(np.arange(taken.n_cases), n_others)
     place = np.arange(len(case)) - (np.cumsum(n_others) - n_others)[case]
     first, chosen = taken.case_starts[case], taken.chosen[case]
-    other = rows[
-        first + np.where((place == chosen) & (not taken.outside_good), n_others[case], place)
-    ]
-    is_inside = (place != chosen) | (not taken.outside_good)
+    is_swapped = (place == chosen) & (not taken.outside_good)
+    other = rows[first + np.where(is_swapped, n_others[case], place)]
+    is_inside = (place != chosen) | is_swapped
     picked = rows[first + np.maximum(chosen, 0)]
     columns = [*x_random.T, *x_fixed.T]
     x = blank(row_starts[-1] * (len(columns) + 1), (WIDTH + 1) // 2).view(np.float32)
@@ -136,7 +158,9 @@ def pack(
 
     nests = np.full((0 if form is None else row_starts[-1] + len(heights), WIDTH), -1.0)
     if form is None:
-        form = Form(-1, np.zeros(x_fixed.shape[1]), np.zeros(0, np.int64), np.zeros(0, np.int64))
+        form = KernelForm(
+            -1, np.zeros(x_fixed.shape[1]), np.zeros(0, np.int64), np.zeros(0, np.int64)
+        )
     else:
         nests[row + slot[case], lane] = np.where(is_inside, form.nests[other], -1)
         last = row_starts[slot[case] + 1] + slot[case]

@@ -12,16 +12,14 @@ import numpy as np
 from rcgrid.numerics.arrays import Floats
 from rcgrid.samplers.hierarchical.algebra import (
     LEAST_PIVOT,
+    acceptance,
     blank,
-    chance_of,
     copy_of,
     precision_of,
 )
-from rcgrid.samplers.hierarchical.compiling import linked
 from rcgrid.samplers.hierarchical.likelihood import evaluate
-from rcgrid.samplers.hierarchical.panel import Panel
-from rcgrid.samplers.hierarchical.simd import WIDTH, Lanes, fill, if_less, load, sqrt, store
-from rcgrid.samplers.hierarchical.state import People, Population, Sites, take_where
+from rcgrid.samplers.hierarchical.simd import WIDTH, Lanes, fill, if_less, jit, load, sqrt, store
+from rcgrid.samplers.hierarchical.state import ChainState, take_where
 
 _LEAPFROGS = 3
 _ACCEPTANCE = 0.8
@@ -31,7 +29,7 @@ LONGEST_STEP = 0.7
 _JITTER = 0.3
 
 
-@linked
+@jit
 def _factorise(
     curvatures: Floats, precision: Floats, normals: Floats, i: int, roots: Floats, at: int
 ) -> None:
@@ -56,7 +54,7 @@ def _factorise(
                 store(roots, at + row + m, 0, rest * pivot)
 
 
-@linked
+@jit
 def _solve_lower(roots: Floats, at: int, vector: Floats) -> None:
     for j in range(len(vector)):
         row, rest = at + j * (j + 1) // 2, load(vector, j, 0)
@@ -65,7 +63,7 @@ def _solve_lower(roots: Floats, at: int, vector: Floats) -> None:
         store(vector, j, 0, rest * load(roots, row + j, 0))
 
 
-@linked
+@jit
 def _solve_upper(roots: Floats, at: int, vector: Floats) -> None:
     for j in range(len(vector) - 1, -1, -1):
         row = at + j * (j + 1) // 2
@@ -75,7 +73,7 @@ def _solve_upper(roots: Floats, at: int, vector: Floats) -> None:
             store(vector, m, 0, load(vector, m, 0) - load(roots, row + m, 0) * value)
 
 
-@linked
+@jit
 def _pull(precision: Floats, normals: Floats, tastes: Floats, i: int, force: Floats) -> Lanes:
     """Write the gradient of the normal's log density into ``force``, and return its exponent."""
     k = len(precision)
@@ -90,24 +88,18 @@ def _pull(precision: Floats, normals: Floats, tastes: Floats, i: int, force: Flo
     return 0.5 * tightness * exponent
 
 
-@linked
+@jit
 def move_people(
-    panel: Panel,
-    population: Population,
-    people: People,
-    sites: Sites,
-    normals: Floats,
-    roots: Floats,
-    rate: float,
-    rng: np.random.Generator,
+    state: ChainState, normals: Floats, roots: Floats, rate: float, rng: np.random.Generator
 ) -> None:
     """Hamiltonian Monte Carlo for each person. Step sizes adapt at this ``rate``."""
+    panel, _, population, people, sites = state
     k, n_people = people.tastes.shape
     n_pairs, last = k * (k + 1) // 2, len(people.scores) - 1
     precision, curvatures = precision_of(population.factor), sites.curvatures
     tastes, scores = copy_of(people.tastes), copy_of(people.scores)
     momenta, steps = blank(k, n_people), blank(1, n_people)
-    gains, force = np.zeros((1, n_people)), blank(k, WIDTH)
+    log_ratios, force = np.zeros((1, n_people)), blank(k, WIDTH)
     for i in range(n_people):
         steps[0, i] = sites.steps[i] * (1.0 + _JITTER * (2.0 * rng.random() - 1.0))
     for j in range(k):
@@ -118,12 +110,12 @@ def move_people(
             at, step = i // WIDTH * n_pairs, load(steps, 0, i)
             if leap == 0:
                 _factorise(curvatures, precision, normals, i, roots, at)
-            height = _pull(precision, normals, tastes, i, force) + load(scores, last, i)
+            log_density = _pull(precision, normals, tastes, i, force) + load(scores, last, i)
             for j in range(k):
                 store(force, j, 0, load(force, j, 0) + load(scores, j, i))
             _solve_lower(roots, at, force)
             kick = step * (1.0 if 0 < leap < _LEAPFROGS else 0.5)
-            before, after = height, height
+            before, after = log_density, log_density
             for j in range(k):
                 old = load(momenta, j, i)
                 new = old + kick * load(force, j, 0)
@@ -132,28 +124,26 @@ def move_people(
                 store(momenta, j, i, new)
                 store(force, j, 0, new)
             if leap == _LEAPFROGS:
-                store(gains, 0, i, after - load(gains, 0, i))
+                store(log_ratios, 0, i, after - load(log_ratios, 0, i))
                 continue
             if leap == 0:
-                store(gains, 0, i, before)
+                store(log_ratios, 0, i, before)
             _solve_upper(roots, at, force)
             for j in range(k):
                 store(tastes, j, i, load(tastes, j, i) + step * load(force, j, 0))
         if leap < _LEAPFROGS:
             evaluate(panel, tastes, population.fixed, scores)
     for i in range(n_people):
-        chance = chance_of(gains[0, i])
-        gains[0, i] = 1.0 if rng.random() < chance else 0.0
+        chance = acceptance(log_ratios[0, i])
+        log_ratios[0, i] = 1.0 if rng.random() < chance else 0.0
         if rate > 0.0:
             adapted = sites.steps[i] * math.exp(rate * (chance - _ACCEPTANCE))
             sites.steps[i] = min(adapted, LONGEST_STEP)
-    take_where(gains, tastes, scores, people)
+    take_where(log_ratios, tastes, scores, people)
 
 
-@linked
-def transport(
-    panel: Panel, population: Population, people: People, sites: Sites, old: Floats, new: Floats
-) -> tuple[Floats, Floats, Floats]:
+@jit
+def transport(state: ChainState, old: Floats, new: Floats) -> tuple[Floats, Floats, Floats]:
     """Carry people from their ``old`` normals to ``new`` ones, as ``normals_of`` gives them.
 
     Each keeps their standardised place in the approximate posterior, so someone whose choices say
@@ -166,11 +156,12 @@ def transport(
         The tastes, their scores, and (1, n_people) the log of each person's ratio of densities,
         the Jacobian included.
     """
+    panel, _, population, people, sites = state
     k, n_people = people.tastes.shape
     n_pairs, last = k * (k + 1) // 2, len(people.scores) - 1
     precision, curvatures, slopes = precision_of(population.factor), sites.curvatures, sites.slopes
     start, tastes, scores = people.tastes, copy_of(people.tastes), copy_of(people.scores)
-    roots, gains = blank(2 * n_pairs, WIDTH), blank(1, n_people)
+    roots, log_ratios = blank(2 * n_pairs, WIDTH), blank(1, n_people)
     leaving, arriving, slope = blank(k, WIDTH), blank(k, WIDTH), blank(k, WIDTH)
     volumes, second = blank(1, n_people), n_pairs
     for i in range(0, n_people, WIDTH):
@@ -201,8 +192,8 @@ def transport(
             diagonal = j * (j + 3) // 2
             volume *= narrowing * load(roots, second + diagonal, 0) / load(roots, diagonal, 0)
         store(volumes, 0, i, volume)
-        store(gains, 0, i, _pull(precision, new, tastes, i, arriving) - before)
+        store(log_ratios, 0, i, _pull(precision, new, tastes, i, arriving) - before)
     evaluate(panel, tastes, population.fixed, scores)
     for i in range(n_people):
-        gains[0, i] += scores[last, i] - people.scores[last, i] + math.log(volumes[0, i])
-    return tastes, scores, gains
+        log_ratios[0, i] += scores[last, i] - people.scores[last, i] + math.log(volumes[0, i])
+    return tastes, scores, log_ratios

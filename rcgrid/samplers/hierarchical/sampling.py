@@ -1,125 +1,81 @@
-"""Run the chains side by side, and for longer if they do not yet agree."""
+"""Run the chains side by side, or draw from the prior."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from rcgrid._progress import track
-from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.threads import map_threads, single_blas
 from rcgrid.samplers.hierarchical.chain import TUNING_PAUSES, Chain
-from rcgrid.samplers.hierarchical.panel import Form, copies_of, pack
+from rcgrid.samplers.hierarchical.panel import Problem, copies_of, pack
 from rcgrid.samplers.hierarchical.state import Population, Prior
 
 # The chains meet this many times in a round of draws, for the progress bar to move.
 _PAUSES = 10
 # A run grows by a factor between these. Smaller steps would stop it on a lucky R-hat.
-_LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
+_GROWTH = (1.25, 2.0)
 # A run that extends itself stops at this many sweeps between draws; on large data, when the sweeps
 # between draws hold this many numbers, which is about a quarter of a second's work.
 _MOST_THIN, _MOST_NUMBERS = 100, 4e7
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Problem:
-    """The data of a hierarchical logit.
+class GibbsChains:
+    """Tuned chains, and the draws that they have made so far.
 
-    Attributes
-    ----------
-    x_random, x_fixed
-        (n_rows, n_random) and (n_rows, n_fixed), divided by their typical differences in a case.
-    layout
-        How the rows group into cases and people.
-    signs
-        (n_random,) 0 for a normal coefficient, or the sign of a lognormal one.
-    traits
-        (n_people, n_traits), with means of 0 and standard deviations of 1.
-    shifted
-        (n_shifts, 2) The coefficient and the trait of each shift.
-    offset
-        (n_rows,) What enters utility with a coefficient of 1, or None.
-    form
-        Any scale and nests, or None.
+    Each chain has its own stream of random numbers, so the threads do not change a draw.
     """
 
-    x_random: Floats
-    x_fixed: Floats
-    layout: Layout
-    signs: Floats
-    traits: Floats
-    shifted: Ints
-    offset: Floats | None = None
-    form: Form | None = None
+    def __init__(
+        self, problem: Problem, prior: Prior, streams: list[np.random.Generator], tune: int
+    ) -> None:
+        panel, started = pack(problem), track(streams, "Starting (slow only once)", len(streams))
+        with single_blas():
+            self._chains = [Chain(panel, prior, problem.x_fixed.shape[1], rng) for rng in started]
+        tunings = [chain.tune(tune) for chain in self._chains]
+        for _ in track(range(TUNING_PAUSES), "Tuning", TUNING_PAUSES):
+            list(map_threads(next, tunings))
 
+    def draw(self, n_draws: int, thin: int | None) -> None:
+        """Keep ``n_draws`` a chain, ``thin`` sweeps apart. With None the run can be lengthened."""
+        most_thin = thin or min(_MOST_THIN, int(_MOST_NUMBERS // self._chains[0].size))
+        self._n_draws, self._spacing, self._most_sweeps = n_draws, thin or 1, n_draws * most_thin
+        self._history = self._more(n_draws, "Sampling")
 
-@dataclass(frozen=True, kw_only=True)
-class Schedule:
-    """How long to run. With a ``thin`` of None the run goes on until it is long enough."""
+    @property
+    def n_sweeps(self) -> int:
+        """The sweeps of each chain that the draws are spread over."""
+        return int(self._history.shape[1]) * self._spacing
 
-    draws: int
-    tune: int
-    chains: int
-    thin: int | None = 1
+    @property
+    def is_at_limit(self) -> bool:
+        return self.n_sweeps >= self._most_sweeps
 
+    @property
+    def kept(self) -> Population:
+        """(chain, draw, ...) arrays, evenly spaced over the run."""
+        rows = np.arange(1, self._n_draws + 1) * self._history.shape[1] // self._n_draws - 1
+        return self._chains[0].unflatten(self._history[:, rows])
 
-def sample(
-    problem: Problem,
-    prior: Prior,
-    schedule: Schedule,
-    rng: np.random.Generator,
-    shortfall: Callable[[Population], float] = lambda draws: 0.0,
-) -> tuple[Population, int]:
-    """Draws as (chain, draw, ...) arrays, and the sweeps of each chain that they are spread over.
+    def lengthen(self, factor: float) -> None:
+        """Make the run about this many times as long, within its limits."""
+        # The history holds a state every `spacing` sweeps, and is halved when that leaves enough.
+        if (length := self._history.shape[1]) >= 2 * self._n_draws:
+            self._history, self._spacing = self._history[:, 1 - length % 2 :: 2], 2 * self._spacing
+        length = self._history.shape[1]
+        wanted = min(length * np.clip(factor, *_GROWTH), self._most_sweeps / self._spacing)
+        more = self._more(int(np.ceil(wanted)) - length, "Sampling until chains agree")
+        self._history = np.concatenate([self._history, more], axis=1)
 
-    ``shortfall`` says about how many times as long a run should be, and 0 if it is long enough.
-    Each chain has its own random numbers, so the threads do not change a draw.
-    """
-    panel = pack(
-        problem.x_random,
-        problem.x_fixed,
-        problem.layout,
-        problem.signs,
-        problem.traits,
-        problem.shifted,
-        problem.offset,
-        problem.form,
-    )
-    streams = track(rng.spawn(schedule.chains), "Starting (slow only once)", schedule.chains)
-    with single_blas():
-        chains = [Chain(panel, prior, problem.x_fixed.shape[1], stream) for stream in streams]
-    tunings = [chain.tune(schedule.tune) for chain in chains]
-    for _ in track(range(TUNING_PAUSES), "Tuning", TUNING_PAUSES):
-        list(map_threads(next, tunings))
-
-    # The history holds a state every `spacing` sweeps, and is halved when that leaves enough.
-    n_draws, spacing = schedule.draws, schedule.thin or 1
-    most = n_draws * (schedule.thin or min(_MOST_THIN, int(_MOST_NUMBERS // chains[0].size)))
-    history = _draw(chains, n_draws, spacing, "Sampling")
-    while True:
-        length = history.shape[1]
-        kept = chains[0].unflatten(history[:, np.arange(1, n_draws + 1) * length // n_draws - 1])
-        if length * spacing >= most or not (growth := shortfall(kept)):
-            return kept, length * spacing
-        if length >= 2 * n_draws:
-            history, spacing = history[:, 1 - length % 2 :: 2], 2 * spacing
-        length = history.shape[1]
-        wanted = min(length * np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH), most / spacing)
-        more = _draw(chains, int(np.ceil(wanted)) - length, spacing, "Sampling until chains agree")
-        history = np.concatenate([history, more], axis=1)
-
-
-def _draw(chains: list[Chain], n_draws: int, thin: int, description: str) -> Floats:
-    """(chain, draw, n_numbers) Further draws of each chain."""
-    sizes = np.diff(np.arange(_PAUSES + 1) * n_draws // _PAUSES)
-    pieces = [
-        np.stack(list(map_threads(partial(Chain.draw, n_draws=int(size), thin=thin), chains)))
-        for size in track(sizes, description, _PAUSES)
-    ]
-    return np.concatenate(pieces, axis=1)
+    def _more(self, n_draws: int, description: str) -> Floats:
+        """(chain, draw, n_numbers) Further states of each chain."""
+        sizes, pieces = np.diff(np.arange(_PAUSES + 1) * n_draws // _PAUSES), []
+        for size in track(sizes, description, _PAUSES):
+            draw = partial(Chain.draw, n_draws=int(size), thin=self._spacing)
+            pieces.append(np.stack(list(map_threads(draw, self._chains))))
+        return np.concatenate(pieces, axis=1)
 
 
 def sample_prior(

@@ -1,4 +1,4 @@
-"""Two more moves that carry people's tastes along: of the widths, and of each component.
+"""Non-centred moves of the widths and of each component, which carry people's tastes along.
 
 Both are Hamiltonian trajectories in a metric made afresh from the sites, and from nothing that the
 move itself changes.
@@ -10,25 +10,20 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats
 from rcgrid.samplers.hierarchical.algebra import (
+    acceptance,
     assign,
     blank,
-    chance_of,
     cholesky,
     copy_of,
     precision_of,
     solve_lower,
     solve_upper,
 )
-from rcgrid.samplers.hierarchical.compiling import linked
 from rcgrid.samplers.hierarchical.interweaving import overall_moments
 from rcgrid.samplers.hierarchical.likelihood import evaluate
-from rcgrid.samplers.hierarchical.panel import Panel
-from rcgrid.samplers.hierarchical.simd import WIDTH, fill, load, store, total
+from rcgrid.samplers.hierarchical.simd import WIDTH, fill, jit, load, store, total
 from rcgrid.samplers.hierarchical.state import (
-    People,
-    Population,
-    Prior,
-    Sites,
+    ChainState,
     add_shifts,
     normals_of,
     take_where,
@@ -39,7 +34,7 @@ _WIDTH_LEAPFROGS = 2
 _COMPONENT_LEAPFROGS = 4
 
 
-@linked
+@jit
 def _kick(
     root: Floats, force: Floats, momentum: Floats, step: float, leap: int, last: int
 ) -> float:
@@ -58,20 +53,13 @@ def _kick(
     return energy
 
 
-@linked
-def stretch_widths(
-    panel: Panel,
-    prior: Prior,
-    population: Population,
-    people: People,
-    sites: Sites,
-    step: float,
-    rng: np.random.Generator,
-) -> float:
+@jit
+def stretch_widths(state: ChainState, step: float, rng: np.random.Generator) -> float:
     """Stretch each coefficient about its mean, with its width. Returns the chance of acceptance.
 
     A width may pass through 0, so a coefficient that hardly varies does not trap the chain.
     """
+    panel, prior, population, people, sites = state
     k, n_people = people.tastes.shape
     widths, weights, curvatures = population.widths, panel.weights, sites.curvatures
     mean, last = overall_moments(prior, population)[0], len(people.scores) - 1
@@ -93,31 +81,29 @@ def stretch_widths(
         for m in range(j + 1):
             metric[j, m] = total(load(sums, j * (j + 1) // 2 + m, 0))
         metric[j, j] += 1.0 / prior.width_sd[j] ** 2 + (offset[j] / prior.location_sd[j]) ** 2
-    root, gain = cholesky(metric), 0.0
+    root, log_ratio = cholesky(metric), 0.0
     for leap in range(_WIDTH_LEAPFROGS + 1):
-        height = weighted_sum(weights, scores, last)
+        log_density = weighted_sum(weights, scores, last)
         for j in range(k):
             pull, centre = fill(0.0), mean[j] + position[j] * offset[j]
             for i in range(0, n_people, WIDTH):
                 pull += load(weights, 0, i) * load(scores, j, i) * load(units, j, i)
-            by_width, by_centre = (
-                position[j] / prior.width_sd[j] ** 2,
-                centre / prior.location_sd[j] ** 2,
-            )
+            by_width = position[j] / prior.width_sd[j] ** 2
+            by_centre = centre / prior.location_sd[j] ** 2
             force[j] = total(pull) - by_width - by_centre * offset[j]
-            height -= 0.5 * (by_width * position[j] + by_centre * centre)
-        height -= _kick(root, force, momentum, step, leap, _WIDTH_LEAPFROGS)
+            log_density -= 0.5 * (by_width * position[j] + by_centre * centre)
+        log_density -= _kick(root, force, momentum, step, leap, _WIDTH_LEAPFROGS)
         if leap == _WIDTH_LEAPFROGS:
-            gain += height
+            log_ratio += log_density
             break
         if leap == 0:
-            gain -= height
+            log_ratio -= log_density
         for j in range(k):
             position[j] += force[j]
             for i in range(0, n_people, WIDTH):
                 store(tastes, j, i, load(tastes, j, i) + force[j] * load(units, j, i))
         evaluate(panel, tastes, population.fixed, scores)
-    chance = chance_of(gain)
+    chance = acceptance(log_ratio)
     if rng.random() < chance:
         for j in range(k):
             stretch = position[j] / widths[j]
@@ -131,11 +117,10 @@ def stretch_widths(
     return chance
 
 
-@linked
-def _component_metrics(
-    panel: Panel, people: People, sites: Sites, units: Floats, n_components: int
-) -> Floats:
+@jit
+def _component_metrics(state: ChainState, units: Floats, n_components: int) -> Floats:
     """(n_components, n_pairs + 1) The members' information on the mean, and last on the scale."""
+    panel, _, _, people, sites = state
     k, n_people = units.shape
     n_pairs, curvatures, weights = k * (k + 1) // 2, sites.curvatures, panel.weights
     metrics, work = np.zeros((n_components, n_pairs + 1)), blank(1, WIDTH)
@@ -155,29 +140,22 @@ def _component_metrics(
     return metrics
 
 
-@linked
-def move_components(
-    panel: Panel,
-    prior: Prior,
-    population: Population,
-    people: People,
-    sites: Sites,
-    step: float,
-    rng: np.random.Generator,
-) -> float:
+@jit
+def move_components(state: ChainState, step: float, rng: np.random.Generator) -> float:
     """Move each component's mean and scale with its members, accepting each by itself.
 
     Returns the chance of acceptance, averaged by the shares.
     """
+    panel, prior, population, people, _ = state
     k, n_people = people.tastes.shape
     n_components, components, weights = prior.n_components, people.components, panel.weights
     units, tastes, scores = copy_of(people.tastes), copy_of(people.tastes), copy_of(people.scores)
-    normals = normals_of(panel, prior, population, components, people.levels)
+    normals = normals_of(state, components, people.levels)
     for i in range(n_people):
         narrowing = 1.0 / population.scales[components[i]]
         for j in range(k):
             units[j, i] = (units[j, i] - normals[j, i]) * narrowing
-    packed = _component_metrics(panel, people, sites, units, n_components)
+    packed = _component_metrics(state, units, n_components)
     precision, tightness = precision_of(population.factor), 1.0 / population.separation[0]
     positions, momenta = blank(n_components, k + 1), blank(n_components, k + 1)
     roots, shape = np.zeros((n_components, k + 1, k + 1)), prior.scale_shape
@@ -191,29 +169,29 @@ def move_components(
         assign(roots[c], cholesky(roots[c]))
         for j in range(k + 1):
             momenta[c, j] = rng.standard_normal()
-    gains, last = np.zeros(n_components), len(scores) - 1
+    log_ratios, last = np.zeros(n_components), len(scores) - 1
     for leap in range(_COMPONENT_LEAPFROGS + 1):
-        forces, heights = np.zeros((n_components, k + 1)), np.zeros(n_components)
+        forces, log_ps = np.zeros((n_components, k + 1)), np.zeros(n_components)
         for i in range(n_people):
             own, weight, along = np.uint64(components[i]), weights[0, i], 0.0
             for j in range(k):
                 forces[own, j] += weight * scores[j, i]
                 along += scores[j, i] * units[j, i]
             forces[own, k] += weight * along
-            heights[own] += weight * scores[last, i]
+            log_ps[own] += weight * scores[last, i]
         for c in range(n_components):
             scale = positions[c, k]
-            heights[c] -= (2.0 * shape + 1.0) * np.log(scale) + shape / scale**2
+            log_ps[c] -= (2.0 * shape + 1.0) * np.log(scale) + shape / scale**2
             forces[c, k] += 2.0 * shape / scale**3 - (2.0 * shape + 1.0) / scale
             for j in range(k):
                 pull = 0.0
                 for m in range(k):
                     pull += precision[j, m] * tightness * (population.centre[m] - positions[c, m])
                 forces[c, j] += pull
-                heights[c] += 0.5 * pull * (positions[c, j] - population.centre[j])
-            heights[c] -= _kick(roots[c], forces[c], momenta[c], step, leap, _COMPONENT_LEAPFROGS)
+                log_ps[c] += 0.5 * pull * (positions[c, j] - population.centre[j])
+            log_ps[c] -= _kick(roots[c], forces[c], momenta[c], step, leap, _COMPONENT_LEAPFROGS)
             if leap == 0 or leap == _COMPONENT_LEAPFROGS:
-                gains[c] = heights[c] - gains[c]
+                log_ratios[c] = log_ps[c] - log_ratios[c]
             for j in range(k + 1):
                 positions[c, j] += forces[c, j]
         if leap < _COMPONENT_LEAPFROGS:
@@ -224,14 +202,14 @@ def move_components(
             evaluate(panel, tastes, population.fixed, scores)
     average, taken = 0.0, blank(1, n_people)
     for c in range(n_components):
-        chance = chance_of(gains[c])
+        chance = acceptance(log_ratios[c])
         average += population.shares[c] * chance
-        gains[c] = 1.0 if rng.random() < chance else 0.0
-        if gains[c]:
+        log_ratios[c] = 1.0 if rng.random() < chance else 0.0
+        if log_ratios[c]:
             population.scales[c] = positions[c, k]
             for j in range(k):
                 population.means[c, j] = positions[c, j]
     for i in range(n_people):
-        taken[0, i] = gains[components[i]]
+        taken[0, i] = log_ratios[components[i]]
     take_where(taken, tastes, scores, people)
     return average

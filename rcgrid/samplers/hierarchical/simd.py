@@ -9,6 +9,7 @@ functions here their instructions. If it cannot, ``WIDTH`` is 1 and their own bo
 """
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numba
@@ -18,6 +19,9 @@ from rcgrid._progress import announce_slower_compiling
 from rcgrid.numerics.compiling import compiled
 
 type Lanes = Any
+# For functions that only compiled code calls. Sums keep their order, so a build that was loaded
+# rounds like one that was just compiled.
+jit = partial(compiled, fast_math=False)
 
 
 def load(array: Any, row: int, column: int) -> Lanes:
@@ -74,7 +78,7 @@ def _width(functions: tuple[Any, ...]) -> int:
         from rcgrid.samplers.hierarchical import vectors
 
         vectors.register(*functions)
-        shape, trial = (1, vectors.WIDTH), compiled(_use_each, fast_math=False)
+        shape, trial = (1, vectors.WIDTH), jit(_use_each)
         found = trial(np.full(shape, 4.0, np.float32), np.zeros(shape))
         if abs(found + vectors.WIDTH) < 1e-3:
             return vectors.WIDTH
@@ -86,3 +90,6 @@ _FUNCTIONS = load, store, fill, if_less, total, sqrt, log, exp
 WIDTH = _width(_FUNCTIONS)
 if WIDTH == 1:
     load, store, fill, if_less, total, sqrt, log, exp = map(numba.njit, _FUNCTIONS)
+# For functions that Python calls too. A whole sweep is one such call, across several files, or
+# chains on threads would queue for the GIL.
+jit_entry = partial(compiled, fast_math=False, across_files=True, variant=WIDTH)

@@ -26,36 +26,24 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.samplers.hierarchical.algebra import blank
-from rcgrid.samplers.hierarchical.compiling import linked
 from rcgrid.samplers.hierarchical.panel import Panel
-from rcgrid.samplers.hierarchical.simd import WIDTH, fill, if_less, load, store, total
+from rcgrid.samplers.hierarchical.simd import WIDTH, fill, if_less, jit, load, store, total
 
 # Room for more segments than choice data can usually tell apart. With fewer, chains take longer
 # to pass between the ways of using them.
 MOST_COMPONENTS = 12
-# Clear segments pull the concentration far below 1, and the spare components empty. Otherwise it
-# stays near 2, since components that seldom get people back make the chains disagree.
-_CONCENTRATION_SHAPE, _CONCENTRATION_RATE = 8.0, 4.0
 # Effects on utility: wide enough for near-certain choices. A lognormal's are those of its log.
 _LOCATION_SD, _LOG_LOCATION_SD = 10.0, 2.0
 _WIDTH_SD, _LOG_WIDTH_SD = 2.5, 1.0
 # Of a shift for one standard deviation of its trait.
 _SHIFT_SD, _LOG_SHIFT_SD = 2.5, 1.0
-# The least whole number for which a standard deviation's prior has a third moment.
-_FREEDOM = 4.0
-# Components lie about one of their own standard deviations from the centre, on each coefficient.
-_SEPARATION_SHAPE, _SEPARATION_SCALE = 3.0, 2.0
-# Nine components in ten have a scale between 0.7 and 1.7.
-_SCALE_SHAPE = 4.0
-# At a tail of 0.5 the kurtosis is about that of Student's t with 8 degrees of freedom.
-_TAIL_SD = 0.4
 # What turns a fixed coefficient's prior into that of a log. A dissimilarity's has a deviation of 1.
 SCALE_RATE, DISSIMILARITY_RATE = _LOG_LOCATION_SD / _LOCATION_SD, 1.0 / _LOCATION_SD
 _LEVEL_SHARES = (0.25, 0.5, 0.25)
 
 
 class Prior(NamedTuple):
-    """The constants above. Those that are arrays have one entry for each random coefficient."""
+    """The hyperparameters. The arrays of deviations have one entry for each random coefficient."""
 
     n_components: int
     levels: Floats
@@ -64,13 +52,19 @@ class Prior(NamedTuple):
     width_sd: Floats
     shift_sd: Floats
     fixed_sd: float = _LOCATION_SD
-    concentration_shape: float = _CONCENTRATION_SHAPE
-    concentration_rate: float = _CONCENTRATION_RATE
-    freedom: float = _FREEDOM
-    separation_shape: float = _SEPARATION_SHAPE
-    separation_scale: float = _SEPARATION_SCALE
-    scale_shape: float = _SCALE_SHAPE
-    tail_sd: float = _TAIL_SD
+    # Clear segments pull the concentration far below 1, and the spare components empty. Otherwise
+    # it stays near 2, since components that seldom get people back make the chains disagree.
+    concentration_shape: float = 8.0
+    concentration_rate: float = 4.0
+    # The least whole number for which a standard deviation's prior has a third moment.
+    freedom: float = 4.0
+    # Components lie about one of their own standard deviations from the centre, on each axis.
+    separation_shape: float = 3.0
+    separation_scale: float = 2.0
+    # Nine components in ten have a scale between 0.7 and 1.7.
+    scale_shape: float = 4.0
+    # At a tail of 0.5 the kurtosis is about that of Student's t with 8 degrees of freedom.
+    tail_sd: float = 0.4
 
 
 def default_prior(signs: Floats, components: int | None, heavy_tails: bool) -> Prior:
@@ -123,7 +117,17 @@ class Sites(NamedTuple):
     steps: Floats  # (n_people,) each person's step size
 
 
-@linked
+class ChainState(NamedTuple):
+    """What every move is given. It changes ``population`` and ``people`` in place."""
+
+    panel: Panel
+    prior: Prior
+    population: Population
+    people: People
+    sites: Sites
+
+
+@jit
 def add_shifts(panel: Panel, shifts: Floats, sign: float, values: Floats) -> None:
     """Add or subtract what people's traits do to (n_random, n_people) ``values``."""
     traits = panel.traits
@@ -133,11 +137,10 @@ def add_shifts(panel: Panel, shifts: Floats, sign: float, values: Floats) -> Non
             store(values, j, i, load(values, j, i) + shift * load(traits, trait, i))
 
 
-@linked
-def normals_of(
-    panel: Panel, prior: Prior, population: Population, components: Ints, levels: Ints
-) -> Floats:
+@jit
+def normals_of(state: ChainState, components: Ints, levels: Ints) -> Floats:
     """(n_random + 1, n_people) The mean of each person's normal, and last its scale."""
+    panel, prior, population, _, _ = state
     means, scales = population.means, population.scales
     n_random, n_people = means.shape[1], len(components)
     result, stretches = blank(n_random + 1, n_people), np.empty(len(prior.levels))
@@ -152,7 +155,7 @@ def normals_of(
     return result
 
 
-@linked
+@jit
 def take_where(taken: Floats, tastes: Floats, scores: Floats, people: People) -> None:
     """Give these tastes and scores to the people for whom (1, n_people) ``taken`` is 1."""
     for new, old in (tastes, people.tastes), (scores, people.scores):
@@ -161,7 +164,7 @@ def take_where(taken: Floats, tastes: Floats, scores: Floats, people: People) ->
                 store(old, j, i, if_less(0.5, load(taken, 0, i), load(new, j, i), load(old, j, i)))
 
 
-@linked
+@jit
 def weighted_sum(weights: Floats, values: Floats, row: int) -> float:
     """The sum over people of one row of ``values``."""
     sums = fill(0.0)
@@ -170,7 +173,7 @@ def weighted_sum(weights: Floats, values: Floats, row: int) -> float:
     return total(sums)
 
 
-@linked
+@jit
 def cross_sums(weights: Floats, left: Floats, right: Floats, lower: bool) -> Floats:
     """``(left * weights) @ right.T``, or only its lower triangle."""
     result, part = np.zeros((len(left), len(right))), blank(1, left.shape[1])
@@ -185,7 +188,7 @@ def cross_sums(weights: Floats, left: Floats, right: Floats, lower: bool) -> Flo
     return result
 
 
-@linked
+@jit
 def apply_lower(factor: Floats, origin: Floats, values: Floats) -> None:
     """Replace each person's column of ``values`` by ``factor @ (column - origin)``."""
     for i in range(0, values.shape[1], WIDTH):

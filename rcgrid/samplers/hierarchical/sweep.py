@@ -7,14 +7,13 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats
 from rcgrid.samplers.hierarchical.algebra import blank
-from rcgrid.samplers.hierarchical.compiling import entry, linked
 from rcgrid.samplers.hierarchical.conjugate import draw_population
 from rcgrid.samplers.hierarchical.interweaving import Metric, interweave
 from rcgrid.samplers.hierarchical.labels import draw_labels, move_labels, move_tail, swap_components
-from rcgrid.samplers.hierarchical.panel import Panel
 from rcgrid.samplers.hierarchical.people import move_people
 from rcgrid.samplers.hierarchical.scale_moves import move_components, stretch_widths
-from rcgrid.samplers.hierarchical.state import People, Population, Prior, Sites, normals_of
+from rcgrid.samplers.hierarchical.simd import jit, jit_entry
+from rcgrid.samplers.hierarchical.state import ChainState, normals_of
 
 _INTERWEAVE, _WIDTHS, _COMPONENTS, _TAIL = range(4)
 FIRST_STEPS = (0.2, 0.5, 0.5, 0.05)
@@ -30,62 +29,54 @@ _WIDTHS_EVERY = 3
 _COMPONENT_ROUNDS = 2
 
 
-class Tuning(NamedTuple):
-    """What shapes the proposals. ``steps`` are those of the population's four moves."""
+class Proposals(NamedTuple):
+    """The interweaving's metric, and the step sizes of the population's four moves."""
 
-    sites: Sites
     metric: Metric
     steps: Floats
 
 
-@linked
+@jit
 def _jittered(steps: Floats, move: int, rng: np.random.Generator) -> float:
     return float(steps[move]) * (_LEAST_JITTER + (_MOST_JITTER - _LEAST_JITTER) * rng.random())
 
 
-@linked
+@jit
 def _adapt(steps: Floats, move: int, chance: float, rate: float) -> None:
     adapted = steps[move] * math.exp(rate * (chance - _ACCEPTANCES[move]))
     steps[move] = min(adapted, _LONGEST_STEPS[move])
 
 
-@entry
+@jit_entry
 def run_sweeps(
-    panel: Panel,
-    prior: Prior,
-    population: Population,
-    people: People,
-    tuning: Tuning,
+    state: ChainState,
+    tuned: Proposals,
     start: int,
     stop: int,
     rate: float,
     rng: np.random.Generator,
 ) -> None:
     """Run the sweeps numbered from ``start`` up to ``stop``, adapting steps at this ``rate``."""
-    sites, metric, steps = tuning
+    (_, prior, _, people, sites), (metric, steps) = state, tuned
     roots, is_mixture = blank(*sites.curvatures.shape), prior.n_components > 1
     for sweep in range(start, stop):
-        normals = normals_of(panel, prior, population, people.components, people.levels)
-        move_people(panel, population, people, sites, normals, roots, rate, rng)
+        normals = normals_of(state, people.components, people.levels)
+        move_people(state, normals, roots, rate, rng)
         if is_mixture or len(prior.levels) > 1:
-            move_labels(panel, prior, population, people, sites, rng)
+            move_labels(state, rng)
         for _ in range(_COMPONENT_ROUNDS if is_mixture else 1):
             if is_mixture:
-                swap_components(panel, prior, population, people, sites, rng)
+                swap_components(state, rng)
                 step = _jittered(steps, _COMPONENTS, rng)
-                chance = move_components(panel, prior, population, people, sites, step, rng)
-                _adapt(steps, _COMPONENTS, chance, rate)
+                _adapt(steps, _COMPONENTS, move_components(state, step, rng), rate)
             if is_mixture or len(prior.levels) > 1:
-                draw_labels(panel, prior, population, people, rng)
+                draw_labels(state, rng)
             if len(prior.levels) > 1:
                 step = _jittered(steps, _TAIL, rng)
-                chance = move_tail(panel, prior, population, people, sites, step, rng)
-                _adapt(steps, _TAIL, chance, rate)
-            draw_population(panel, prior, population, people, rng)
+                _adapt(steps, _TAIL, move_tail(state, step, rng), rate)
+            draw_population(state, rng)
         step = _jittered(steps, _INTERWEAVE, rng)
-        chance = interweave(panel, prior, population, people, metric, step, rng)
-        _adapt(steps, _INTERWEAVE, chance, rate)
+        _adapt(steps, _INTERWEAVE, interweave(state, metric, step, rng), rate)
         if sweep % _WIDTHS_EVERY == 0:
             step = _jittered(steps, _WIDTHS, rng)
-            chance = stretch_widths(panel, prior, population, people, sites, step, rng)
-            _adapt(steps, _WIDTHS, chance, rate)
+            _adapt(steps, _WIDTHS, stretch_widths(state, step, rng), rate)

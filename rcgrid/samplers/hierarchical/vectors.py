@@ -1,6 +1,6 @@
 """Lanes as LLVM's vectors, which it splits into whatever registers the processor has.
 
-This uses numba's private parts. Where it fails, ``lanes.py`` does without it.
+This uses numba's private parts. Where it fails, ``simd.py`` does without it.
 """
 
 import math
@@ -58,9 +58,8 @@ def _convert(context: Any, builder: Any, value: Any, kind: Any, wanted: LanesTyp
         return value
     if isinstance(kind, LanesType):
         return (builder.fpext if wanted == _DOUBLE else builder.fptrunc)(value, _vector(wanted))
-    number = context.cast(
-        builder, value, kind, types.float64 if wanted == _DOUBLE else types.float32
-    )
+    scalar = types.float64 if wanted == _DOUBLE else types.float32
+    number = context.cast(builder, value, kind, scalar)
     first = builder.insert_element(_vector(wanted)(ir.Undefined), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _POSITIONS([0] * WIDTH))
 
@@ -157,7 +156,7 @@ def _define(function: Any, typer: Any, emit: Callable[..., Any], *accepted: Any)
 def register(
     load: Any, store: Any, fill: Any, if_less: Any, total: Any, sqrt: Any, log: Any, exp: Any
 ) -> None:
-    """Give the functions of ``lanes.py``, and arithmetic, their instructions."""
+    """Give the functions of ``simd.py``, and arithmetic, their instructions."""
     lanes, number, index = LanesType, types.Number, types.Integer
     register_model(lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _vector(kind)))
     pairs = (lanes, lanes), (lanes, number), (number, lanes)

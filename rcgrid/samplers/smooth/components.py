@@ -12,7 +12,7 @@ the components coincide in one normal; with ``between`` near 1 they are tight cl
 turns clusters away from the overall correlation, which their centres already account for.
 
 ``stretch_k`` goes with the sixth power of the length of ``m_k``. It is next to nothing for most
-components, and gives tails like a Cauchy's, up to the support's reach. The data seldom say how far
+components, and gives tails like a Cauchy's, up to the support's radius. The data seldom say how far
 off a minority lies, and a prior with normal tails would answer for them: as near as they allow.
 ``floor_k`` follows the spacing of the points, between which a narrower component would fall.
 
@@ -29,7 +29,7 @@ from rcgrid.numerics.arrays import Floats, compiled
 from rcgrid.samplers.smooth.support import Support
 
 N_COMPONENTS = 6
-# One component in ten strays further than this share of the reach beyond two standard deviations,
+# One component in ten strays further than this share of the radius beyond two standard deviations,
 # up to a most. So there are long tails only where the bounds and the columns leave room for them.
 _STRAY, _MOST_STRAY = 0.45, 5.0
 # From this many dimensions on none strays. The points out there are too few to hold a group, and a
@@ -38,11 +38,11 @@ _TOO_SPARSE = 4
 _FLOOR = 0.6
 
 
-class Prior(NamedTuple):
-    """Its constants, which were chosen on simulated data, and what it takes from the support."""
+class Hyperparameters(NamedTuple):
+    """The prior's constants: four from the support, and the rest chosen on simulated data."""
 
     tilt: Floats
-    reach: Floats
+    radius: Floats
     spacing: tuple[float, float, float]
     stray: float
     common: float = 0.2
@@ -55,25 +55,25 @@ class Prior(NamedTuple):
     unevenness: tuple[float, float] = (0.2, 0.5)
 
 
-def prior_on(support: Support) -> Prior:
+def prior_on(support: Support) -> Hyperparameters:
     from scipy.special import chdtri
 
     n_random, (spacing, *growth) = len(support.factor), support.spacing
     correlation_root = support.factor / np.linalg.norm(support.factor, axis=1, keepdims=True)
     values, vectors = np.linalg.eigh(correlation_root.T @ correlation_root)
     round_shape = (vectors * (np.exp(np.log(values).mean()) / values) ** 0.5) @ vectors.T
-    stray = min(_STRAY * (float(support.reach.mean()) - 2.0), _MOST_STRAY)
+    stray = min(_STRAY * (float(support.radius.mean()) - 2.0), _MOST_STRAY)
     stray *= min(max((_TOO_SPARSE - n_random) / 2, 0.0), 1.0)
-    return Prior(
+    return Hyperparameters(
         tilt=(round_shape - np.eye(n_random)).round(6),
-        reach=support.reach,
+        radius=support.radius,
         spacing=(round(_FLOOR * spacing, 6), growth[0], growth[1]),
         stray=stray / float(chdtri(n_random, 0.1)) ** 3.5,
     )
 
 
 class Components(NamedTuple):
-    """Room for one mixture, so that a trajectory allocates nothing as it goes."""
+    """Buffers for one mixture, so that a trajectory allocates nothing as it goes."""
 
     shares: Floats  # (n_components,)
     scales: Floats  # (n_components,)
@@ -87,14 +87,14 @@ class Components(NamedTuple):
     spare: Floats  # (3, n_random, n_random)
 
 
-def room(n_random: int, n_terms: int) -> Components:
+def empty_components(n_random: int, n_terms: int) -> Components:
     n, square = N_COMPONENTS, (n_random, n_random)
     shapes = [n, n, n, (n, n_random), (n, *square), (n, *square), (n, n_terms), n, (n, n_terms)]
     return Components(*(np.zeros(shape) for shape in [*shapes, (3, *square)]))
 
 
 @compiled
-def _settings(prior: Prior, rows: Floats) -> tuple[float, float, float]:
+def _settings(prior: Hyperparameters, rows: Floats) -> tuple[float, float, float]:
     """``between``, ``variety`` and ``unevenness``."""
     between = 1.0 / (1.0 + math.exp(-prior.between[0] - prior.between[1] * rows[-1, -3]))
     variety = math.exp(prior.variety[0] + prior.variety[1] * rows[-1, -2])
@@ -102,10 +102,10 @@ def _settings(prior: Prior, rows: Floats) -> tuple[float, float, float]:
 
 
 @compiled
-def build(prior: Prior, rows: Floats, out: Components) -> None:
+def build(prior: Hyperparameters, rows: Floats, out: Components) -> None:
     """Fill in the mixture that the (n_components + 1, n_numbers) rows stand for."""
     shares, scales, floors, means, factors, precisions, slopes = out[:7]
-    tilt, reach, (n, d) = prior.tilt, prior.reach, means.shape
+    tilt, radius, (n, d) = prior.tilt, prior.radius, means.shape
     between, variety, unevenness = _settings(prior, rows)
     apart, noise, total = prior.apart * math.sqrt(between), 1.0 / math.sqrt(d), 0.0
     for k in range(n):
@@ -118,7 +118,7 @@ def build(prior: Prior, rows: Floats, out: Components) -> None:
         total += shares[k]
         for i in range(d):
             stray = stretch * rows[k, i]
-            stray /= math.sqrt(1.0 + (stray / reach[i]) ** 2)
+            stray /= math.sqrt(1.0 + (stray / radius[i]) ** 2)
             means[k, i] = prior.common * rows[n, i] + apart * rows[k, i] + stray
             distance += means[k, i] ** 2
             for j in range(d):
@@ -156,10 +156,10 @@ def build(prior: Prior, rows: Floats, out: Components) -> None:
 
 
 @compiled
-def pull_back(prior: Prior, rows: Floats, built: Components, out: Floats) -> None:
+def pull_back(prior: Hyperparameters, rows: Floats, built: Components, out: Floats) -> None:
     """The chain rule: from the ``levels`` and ``moments`` of a gradient to one by the rows."""
     shares, scales, floors, means, factors, precisions, _, levels, moments, spare = built
-    tilt, reach, (n, d) = prior.tilt, prior.reach, means.shape
+    tilt, radius, (n, d) = prior.tilt, prior.radius, means.shape
     between, variety, unevenness = _settings(prior, rows)
     apart, noise = prior.apart * math.sqrt(between), 1.0 / math.sqrt(d)
     overall = by_between = by_variety = by_unevenness = 0.0
@@ -211,7 +211,7 @@ def pull_back(prior: Prior, rows: Floats, built: Components, out: Floats) -> Non
             by_mean = widening * means[k, i]
             for j in range(d):
                 by_mean += shares[k] * precisions[k, i, j] * moments[k, 1 + j]
-            damping = 1.0 + (stretch * rows[k, i] / reach[i]) ** 2
+            damping = 1.0 + (stretch * rows[k, i] / radius[i]) ** 2
             by_stray = by_mean / (damping * math.sqrt(damping))
             along += by_stray * rows[k, i]
             out[n, i] += prior.common * by_mean

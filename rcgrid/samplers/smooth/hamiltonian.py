@@ -14,15 +14,14 @@ from rcgrid._progress import track
 from rcgrid.numerics.arrays import Floats, Singles
 from rcgrid.numerics.threads import map_threads, stop_if_abandoned, thread_count
 from rcgrid.samplers.joint import WORTH_THREADS, renewed
-from rcgrid.samplers.smooth.normal_mixture import NormalMixture
-from rcgrid.samplers.smooth.target import Target, improved
-from rcgrid.samplers.smooth.trajectory import leap
+from rcgrid.samplers.smooth.target import Target, em_steps
+from rcgrid.samplers.smooth.trajectory import NormalMixture, leapfrog
 
 N_CHAINS = 4
 # A quarter turn under the standard normal prior, which makes what the data leave free independent.
 _LENGTH = 1.5
 # Bounds the cost of a trajectory when the step is tiny.
-_MOST_LEAPS = 300
+_MOST_STEPS = 300
 _ACCEPTANCE = 0.75
 # A trajectory has diverged if it loses this much log-density, as in Stan and PyMC.
 _DIVERGENT = 1000.0
@@ -37,14 +36,14 @@ _BLOCK = (3, 8)
 # Far from its centre a surrogate may have false peaks. Tuning looks at the exact likelihood after
 # this many trajectories, and brings back a chain that has lost this much more than it seemed to.
 _UNCHECKED, _LOST = 5, 15.0
-# If a chain is lost at over this share of the looks, the next surrogate is more careful.
+# If a chain is lost at over this share of the looks, the next surrogate is damped.
 _MOST_LOST = 0.3
 # The share of the fixed coefficients' variance that a block draws anew is one of these. Small ones
 # get through where their posterior is far from normal.
 _RENEWALS = (*[1.0] * 10, 0.3, 0.03)
 
 
-class Run(NamedTuple):
+class ChainDraws(NamedTuple):
     """Arrays led by (chain, draw). A draw's statistics are means over the trajectories to it.
 
     ``diverged`` is of its last trajectory alone, as in any thinned run that ArviZ reads.
@@ -59,29 +58,27 @@ class Run(NamedTuple):
     diverged: Floats
     thinning: int  # the blocks between draws
 
-    def halved(self) -> "Run":
-        """Every second draw."""
-        return Run._make([*(each[:, 1::2] for each in self[:-1]), 2 * self.thinning])
-
-    def then(self, later: "Run") -> "Run":
+    def halved_then(self, later: "ChainDraws") -> "ChainDraws":
+        """Every second draw, and after those the later ones, which are thinned twice as much."""
         pairs: Any = zip(self[:-1], later[:-1], strict=True)
-        return Run._make([*(np.concatenate(pair, axis=1) for pair in pairs), later.thinning])
+        joined = (np.concatenate([old[:, 1::2], new], axis=1) for old, new in pairs)
+        return ChainDraws._make([*joined, later.thinning])
 
 
-class _Place(NamedTuple):
+class _ChainPosition(NamedTuple):
     vector: Floats
     weights: Singles
     value: float  # under the surrogate
 
 
-class _Chain:
+class _HmcChain:
     def __init__(self, mixture: NormalMixture, target: Target, rng: np.random.Generator) -> None:
         self._mixture, self._target, self._rng = mixture, target, rng
-        self._room, self._force = mixture.room(), np.zeros(mixture.shape)
+        self._work, self._force = mixture.buffers(), np.zeros(mixture.shape)
         vector = _FIRST_SPREAD * rng.standard_normal(mixture.shape)
-        self.place = _Place(vector, mixture.weights(vector[None])[0], 0.0)
+        self.place = _ChainPosition(vector, mixture.weights(vector[None])[0], 0.0)
 
-    def wander(self, count: int, step: float, n_leaps: int) -> Floats:
+    def advance(self, count: int, step: float, n_steps: int) -> Floats:
         """Some trajectories on the surrogate, and the means of the statistics that a run keeps."""
         mixture, rng, stats = self._mixture, self._rng, []
         given = mixture.prior, mixture.terms, self._target.surrogate
@@ -89,27 +86,27 @@ class _Chain:
             stop_if_abandoned()
             vector, stretch = self.place.vector.copy(), rng.uniform(*_JITTER)
             start = vector, rng.standard_normal(vector.shape)
-            rise, value = leap(*given, *start, step * stretch, n_leaps, self._room, self._force)
-            if not n_leaps or rng.standard_exponential() > -rise:
-                self.place = _Place(vector, self._room.weights.copy(), value)
+            rise, value = leapfrog(*given, *start, step * stretch, n_steps, self._work, self._force)
+            if not n_steps or rng.standard_exponential() > -rise:
+                self.place = _ChainPosition(vector, self._work.weights.copy(), value)
             diverged, is_short = not rise > -_DIVERGENT, bool(stretch < _SHORT)
             chance = 0.0 if diverged else math.exp(min(rise, 0.0))
             stats.append((chance, is_short, diverged and is_short))
         return np.array([*(sum(each) / count for each in zip(*stats, strict=True)), diverged])
 
 
-class Chains:
+class HmcChains:
     """Chains that start apart, and are tuned and drawn from any number of times."""
 
     def __init__(self, mixture: NormalMixture, target: Target, rng: np.random.Generator) -> None:
         self.target, self._n_terms, self.were_lost = target, len(mixture.terms), False
-        self._chains = [_Chain(mixture, target, each) for each in rng.spawn(N_CHAINS)]
+        self._chains = [_HmcChain(mixture, target, each) for each in rng.spawn(N_CHAINS)]
         self._rng, self._distances = rng, np.zeros((N_CHAINS, target.expansion.modes.shape[1]))
         self._step = 0.5 / np.sqrt(1.0 + target.likelihoods.sampling_weights.sum())
         broad = np.mean(self._weights, axis=0)
-        target.start_near(improved(target.likelihoods, broad, _FIRST_EM_STEPS))
+        target.start_near(em_steps(target.likelihoods, broad, _FIRST_EM_STEPS))
 
-    def _leaps(self, most: int = _MOST_LEAPS) -> int:
+    def _n_steps(self, most: int = _MOST_STEPS) -> int:
         return min(round(_LENGTH / self._step), most)
 
     @property
@@ -119,7 +116,7 @@ class Chains:
     @property
     def _trajectory_cost(self) -> float:
         n_rows, n_points = self.target.surrogate.rows.shape
-        return float(2 * self._leaps() * n_points * (n_rows + 6 * self._n_terms + 40))
+        return float(2 * self._n_steps() * n_points * (n_rows + 6 * self._n_terms + 40))
 
     @property
     def _block(self) -> int:
@@ -130,24 +127,24 @@ class Chains:
         """The work of one chain's block, in multiply-adds: a count, never a timing."""
         return self._block * self._trajectory_cost + self.target.cost
 
-    def _wander(self, count: int, n_leaps: int) -> Floats:
-        wander = partial(_Chain.wander, count=count, step=self._step, n_leaps=n_leaps)
+    def _advance(self, count: int, n_steps: int) -> Floats:
+        advance = partial(_HmcChain.advance, count=count, step=self._step, n_steps=n_steps)
         is_long = N_CHAINS * count * self._trajectory_cost > WORTH_THREADS
-        return np.array(list((map_threads if is_long else map)(wander, self._chains)))
+        return np.array(list((map_threads if is_long else map)(advance, self._chains)))
 
-    def tune(self, iterations: int, most_leaps: int = _MOST_LEAPS) -> Singles:
+    def tune(self, iterations: int, most_steps: int = _MOST_STEPS) -> Singles:
         """Adapt the step, on the surrogate alone; the later half of the weights visited."""
         visited, steps, lost = [], [], []
-        self._wander(1, 0)
+        self._advance(1, 0)
         values = self._values(self._distances)
         for done in range(0, iterations, _UNCHECKED):
             before = [chain.place for chain in self._chains]
             seen = np.empty((_UNCHECKED, *self._weights.shape), np.float32)
             for turn in range(_UNCHECKED):
-                chances = self._wander(1, self._leaps(most_leaps))[:, 0]
+                chances = self._advance(1, self._n_steps(most_steps))[:, 0]
                 # A chain in a stiff corner must be able to move too, so the worst counts for more.
-                shortfall = _ACCEPTANCE - 0.8 * chances.mean() - 0.2 * chances.min()
-                self._step *= np.exp(-2.0 * shortfall / np.sqrt(done + turn + 4))
+                deficit = _ACCEPTANCE - 0.8 * chances.mean() - 0.2 * chances.min()
+                self._step *= np.exp(-2.0 * deficit / np.sqrt(done + turn + 4))
                 self._step = min(self._step, _LENGTH / 4)
                 steps.append(self._step)
                 seen[turn] = self._weights
@@ -160,23 +157,23 @@ class Chains:
             lost.append(is_lost)
         self.were_lost = bool(np.mean(lost, axis=0).max() > _MOST_LOST)
         if self.were_lost:
-            self.target.take_care()
+            self.target.damp()
         self._step = np.exp(np.log(steps[len(steps) // 2 :]).mean())
         return np.concatenate(visited[len(visited) // 2 :])
 
     def shorten_steps(self) -> None:
         self._step /= 2
 
-    def draw(self, count: int, thinning: int) -> Run:
+    def draw(self, count: int, thinning: int) -> ChainDraws:
         """``count`` draws in each chain, each after ``thinning`` blocks."""
-        block, n_leaps, expansion = self._block, self._leaps(), self.target.expansion
-        self._wander(1, 0)  # Their values may be those of an older surrogate.
+        block, n_steps, expansion = self._block, self._n_steps(), self.target.expansion
+        self._advance(1, 0)  # Their values may be those of an older surrogate.
         errors, stats = np.subtract(*self._values(self._distances)), np.zeros((4, N_CHAINS, count))
         weights, fixed = [], []
         for draw in track(range(count), "Sampling", count, show=thread_count() > 1):
             for _ in range(thinning):
                 before = [chain.place for chain in self._chains]
-                trips = self._wander(block, n_leaps)
+                means = self._advance(block, n_steps)
                 shares = self._rng.choice(_RENEWALS, (N_CHAINS, 1))
                 distances, rises = renewed(self._distances, shares, self._rng)
                 new_errors = np.subtract(*self._values(distances))
@@ -186,12 +183,13 @@ class Chains:
                 self._distances[accepted] = distances[accepted]
                 for index in np.flatnonzero(~accepted):
                     self._chains[index].place = before[index]
-                trips[:, 0] *= chances
-                stats[:, :, draw] += trips.T / thinning
-            stats[-1, :, draw] = trips[:, -1]
+                means[:, 0] *= chances
+                stats[:, :, draw] += means.T / thinning
+            stats[-1, :, draw] = means[:, -1]
             weights.append(self._weights)
             fixed.append(expansion.fixed(weights[-1], self._distances))
-        return Run._make([np.stack(weights, axis=1), np.stack(fixed, axis=1), *stats, thinning])
+        by_chain = (np.stack(each, axis=1) for each in (weights, fixed))
+        return ChainDraws._make([*by_chain, *stats, thinning])
 
     def _values(self, distances: Floats) -> Floats:
         """(2, n_chains) The exact log-density and the surrogate's."""

@@ -8,8 +8,8 @@ import numpy as np
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Floats
 
-# The least and the greatest reach, in standard deviations, and how far the points go beyond it.
-_REACH, _MARGIN = (2.0, 40.0), 4.0
+# The least and the greatest radius, in standard deviations, and how far the points go beyond it.
+_RADIUS, _MARGIN = (2.0, 40.0), 4.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,7 +26,7 @@ class Support:
         (n_points,) The size of each point's cell, in standard units.
     factor
         (n_random, n_random) Lower triangular.
-    reach
+    radius
         (n_random,) How far a group of people may lie along each axis, in standard units.
     """
 
@@ -34,7 +34,7 @@ class Support:
     standard: Floats
     log_volumes: Floats
     factor: Floats
-    reach: Floats
+    radius: Floats
 
     @property
     def spacing(self) -> tuple[float, float, float]:
@@ -60,7 +60,7 @@ def spread_points(
 
     n_random = len(mean)
     factor = np.linalg.cholesky(covariance)
-    reach = np.clip(1 / np.linalg.norm(factor / distances[:, None], axis=0), *_REACH).round(4)
+    radius = np.clip(1 / np.linalg.norm(factor / distances[:, None], axis=0), *_RADIUS).round(4)
     freedom, width = _student(n_random)
     steps = np.arange(size) + 0.5
     lattice = np.column_stack([steps / size, steps * nodes.GOLDEN % 1])
@@ -69,7 +69,7 @@ def spread_points(
     for k in range(n_random):
         low, high = (bounds[:, k, None] - mean[k] - standard @ factor[k]) / factor[k, k]
         # Where the frame has left the bounds, a sliver of them is kept, with next to no volume.
-        end = reach[k] + _MARGIN
+        end = radius[k] + _MARGIN
         low, high = np.clip(low, -end, end - 1e-3), np.clip(high, 1e-3 - end, end)
         scale = np.sqrt((freedom * width**2 + (standard**2).sum(axis=1)) / (freedom + k))
         # Shares of the upper tail would be lost in rounding, so they are taken from the lower.
@@ -81,7 +81,7 @@ def spread_points(
         log_volumes += np.log(scale * share) - stats.t.logpdf(quantile, freedom + k)
     points = np.clip(mean + standard @ factor.T, *bounds)
     return Support(
-        points=points, standard=standard, log_volumes=log_volumes, factor=factor, reach=reach
+        points=points, standard=standard, log_volumes=log_volumes, factor=factor, radius=radius
     )
 
 

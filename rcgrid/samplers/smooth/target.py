@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Ints, Singles
-from rcgrid.samplers.joint import Expansion, JointPosterior
+from rcgrid.samplers.joint import FixedExpansion, JointPosterior
 from rcgrid.samplers.smooth.trajectory import packed
 from rcgrid.samplers.surrogate import (
     NEGLIGIBLE_CURVATURE,
@@ -29,7 +29,7 @@ _TINY = np.float32(1e-20)
 _FEW_EXACT, _TRIAL_DRAWS = 8, 40
 # The furthest that one expansion may move the next one's anchor, in utility.
 _LONGEST_MOVE = 1.0
-_CARE = 0.7
+_DAMPING = 0.7
 
 
 class Target:
@@ -48,10 +48,10 @@ class Target:
         self.likelihoods = likelihoods_at(fixed)
         n_points, n_free = len(self.likelihoods.scaled), len(fixed) if joint else 0
         root, modes = np.zeros((len(fixed), n_free)), np.zeros((n_points, n_free))
-        self.expansion = Expansion(fixed, root, modes)
+        self.expansion = FixedExpansion(fixed, root, modes)
         # The deviation of the surrogate's error over its draws, where the fixed ones add to that.
         self.misfit = 0.0
-        self._boldness = 1.0
+        self._following = 1.0
         self.cost = joint.cost if joint else float(self.likelihoods.scaled.size)
 
     def values(self, weights: Singles, distances: Floats) -> Floats:
@@ -60,13 +60,13 @@ class Target:
             return exact_values(self.likelihoods, weights)
         return self._joint.values(weights.astype(float), self.expansion.fixed(weights, distances))
 
-    def take_care(self) -> None:
+    def damp(self) -> None:
         """Let the fixed coefficients follow the weights less far in the surrogates to come.
 
         Where choices are nearly certain, following all the way gives the surrogate false peaks.
         """
         if self.expansion.modes.any():
-            self._boldness *= _CARE
+            self._following *= _DAMPING
 
     def start_near(self, weights: Singles) -> None:
         """A first surrogate, too rough to move the fixed coefficients by."""
@@ -83,8 +83,8 @@ class Target:
         for _ in range(2):
             move = self.expansion.fixed(centre) - anchor
             anchor = anchor + move / max(1.0, np.abs(move * joint.scales).max() / _LONGEST_MOVE)
-            self.expansion = joint.expansion(_mended(self.likelihoods, draws).astype(float), anchor)
-        self.expansion = self.expansion.damped(centre, self._boldness)
+            self.expansion = joint.expansion(_centre(self.likelihoods, draws).astype(float), anchor)
+        self.expansion = self.expansion.damped(centre, self._following)
         self.likelihoods = self._likelihoods_at(anchor)
         # An odd stride, since the chains take turns in the draws.
         trials = draws[:: len(draws) // _TRIAL_DRAWS | 1].astype(float)
@@ -104,7 +104,7 @@ def exact_values(likelihoods: Likelihoods, weights: Singles) -> Floats:
     return np.asarray(np.log(weights @ likelihoods.scaled + _TINY) @ likelihoods.sampling_weights)
 
 
-def improved(likelihoods: Likelihoods, weights: Singles, steps: int) -> Singles:
+def em_steps(likelihoods: Likelihoods, weights: Singles, steps: int) -> Singles:
     """(n_points,) weights after some EM steps."""
     scaled, sampling = likelihoods.scaled.T, likelihoods.sampling_weights
     shares = (sampling / sampling.sum()).astype(np.float32)
@@ -114,10 +114,10 @@ def improved(likelihoods: Likelihoods, weights: Singles, steps: int) -> Singles:
     return weights
 
 
-def _mended(likelihoods: Likelihoods, draws: Singles) -> Singles:
+def _centre(likelihoods: Likelihoods, draws: Singles) -> Singles:
     """The draws' mean, after a little of an EM step has found weight for anyone they neglect."""
     centre = draws.mean(axis=0)
-    return np.asarray(0.9 * centre + 0.1 * improved(likelihoods, centre, 1))
+    return np.asarray(0.9 * centre + 0.1 * em_steps(likelihoods, centre, 1))
 
 
 def surrogate_around(
@@ -125,7 +125,7 @@ def surrogate_around(
 ) -> Surrogate:
     """One that is accurate around these (n_draws, n_points) weights."""
     scaled, sampling = likelihoods.scaled.T, likelihoods.sampling_weights
-    centre = _mended(likelihoods, draws)
+    centre = _centre(likelihoods, draws)
     mixed = scaled @ centre + _TINY
     ratios = (scaled @ draws.T + _TINY) / mixed[:, None]
     order, spread = expansion_errors(ratios.astype(np.float64).T, sampling)
@@ -147,14 +147,14 @@ def _factors(
 
     The scores ``root * (scaled / mixed - 1)`` are never formed.
     """
-    reach = np.sqrt(centre + np.float32(0.1 / len(centre)))
+    widths = np.sqrt(centre + np.float32(0.1 / len(centre)))
     rank, generator = _FIRST_RANK, np.random.default_rng(0)
     while rank <= most:
-        probes = generator.standard_normal((len(centre), rank), np.float32) * reach[:, None]
+        probes = generator.standard_normal((len(centre), rank), np.float32) * widths[:, None]
         images = root[:, None] * (scaled @ probes / mixed[:, None] - probes.sum(axis=0))
         basis = root[:, None] * _orthonormal(images.astype(np.float64)).astype(np.float32)
         rows = (basis / mixed[:, None]).T @ scaled - basis.sum(axis=0)[:, None]
-        weighted = (rows * reach).astype(np.float64)
+        weighted = (rows * widths).astype(np.float64)
         values, vectors = np.linalg.eigh(weighted @ weighted.T)
         kept = values > NEGLIGIBLE_CURVATURE
         if kept.sum() <= _MOST_FILLED * rank:

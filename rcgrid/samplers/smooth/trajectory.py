@@ -1,16 +1,25 @@
-"""One Hamiltonian trajectory, compiled whole. The loops over points run in single precision."""
+"""A mixture of normals as weights on points, and one compiled Hamiltonian trajectory of it.
 
-import hashlib
-import inspect
+The loops over points run in single precision.
+"""
+
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rcgrid.numerics.arrays import Floats, Singles, aligned, compiled
-from rcgrid.samplers.smooth import components
-from rcgrid.samplers.smooth.components import Components, Prior, build, pull_back
+from rcgrid.samplers.smooth.components import (
+    N_COMPONENTS,
+    Components,
+    Hyperparameters,
+    build,
+    empty_components,
+    prior_on,
+    pull_back,
+)
+from rcgrid.samplers.smooth.support import Support
 from rcgrid.samplers.surrogate import Surrogate
 
 # The loops take this many terms, and this many rows of a surrogate, at once.
@@ -38,7 +47,7 @@ def packed(surrogate: Surrogate) -> Packed:
     return Packed(aligned(np.pad(rows, padding)), np.pad(multiples, padding))
 
 
-class Room(NamedTuple):
+class Buffers(NamedTuple):
     """One chain's working arrays."""
 
     components: Components
@@ -46,13 +55,6 @@ class Room(NamedTuple):
     totals: Floats  # (n_components,)
     weights: Singles  # (n_points,)
     gradient: Singles  # (n_points,)
-
-
-def _entry[F: Callable[..., Any]](function: F) -> F:
-    """numba's cache watches only this file, so the components' source joins the cache's key."""
-    source = inspect.getsource(components).encode()
-    function.__qualname__ += "_" + hashlib.sha256(source).hexdigest()[:8]
-    return compiled(function)
 
 
 @compiled
@@ -66,10 +68,10 @@ def _exp(x: np.float32) -> np.float32:
 
 
 @compiled
-def _weigh(terms: Singles, room: Room) -> None:
-    """The weights of the mixture that is in the room. Each component is normalised by itself."""
-    densities, totals, weights = room.densities, room.totals, room.weights
-    slopes, shares, n_points = room.components.slopes, room.components.shares, terms.shape[1]
+def _weigh(terms: Singles, work: Buffers) -> None:
+    """The weights of the mixture in the buffers. Each component is normalised by itself."""
+    densities, totals, weights = work.densities, work.totals, work.weights
+    slopes, shares, n_points = work.components.slopes, work.components.shares, terms.shape[1]
     bits = densities.view(np.int32)
     for r in range(n_points):
         weights[r] = 0.0
@@ -134,10 +136,10 @@ def evaluate(surrogate: Packed, weights: Singles, gradient: Singles, with_value:
 
 
 @compiled
-def _take_moments(terms: Singles, room: Room) -> None:
+def _take_moments(terms: Singles, work: Buffers) -> None:
     """Each component's mean of the gradient, and the gradient's covariance with the terms."""
-    densities, totals, gradient = room.densities, room.totals, room.gradient
-    levels, moments, n_points = room.components.levels, room.components.moments, terms.shape[1]
+    densities, totals, gradient = work.densities, work.totals, work.gradient
+    levels, moments, n_points = work.components.levels, work.components.moments, terms.shape[1]
     for k in range(len(totals)):
         level = np.float32(0.0)
         for r in range(n_points):
@@ -155,43 +157,74 @@ def _take_moments(terms: Singles, room: Room) -> None:
             moments[k, t + 2] = c / totals[k]
 
 
-@_entry
-def leap(
-    prior: Prior,
+@partial(compiled, across_files=True)
+def leapfrog(
+    prior: Hyperparameters,
     terms: Singles,
     surrogate: Packed,
     rows: Floats,
     momenta: Floats,
     step: float,
-    n_leaps: int,
-    room: Room,
+    n_steps: int,
+    work: Buffers,
     force: Floats,
 ) -> tuple[float, float]:
     """Move ``rows`` and ``momenta`` in place, under the surrogate and a standard normal prior.
 
     Returns the rise in log-density, the momenta's included, and the surrogate's value at the end.
-    The weights there are left in the room, and the surrogate's gradient by the rows in ``force``.
+    The weights there are left in ``work``, and the surrogate's gradient by the rows in ``force``.
     """
     rise = value = 0.0
-    for done in range(n_leaps + 1):
-        at_an_end = done == 0 or done == n_leaps
-        build(prior, rows, room.components)
-        _weigh(terms, room)
-        value = evaluate(surrogate, room.weights, room.gradient, at_an_end)
-        _take_moments(terms, room)
-        pull_back(prior, rows, room.components, force)
+    for done in range(n_steps + 1):
+        at_an_end = done == 0 or done == n_steps
+        build(prior, rows, work.components)
+        _weigh(terms, work)
+        value = evaluate(surrogate, work.weights, work.gradient, at_an_end)
+        _take_moments(terms, work)
+        pull_back(prior, rows, work.components, force)
         kick, before, after = 0.5 * step if at_an_end else step, 0.0, 0.0
         for i in range(rows.shape[0]):
             for j in range(rows.shape[1]):
                 before += rows[i, j] ** 2 + momenta[i, j] ** 2
                 momenta[i, j] += kick * (force[i, j] - rows[i, j])
                 after += rows[i, j] ** 2 + momenta[i, j] ** 2
-                if done < n_leaps:
+                if done < n_steps:
                     rows[i, j] += step * momenta[i, j]
         if not after < 1e6:
             return -np.inf, 0.0
         if done == 0:
             rise -= value - 0.5 * before
-        if done == n_leaps:
+        if done == n_steps:
             rise += value - 0.5 * after
     return rise, value
+
+
+class NormalMixture:
+    """Maps vectors of this ``shape``, whose prior is standard normal, to weights on the points."""
+
+    def __init__(self, support: Support) -> None:
+        z = support.standard
+        self.n_points, self._n_random = z.shape
+        rows, columns = np.tril_indices(self._n_random)
+        # A log-density is linear in these, so one product gives a component at all the points.
+        terms = np.vstack([support.log_volumes, z.T, (z[:, rows] * z[:, columns]).T])
+        self.terms = aligned(np.pad(terms, ((0, -len(terms) % TERMS_AT_ONCE), (0, 0))))
+        self.prior = prior_on(support)
+        self.shape = (N_COMPONENTS + 1, self._n_random + self._n_random**2 + 3)
+
+    def buffers(self) -> Buffers:
+        densities = aligned(np.zeros((N_COMPONENTS, self.n_points)))
+        weights, gradient = (aligned(np.zeros(self.n_points)) for _ in range(2))
+        parts = empty_components(self._n_random, len(self.terms))
+        return Buffers(parts, densities, np.zeros(N_COMPONENTS), weights, gradient)
+
+    def weights(self, vectors: Floats) -> Singles:
+        """(n_vectors, n_points)"""
+        rows = np.zeros((ROWS_AT_ONCE, self.n_points), np.float32)
+        flat, own = Packed(rows, np.zeros((ROWS_AT_ONCE, 3))), self.buffers()
+        found = np.empty((len(vectors), self.n_points), np.float32)
+        still, force = np.zeros(self.shape), np.zeros(self.shape)
+        for vector, out in zip(vectors, found, strict=True):
+            leapfrog(self.prior, self.terms, flat, vector, still, 0.0, 0, own, force)
+            out[:] = own.weights
+        return found
