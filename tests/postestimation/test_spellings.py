@@ -13,6 +13,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import rcgrid as rc
+from rcgrid.plots.binning import thinned
 
 MODES = ["bus", "car", "walk"]
 PLACE = {"inc": 6.0, "sex": "m", "alternative": "bus"}
@@ -133,6 +134,7 @@ def answers(study):
     data, model, (cost, q) = study.data, study.model, study.units.values()
     estimator = rc.NormalMixedLogit(nodes=15) if model.random else rc.MultinomialLogit()
     fit = estimator.fit(model, data)
+    fit = replace(fit, distribution=thinned(fit.distribution, 10))  # Only estimates are compared.
     read = " ".join([*model.fixed, *model.traits])
     at = {name: value for name, value in PLACE.items() if name in f"{read} alternative"}
     levels = [f"form[{x}]" for x in ("drip", "jab", "pill")]
