@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -80,11 +81,7 @@ def fit(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit one estimator; save it, its tables and a report."""
-
-    def command(output: Output) -> Reply:
-        return commands.fit(output, commands.read(model, data), estimator, bootstrap, variant)
-
-    _run(command, out, overwrite, json)
+    _run(partial(commands.fit, model, data, estimator, bootstrap, variant), out, overwrite, json)
 
 
 @app.command()
@@ -100,11 +97,7 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit several estimators, and score them on held-out people or cases."""
-
-    def command(output: Output) -> Reply:
-        return commands.compare(output, commands.read(model, data), estimator or [])
-
-    _run(command, out, overwrite, json)
+    _run(partial(commands.compare, model, data, estimator or []), out, overwrite, json)
 
 
 @app.command()
@@ -129,10 +122,7 @@ def predict(
     overwrite: Overwrite = False,
 ) -> None:
     """Predict probabilities and shares from a saved fit."""
-
-    def command(output: Output) -> Reply:
-        return commands.predict(output, saved, data, model, estimator, filtered=not no_filter)
-
+    command = partial(commands.predict, saved, data, model, estimator, filtered=not no_filter)
     _run(command, out, overwrite, json)
 
 

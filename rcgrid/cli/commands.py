@@ -4,7 +4,7 @@ import secrets
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
@@ -15,8 +15,7 @@ from rcgrid.cli.folder import results_folder
 from rcgrid.cli.printing import as_json, data_record, data_text, records, table_text
 from rcgrid.data.table.roles import free_name
 from rcgrid.errors import SpecificationError, suggest
-from rcgrid.evaluation.compare import compare as run_compare
-from rcgrid.evaluation.compare import read_entrants
+from rcgrid.evaluation.compare import read_candidates
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.formatting.sheet import plain_text
@@ -48,19 +47,20 @@ class Reply:
     json: str
 
 
-def read(model: Path, data: Path | None) -> ModelFile:
-    file = ModelFile.read(model)
-    return replace(file, data_file=data or file.data_file)
-
-
 def demo(output: Output) -> Reply:
     text = files("rcgrid.cli").joinpath("demo.toml").read_text(encoding="utf-8")
-    return compare(output, ModelFile.parse(text, Path("demo.toml")), [])
+    return _compare(ModelFile.parse(text, Path("demo.toml")), [], output)
 
 
 def fit(
-    output: Output, file: ModelFile, wanted: str | None, replicates: int | None, variant: str | None
+    model: Path,
+    data: Path | None,
+    wanted: str | None,
+    replicates: int | None,
+    variant: str | None,
+    output: Output,
 ) -> Reply:
+    file = ModelFile.read(model).on(data)
     name = file.to_fit(wanted, variant)[0]
 
     def estimate(study: ChoiceStudy) -> dict[str, Fit]:
@@ -69,27 +69,29 @@ def fit(
     return _analyse(output, file, f"Fitting {name}", estimate)
 
 
-def compare(output: Output, file: ModelFile, wanted: Sequence[str]) -> Reply:
-    names = [name for _, own in read_entrants(*file.to_compare(wanted)).values() for name in own]
-    how = (run_compare.__kwdefaults__ or {}) | file.compare_arguments
-    again = (
-        f"in {how['folds']} folds" if isinstance(how["hold_out"], str) else "on the earlier cases"
-    )
+def compare(model: Path, data: Path | None, wanted: Sequence[str], output: Output) -> Reply:
+    return _compare(ModelFile.read(model).on(data), wanted, output)
+
+
+def _compare(file: ModelFile, wanted: Sequence[str], output: Output) -> Reply:
+    names = [name for _, own in read_candidates(*file.to_compare(wanted)).values() for name in own]
+    folds, hold_out = file.compare_arguments["folds"], file.compare_arguments["hold_out"]
+    again = f"in {folds} folds" if isinstance(hold_out, str) else "on the earlier cases"
     stage = f"Fitting {', '.join(names)} on all the data, and {again}"
     return _analyse(output, file, stage, lambda study: study.compare(wanted, progress=True))
 
 
 def predict(
-    output: Output,
     saved: Path,
     data: Path | None,
     model: Path | None,
     wanted: str | None,
+    output: Output,
     *,
     filtered: bool,
 ) -> Reply:
     fits = _saved_fits(saved, wanted)
-    file = ModelFile.saved_in(saved) if model is None else read(model, data)
+    file = ModelFile.saved_in(saved) if model is None else ModelFile.read(model).on(data)
     inputs = [saved, data or file.data_file]
     with results_folder(output.out, _PREDICTIONS, inputs, output.overwrite) as folder:
         loaded = ChoiceStudy(file, saved).prepared(fits, data, filtered=filtered)

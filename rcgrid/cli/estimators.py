@@ -1,1 +1,1 @@
-from rcgrid.study.estimators import read_estimator as read_estimator
+from rcgrid.study.sections import read_estimator as read_estimator

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rcgrid.results.fit import Fit
 from rcgrid.results.formatting.sheet import cell_text, plain_text
-from rcgrid.study.building import Loaded, effective_people
+from rcgrid.study.loading import Loaded, effective_people
 
 
 def data_text(loaded: Loaded, fits: Collection[Fit] = ()) -> str:

@@ -116,9 +116,7 @@ def summary(analysis: Analysis) -> list[str]:
     comparison, fits = analysis.comparison, analysis.fits
     found = [data_text(analysis.loaded, fits.values())]
     if comparison is None:
-        found += [
-            reworded(replace(fit, warnings=()).summary(analysis.prob)) for fit in fits.values()
-        ]
+        found.append(reworded(replace(fits[analysis.lead], warnings=()).summary(analysis.prob)))
     else:
         moments = pd.DataFrame.from_dict({name: _moments(x) for name, x in fits.items()}, "index")
         title = f"Held-out log density (elpd; higher is better)\nHeld out: {comparison.held_out}"
@@ -131,15 +129,11 @@ def summary(analysis: Analysis) -> list[str]:
         edges = {name: fit.details.get("edges") for name, fit in fits.items()}
         found += [paragraph(f"{name} has {words}.") for name, words in edges.items() if words]
     if profiles := heterogeneity.profiles(analysis):
-        table = pd.concat(
-            each.rename(index=lambda x, n=n: f"{n}: {x}") for n, each in profiles.items()
-        )
+        table = pd.concat(each.add_prefix(f"{name}: ", axis=0) for name, each in profiles.items())
         title = f"Means over people, with {percent(analysis.prob)} profile intervals"
         found.append(f"{title}\n{table_text(table)}")
-    paid = (
-        payments.show_for_changes if payments.for_changes(analysis) else payments.show_for_one_unit
-    )
-    parts = (*paid(analysis), *responses.show_outcomes(analysis), *estimates.show_tests(analysis))
+    paid = list(payments.show_for_changes(analysis)) or payments.show_for_one_unit(analysis)
+    parts = (*paid, *responses.show_outcomes(analysis), *estimates.show_tests(analysis))
     return found + [markup.text(part) for part in parts if isinstance(part, Sheet)]
 
 

@@ -14,16 +14,15 @@ from rcgrid.data.control import FirstStage
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator
 from rcgrid.evaluation.bootstrap import bootstrap as run_bootstrap
-from rcgrid.evaluation.compare import compare, read_entrants
+from rcgrid.evaluation.compare import compare, read_candidates
 from rcgrid.evaluation.first_stages import require_residual
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.spec.model import Model
 from rcgrid.spec.terms import Terms
-from rcgrid.study.building import Loaded
 from rcgrid.study.csv_files import write_csv
 from rcgrid.study.gathering import held_warnings, warn_of
-from rcgrid.study.loading import load_to_fit, load_to_predict
+from rcgrid.study.loading import Loaded, load_to_fit, load_to_predict
 from rcgrid.study.model_file import ModelFile, as_path
 from rcgrid.study.report.analysis import Result, check_report, named_fits, require_names
 from rcgrid.study.residuals import RESIDUALS, residual_name, residual_table, with_fitted_residuals
@@ -65,9 +64,7 @@ def read_study(
     source = as_path(path, "model.toml")
     saved = source if source.suffix.lower() == ".nc" else None
     file = ModelFile.read(source) if saved is None else ModelFile.saved_in(saved)
-    if data is not None:
-        file = replace(file, data_file=as_path(data, "trips.csv"))
-    return ChoiceStudy(file, saved)
+    return ChoiceStudy(file if data is None else file.on(as_path(data, "trips.csv")), saved)
 
 
 class ChoiceStudy:
@@ -179,11 +176,9 @@ class ChoiceStudy:
         self._check([model])
         if bootstrap is None:
             return chosen.fit(model, self.data)
-        how = {
-            key: x for key, x in self.core.compare_arguments.items() if key in ("seed", "workers")
-        }
-        how |= {"progress": progress, "first_stage": self.first_stage}
-        return run_bootstrap(chosen, model, self.data, bootstrap, **how)
+        given = self.core.compare_arguments
+        how = bootstrap, given["seed"], given["workers"], progress
+        return run_bootstrap(chosen, model, self.data, *how, first_stage=self.first_stage)
 
     def compare(
         self, estimators: str | Sequence[str] = (), *, progress: bool = False
@@ -209,12 +204,12 @@ class ChoiceStudy:
         """
         wanted = [estimators] if isinstance(estimators, str) else list(estimators)
         models, chosen = self.core.to_compare(wanted)
-        entrants = read_entrants(models, chosen).values()
+        candidates = read_candidates(models, chosen).values()
         if not wanted:
-            names = [name for _, own in entrants for name in own]
+            names = [name for _, own in candidates for name in own]
             tested = (name for pair in self.core.tests for name in pair)
             require_names("In [compare], likelihood_ratio", tested, names, "a fit")
-        self._check([model for model, _ in entrants])
+        self._check([model for model, _ in candidates])
         return compare(models, self.data, chosen, **self.core.compare_arguments, progress=progress)
 
     def _check(self, models: list[Model]) -> None:

@@ -15,18 +15,19 @@ from rcgrid.data.expressions import Expression
 from rcgrid.errors import DataError, SpecificationError, phrase, suggest
 from rcgrid.estimators.base import Estimator
 from rcgrid.estimators.registry import METHODS, default_estimators
-from rcgrid.evaluation.compare import Estimators, Models
+from rcgrid.evaluation.compare import Estimators, Models, compare
 from rcgrid.results.storage.files import open_file
 from rcgrid.spec.model import Model
-from rcgrid.study.estimators import KINDS, read_estimator
 from rcgrid.study.scenarios import Scenario, read_scenarios
 from rcgrid.study.schema import listed, located
 from rcgrid.study.sections import (
     FILE,
+    KINDS,
     VARIANT,
     DataSection,
     LayoutSection,
     ReportSection,
+    read_estimator,
     read_layout,
     read_model,
 )
@@ -118,6 +119,10 @@ class ModelFile:
             ) from error
         return replace(cls.parse(text, name), data_file=fitted)
 
+    def on(self, data: Path | None) -> "ModelFile":
+        """With another data file, if one is given."""
+        return replace(self, data_file=data or self.data_file)
+
     def save_in(self, saved: Path) -> None:
         """Add it to a saved result, so that new data can be prepared in the same way."""
         import h5netcdf
@@ -137,18 +142,21 @@ class ModelFile:
 
     @property
     def compare_arguments(self) -> dict[str, Any]:
-        """Those that ``[compare]`` gives."""
-        given = self.sections.get("compare", {})
-        return {key: x for key, x in given.items() if key != "likelihood_ratio"}
+        """Those that ``[compare]`` can give, with the function's defaults for any it does not."""
+        given = (compare.__kwdefaults__ or {}) | self.sections.get("compare", {})
+        return {key: x for key, x in given.items() if key not in ("likelihood_ratio", "progress")}
 
     def model(self, variant: str | None = None) -> Model:
         """One of ``[models]`` by name; by default the first, or else ``[model]``."""
+        return read_model(self._variant(variant))
+
+    def _variant(self, variant: str | None) -> Mapping[str, Any]:
         if variant is not None and variant not in self.variants:
             hint = suggest(variant, filter(None, self.variants))
             raise SpecificationError(
                 phrase("variant", name=variant) + f" is not in the file's [models]. {hint}"
             )
-        return read_model(self.variants[variant or next(iter(self.variants))])
+        return self.variants[variant or next(iter(self.variants))]
 
     def estimators(self, wanted: Sequence[str] = ()) -> dict[str, Estimator]:
         """Those wanted, by name or by method; or else all the file's; or else the usual four."""
@@ -170,9 +178,7 @@ class ModelFile:
     def to_fit(self, wanted: str | None, variant: str | None) -> tuple[str, Estimator, Model]:
         """One estimator, after its name, and its model."""
         model = self.model(variant)
-        names = listed(
-            wanted or self.variants[variant or next(iter(self.variants))].get("estimators")
-        )
+        names = listed(wanted or self._variant(variant).get("estimators"))
         if not names and not self.sections.get("estimators"):
             names = ["elastic_net" if model.random else "logit"]
         return *next(iter(self.estimators(names[:1]).items())), model

@@ -23,10 +23,8 @@ def first_stage(
     table: pd.DataFrame, given: Mapping[str, Any], layout: LayoutSection, categorical: Sequence[str]
 ) -> FirstStage:
     """On the rows that were on offer and have a price, which count as they do in the fit."""
-    used, alternative = (
-        np.ones(len(table), dtype=bool),
-        resolve(layout["alternative"], table.columns),
-    )
+    used = np.ones(len(table), dtype=bool)
+    alternative = resolve(layout["alternative"], table.columns)
     if layout["available"] is not None:
         used &= read_flags(table[resolve(layout["available"], table.columns)]) == YES
     if layout["opt_out"] is not None:

@@ -34,12 +34,17 @@ class Scenario:
     profiles: Mapping[str, Mapping[str, Hashable]] = field(default_factory=dict)
     against: str | None = None
 
+    @property
+    def is_change(self) -> bool:
+        """One that is neither a change nor profiles stands for the data as it is."""
+        return bool(self.set) or self.remove is not None
+
     def offer(
         self, terms: Terms, data: ChoiceData, other: "Scenario | None" = None
     ) -> tuple[ChoiceData, dict[Hashable, Hashable]]:
         """The cases, and any names for their alternatives. They match those of ``other``."""
         if not self.profiles:
-            return self._changed(terms, data), {}
+            return self._changed(terms, data) if self.is_change else data, {}
         profiles = Profiles.read(self.profiles, terms)
         also = Profiles.read(other.profiles, terms).lacking if other and other.profiles else []
         names = dict(zip(profiles.labels(), profiles.options, strict=False))
@@ -91,10 +96,10 @@ def read_scenarios(tables: Mapping[str, Any]) -> dict[str, Scenario]:
     schema = Schema.of(Scenario)
     found = {name: Scenario(**schema.read(x, f"scenarios.{name}")) for name, x in tables.items()}
     for name, each in found.items():
-        is_change, fault = bool(each.set) or each.remove is not None, None
+        fault = None
         if name == AS_IT_IS:
             fault = "that name stands for the data itself. Choose another"
-        elif is_change == bool(each.profiles):
+        elif each.is_change == bool(each.profiles):
             fault = "either change the data, with set or remove, or else give profiles"
         elif each.on is not None and not each.set:
             fault = "on says which alternatives set applies to. Add set, or leave on out"
@@ -152,14 +157,6 @@ def _stale(
     )
 
 
-def shares_as_they_are(fit: Fit, data: ChoiceData, prob: float) -> pd.DataFrame:
-    def compute(fit: Fit, data: ChoiceData, draws: bool) -> pd.DataFrame:
-        return pd.concat({SHARE: _shares(fit, (data, {}), outside, draws)}, axis=1)
-
-    outside = outside_name(data.alternatives)
-    return _within_limits(with_intervals(fit, data, compute, prob))
-
-
 def outcome(
     scenario: Scenario, other: Scenario | None, fit: Fit, data: ChoiceData, prob: float
 ) -> pd.DataFrame:
@@ -168,7 +165,7 @@ def outcome(
     def compute(fit: Fit, data: ChoiceData, draws: bool) -> pd.DataFrame:
         terms = fit.core.terms
         parts = {SHARE: _shares(fit, scenario.offer(terms, data, other), outside, draws)}
-        if other is not None or not scenario.profiles:
+        if other is not None or scenario.is_change:
             before = (data, {}) if other is None else other.offer(terms, data, scenario)
             earlier = _shares(fit, before, outside, draws)
             order = earlier.columns.union(parts[SHARE].columns, sort=False)
@@ -177,7 +174,11 @@ def outcome(
         return pd.concat(parts, axis=1)
 
     outside = outside_name([*data.alternatives, *scenario.profiles, *(other or scenario).profiles])
-    return _within_limits(with_intervals(fit, data, compute, prob))
+    table, bounds = with_intervals(fit, data, compute, prob), ["lower", "upper"]
+    # A draw that was moved from a sample's estimate may leave the range of a share.
+    is_share = table.index.get_level_values(0) == SHARE
+    table.loc[is_share, bounds] = table.loc[is_share, bounds].clip(0, 1)
+    return table
 
 
 def surplus(
@@ -228,11 +229,3 @@ def _shares(
     if names:
         table = table[[text_of(name) for name in names.values()]]
     return table.assign(**{outside: 1 - values.sum(axis=1)}) if data.outside_good else table
-
-
-def _within_limits(table: pd.DataFrame) -> pd.DataFrame:
-    """A draw that was moved from a sample's estimate may leave the range of a share."""
-    bounds = ["lower", "upper"]
-    is_share = table.index.get_level_values(0) == SHARE
-    table.loc[is_share, bounds] = table.loc[is_share, bounds].clip(0, 1)
-    return table

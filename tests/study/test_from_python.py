@@ -216,6 +216,14 @@ def test_a_mistake_in_the_call_is_named_and_nothing_is_written(trips, changes, m
     assert not list(Path().iterdir())
 
 
+def test_data_other_than_that_fitted_is_warned_of(trips):
+    fit = LOGIT.fit(FIXED, as_trips(trips))
+    for other in (trips.head(600), trips.drop(columns="chosen")):
+        with pytest.warns(rc.RcgridWarning, match="not those that were fitted"):
+            rc.report(fit, as_trips(other), "report.html")
+        assert "not those that were fitted" in text_of("report.html")
+
+
 def test_a_new_argument_is_a_key_by_itself():
     def reader(table, *, case: str, dual_response: str | None = None): ...
 

@@ -16,8 +16,8 @@ from rcgrid.results.fit import Fit
 from rcgrid.results.publishing.table_footer import attributed
 from rcgrid.spec.terms import Terms
 from rcgrid.spec.utility import Utility
-from rcgrid.study.building import Loaded
 from rcgrid.study.gathering import held_warnings, unless_refused, warn_of
+from rcgrid.study.loading import Loaded
 from rcgrid.study.model_file import ModelFile
 from rcgrid.study.report.words import Labels
 from rcgrid.study.scenarios import Scenario

@@ -18,7 +18,7 @@ from rcgrid.results.formatting import markup
 from rcgrid.results.formatting.sheet import Sheet, plain_text
 from rcgrid.results.frozen import NOT_CONVERGED, HeldFixed
 from rcgrid.results.publishing.table_footer import attributed
-from rcgrid.study.building import effective_people
+from rcgrid.study.loading import effective_people
 from rcgrid.study.report.analysis import Analysis
 from rcgrid.study.report.answers import ANSWERS, SECTIONS
 from rcgrid.study.report.parts import Figure
@@ -41,6 +41,7 @@ def render_report(analysis: Analysis, warnings: Iterable[str]) -> str:
         for key, (title, lead) in SECTIONS.items()
         if (parts := _parts(analysis, key))
     ]
+    models = {name: [f"rc.{fit.model!r}"] for name, fit in analysis.fits.items()}
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -62,7 +63,7 @@ def render_report(analysis: Analysis, warnings: Iterable[str]) -> str:
         facts=analysis.loaded.facts(analysis.fits.values()),
         fits=analysis.fits,
         settings_title=f"The model file, {file.path.name}" if file else "The model",
-        settings_text=file.text if file else _models(analysis),
+        settings_text=file.text if file else "\n".join(attributed(models)),
         versions=versions(),
     )
 
@@ -77,12 +78,6 @@ def _findings(analysis: Analysis, *, of_scenarios: bool) -> list[str]:
         return [f"The estimates are {WITHHELD}."]
     answers = (each for each in ANSWERS if (each.section == "scenarios") == of_scenarios)
     return [sentence for each in answers for sentence in each.finding(analysis)]
-
-
-def _models(analysis: Analysis) -> str:
-    return "\n".join(
-        attributed({name: [f"rc.{fit.model!r}"] for name, fit in analysis.fits.items()})
-    )
 
 
 def _method(fit: Fit) -> str:
@@ -105,7 +100,7 @@ def _characters(sheet: Sheet) -> int:
     return round(total)
 
 
-def _what_was_fitted(analysis: Analysis) -> list[str]:
+def _what_was_fitted(analysis: Analysis) -> Iterator[str]:
     core, fits, labels = analysis.data.core, analysis.fits, analysis.labels
     layout, options = core.layout, [labels(x) for x in analysis.data.alternatives]
     noun = "choices" if core.answers is None else core.answers.noun
@@ -116,13 +111,10 @@ def _what_was_fitted(analysis: Analysis) -> list[str]:
         size = f"{layout.total_cases:,.0f} {noun}"
     options += ["an outside good"] * layout.outside_good
     among = listing(options) if len(options) <= 8 else f"{len(options):,} alternatives"
-    sentences = [f"The data are {size}, among {among}."]
+    yield f"The data are {size}, among {among}."
     if (effective := effective_people(fits.values())) is not None:
-        sentences.append(
-            f"With the sampling weights, they count as {effective:,.0f} effective people."
-        )
-    described = {name: [_model_in_words(fit, labels)] for name, fit in fits.items()}
-    return [*sentences, *attributed(described)]
+        yield f"With the sampling weights, they count as {effective:,.0f} effective people."
+    yield from attributed({name: [_model_in_words(fit, labels)] for name, fit in fits.items()})
 
 
 def _model_in_words(fit: Fit, labels: Labels) -> str:
@@ -141,37 +133,27 @@ def _model_in_words(fit: Fit, labels: Labels) -> str:
     return words
 
 
-def _what_predicts_best(analysis: Analysis) -> list[str]:
+def _what_predicts_best(analysis: Analysis) -> Iterator[str]:
     comparison, (name, *others) = analysis.comparison, analysis.fits
     if not others:
-        score = analysis.fits[name].statistics["pseudo_r2"]
-        sentences = [f"Only {name} was fitted, so there is nothing to compare it with."]
-        if np.isfinite(score):
-            sentences.append(
-                f"Its pseudo R-squared is {score:.2f}, where guessing scores 0 and certainty 1."
-            )
+        yield f"Only {name} was fitted, so there is nothing to compare it with."
+        if np.isfinite(score := analysis.fits[name].statistics["pseudo_r2"]):
+            yield f"Its pseudo R-squared is {score:.2f}, where guessing scores 0 and certainty 1."
     elif comparison is None:
-        return [
-            "These fits were not tested on choices that they had not seen. rc.compare does that."
-        ]
+        yield "These fits were not tested on choices that they had not seen. rc.compare does that."
     else:
-        sentences = ["Each fit was tested on choices that it had not seen."]
+        yield "Each fit was tested on choices that it had not seen."
         (name, *others), behind = map(str, comparison.table.index), comparison.behind
         if not behind:
-            sentences.append(f"{name} scores highest, but by so little that it may be chance.")
-            sentences.append("These data do not say which predicts best.")
+            yield f"{name} scores highest, but by so little that it may be chance."
+            yield "These data do not say which predicts best."
         else:
-            sentences.append(
-                f"{name} predicts them best, and clearly better than {listing(behind)}."
-            )
+            yield f"{name} predicts them best, and clearly better than {listing(behind)}."
             if level := [each for each in others if each not in behind]:
-                sentences.append(f"Its lead over {listing(level)} may be chance.")
+                yield f"Its lead over {listing(level)} may be chance."
     if comparison is not None and "hit_rate" in comparison.table:
         rate = comparison.table["hit_rate"][name]
-        sentences.append(
-            f"In {rate:.0%} of the unseen choices, {name} picked the option that was chosen."
-        )
-    return sentences
+        yield f"In {rate:.0%} of the unseen choices, {name} picked the option that was chosen."
 
 
 def _source_of_figures(analysis: Analysis) -> str:

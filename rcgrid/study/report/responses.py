@@ -1,31 +1,47 @@
 """How choices respond to a change: the scenarios' shares and surplus, and elasticities."""
 
+import re
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
+from rcgrid.data.labels import factorize, fold, match, text_of
 from rcgrid.errors import phrase
 from rcgrid.results.fit import Fit
 from rcgrid.results.formatting.sheet import Sheet
 from rcgrid.results.publishing.table_footer import attributed
 from rcgrid.spec.kernels.built_in import as_kernel
+from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.study import scenarios
 from rcgrid.study.gathering import held_warnings, warn_of
 from rcgrid.study.report.analysis import Analysis, ByFit, marked, once, unwarned
 from rcgrid.study.report.parts import Parts, forest_of_fits, sheet_of, with_note
 from rcgrid.study.report.payments import in_units
-from rcgrid.study.report.positions import BY_POSITION, screen_positions
 from rcgrid.study.report.words import MOST_NAMED, WITHHELD, Labels, amount, listing
 from rcgrid.study.sampled import with_intervals
-from rcgrid.study.scenarios import AS_IT_IS, CHANGE, SHARE, SURPLUS
+from rcgrid.study.scenarios import AS_IT_IS, CHANGE, SHARE, SURPLUS, Scenario
 from rcgrid.study.schema import listed
 
 # A table of alternatives shows so many; and their cross elasticities only if they are few.
 _MOST_ALTERNATIVES, _MOST_WITH_CROSS = 30, 5
 # A change in a share that would print as none.
 _UNSEEN = 5e-4
+_BY_POSITION = (
+    "the options are unlabelled, so shares by their position on the screen do not show which "
+    "kinds of option gain or lose"
+)
+# A stem and a position, as in 2, "B", "alt2", "Option B" and "left".
+_POSITION = re.compile(
+    r"(.*?)((?<!\d)\d|(?<![A-Z])[A-H]|\b(?i:[a-h]|left|middle|right|first|second|third))"
+)
+_FIRST = ("0", "1", "a", "left", "first")
+# Beside the positions there may be so many others: a status quo, and none.
+_MOST_OTHERS = 2
+# Alternatives are alike if their labels explain less than this share of any column's variance.
+_ALIKE = 0.1
 
 
 def _regrouped(tables: dict[str, ByFit], analysis: Analysis, levels: list[str]) -> ByFit:
@@ -37,9 +53,9 @@ def _regrouped(tables: dict[str, ByFit], analysis: Analysis, levels: list[str]) 
 @once
 def _by_scenario(analysis: Analysis) -> dict[str, ByFit]:
     """With rows (quantity, alternative). The data as it is leads any change."""
-    found, doubts = {}, {}
+    found, doubts, data = {}, {}, analysis.offered
     if not all(each.profiles for each in analysis.scenarios.values()):
-        as_it_is = partial(scenarios.shares_as_they_are, data=analysis.offered, prob=analysis.prob)
+        as_it_is = partial(scenarios.outcome, Scenario(), None, data=data, prob=analysis.prob)
         found[AS_IT_IS] = analysis.for_each("The table of shares", as_it_is)
     for name in analysis.scenarios:
         with held_warnings() as doubts[repr(name)]:
@@ -97,8 +113,8 @@ def _outcome_sheet(analysis: Analysis, name: str, tables: ByFit) -> Sheet:
     if len(rank) > len(kept):
         whole = analysis.worded(phrase("whole_table", name="scenarios"))
         sheet = with_note(sheet, f"{whole} has the other alternatives.")
-    if screen_positions(analysis, name):
-        sheet = with_note(sheet, f"{BY_POSITION.capitalize()}.")
+    if _screen_positions(analysis, name):
+        sheet = with_note(sheet, f"{_BY_POSITION.capitalize()}.")
     if all(each.empty for each in gains.values()):
         return sheet
     return replace(sheet, rows=[*sheet.rows, *sheet_of(analysis, gains, "").rows])
@@ -120,7 +136,8 @@ def what_scenarios_do(analysis: Analysis) -> list[str]:
         if SURPLUS in tables[name].index.get_level_values(0):
             is_quoted = is_sound and len(table) == len(tables[name])
             gain = _surplus(table, unit) if is_quoted else f" Its worth is {WITHHELD}."
-        found.append(f"{title}: {_shares(table, labels, screen_positions(analysis, title))}.{gain}")
+        unlabelled = _screen_positions(analysis, title)
+        found.append(f"{title}: {_shares(table, labels, unlabelled)}.{gain}")
     return found
 
 
@@ -133,13 +150,13 @@ def _shares(table: pd.DataFrame, labels: Labels, unlabelled: list[str]) -> str:
     changes = table.xs(CHANGE)["estimate"]
     changes = changes.drop(unlabelled, errors="ignore")
     if (changes.abs() < _UNSEEN).all():
-        return BY_POSITION if unlabelled else "no share moves by a tenth of a point"
+        return _BY_POSITION if unlabelled else "no share moves by a tenth of a point"
     after = shares.reindex(changes.abs().nlargest(2).index).fillna({"estimate": 0.0})
     return ", and ".join(
         f"{labels(x)} goes from {row['estimate'] - changes[x]:z.1%} to "
         f"{amount(row, as_percent=True)}"
         for x, row in after.iterrows()
-    ) + f"; {BY_POSITION}" * bool(unlabelled)
+    ) + f"; {_BY_POSITION}" * bool(unlabelled)
 
 
 def _surplus(table: pd.DataFrame, unit: str) -> str:
@@ -195,3 +212,39 @@ def _to_show(table: pd.DataFrame, what: str, labels: Labels) -> pd.DataFrame:
         headings = [f"Its own {what} up 1%"] * len(table)
     rows = [labels(x) for x in table.index.get_level_values(1)]
     return table.set_axis(pd.MultiIndex.from_arrays([headings, rows])).dropna(how="all")
+
+
+def _screen_positions(analysis: Analysis, title: str) -> list[str]:
+    """The rows of a scenario that are only positions; none if it picks some of them out.
+
+    No table states which they are, so it takes two of three signs: the labels read as positions,
+    the model does not tell them apart, and they offer the same kinds of attributes.
+    """
+    own, core = analysis.scenarios.get(title, Scenario()), analysis.data.core
+    if own.profiles or own.remove is not None:
+        return []
+    terms = analysis.fits[analysis.lead].core.terms
+    labels = [x for x in analysis.data.alternatives.tolist() if x != core.opt_out]
+    numbered = _numbered([analysis.labels(text_of(x)) for x in labels])
+    labels = [labels[k] for k in numbered] or labels
+    is_read = np.isin(core.alternative_codes, match(labels, core.structure.alternatives))
+    columns = {x: core.table[core.resolve(x)].take(core.rows[is_read]) for x in terms.columns}
+    ranks = pd.DataFrame({name: factorize(values)[0] for name, values in columns.items()})
+    by_label = ranks.groupby(core.alternative_codes[is_read]).transform("mean")
+    specific = {term.alternative for term in terms.in_utility}
+    signs = (
+        bool(numbered),
+        specific.isdisjoint(labels) and not isinstance(terms.model.kernel, NestedLogit),
+        bool(columns) and (by_label.var() <= _ALIKE * ranks.var()).all(),
+    )
+    picked = labels if own.on is None else listed(own.on)
+    is_general = (match(labels, picked) >= 0).all() or (match(labels, picked) < 0).all()
+    return list(map(text_of, labels)) if len(labels) > 1 and sum(signs) > 1 and is_general else []
+
+
+def _numbered(names: list[str]) -> list[int]:
+    """Which names count up from the first position, after one stem."""
+    found = {k: each for k, name in enumerate(names) if (each := _POSITION.fullmatch(name))}
+    stem = next((each[1] for each in found.values() if fold(each[2]) in _FIRST), None)
+    kept = [k for k, each in found.items() if each[1] == stem]
+    return kept if len(kept) >= max(2, len(names) - _MOST_OTHERS) else []

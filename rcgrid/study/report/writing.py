@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import DataError
+from rcgrid.errors import DataError, warn
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.formatting import latex, markup, word
 from rcgrid.results.formatting.sheet import Sheet
+from rcgrid.results.record import signature_of
 from rcgrid.spec.terms import require_choice_data
-from rcgrid.study.building import Loaded
 from rcgrid.study.csv_files import write_csv
 from rcgrid.study.gathering import held_warnings, warn_of
+from rcgrid.study.loading import Loaded
 from rcgrid.study.model_file import ModelFile, as_path
 from rcgrid.study.report.analysis import Analysis, Result, check_report, named_fits
 from rcgrid.study.report.answers import ANSWERS
@@ -100,6 +101,7 @@ def write_report(
     for name, fit in analysis.fits.items():
         known += [text if isinstance(result, Fit) else f"{name}: {text}" for text in fit.warnings]
     with held_warnings() as warnings:
+        _warn_of_other_data(analysis)
         tables = {x.name: table for x in ANSWERS if (table := x.table(analysis)) is not None}
         if target is not None:
             prefix = f"{target.stem}-"
@@ -124,6 +126,16 @@ def _checked(
     check_scenarios(scenarios, terms, loaded.data, file.derived if file else {})
     comparison = result if isinstance(result, Comparison) else None
     return Analysis(loaded, fits, comparison, settings, scenarios, file)
+
+
+def _warn_of_other_data(analysis: Analysis) -> None:
+    own = signature_of(analysis.data) if analysis.data.has_choices else np.nan
+    fitted = (x.sample.signature for x in analysis.fits.values() if x.sample)
+    if any(each is not None and not np.isclose(each, own, 1e-9, 1e-6) for each in fitted):
+        warn(
+            "The data's choices are not those that were fitted. The estimates come from those, and "
+            "the sizes, shares and importance from this data. Pass the data that was fitted."
+        )
 
 
 def _as_in_a_file(given: Any) -> Any:
