@@ -11,12 +11,10 @@ from rcgrid.data.labels import match
 from rcgrid.data.response_formats import ResponseFormats
 from rcgrid.data.table.checked import CheckedTable
 from rcgrid.data.table.places import long_table
-from rcgrid.data.table.roles import Roles, is_dask, own_copy
+from rcgrid.data.table.roles import is_dask, own_copy
 from rcgrid.data.table.scenarios import assigned_columns, check_selection, selected_rows
 from rcgrid.data.table.wide import WideTable
 from rcgrid.errors import DataError, first_few, suggest
-
-__all__ = ["ChoiceData"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,16 +109,16 @@ class ChoiceData(ResponseFormats):
         >>> data.n_cases, data.alternatives.tolist()
         (2, ['bus', 'car'])
         """
-        others = choice, person, cluster, available, weight, frequency
+        named = {"choice": choice, "person": person, "cluster": cluster, "available": available}
+        named |= {"alternative": alternative, "weight": weight, "frequency": frequency}
         if is_dask(table):
             # Partitioned data is made of ChoiceData, so only the package as a whole knows both.
-            named = vars(Roles(case, "", *others)) | {"alternative": alternative}
             partitioned = import_module("rcgrid").PartitionedData.from_long(
-                table, **named, outside_good=outside_good, opt_out=opt_out
+                table, case=case, **named, outside_good=outside_good, opt_out=opt_out
             )
             return cast("ChoiceData", partitioned)
-        places = long_table(table, case, alternative, *others)
-        return cls(CheckedTable.of(places, outside_good, opt_out))
+        places = long_table(table, case, **named)
+        return cls(CheckedTable.of(places, opt_out, outside_good=outside_good))
 
     @classmethod
     def from_wide(
@@ -150,7 +148,8 @@ class ChoiceData(ResponseFormats):
         attributes
             For each attribute, the column (or the one number) that holds it for each
             alternative, as in ``{"time": {"train": "TRAIN_TT", "car": "CAR_TT"}}``. An
-            alternative that is left out gets 0, so the attribute does not enter its utility.
+            alternative that is left out gets 0, or a blank for text, so the attribute does not
+            enter its utility.
         choice
             The column that names the chosen alternative. None for data to predict on.
         available
@@ -183,7 +182,7 @@ class ChoiceData(ResponseFormats):
         named = {"case": wide.with_cases(case, attributes), "choice": choice, "person": person}
         named |= {"cluster": cluster, "weight": weight, "frequency": frequency}
         places = wide.to_long(named, attributes, available, outside_good)
-        return cls(CheckedTable.of(places, outside_good, opt_out))
+        return cls(CheckedTable.of(places, opt_out, outside_good=outside_good))
 
     @property
     def n_cases(self) -> int:

@@ -17,8 +17,6 @@ from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.regression import Regression
 
-__all__ = ["FirstStage", "control_function"]
-
 # Staiger and Stock's rule of thumb.
 _WEAK = 10.0
 # A table's ``attrs`` list its residuals under this key, so that a fit can say what they are.

@@ -19,8 +19,6 @@ from rcgrid.numerics.arrays import Hashes
 from rcgrid.numerics.folds import cluster_hashes
 from rcgrid.numerics.threads import single_thread
 
-__all__ = ["PartitionedData"]
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PartitionedData:
@@ -130,7 +128,7 @@ class PartitionedData:
         counted = [census for census in censuses if census]
         clusters = np.sort(np.concatenate([census.clusters for census in counted]))
         if not len(clusters):
-            named = " or ".join(map(repr, reader.weighing))
+            named = " or ".join(map(repr, reader.weight_columns))
             raise DataError(f"Every weight in {named} is 0. Give some people a positive one.")
         last = clusters[sample - 1] if sample < len(clusters) else np.iinfo(np.uint64).max
         rows = [each for each in _each(parts, reader.rows_up_to, np.uint64(last)) if len(each)]
@@ -160,7 +158,7 @@ class PartitionedData:
 
     @property
     def cluster_hashes(self) -> Hashes:
-        """Of those with a positive weight. :meta private:"""
+        """The hashes of the clusters that have a positive weight. :meta private:"""
         return self._clusters
 
     @property
@@ -186,14 +184,16 @@ class PartitionedData:
 
 @dataclass(frozen=True, eq=False)
 class _Census:
+    """What one partition holds."""
+
     n_cases: int
     n_people: int
     total_cases: float
     total_people: float
     weight: float
     weighed: float  # the people with a positive weight, with every copy
-    clusters: Hashes  # of each person with a positive weight
-    units: Hashes  # the same, and those of their copies
+    clusters: Hashes  # the cluster of each person with a positive weight
+    units: Hashes  # the same, with each copy of a person as a cluster of its own
     alternatives: pd.Index
     ranges: Ranges
 
@@ -218,12 +218,12 @@ class _PartitionReader:
         return with_numbered_rows(ordered, self.roles.case, self.roles.person)[0]
 
     @property
-    def weighing(self) -> list[str]:
+    def weight_columns(self) -> list[str]:
         return [name for name in (self.roles.weight, self.roles.frequency) if name is not None]
 
-    def counts(self, frame: pd.DataFrame) -> bool:
+    def has_weight(self, frame: pd.DataFrame) -> bool:
         """Whether anyone here has a weight. A partition may be empty, or hold only zeros."""
-        return bool(frame[self.weighing].ne(0).all(axis=1).any())
+        return bool(frame[self.weight_columns].ne(0).all(axis=1).any())
 
     def unweighted(self, frame: pd.DataFrame) -> "_PartitionReader":
         """A reader that takes a partition in which nobody counts."""
@@ -234,9 +234,9 @@ class _PartitionReader:
     def census(self, frame: pd.DataFrame) -> _Census | None:
         if not len(frame):
             return None
-        counts = self.counts(frame)
-        data = (self if counts else self.unweighted(frame)).read(frame)
-        layout = replace(data.core.layout, weights=data.core.layout.weights * counts)
+        has_weight = self.has_weight(frame)
+        data = (self if has_weight else self.unweighted(frame)).read(frame)
+        layout = replace(data.core.layout, weights=data.core.layout.weights * has_weight)
         is_present = data.core.roles.frequency == self.roles.frequency
         counted = layout.weights > 0
         return _Census(
@@ -244,12 +244,12 @@ class _PartitionReader:
             n_people=data.n_people,
             total_cases=layout.total_cases * is_present,
             total_people=layout.total_people * is_present,
-            weight=float((data.core.raw_weights * layout.counts).sum()) * counts,
+            weight=float((data.core.raw_weights * layout.counts).sum()) * has_weight,
             weighed=float(layout.counts[counted].sum()),
             clusters=layout.clusters[counted],
             units=cluster_hashes(layout),
             alternatives=data.alternatives,
-            ranges=data.core.ranges(data.columns) if counts else {},
+            ranges=data.core.ranges(data.columns) if has_weight else {},
         )
 
     def rows_up_to(self, frame: pd.DataFrame, last: np.uint64) -> pd.DataFrame:
@@ -258,9 +258,9 @@ class _PartitionReader:
 
     def apply[T](self, function: Callable[[ChoiceData], T], scale: float, frame: pd.DataFrame) -> T:
         """A function of one partition, whose sampling weights are multiplied by ``scale``."""
-        counts = self.counts(frame)
-        core = (self if counts else self.unweighted(frame)).read(frame).core
-        weights = core.raw_weights * (scale * counts) * core.layout.counts
+        has_weight = self.has_weight(frame)
+        core = (self if has_weight else self.unweighted(frame)).read(frame).core
+        weights = core.raw_weights * (scale * has_weight) * core.layout.counts
         structure = replace(core.structure, layout=replace(core.layout, weights=weights))
         # Dask runs one task on each core already.
         with single_thread():

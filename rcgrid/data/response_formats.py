@@ -105,9 +105,8 @@ class ResponseFormats:
         places = Places(frame, roles.resolved(frame.columns), unit="market")
         if available is None:
             refuse_repeated_products(places)
-        core = CheckedTable.of(
-            places, outside_good, opt_out, ShareColumns(found, "shares", percent)
-        )
+        answers = ShareColumns(found, "shares", percent)
+        core = CheckedTable.of(places, opt_out, answers, outside_good=outside_good)
         return cls(core.without_answers() if share is None and count is None else core)
 
     @classmethod
@@ -155,10 +154,10 @@ class ResponseFormats:
         >>> rc.ChoiceData.from_ranks(table, case="id", alternative="mode", rank="place").n_cases
         1
         """
-        others = person, cluster, available, weight, frequency
-        places = long_table(table, case, alternative, None, *others)
+        named = {"person": person, "cluster": cluster, "available": available}
+        places = long_table(table, case, alternative, **named, weight=weight, frequency=frequency)
         answers = RankColumn({"rank": resolve(rank, places.table.columns)}, "rankings")
-        return cls(CheckedTable.of(places, False, opt_out, answers))
+        return cls(CheckedTable.of(places, opt_out, answers))
 
     @classmethod
     def from_best_worst(
@@ -217,12 +216,12 @@ class ResponseFormats:
                 f"method={method!r} is not a way to read best and worst. "
                 f"{suggest(method, _METHODS)}"
             )
-        others = person, cluster, available, weight, frequency
-        places = long_table(table, case, alternative, None, *others)
+        named = {"person": person, "cluster": cluster, "available": available}
+        places = long_table(table, case, alternative, **named, weight=weight, frequency=frequency)
         names = places.table.columns
         columns = {"best": resolve(best, names), "worst": resolve(worst, names)}
         answers = BestWorstColumns(columns, f"best-worst answers ({method})", method == "pairs")
-        return cls(CheckedTable.of(places, False, opt_out, answers))
+        return cls(CheckedTable.of(places, opt_out, answers))
 
 
 def with_market_column(table: pd.DataFrame, market: object) -> tuple[pd.DataFrame, str]:

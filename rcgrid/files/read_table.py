@@ -15,8 +15,6 @@ from rcgrid.files.labelled import read_labelled
 from rcgrid.files.typed import read_arrow
 from rcgrid.files.workbooks import read_workbook
 
-__all__ = ["read_table"]
-
 
 def read_table(
     path: str | PathLike[str] | IO[bytes] | IO[str],

@@ -58,9 +58,9 @@ class CheckedTable:
     def of(
         cls,
         places: Places,
-        outside_good: bool,
         opt_out: Hashable | None,
         answers: ResponseColumns | None = None,
+        outside_good: bool = False,
     ) -> "CheckedTable":
         """Check a long table, whose answers are in its choice column unless ``answers`` says."""
         table, roles = places.table, places.roles
@@ -171,7 +171,7 @@ class CheckedTable:
         return values.set_axis(read).reindex(pd.RangeIndex(len(self.rows)), fill_value=none)
 
     def ranges(self, names: Iterable[str]) -> Ranges:
-        """Of those named that hold numbers, on the rows that have attributes and weight."""
+        """The ranges of these columns of numbers, over the rows with attributes and weight."""
         rows = self.rows[~self.opt_out_rows & (self.layout.row_weights > 0)]
         found = [self.table.columns[k] for k in match(names, self.table.columns) if k >= 0]
         return ranges_of(
@@ -283,7 +283,7 @@ class CheckedTable:
         return self.separated(people, np.ones(len(people)))
 
     def _by_choice(self, purpose: str) -> "CheckedTable":
-        """Shares as choices with frequencies."""
+        """Shares as individual choices: a person for each option taken, with its count."""
         groups = Groups.of(self.layout)
         if self.layout.lacks_sizes or (groups.layout.counts % 1).any():
             raise DataError(
@@ -294,7 +294,7 @@ class CheckedTable:
         return people.with_choices(groups.layout.chosen)
 
     def with_nominal_sizes(self) -> "CheckedTable":
-        """Shares that lack sizes, with the one that their likelihood takes; or else the same."""
+        """The same data, in which markets that lack sizes get the likelihood's nominal one."""
         if not self.layout.lacks_sizes:
             return self
         layout = self.layout.with_frequencies(np.full(self.layout.n_people, NOMINAL_SIZE))

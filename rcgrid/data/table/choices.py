@@ -198,7 +198,10 @@ def _listed(*names: object) -> str:
 
 
 def _holds_labels(rows: CodedRows, values: pd.Series, flags: Ints, outside_good: bool) -> bool:
-    """Alternatives may themselves be called 0 and 1, so the pattern decides, not the values."""
+    """Whether the column names the chosen alternative, as opposed to marking its row.
+
+    Alternatives may be called 0 and 1, so the pattern within cases decides, not the values.
+    """
     is_flag = not (flags == OTHER).any()
     if is_flag:
         counts = rows.per_case(flags == YES)
@@ -213,7 +216,7 @@ def _holds_labels(rows: CodedRows, values: pd.Series, flags: Ints, outside_good:
     if is_flag:
         blank = (rows.available & (codes < 0)).any() and not outside_good
         return bool(named.any() and not varies.any() and not blank)
-    # With a few faults of either kind, the reading that most cases support words the error.
+    # The column is faulty either way. Read it as most cases suggest, so that the error fits.
     mostly_flags = (flags >= 0).mean() > 0.5 and not named.any()
     return bool(varies.mean() < 0.5 and not mostly_flags)
 
@@ -221,10 +224,10 @@ def _holds_labels(rows: CodedRows, values: pd.Series, flags: Ints, outside_good:
 def _case_codes(rows: CodedRows, codes: Ints) -> tuple[Ints, Bools]:
     """Each case's value, ignoring missing ones, and whether its rows disagree."""
     of_case = np.full(rows.n_cases, -1, dtype=np.int64)
-    # Some tables blank or zero an unavailable row, so the available rows have the last word.
+    # Some tables blank or zero an unavailable row, so those count only if no available row does.
     np.maximum.at(of_case, rows.case[rows.available], codes[rows.available])
-    silent = of_case[rows.case] < 0
-    np.maximum.at(of_case, rows.case[silent], codes[silent])
+    unknown = of_case[rows.case] < 0
+    np.maximum.at(of_case, rows.case[unknown], codes[unknown])
     differs = rows.available & (codes >= 0) & (codes != of_case[rows.case])
     return of_case, rows.per_case(differs) > 0
 
@@ -259,15 +262,15 @@ def _chosen_by_label(
         f"more than one chosen alternative in {values.name!r}",
         f"The column must hold {_SPELLINGS}.{rows.restart_hint}",
     )
-    strange = of_case >= n_labels
-    unknown = choices[np.unique(of_case[strange]) - n_labels]
+    is_unknown = of_case >= n_labels
+    unknown = choices[np.unique(of_case[is_unknown]) - n_labels]
     if are_faulty(unknown, rows.labels, outside_good, blanks=bool((of_case < 0).any())):
         keys = rows.places.roles.keys
         remedy = unknown_choice(values.name, unknown, rows.labels, outside_good, has_opt_out, keys)
-        rows.refuse(strange, "a choice that is not an alternative", remedy)
+        rows.refuse(is_unknown, "a choice that is not an alternative", remedy)
     chosen: Bools = (rows.alternative == of_case[rows.case]) & (rows.alternative >= 0)
     rows.refuse(
-        (of_case >= 0) & ~strange & (rows.per_case(chosen) == 0),
+        (of_case >= 0) & ~is_unknown & (rows.per_case(chosen) == 0),
         "a chosen alternative that is unavailable, since it has no row",
         "Add its row, or correct the choice.",
     )

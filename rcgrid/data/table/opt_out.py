@@ -9,8 +9,8 @@ from rcgrid.data.labels import factorize, match
 from rcgrid.errors import DataError, first_few, phrase, suggest, warn
 from rcgrid.numerics.arrays import Bools, Ints
 
-# An opt-out's values count as attributes if they leave their commonest value at least this often,
-# relative to the other alternatives' values. A few stray entries do so far less.
+# An opt-out's values count as attributes if the share that differ from their mode is at least this
+# fraction of the same share among the other alternatives. A few stray entries fall far short.
 _AS_VARIED = 0.5
 
 
@@ -57,8 +57,8 @@ def holds_attributes(values: pd.Series, is_opt_out: Bools, case: Ints) -> bool:
     is_usual = np.bincount(codes[others], minlength=len(labels)) > 0
     numbers = _as_numbers(labels).to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isfinite(usual := numbers[is_usual]).all():
-        reach = np.ptp(usual)
-        is_usual = (numbers >= usual.min() - reach) & (numbers <= usual.max() + reach)
+        margin = np.ptp(usual)
+        is_usual = (numbers >= usual.min() - margin) & (numbers <= usual.max() + margin)
     own = is_opt_out & np.append(is_usual & (numbers != 0), False)[codes]
     zeros = is_opt_out & np.append(numbers == 0, False)[codes]
     of_case = np.full(case.max() + 1, -1)

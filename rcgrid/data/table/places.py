@@ -67,12 +67,12 @@ class Places:
         return first_few((" of person ".join(map(text_of, x)) for x in first), total=len(found))
 
 
-def long_table(table: object, case: str, alternative: str | None, *others: str | None) -> Places:
-    """A copy of a long table, with its roles given in the order of `Roles`.
+def long_table(table: object, case: str, alternative: str | None, **others: str | None) -> Places:
+    """A copy of a long table, with the columns of these roles.
 
     Without a column of alternatives, the rows of each case are numbered.
     """
-    frame, roles = own_copy(table), Roles(case, str(alternative), *others)
+    frame, roles = own_copy(table), Roles(case, str(alternative), **others)
     if alternative is None:
         frame, alternative = with_numbered_rows(frame, case, roles.person)
     return Places(frame, replace(roles, alternative=alternative).resolved(frame.columns))

@@ -47,7 +47,7 @@ class ShareColumns(ResponseColumns):
         return replace(structure, layout=layout)
 
     def settled(self, places: Places, structure: Structure) -> "ShareColumns":
-        """The same for some of the markets, which alone might not show the unit."""
+        """The same with ``percent`` fixed, since a subset of the markets might not show it."""
         if (name := self.columns.get("share")) is None or self.percent is not None:
             return self
         markets = _Markets(places, structure)
@@ -57,7 +57,7 @@ class ShareColumns(ResponseColumns):
 
 
 def refuse_repeated_products(places: Places) -> None:
-    """Before the checks of a long table, whose advice is for individual choices."""
+    """Refuse a product with two rows in a market. The general check's advice is for choices."""
     roles = places.roles
     keys = pd.DataFrame({n: factorize(places.table[n])[0] for n in (roles.case, roles.alternative)})
     if len(repeats := np.flatnonzero(keys.duplicated() & (keys >= 0).all(axis=1))):

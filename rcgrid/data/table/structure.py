@@ -76,7 +76,7 @@ class ResponseColumns(ABC):
         """A structure that has no choices, with these answers in its layout."""
 
     def settled(self, places: Places, structure: Structure) -> Self:
-        """The same, with whatever was inferred from this table held for any part of it."""
+        """The same, with what was inferred from this table fixed for any subset of its rows."""
         return self
 
 
