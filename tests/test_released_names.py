@@ -21,6 +21,8 @@ REQUIRED = SCRIPT["REQUIRED"]
 CHANGED_DEFAULTS: dict[tuple[str, str], str] = {
     # Frozen fixed coefficients made every interval too narrow, and their own of no width.
     ("rcgrid.SmoothMixture", "fixed"): "'sample'",
+    # The same empty record, of a class that was never public, under a clearer name.
+    ("rcgrid.Design", "special"): "ParameterIndex()",
 }
 
 X, Y = ["x", "positional_or_keyword", REQUIRED], ["y", "positional_or_keyword", "1"]

@@ -112,7 +112,10 @@ class Margins:
         )
         remedy = f"at={{{', '.join(f'{each!r}: ...' for each in lacking)}}}"
         if utility.position(name) is None or is_price or self.values:
-            raise SpecificationError(f"{cause} Say where to value it, with {remedy}.")
+            other = utility.about_several(name)
+            raise SpecificationError(
+                f"{cause} Say where to value it, with {remedy}. {other}".strip()
+            )
         warn(f"{cause} This is its own coefficient alone. To add the rest, pass {remedy}.")
         return (utility.coefficient(name) + self._in_offset(name)[0]) * change
 

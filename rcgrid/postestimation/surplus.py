@@ -142,7 +142,7 @@ def _money(
             f"that of {price!r} differs among the alternatives, or between the scenarios, in "
             f"{scenarios[0].core.describe_cases(uneven)}"
         )
-    raise _no_one_price(cause)
+    raise _no_one_price(cause, utility.about_several(price))
 
 
 def _require_same_money(
@@ -162,10 +162,11 @@ def _require_same_money(
             )
 
 
-def _no_one_price(cause: str) -> SpecificationError:
+def _no_one_price(cause: str, other_remedy: str = "") -> SpecificationError:
     return SpecificationError(
         f"Consumer surplus needs one marginal utility of money in each case, but {cause}. For an "
         "approximation that takes it at one place, give the columns' values there with at={...}."
+        + (other_remedy and f" {other_remedy}")
     )
 
 

@@ -266,17 +266,24 @@ class Utility:
         term = self.parts[self.names.index(name)][1]
         return [*term.columns, *(f.label for f in term.factors if f.level is not None)]
 
+    def about_several(self, name: str) -> str:
+        """The remedy for naming a column that has several coefficients; otherwise empty."""
+        listed = self.parts[: len(self.names)]
+        several = [repr(term.name) for _, term in listed if name and term.column == name]
+        if not several or self.position(name) is not None:
+            return ""
+        return (
+            f"Column {name!r} has coefficients by alternative or by category. Name one of them: "
+            f"{first_few(several, 12)}."
+        )
+
     def coefficient(self, name: str) -> Contrasts:
         """One coefficient as dummy coding would give it, so measured from the reference levels."""
         listed, found = self.parts[: len(self.names)], self.zeros(1)
         if (own := self.position(name)) is None:
-            if several := [repr(term.name) for _, term in listed if name and term.column == name]:
-                raise SpecificationError(
-                    f"Column {name!r} has coefficients by alternative or by category. Name one of "
-                    f"them: {first_few(several, 12)}."
-                )
             raise SpecificationError(
-                f"{name!r} is not a coefficient of the model. "
+                self.about_several(name)
+                or f"{name!r} is not a coefficient of the model. "
                 f"{suggest(name, self.terms.named(self.names))}"
             )
         found.matrix[0, :-1] = [term.weight_on(listed[own][1]) for _, term in listed]

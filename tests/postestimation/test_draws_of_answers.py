@@ -48,6 +48,7 @@ def check_each_draw(fit):
 
 
 @pytest.mark.filterwarnings("ignore:The 5 shared points are too coarse")
+@pytest.mark.filterwarnings("ignore:Ratios to the coefficient of 'cost' have so long a tail")
 @pytest.mark.parametrize("varying", handmade.VARYING)
 @pytest.mark.parametrize("model", [FIXED_PRICE, rc.Model(random=["x", "cost"], fixed=["z"])])
 def test_each_draw_gives_what_a_fit_of_that_draw_alone_gives(model, varying, monkeypatch):

@@ -67,7 +67,8 @@ def test_the_log_likelihood_is_each_persons_own_times_their_weight(sampled_fixed
         for _, case in rows.groupby("case"):
             odds = np.exp(np.outer(case.x1, [-2, 0, 2]) + np.outer(case.x2, on_x2))
             likelihoods *= np.prod(odds[case.chosen == 1], axis=0) / (1 + odds.sum(axis=0))
-        expected = rows.weight.iloc[0] / 1.5 * np.log(likelihoods @ weights)
+        # Four people of weight 1 and four of weight 2 are worth 12^2 / 20 of equal weight.
+        expected = rows.weight.iloc[0] / 12 * (12**2 / 20) * np.log(likelihoods @ weights)
         found = tree["log_likelihood"]["choice"].sel(chain=1, draw=3, person=person)
         assert found.item() == pytest.approx(expected)
 
