@@ -16,7 +16,6 @@ from rcgrid.data.labels import fold, is_number
 from rcgrid.errors import DataError, SpecificationError, first_few
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.transforms import NORMAL, POINT, Transform
-from rcgrid.postestimation.classes import has_classes
 from rcgrid.results.fit import Fit
 from rcgrid.results.parameters import CORRELATION, ParameterTable
 from rcgrid.results.uncertainty import listed_parameters
@@ -56,7 +55,7 @@ class Nesting:
 
 def nesting_of(small: Fit, large: Fit) -> Nesting:
     """Refuses models that cannot be nested."""
-    few, many = (len(f.core.tastes.weights) if has_classes(f.core) else 1 for f in (small, large))
+    few, many = (ParameterTable.of_fit(fit).n_classes or 1 for fit in (small, large))
     if few != many:
         raise SpecificationError(
             f"The fits have {few} and {many} classes. An empty class has no tastes to estimate, so "
@@ -262,7 +261,7 @@ def _coefficients(fit: Fit, rows: _InventedRows, in_either_space: bool) -> list[
         others = [*own.values()]
         if shape == _CLASSES:
             others = traits
-            names = [table.in_class(location, c).name for c in range(len(fit.core.tastes.weights))]
+            names = [table.in_class(location, c).name for c in range(table.n_classes)]
         elif shape.sign:
             shape = shape if shape.sign > 0 else shape.negated
         elif not is_scale:

@@ -1,6 +1,7 @@
 """Low-discrepancy points, and nodes for integrating over a standard normal."""
 
 import math
+from itertools import count, islice
 
 import numpy as np
 
@@ -14,7 +15,8 @@ def halton(size: int, n_dimensions: int, skip: int = 1) -> Floats:
     """(size, n_dimensions) Halton terms in bases 2, 3, 5, ..., from term ``skip`` (term 0 is 0)."""
     # SciPy's terms are the same, but take twice as long, after 0.5 s to import scipy.stats.
     terms = np.zeros((size, n_dimensions))
-    for dimension, base in enumerate(_primes(n_dimensions)):
+    primes = (n for n in count(2) if all(n % k for k in range(2, math.isqrt(n) + 1)))
+    for dimension, base in enumerate(islice(primes, n_dimensions)):
         # Each round adds one digit, so the work is linear in the length.
         sequence, step = np.zeros(1), 1.0
         while len(sequence) < size + skip:
@@ -57,15 +59,15 @@ def shared_nodes(size: int, n_dimensions: int) -> tuple[Floats, Floats]:
         half = normal_quantiles(sobol(max(size // 2, n_dimensions), n_dimensions))
         half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
         return np.vstack([half, -half]), np.full(2 * len(half), 0.5 / len(half))
-    # With few nodes, a wide reach would leave none where the mass is.
-    reach = min(6.0, 1.1 * size ** (0.5 / n_dimensions))
+    # With few nodes, a wide lattice would leave none where the mass is.
+    radius = min(6.0, 1.1 * size ** (0.5 / n_dimensions))
     if n_dimensions == 1:
-        nodes = np.linspace(-reach, reach, size)[:, None]
+        nodes = np.linspace(-radius, radius, size)[:, None]
     else:
         half_count = max(1, round(size * 2 / math.pi))
         steps = np.arange(-half_count, half_count + 1)
-        nodes = reach * np.column_stack([steps / half_count, 2 * ((steps * GOLDEN + 0.5) % 1) - 1])
-        nodes = nodes[(nodes**2).sum(axis=1) <= reach**2]
+        nodes = radius * np.column_stack([steps / half_count, 2 * ((steps * GOLDEN + 0.5) % 1) - 1])
+        nodes = nodes[(nodes**2).sum(axis=1) <= radius**2]
     density = np.exp(-0.5 * (nodes**2).sum(axis=1))
     return nodes, density / density.sum()
 
@@ -74,13 +76,3 @@ def paired_nodes(size: int, n_dimensions: int) -> Floats:
     """(size, n_dimensions) normal nodes in mirror pairs, any run of which is evenly spread."""
     half = normal_quantiles(sobol(size // 2, n_dimensions))
     return np.stack([half, -half], axis=1).reshape(-1, n_dimensions)
-
-
-def _primes(count: int) -> list[int]:
-    primes: list[int] = []
-    candidate = 2
-    while len(primes) < count:
-        if all(candidate % prime for prime in primes):
-            primes.append(candidate)
-        candidate += 1
-    return primes

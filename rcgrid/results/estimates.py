@@ -23,7 +23,7 @@ from rcgrid.results.parameters import (
     names_of,
 )
 from rcgrid.results.record import FitRecord
-from rcgrid.results.uncertainty import Estimates, moments_of, parameters_of
+from rcgrid.results.uncertainty import Estimates, covariance_of_draws, moments_of, parameters_of
 from rcgrid.spec.terms import Terms
 from rcgrid.tastes.draws import check_prob
 
@@ -182,9 +182,7 @@ def covariance_of(fit: FitRecord) -> pd.DataFrame | None:
         if len(estimates.draws) < 2:
             return None
         drawn = ~np.isnan(estimates.draws).all(axis=0)
-        with np.errstate(invalid="ignore"):
-            covariance = np.atleast_2d(np.cov(estimates.draws[:, drawn], rowvar=False))
-        names = names[drawn]
+        names, covariance = names[drawn], covariance_of_draws(estimates.draws[:, drawn])
     table = pd.DataFrame(covariance, names.copy(), names.copy())
     table.attrs = {"errors": error_kind(fit)}
     return explaining(table, fit.core.terms.fixed_names)

@@ -1,12 +1,12 @@
 """Fixed coefficients that a fit held still, and what is known of their error."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
 from rcgrid.numerics.arrays import Floats
+from rcgrid.postestimation.intervals import normal_reach
 from rcgrid.results.diagnostics import FROZEN, GIVEN
 from rcgrid.results.record import FitRecord
 
@@ -58,7 +58,7 @@ class HeldFixed:
         """The columns of a summary, by the normal approximation; none without errors."""
         if self.errors is None:
             return {}
-        values, reach = self.values.to_numpy(), NormalDist().inv_cdf((1 + prob) / 2) * self.errors
+        values, reach = self.values.to_numpy(), normal_reach(prob) * self.errors
         return {"std_error": self.errors, "lower": values - reach, "upper": values + reach}
 
 

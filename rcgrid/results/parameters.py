@@ -12,10 +12,10 @@ import numpy as np
 
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.transforms import COEFFICIENT, TRANSFORMS, ParameterKind
+from rcgrid.postestimation.classes import has_classes, in_class
 from rcgrid.results.record import FitRecord
 from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.terms import Terms
-from rcgrid.tastes.classes import LatentClasses
 
 MEAN = COEFFICIENT._replace(prefix="mean")
 CORRELATION = ParameterKind("corr", "Correlation", (-1.0, 1.0))
@@ -61,7 +61,7 @@ class ParameterTable:
     """Every parameter that a fit with these terms and this many latent classes can have."""
 
     def __init__(self, terms: Terms, n_classes: int = 0) -> None:
-        self._traits, self._random, self._n_classes = terms.traits, terms.random_names, n_classes
+        self._traits, self._random, self.n_classes = terms.traits, terms.random_names, n_classes
         self._taken = {*terms.random_names, *terms.fixed_names}
         is_nested = isinstance(terms.model.kernel, NestedLogit)
         shifts = zip(terms.traits.names(terms.random), terms.traits.shifts, strict=True)
@@ -81,8 +81,7 @@ class ParameterTable:
 
     @classmethod
     def of_fit(cls, fit: FitRecord) -> "ParameterTable":
-        tastes = fit.core.tastes
-        return cls(fit.core.terms, len(tastes.weights) if isinstance(tastes, LatentClasses) else 0)
+        return cls(fit.core.terms, len(fit.core.tastes.weights) if has_classes(fit.core) else 0)
 
     def of(self, kind: ParameterKind, *coefficients: str) -> Parameter:
         listed = ", ".join(coefficients)
@@ -92,14 +91,14 @@ class ParameterTable:
         return Parameter(self._unused(name), kind, coefficients)
 
     def in_class(self, parameter: Parameter, position: int) -> Parameter:
-        name = self._unused(f"{parameter.name}[class {position + 1}]")
+        name = self._unused(in_class(parameter.name, position))
         return replace(parameter, name=name, in_class=position)
 
     def named(self, names: Iterable[str]) -> list[Parameter]:
         """Those with these names. One that only an estimator of one's own has is ``OTHER``."""
         every = [self.of(kind, name) for kind in (*LOCATIONS, *SPREADS) for name in self._random]
         every += [self.of(CORRELATION, *pair) for pair in permutations(self._random, 2)]
-        every += [self.in_class(x, c) for x in self.by_class for c in range(self._n_classes)]
+        every += [self.in_class(x, c) for x in self.by_class for c in range(self.n_classes)]
         known = {each.name: each for each in (*every, *self.fixed)}
         return [known.get(name) or self.of(OTHER, name) for name in names]
 

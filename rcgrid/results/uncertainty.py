@@ -117,20 +117,19 @@ def normal_covariance(fit: FitRecord, column: str) -> Floats:
         return np.where(np.isnan(np.outer(errors, errors)), np.nan, stored)
     # An older file has the errors and the draws, which give the correlations to about 0.04.
     is_drawn = fit.draw_kind == "asymptotic" and column == fit.diagnostics.error_column
-    return _scaled(correlations_of(_parameter_draws(fit)) if is_drawn else None, errors)
+    drawn = _correlations(covariance_of_draws(_parameter_draws(fit))) if is_drawn else None
+    return _scaled(drawn, errors)
 
 
-def correlations_of(draws: Floats) -> Floats:
-    """(n, n) from (n_draws, n)."""
-    centred = draws - draws.mean(axis=0)
-    return normalised(centred.T @ centred)
-
-
-def normalised(covariance: Floats) -> Floats:
-    """The correlations."""
+def _correlations(covariance: Floats) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         errors = np.sqrt(covariance.diagonal())
         return np.asarray(covariance / np.outer(errors, errors))
+
+
+def covariance_of_draws(draws: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.atleast_2d(np.cov(draws, rowvar=False))
 
 
 def _scaled(correlations: object, errors: Floats) -> Floats:
@@ -143,8 +142,8 @@ def fixed_correlations(fit: FitRecord) -> pd.DataFrame:
     """Those of the errors of the fixed coefficients, which a first step passes on."""
     names, draws = list(fit.core.terms.fixed_names), fit.core.tastes.draws
     if fit.wald_table is None and draws.fixed is not None and draws.size > 1:
-        return pd.DataFrame(correlations_of(draws.fixed), names, names)
-    return pd.DataFrame(normalised(_known_covariance(fit, [*names])), names, names)
+        return pd.DataFrame(_correlations(covariance_of_draws(draws.fixed)), names, names)
+    return pd.DataFrame(_correlations(_known_covariance(fit, [*names])), names, names)
 
 
 def _parameter_draws(fit: FitRecord) -> Floats:

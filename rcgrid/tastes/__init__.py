@@ -1,1 +1,1 @@
-"""How coefficients are spread over people, in two forms. Nothing here knows a fit."""
+"""The distribution of coefficients over people. Nothing here knows a fit."""

@@ -1,7 +1,7 @@
-"""Nodes adapted to each person: importance sampling around the peak of their posterior.
+"""Nodes adapted to each person: importance sampling around the mode of their posterior.
 
 Nodes drawn from the population rarely land where one person's likelihood is, and the more rarely
-the more coefficients there are. These start from a normal at the person's peak, and are recentred
+the more coefficients there are. These start from a normal at the person's mode, and are recentred
 and reshaped by pilots. Under a mixture, each component gets runs of nodes in proportion to
 its chance of being theirs.
 """
@@ -22,18 +22,19 @@ from rcgrid.spec.kernels.evaluator import Evaluator
 # People use one of this many scramblings of the nodes, so that their errors average out; fewer if
 # those would hold more than this many numbers, but never fewer than this.
 _BLOCKS, _BLOCK_NUMBERS, _LEAST_BLOCKS = 256, 2**20, 16
-# A lattice, in one or two dimensions, reaches this much further than the normal at the peak.
+# A lattice, in one or two dimensions, reaches this much further than the normal at the mode.
 _LATTICE_WIDENING = 1.25
 # A run of nodes that one component takes, and the most runs that a person has.
 _RUN, _MOST_RUNS = 16, 64
-# Chances of components are flattened by this power, since the peak's normal gives them roughly.
+# Chances of components are flattened by this power, since the mode's normal gives them roughly.
 _FLATTENING = 0.7
-# A pilot has this many nodes a coefficient, and at least this many. A hasty one has half as many.
+# A pilot has this many nodes a coefficient, and at least this many. A rough one has half as many.
 _PILOT_EACH, _LEAST_PILOT = 24, 256
-# Pilots in a row. Each goes part of the way when the normal at the peak is far off.
+# Pilots in a row. Each goes part of the way when the normal at the mode is far off.
 _PILOTS = 3
-# Under a nonlinear shape a posterior may have a second branch, so some nodes follow the population.
-_ONE_GUARD_IN = 4
+# Under a nonlinear shape a posterior may have a second branch, so some nodes follow the
+# population: defensive importance sampling.
+_ONE_DEFENSIVE_IN = 4
 # Sobol terms have this many binary digits.
 _BITS = 30
 
@@ -113,7 +114,7 @@ def adapt(
     fixed: Floats,
     count: int,
     seed: int = 0,
-    is_hasty: bool = False,
+    is_rough: bool = False,
 ) -> Adapted:
     """About ``count`` nodes each, from shares, means (which may be by person) and factors."""
     shares, means, factors = mixture
@@ -129,7 +130,7 @@ def adapt(
     freedom = max(5.0, 2 + size / 2) if is_curved else 6.0 + size
 
     own = Modes(*(part[everyone, components] for part in modes))
-    is_guarded = is_curved and len(shares) == 1 and size > 2
+    is_defensive = is_curved and len(shares) == 1 and size > 2
 
     def picked(count: int, freedom: float, seed: int) -> tuple[Floats, Floats]:
         nodes, logs = _standard_nodes(
@@ -141,12 +142,12 @@ def adapt(
 
     def standard(count: int, seed: int, centre: Floats, root: Floats) -> Adapted:
         is_lattice = size <= 2 and len(shares) == 1
-        guards = count // _ONE_GUARD_IN if is_guarded else 0
-        nodes, logs = _lattice(count, size) if is_lattice else picked(count - guards, freedom, seed)
+        n_wide = count // _ONE_DEFENSIVE_IN if is_defensive else 0
+        nodes, logs = _lattice(count, size) if is_lattice else picked(count - n_wide, freedom, seed)
         offsets, logs = root @ nodes + centre, logs + log_volumes(root)[:, None]
-        if guards:
+        if n_wide:
             places, roots = own.places[:, 0, :, None], own.roots[:, 0]
-            wide = picked(guards, freedom, seed + _PILOTS + 1)[0]
+            wide = picked(n_wide, freedom, seed + _PILOTS + 1)[0]
             offsets = np.concatenate([offsets, np.linalg.inv(roots) @ (wide - places)], axis=2)
             near = _log_densities(np.linalg.inv(root) @ (offsets - centre), freedom)
             near += np.log(nodes.shape[2]) - log_volumes(root)[:, None]
@@ -163,8 +164,8 @@ def adapt(
         )
 
     centre, root = np.zeros((n_people, size, 1)), np.tile(np.eye(size), (n_people, 1, 1))
-    pilot_size = max(_PILOT_EACH * size, _LEAST_PILOT) // (2 if is_hasty else 1)
-    for number in range(1 if is_hasty else _PILOTS):
+    pilot_size = max(_PILOT_EACH * size, _LEAST_PILOT) // (2 if is_rough else 1)
+    for number in range(1 if is_rough else _PILOTS):
         pilot = standard(pilot_size, seed + 1 + number, centre, root)
         latent, logs = pilot.placed()
         logs += kernel.log_likelihoods(people, transforms.values(latent).swapaxes(1, 2), fixed)

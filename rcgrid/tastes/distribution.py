@@ -57,10 +57,10 @@ class Distribution:
 
     @classmethod
     def of(cls, tastes: Tastes) -> Self:
-        """The front of these tastes. :meta private:"""
-        front = cls.__new__(cls)
-        front.core = tastes
-        return front
+        """The public view of these tastes. :meta private:"""
+        view = cls.__new__(cls)
+        view.core = tastes
+        return view
 
     @property
     def points(self) -> pd.DataFrame:

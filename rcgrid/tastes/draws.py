@@ -58,20 +58,15 @@ class Draws:
 
     def take(self, draws: Ints) -> "Draws":
         """These draws, as one chain."""
-        return replace(
-            self,
-            shape=(1, len(draws)),
-            weights=None if self.weights is None else self.weights[draws],
-            points=None if self.points is None else self.points[draws],
-            mixtures=self.mixtures and self.mixtures.take(draws),
-            fixed=None if self.fixed is None else self.fixed[draws],
-            log_odds=None if self.log_odds is None else self.log_odds[draws],
-        )
+        parts: dict[str, Any] = {
+            name: x[draws] for name, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        mixtures = self.mixtures and self.mixtures.take(draws)
+        return replace(self, shape=(1, len(draws)), mixtures=mixtures, **parts)
 
     def thinned(self, at_most: int) -> "Draws":
-        return (
-            self if self.size <= at_most else self.take(np.arange(at_most) * self.size // at_most)
-        )
+        evenly = np.arange(at_most) * self.size // at_most
+        return self if self.size <= at_most else self.take(evenly)
 
     def label(
         self, values: Floats, dims: Sequence[str], coords: Mapping[str, Any], name: str

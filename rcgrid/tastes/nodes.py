@@ -1,4 +1,4 @@
-"""The two questions that tastes answer for some people: before their choices, and given them."""
+"""Some people's tastes as weighted nodes: unconditional, or conditional on their choices."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -164,7 +164,7 @@ class State:
         return len(self.points) * (1 if self.shift is None else 1 + self.points.shape[1] // 2)
 
     @property
-    def _latent(self) -> Floats:
+    def latent_points(self) -> Floats:
         return self.points if self.latent is None else self.latent
 
     def given_width(self, kernel: Evaluator) -> int:
@@ -181,7 +181,11 @@ class State:
 
     def before(self, people: Design) -> Nodes:
         """These people's tastes, with nothing known of their choices."""
-        points = self.points if self.shift is None else self.shift.move(self._latent, people.traits)
+        points = (
+            self.points
+            if self.shift is None
+            else self.shift.move(self.latent_points, people.traits)
+        )
         return Nodes(points=points, weights=self.weights, fixed=self.fixed)
 
     def across(self, traits: Floats, shares: Floats) -> tuple["State", Ints]:
@@ -199,7 +203,7 @@ class State:
             parts = np.full(len(source), 1 / copies)
         points = self.points[source]
         if self.shift is not None:
-            points = self.shift.move(self._latent[source, None], traits[kind])[:, 0]
+            points = self.shift.move(self.latent_points[source, None], traits[kind])[:, 0]
         return State(points, self._weights_of(source, traits, kind) * parts, self.fixed), kind
 
     def _weights_of(self, points: Ints, traits: Floats, kinds: Ints) -> Floats:
@@ -210,7 +214,7 @@ class State:
         """People's own nodes, moved by any change in their traits since those choices."""
         if self.shift is None or np.array_equal(then.traits, now.traits):
             return nodes
-        latent = self._latent if nodes.latent is None else nodes.latent
+        latent = self.latent_points if nodes.latent is None else nodes.latent
         return replace(nodes, points=self.shift.move(latent, now.traits))
 
     def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:

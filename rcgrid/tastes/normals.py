@@ -1,4 +1,4 @@
-"""The second form of tastes: a mixture of normals, each coefficient turned into its shape."""
+"""Tastes as a mixture of normals, with each coefficient transformed into its shape."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -84,7 +84,7 @@ def pooled(mixtures: Mixtures) -> Mixtures:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _NormalState(State):
-    """Shared nodes for the first question, and each person's own for the second."""
+    """Shared nodes before people's choices, and nodes adapted to each person given them."""
 
     mixture: tuple[Floats, Floats, Floats]
     transforms: Transforms
@@ -103,8 +103,8 @@ class _NormalState(State):
             return
         moves = 0.0 if self.shift is None else (people.traits @ self.shift.slopes)[:, None]
         mixture, fixed = (shares, means + moves, factors), self.fixed
-        is_hasty = self.count == _NODES_IN_A_DRAW
-        nodes = adapt(people, kernel, mixture, self.transforms, fixed, self.count, 0, is_hasty)
+        is_rough = self.count == _NODES_IN_A_DRAW
+        nodes = adapt(people, kernel, mixture, self.transforms, fixed, self.count, 0, is_rough)
         latent, logs = nodes.placed()
         unshifted = None if self.shift is None else latent.swapaxes(1, 2) - moves
         points = self.transforms.values(latent).swapaxes(1, 2)

@@ -1,4 +1,4 @@
-"""What all tastes share, and their first form: weights on points."""
+"""The base class of tastes, and tastes that are weights on points."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -64,6 +64,15 @@ class Tastes(ABC):
     def is_logged(self) -> Bools:
         return self.transforms.is_logged
 
+    @property
+    def mean_slopes(self) -> Floats:
+        """(n_random,) How far a unit's shift of its latent variable moves a coefficient's mean."""
+        transforms = self.unshifted.transforms
+        slopes = transforms.chain(np.ones_like(self.points.T), self.points.T) @ self.weights
+        # No nodes reach a lognormal's tail, whose slope is the coefficient itself.
+        exact = [1.0, self.means(False)[0]]
+        return np.select([transforms.is_linear, transforms.is_logged], exact, slopes)
+
     def among(self, traits: Floats, weights: Floats) -> "Tastes":
         """Those of people with these (n_people, n_traits) centred traits and sampling weights."""
         return self
@@ -122,7 +131,7 @@ class Tastes(ABC):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class WeightedPoints(Tastes):
-    """Tastes that lie on the points, so that both questions are answered by exact sums."""
+    """Tastes that lie on the points, so that every integral is an exact sum."""
 
     def population(self, draws: bool) -> Iterator[State]:
         each = self.draws if draws else Draws()

@@ -1,4 +1,4 @@
-"""Tastes that depend on who people are: either form, moved by each person's traits."""
+"""Tastes that depend on who people are: points or normals, moved by each person's traits."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace

@@ -1,6 +1,7 @@
 """The censored normal, against integration over a fine lattice and a known truth."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from typer.testing import CliRunner
 
 import rcgrid as rc
 from rcgrid.cli.app import app
+from rcgrid.estimators.parametric.adapted import AdaptedLikelihood
+from rcgrid.estimators.parametric.family import Family
 from tests.cases import long
 
 SHAPES = {"x": "censored", "w": "negative_censored"}
@@ -243,3 +246,28 @@ def test_a_model_file_takes_it(simple, tmp_path):
     assert CliRunner().invoke(app, command).exit_code == 0
     expected = CENSORED.fit(ONE, long(simple)).parameters
     np.testing.assert_allclose(rc.load(tmp_path / "out/fit.nc").parameters, expected, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The nodes are too few")
+def test_a_search_that_is_cut_short_has_not_converged(simple):
+    with pytest.warns(rc.ConvergenceWarning, match="did not converge"):
+        replace(CENSORED, max_iterations=1, nodes=61).fit(ONE, long(simple))
+
+
+@pytest.mark.parametrize("rule", ["shared", "own", "adapted"])
+def test_the_gradient_is_exact_with_a_censored_scale_and_traits_on_three_shapes(rule):
+    model = rc.Model(random=["x", "w", "price"], traits=["age"], wtp_space="price")
+    workspace, rng = rc.Workspace(model, long(panel(12))), np.random.default_rng(0)
+    shapes = {"x": "lognormal", "w": "negative_censored", "scale": "censored"}
+    family, arguments = (
+        Family.of(workspace, shapes, True),
+        (workspace.design, workspace.kernel.evaluator),
+    )
+    vector = rng.uniform(0.1, 0.6, len(family.units))
+    nodes = rng.normal(size=(1 if rule == "shared" else 12, 3, 16)), np.full(16, 1 / 16)
+    by_person = partial(family.on_nodes, *arguments, *nodes)
+    if rule == "adapted":
+        by_person = AdaptedLikelihood(*arguments, family, vector, 32, 0)
+    steps = 1e-7 * np.eye(len(vector))
+    slopes = [(by_person(vector + s)[0] - by_person(vector - s)[0]) / 2e-7 for s in steps]
+    np.testing.assert_allclose(by_person(vector)[1], np.transpose(slopes), rtol=1e-5, atol=1e-6)

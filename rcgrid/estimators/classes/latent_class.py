@@ -143,40 +143,42 @@ class LatentClass(Estimator):
         return "Check the values in held."
 
     def _outcome(self, workspace: Workspace, count: int) -> BestMaximum:
-        surface = ClassLikelihood(_people(workspace)[0], self._held_values(workspace, count))
+        likelihood = ClassLikelihood(_people(workspace)[0], self._held_values(workspace, count))
         # The same likelihood is quicker to search in utility, where a scale can also pass 0.
-        is_moved = surface.is_free.all() and _is_also_in_utility(workspace.design)
+        is_moved = likelihood.is_free.all() and _is_also_in_utility(workspace.design)
         searched = workspace.in_preference_space if is_moved else workspace
         everyone, sample = _people(searched)
-        given, special = self._first_start(surface), workspace.design.special
+        given, special = self._first_start(likelihood), workspace.design.special
         if given is not None and is_moved:
             # Dividing by 1 over the scale is multiplying by it.
             given = _converted(given, lambda b: special.from_utility(b, 1 / b[special.scale]))
         rng = np.random.default_rng([read_seed(self.seed), count])
-        search = MultiStart(replace(surface, people=sample), _one_class(searched), rng)
-        ends, on_all = search.run(self.starts, given), replace(surface, people=everyone)
+        search = MultiStart(replace(likelihood, people=sample), _one_class(searched), rng)
+        ends, on_all = search.run(self.starts, given), replace(likelihood, people=everyone)
         reached: list[tuple[Evaluation, int]] = []
         while ends and len(reached) < (1 if sample is everyone else _FINISHED):
             alike = sum(end.value > ends[0].value - SAME for end in ends)
             reached.append((finished(on_all, on_all.classes(ends[0].vector)), alike))
             ends = ends[alike:]
-        best = max((place for place, _ in reached), key=lambda place: place.value)
-        agreed = sum(alike for place, alike in reached if place.value > best.value - SAME)
+        best = max(
+            (evaluation for evaluation, _ in reached), key=lambda evaluation: evaluation.value
+        )
+        agreed = sum(alike for evaluation, alike in reached if evaluation.value > best.value - SAME)
         if is_moved:
             found = _converted(best.classes, lambda b: special.from_utility(b, -b[special.scale]))
-            best = surface.at(surface.vector(found))
-        free = np.flatnonzero(surface.is_free.all(axis=1))
+            best = likelihood.at(likelihood.vector(found))
+        free = np.flatnonzero(likelihood.is_free.all(axis=1))
         order = np.arange(count)
         order[free] = free[self._order(best, free)]
-        maximum = Maximum.of(surface.at(surface.vector(best.classes.take(order.tolist()))))
+        maximum = Maximum.of(likelihood.at(likelihood.vector(best.classes.take(order.tolist()))))
         return BestMaximum(workspace, maximum, max(len(search.ends), 1), agreed)
 
-    def _first_start(self, surface: ClassLikelihood) -> Classes | None:
+    def _first_start(self, likelihood: ClassLikelihood) -> Classes | None:
         return None
 
-    def _order(self, place: Evaluation, free: Ints) -> Ints:
+    def _order(self, evaluation: Evaluation, free: Ints) -> Ints:
         """The order of these classes, which hold nothing and so may change places."""
-        return np.argsort(-place.sizes[free], kind="stable")
+        return np.argsort(-evaluation.sizes[free], kind="stable")
 
     def _held_values(self, workspace: Workspace, count: int) -> Floats:
         names = workspace.design.random
@@ -205,18 +207,18 @@ class _MatchedRefit(LatentClass):
         # A class that runs off belongs in the tail of an interval, so the replicate is kept.
         return replace(outcome.fit([outcome], None), converged=outcome.maximum.is_sound)
 
-    def _first_start(self, surface: ClassLikelihood) -> Classes:
-        people, original = surface.people, self.original
+    def _first_start(self, likelihood: ClassLikelihood) -> Classes:
+        people, original = likelihood.people, self.original
         own, shared = np.split(people.scales, [people.n_random])
         log_odds = original.log_odds * people.trait_scales
         return Classes(original.points * own, log_odds, original.fixed * shared)
 
-    def _order(self, place: Evaluation, free: Ints) -> Ints:
+    def _order(self, evaluation: Evaluation, free: Ints) -> Ints:
         from scipy.optimize import linear_sum_assignment
 
-        surface = place.surface
-        before = surface.at(surface.vector(self._first_start(surface))).posterior
-        overlap = (before[free] * surface.people.weights) @ place.posterior[free].T
+        likelihood = evaluation.likelihood
+        before = likelihood.at(likelihood.vector(self._first_start(likelihood))).posterior
+        overlap = (before[free] * likelihood.people.weights) @ evaluation.posterior[free].T
         return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
 
 

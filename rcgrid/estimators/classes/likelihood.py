@@ -179,13 +179,13 @@ class ClassLikelihood:
         return Evaluation(self, vector, value, prior, posterior, slopes, information)
 
     def objective(self, vector: Floats) -> tuple[float, Floats]:
-        place = self.at(vector)
-        return place.value, place.scores
+        found = self.at(vector)
+        return found.value, found.scores
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The surface at one vector.
+    """The likelihood at one vector.
 
     Attributes
     ----------
@@ -195,7 +195,7 @@ class Evaluation:
         As ``ByClass`` gives them.
     """
 
-    surface: ClassLikelihood
+    likelihood: ClassLikelihood
     vector: Floats
     value: float
     prior: Floats
@@ -205,24 +205,26 @@ class Evaluation:
 
     @property
     def classes(self) -> Classes:
-        return self.surface.classes(self.vector)
+        return self.likelihood.classes(self.vector)
 
     @property
     def sizes(self) -> Floats:
         """(n_classes,) The people expected in each."""
-        return self.prior @ self.surface.people.weights
+        return self.prior @ self.likelihood.people.weights
 
     def moved(self, step: Floats) -> "Evaluation":
-        return self.surface.at(self.vector + step)
+        return self.likelihood.at(self.vector + step)
 
     @cached_property
     def _derivatives(self) -> tuple[Floats, Floats, Floats]:
-        people, chances = self.surface.people, (self.prior, self.posterior)
+        people, chances = self.likelihood.people, (self.prior, self.posterior)
         by_class = (
             np.ascontiguousarray(self.slopes),
             self.information(self.posterior * people.weights),
         )
-        return derivatives(*by_class, people.traits, *chances, people.weights, self.surface.places)
+        return derivatives(
+            *by_class, people.traits, *chances, people.weights, self.likelihood.places
+        )
 
     @property
     def scores(self) -> Floats:
@@ -230,6 +232,6 @@ class Evaluation:
         return self._derivatives[0].T
 
     def derivatives(self) -> tuple[Floats, Floats, Floats]:
-        """The gradient, the information if classes were known, and what not knowing them loses."""
-        scores, complete, lost = self._derivatives
-        return scores.sum(axis=1), complete.copy(), lost
+        """The gradient, and the complete and the missing information (Louis, 1982)."""
+        scores, complete, missing = self._derivatives
+        return scores.sum(axis=1), complete.copy(), missing

@@ -29,7 +29,7 @@ class BestMaximum:
 
     @property
     def n_classes(self) -> int:
-        return len(self.maximum.place.surface.held)
+        return len(self.maximum.evaluation.likelihood.held)
 
     @cached_property
     def _table(self) -> ParameterTable:
@@ -38,7 +38,7 @@ class BestMaximum:
     @cached_property
     def parameters(self) -> list[Parameter]:
         table, by_class = self._table, self._table.by_class
-        free = np.argwhere(self.maximum.place.surface.is_free)
+        free = np.argwhere(self.maximum.evaluation.likelihood.is_free)
         return [
             *table.fixed,
             *(table.in_class(by_class[k], c) for c, k in free),
@@ -53,7 +53,7 @@ class BestMaximum:
     def row(self) -> dict[str, float]:
         """Of ``fit.selection``."""
         layout = self.workspace.design.layout
-        return criteria(self.maximum.place.value, len(self.parameters), layout) | {
+        return criteria(self.maximum.evaluation.value, len(self.parameters), layout) | {
             "entropy": self.maximum.entropy,
             "starts": self.starts,
             "starts_agreed": self.agreed,
@@ -82,13 +82,13 @@ class BestMaximum:
         counts = pd.Index([each.n_classes for each in rivals], name="classes")
         return errors.fit(
             tastes,
-            pd.Series(maximum.place.vector @ slopes, names_of(self.parameters)),
+            pd.Series(maximum.evaluation.vector @ slopes, names_of(self.parameters)),
             slopes,
             maximum.infinite,
             FitDiagnostics(starts=self.starts, starts_agreed=self.agreed),
             failures,
             self._lone_start(),
-            log_likelihood=maximum.place.value,
+            log_likelihood=maximum.evaluation.value,
             details=details,
             selection=pd.DataFrame([each.row for each in rivals], index=counts),
         )
@@ -112,14 +112,19 @@ class BestMaximum:
 
     def _in_own_units(self, vectors: Floats) -> tuple[Floats, Floats, Floats]:
         """The fixed coefficients, the points and the log-odds at (n, n_parameters) vectors."""
-        surface, people = self.maximum.place.surface, self.maximum.place.surface.people
-        values = surface.by_class(vectors) / np.append(people.scales, people.trait_scales)
+        likelihood, people = (
+            self.maximum.evaluation.likelihood,
+            self.maximum.evaluation.likelihood.people,
+        )
+        values = likelihood.by_class(vectors) / np.append(people.scales, people.trait_scales)
         points, fixed, log_odds = np.split(values, [people.n_random, len(people.scales)], axis=2)
         return fixed[:, 0].copy(), points.copy(), log_odds.copy()
 
     def _tastes(self, vectors: Floats | None) -> LatentClasses:
-        place, design = self.maximum.place, self.workspace.design
-        every = place.vector[None] if vectors is None else np.vstack([place.vector, vectors])
+        evaluation, design = self.maximum.evaluation, self.workspace.design
+        every = (
+            evaluation.vector[None] if vectors is None else np.vstack([evaluation.vector, vectors])
+        )
         fixed, points, log_odds = self._in_own_units(every)
         shares = class_shares(log_odds, design.traits, design.layout.weights)
         draws = Draws()

@@ -40,7 +40,7 @@ _EMPTY, _ALIKE = 0.5, 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Peak:
+class LocalMaximum:
     """A local maximum, without the arrays of an ``Evaluation``."""
 
     vector: Floats
@@ -49,18 +49,18 @@ class Peak:
 
 @dataclass(eq=False)
 class MultiStart:
-    """Starts on one surface, around the (n_terms,) coefficients ``centre`` of a single class."""
+    """Starts on one likelihood, around the (n_terms,) coefficients ``centre`` of a single class."""
 
-    surface: ClassLikelihood
+    likelihood: ClassLikelihood
     centre: Floats
     rng: np.random.Generator
     # Where each start ended, and where the splits led from each maximum that has been met.
-    ends: list[Peak] = field(default_factory=list)
-    _tried: list[tuple[float, Peak]] = field(default_factory=list)
+    ends: list[LocalMaximum] = field(default_factory=list)
+    _tried: list[tuple[float, LocalMaximum]] = field(default_factory=list)
 
-    def run(self, starts: int | None, given: Classes | None = None) -> list[Peak]:
+    def run(self, starts: int | None, given: Classes | None = None) -> list[LocalMaximum]:
         """Where each start ended, best first. The first is from any classes that are ``given``."""
-        if len(self.surface.held) == 1:
+        if len(self.likelihood.held) == 1:
             return [self._arrive(self._from(self._random_classes(0.0)))]
         if given is not None:
             self.ends.append(self._improve(self._arrive(self._from(given))))
@@ -69,53 +69,53 @@ class MultiStart:
             self.ends.append(self._improve(self._best_of(trials, 1)))
             if not starts and len(self.ends) >= _LEAST_STARTS and agreeing(self.ends) >= _AGREEING:
                 break
-        return sorted(self.ends, key=lambda peak: -peak.value)
+        return sorted(self.ends, key=lambda maximum: -maximum.value)
 
     def _from(self, classes: Classes) -> Climb[Evaluation]:
-        return Climb(self.surface.at(self.surface.vector(classes)))
+        return Climb(self.likelihood.at(self.likelihood.vector(classes)))
 
-    def _arrive(self, climb: Climb[Evaluation]) -> Peak:
-        place = climb.run(_MOST_STEPS, _ARRIVED).place
-        return Peak(place.vector, place.value)
+    def _arrive(self, climb: Climb[Evaluation]) -> LocalMaximum:
+        evaluation = climb.run(_MOST_STEPS, _ARRIVED).place
+        return LocalMaximum(evaluation.vector, evaluation.value)
 
-    def _best_of(self, climbs: list[Climb[Evaluation]], followed: int) -> Peak:
+    def _best_of(self, climbs: list[Climb[Evaluation]], followed: int) -> LocalMaximum:
         climbs.sort(key=lambda each: -each.run(_TRIAL_STEPS, _ARRIVED).place.value)
-        return max(map(self._arrive, climbs[:followed]), key=lambda peak: peak.value)
+        return max(map(self._arrive, climbs[:followed]), key=lambda maximum: maximum.value)
 
-    def _random_classes(self, reach: float) -> Classes:
-        """Classes that differ in their tastes, in how sure their choices are, and in size."""
-        rng, (n_classes, n_random) = self.rng, self.surface.held.shape
+    def _random_classes(self, width: float) -> Classes:
+        """Classes that differ in their tastes, in the scale of their utility, and in size."""
+        rng, (n_classes, n_random) = self.rng, self.likelihood.held.shape
         centre, fixed = np.split(self.centre, [n_random])
-        spread = reach * np.exp(rng.uniform(-1.5, 0.5)) * (0.5 + np.abs(centre) / 2)
-        sureness = np.exp(reach * rng.normal(0.2, 0.7, (n_classes, 1)))
-        points = sureness * (centre + spread * rng.standard_normal((n_classes, n_random)))
-        log_odds = np.zeros((n_classes, len(self.surface.people.traits)))
+        spread = width * np.exp(rng.uniform(-1.5, 0.5)) * (0.5 + np.abs(centre) / 2)
+        scale = np.exp(width * rng.normal(0.2, 0.7, (n_classes, 1)))
+        points = scale * (centre + spread * rng.standard_normal((n_classes, n_random)))
+        log_odds = np.zeros((n_classes, len(self.likelihood.people.traits)))
         log_odds[:, 0] = rng.normal(0.0, 0.7, n_classes)
         return Classes(points, log_odds, fixed)
 
-    def _improve(self, peak: Peak) -> Peak:
+    def _improve(self, maximum: LocalMaximum) -> LocalMaximum:
         """Where moves lead from a maximum. Splits are tried once from each; foundings vary."""
         while True:
             known = next(
-                (end for value, end in self._tried if abs(value - peak.value) < SAME), None
+                (end for value, end in self._tried if abs(value - maximum.value) < SAME), None
             )
             if known is None:
-                splits = _splits(self.surface.at(peak.vector))
+                splits = _splits(self.likelihood.at(maximum.vector))
                 known = self._best_of([self._from(each) for each in splits], _FOLLOWED)
-                self._tried.append((peak.value, known))
-            if not known.value > peak.value + SAME:
-                place = self.surface.at(peak.vector)
-                known = self._best_of([self._from(each) for each in self._foundings(place)], 1)
-            if not known.value > peak.value + SAME:
-                return peak
-            peak = known
+                self._tried.append((maximum.value, known))
+            if not known.value > maximum.value + SAME:
+                evaluation = self.likelihood.at(maximum.vector)
+                known = self._best_of([self._from(each) for each in self._foundings(evaluation)], 1)
+            if not known.value > maximum.value + SAME:
+                return maximum
+            maximum = known
 
-    def _foundings(self, place: Evaluation) -> list[Classes]:
+    def _foundings(self, evaluation: Evaluation) -> list[Classes]:
         """A class in place of another, around someone whom the classes serve badly."""
-        people, classes, rng = self.surface.people, place.classes, self.rng
+        people, classes, rng = self.likelihood.people, evaluation.classes, self.rng
         n_classes, n_random = classes.points.shape
-        members, slopes = place.posterior * people.weights, place.slopes[:, :n_random]
-        information = place.information(members)[:, :n_random, :n_random]
+        members, slopes = evaluation.posterior * people.weights, evaluation.slopes[:, :n_random]
+        information = evaluation.information(members)[:, :n_random, :n_random]
         information /= members.sum(axis=1)[:, None, None] + 1e-9
         # Each person's own tastes, by a Newton step from each class's under a weak prior.
         steps = np.linalg.solve(information + _PRIOR * np.eye(n_random), slopes)
@@ -133,18 +133,18 @@ class MultiStart:
         return found
 
 
-def _splits(place: Evaluation) -> list[Classes]:
+def _splits(evaluation: Evaluation) -> list[Classes]:
     """The splits that promise most, each in place of a class that costs little to lose."""
     from scipy.linalg import eigh
 
-    people, classes = place.surface.people, place.classes
+    people, classes = evaluation.likelihood.people, evaluation.classes
     n_classes, n_random = classes.points.shape
-    members = place.posterior * people.weights
-    slopes = place.slopes[:, :n_random]
+    members = evaluation.posterior * people.weights
+    slopes = evaluation.slopes[:, :n_random]
     scatter = (slopes * members[:, None]) @ slopes.swapaxes(1, 2)
-    information = place.information(members)[:, :n_random, :n_random]
+    information = evaluation.information(members)[:, :n_random, :n_random]
     others = 1 - np.eye(n_classes)
-    losses = np.log((others @ place.prior) / (others @ place.posterior)) @ people.weights
+    losses = np.log((others @ evaluation.prior) / (others @ evaluation.posterior)) @ people.weights
     ranked = []
     for split, size in enumerate(members.sum(axis=1) + 1e-9):
         # Members differ most in the way in which their scores vary more than chance allows.
@@ -170,21 +170,21 @@ def _split(classes: Classes, lost: int, split: int, step: Floats) -> Classes:
     return Classes(points, log_odds, classes.fixed)
 
 
-def agreeing(ends: list[Peak]) -> int:
+def agreeing(ends: list[LocalMaximum]) -> int:
     """How many reached the best."""
-    best = max(peak.value for peak in ends)
-    return sum(peak.value > best - SAME for peak in ends)
+    best = max(maximum.value for maximum in ends)
+    return sum(maximum.value > best - SAME for maximum in ends)
 
 
-def finished(surface: ClassLikelihood, start: Classes) -> Evaluation:
-    place = surface.at(surface.vector(start))
-    if surface.people.is_exact:
-        return Climb(place, damping=0.01).run(_MOST_FINAL_STEPS, _SETTLED).place
+def finished(likelihood: ClassLikelihood, start: Classes) -> Evaluation:
+    evaluation = likelihood.at(likelihood.vector(start))
+    if likelihood.people.is_exact:
+        return Climb(evaluation, damping=0.01).run(_MOST_FINAL_STEPS, _SETTLED).place
     # Steps by the scores' outer product only creep at the end.
-    place = Climb(place, damping=0.01).run(_MOST_FINAL_STEPS // 10, REMAINING_GAIN).place
-    counts = surface.people.frequencies
-    return surface.at(
-        climb(surface.objective, place.vector, _MOST_FINAL_STEPS, frequencies=counts)[0]
+    evaluation = Climb(evaluation, damping=0.01).run(_MOST_FINAL_STEPS // 10, REMAINING_GAIN).place
+    counts = likelihood.people.frequencies
+    return likelihood.at(
+        climb(likelihood.objective, evaluation.vector, _MOST_FINAL_STEPS, frequencies=counts)[0]
     )
 
 
@@ -200,30 +200,32 @@ class Maximum:
         (n_parameters,) Those that run off, and others along which the likelihood is flat.
     """
 
-    place: Evaluation
+    evaluation: Evaluation
     optimum: Optimum
     infinite: Bools
     unsettled: Bools
 
     @classmethod
-    def of(cls, place: Evaluation) -> "Maximum":
-        _, complete, missing = place.derivatives()
-        information, vector, scores = complete - missing, place.vector, place.scores
-        if not place.surface.people.is_exact:
-            information = observed_information(place.surface.objective, vector, scores)
-        optimum = Optimum.checked(vector, place.value, scores, information, least_information=_FLAT)
+    def of(cls, evaluation: Evaluation) -> "Maximum":
+        _, complete, missing = evaluation.derivatives()
+        information, vector, scores = complete - missing, evaluation.vector, evaluation.scores
+        if not evaluation.likelihood.people.is_exact:
+            information = observed_information(evaluation.likelihood.objective, vector, scores)
+        optimum = Optimum.checked(
+            vector, evaluation.value, scores, information, least_information=_FLAT
+        )
         flat = optimum.flat
         is_open = np.linalg.norm(flat, axis=1) > _INVOLVED
         # Once a class's choices are certain, all its coefficients that bear on them are open.
-        along = flat @ (place.vector @ flat)
-        n_terms = len(place.surface.people.scales)
+        along = flat @ (evaluation.vector @ flat)
+        n_terms = len(evaluation.likelihood.people.scales)
         infinite = np.zeros_like(is_open)
-        for uses in np.hsplit(place.surface.places, [n_terms]):
+        for uses in np.hsplit(evaluation.likelihood.places, [n_terms]):
             for own in (uses[:, :, None] == np.arange(len(along))).any(axis=1) & is_open:
                 infinite |= own & (np.linalg.norm(along[own]) > _FAR)
         unsettled = is_open & ~infinite
         optimum = optimum.without_errors() if unsettled.any() else optimum
-        return cls(place, optimum, infinite, unsettled)
+        return cls(evaluation, optimum, infinite, unsettled)
 
     @property
     def is_sound(self) -> bool:
@@ -233,11 +235,11 @@ class Maximum:
     @property
     def entropy(self) -> float:
         """From 0 if choices say nothing of a person's class, to 1 if they settle it."""
-        chances, weights = self.place.posterior, self.place.surface.people.weights
+        chances, weights = self.evaluation.posterior, self.evaluation.likelihood.people.weights
         if len(chances) == 1:
             return np.nan
-        doubt = -(chances * np.log(chances)).sum(axis=0) @ weights
-        return float(1 - doubt / (weights.sum() * np.log(len(chances))))
+        entropy = -(chances * np.log(chances)).sum(axis=0) @ weights
+        return float(1 - entropy / (weights.sum() * np.log(len(chances))))
 
     def failures(self, names: list[str]) -> tuple[str, ...]:
         """Why this is no proper maximum, given the parameters' names."""
@@ -271,7 +273,7 @@ class Maximum:
 
     def _spare(self) -> str:
         """A class that adds nothing, in words."""
-        sizes, points = self.place.sizes, self.place.classes.points
+        sizes, points = self.evaluation.sizes, self.evaluation.classes.points
         if len(sizes) > 1 and sizes.min() < _EMPTY:
             return f"Class {sizes.argmin() + 1} is empty ({sizes.min():.1g} people)"
         for one, other in combinations(range(len(points)), 2):

@@ -48,13 +48,13 @@ class _Chunk:
         vector: Floats,
         count: int,
         seed: int,
-        is_hasty: bool,
+        is_rough: bool,
         design: Design,
     ) -> "_Chunk":
         fixed, mean, factor, moves = family.shifted(design, vector)
         layout, transforms, size, means = design.layout, family.transforms, len(mean), mean + moves
         mixture = np.ones(1), means[:, None], factor[None]
-        nodes = adapt(design, kernel, mixture, transforms, fixed, count, seed, is_hasty)
+        nodes = adapt(design, kernel, mixture, transforms, fixed, count, seed, is_rough)
         z = nodes.modes.places[:, 0, :, None]
         points = transforms.values(transforms.latent(z, means, factor))
         chances = kernel.matrix(design, points.swapaxes(1, 2), fixed)
@@ -148,7 +148,7 @@ class AdaptedLikelihood:
         vector: Floats,
         count: int,
         seed: int,
-        is_hasty: bool = False,
+        is_rough: bool = False,
     ) -> None:
         size = len(family.random)
         require_memory(
@@ -159,7 +159,7 @@ class AdaptedLikelihood:
         self._family = family
         # At least two chunks, if there is work for two threads.
         width = max(count, min(2**21 // design.layout.n_rows, 16 * count))
-        adapted = partial(_Chunk.of, kernel, family, vector, count, seed, is_hasty)
+        adapted = partial(_Chunk.of, kernel, family, vector, count, seed, is_rough)
         self._chunks = list(design.map(adapted, width))
 
     def __call__(self, vector: Floats) -> tuple[Floats, Floats]:

@@ -104,15 +104,11 @@ class Likelihood:
     layout: Layout
     covariance: Floats | None = None
 
-    @property
-    def weights(self) -> Floats:
-        return self.layout.weights
-
     def __call__(self, vector: Floats) -> tuple[float, Floats]:
         values, gradients = self.by_person(vector)
-        return float(self.weights @ values), gradients * self.weights[:, None]
+        return float(self.layout.weights @ values), gradients * self.layout.weights[:, None]
 
-    def promise(self, scores: Floats) -> float:
+    def expected_gain(self, scores: Floats) -> float:
         if self.covariance is None:
             return promised_gain(scores, self.layout.frequencies)
         gradient = scores.sum(axis=0)
@@ -140,18 +136,19 @@ class Searcher:
         vector, details = self._best_start(coarse)
         if rule.name == "adapted":
             vector = self._approach(coarse, vector)
-        likelihood = self._under(rule, vector)
+        likelihood = self._likelihood(rule, vector)
         vector, value = self._climb(likelihood, vector)
         warnings: tuple[str, ...] = ()
+        weights = design.layout.weights
         for next_rule in finer:
-            check = self._under(next_rule, vector)
+            check = self._likelihood(next_rule, vector)
             # Errors can cancel in the total by luck, so the slope there counts as well.
             values, gradients = check.by_person(vector)
-            checked, scores = float(check.weights @ values), gradients * check.weights[:, None]
-            gap, gain = abs(checked - value), check.promise(scores)
+            checked, scores = float(weights @ values), gradients * weights[:, None]
+            gap, gain = abs(checked - value), check.expected_gain(scores)
             if rule.name == "adapted":
-                # Its tolerance is near its noise, which people's own differences show for certain.
-                apart = check.weights * (values - likelihood.by_person(vector)[0])
+                # Its tolerance is near its noise, which each person's difference measures directly.
+                apart = weights * (values - likelihood.by_person(vector)[0])
                 gap = max(gap, float(np.linalg.norm(apart)))
                 gain = max(gain - _GAIN_EACH * len(vector), 0.0)
             tolerance = rule.tolerance(value, len(design.random), is_given)
@@ -174,16 +171,18 @@ class Searcher:
         rough = None
         if rule.name == "adapted":
             if is_smooth and coarse.name == "adapted" and coarse.count < rule.count:
-                rough = self._under(coarse, vector)
+                rough = self._likelihood(coarse, vector)
             # The maximum on the nodes that were climbed includes a fit to their noise.
             value = checked
             vector = likelihood.climb(vector, self.max_iterations)[0]
+        # On shared nodes everyone's kinks coincide, and only finer ones give a steady Hessian.
+        curved = check if rule.name == "quadrature" and not is_smooth else rough
         counts = design.layout.frequencies
         return Search(
             family=self.family,
             by_person=likelihood.by_person,
             rough=rough or likelihood,
-            optimum=certify(likelihood, vector, rough, is_smooth=is_smooth, frequencies=counts),
+            optimum=certify(likelihood, vector, curved, is_smooth=is_smooth, frequencies=counts),
             log_likelihood=value,
             diagnostics=FitDiagnostics(rule=rule.name, nodes=int(rule.count)),
             failures=() if is_given else warnings,
@@ -194,8 +193,10 @@ class Searcher:
     def rough_scores(self) -> Floats:
         """(n_people, n_parameters) Unweighted, near the optimum on the coarsest nodes."""
         rule = self._ladder("auto")[0]
-        vector = self.family.with_spreads_of_at_least(self._rough_top(rule, None)[0], _LEAST_SPREAD)
-        return self._under(rule, vector).by_person(vector)[1]
+        vector = self.family.with_spreads_of_at_least(
+            self._rough_optimum(rule, None)[0], _LEAST_SPREAD
+        )
+        return self._likelihood(rule, vector).by_person(vector)[1]
 
     def _ladder(self, name: str, count: int | None = None) -> list[Rule]:
         design, kernel = self.workspace.design, self.workspace.kernel.evaluator
@@ -206,7 +207,7 @@ class Searcher:
         return self.family.start(plain_start(self.workspace).coefficients)
 
     def _best_start(self, rule: Rule) -> tuple[Floats, dict[str, str]]:
-        """The plain logit; or if several starts are wanted, the best place that any leads to."""
+        """The plain logit; or if several starts are wanted, the best optimum that any leads to."""
         design, family = self.workspace.design, self.family
         is_in_money = design.special.scale is not None
         count = self.n_starts or (STARTS_IN_MONEY if is_in_money else 1)
@@ -217,30 +218,32 @@ class Searcher:
                 workspace=self.workspace.in_preference_space,
                 family=in_preference_space(family, design),
             )
-            found = Searcher._rough_top(other, rule, None)[0]
+            found = Searcher._rough_optimum(other, rule, None)[0]
             vectors.insert(0, in_money(family, design, found))
         if count == 1:
             return vectors[0], {}
         vectors += list(scattered(family, design, vectors[0], count - len(vectors), self.seed))
-        tops = [self._rough_top(rule, vector) for vector in vectors]
-        values = np.nan_to_num([value for _, value in tops], nan=-np.inf)
+        optima = [self._rough_optimum(rule, vector) for vector in vectors]
+        values = np.nan_to_num([value for _, value in optima], nan=-np.inf)
         reached = np.count_nonzero(values >= values.max() - _SAME_OPTIMUM)
-        return tops[values.argmax()][0], {"starts": f"{reached} of {count} led to the best optimum"}
+        return optima[values.argmax()][0], {
+            "starts": f"{reached} of {count} led to the best optimum"
+        }
 
-    def _rough_top(self, rule: Rule, start: Floats | None) -> tuple[Floats, float]:
+    def _rough_optimum(self, rule: Rule, start: Floats | None) -> tuple[Floats, float]:
         """Near the optimum that a start leads to, by default the plain logit."""
         vector = self._plain_start if start is None else start
         if rule.name == "adapted":
             vector = self._approach(rule, vector)
         steps = _ROUND_STEPS if rule.name == "adapted" else self.max_iterations
-        vector, value = self._under(rule, vector).climb(vector, steps, _ROUGHLY_SETTLED)
+        vector, value = self._likelihood(rule, vector).climb(vector, steps, _ROUGHLY_SETTLED)
         return self.family.with_positive_spreads(vector), value
 
-    def _under(self, rule: Rule, vector: Floats, is_hasty: bool = False) -> Likelihood:
+    def _likelihood(self, rule: Rule, vector: Floats, is_rough: bool = False) -> Likelihood:
         design, kernel = self.workspace.design, self.workspace.kernel.evaluator
         if rule.name == "adapted":
             adapted = AdaptedLikelihood(
-                design, kernel, self.family, vector, rule.count, self.seed, is_hasty
+                design, kernel, self.family, vector, rule.count, self.seed, is_rough
             )
             return Likelihood(adapted, design.layout, adapted.covariance(vector))
         # The people of a market share their nodes.
@@ -252,7 +255,7 @@ class Searcher:
         """Near the optimum, by short climbs on nodes that are adapted afresh for each."""
         before = -np.inf
         for _ in range(min(_MOST_ROUNDS, self.max_iterations // _ROUND_STEPS)):
-            likelihood = self._under(rule, vector, is_hasty=True)
+            likelihood = self._likelihood(rule, vector, is_rough=True)
             vector, value = likelihood.climb(vector, _ROUND_STEPS, _ROUGHLY_SETTLED)
             vector = self.family.with_positive_spreads(vector)
             if value < before + _ROUND_GAIN:

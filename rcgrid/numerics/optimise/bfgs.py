@@ -14,8 +14,9 @@ type Objective = Callable[[Floats], tuple[float, Floats]]
 REMAINING_GAIN = 1e-6
 # A search goes on until a step promises less than this.
 SETTLED = REMAINING_GAIN * 1e-3
-# At a kink the gradient need not vanish. This gain is a seventh of a standard error.
-_GAIN_AT_A_KINK = 0.01
+# At a maximum on a kink the gradient does not vanish. A step may promise this much, which is half a
+# standard error, if this many steps really gain less than this, which is a seventh of one.
+_PROMISE_AT_A_KINK, _TRIAL_STEPS, _GAIN_AT_A_KINK = 0.125, 10, 0.01
 # With many millions of people, a gain of this share of the log-likelihood is lost in rounding.
 _ROUNDING = 1e-14
 _BLIND_STEPS = 10
@@ -169,23 +170,28 @@ def observed_information(
 def certify(
     objective: Objective,
     parameters: Floats,
-    rough: Objective | None = None,
+    for_hessian: Objective | None = None,
     *,
     is_smooth: bool = True,
     frequencies: Floats | None = None,
 ) -> Optimum:
     """Check for a strict maximum. Anything else has no covariance, and has not converged.
 
-    The Hessian is that of a quicker, ``rough`` objective, unless that shows no maximum.
+    The Hessian is that of a quicker or a smoother objective if given, unless it shows no maximum.
     """
     value, scores = objective(parameters)
-    tolerance = REMAINING_GAIN if is_smooth else _GAIN_AT_A_KINK
-    for each in filter(None, (rough, objective)):
+    tolerance = REMAINING_GAIN if is_smooth else _PROMISE_AT_A_KINK
+    for each in filter(None, (for_hessian, objective)):
         own = scores if each is objective else each(parameters)[1]
         information = observed_information(
             each, parameters, own, is_smooth=is_smooth, frequencies=frequencies
         )
         optimum = Optimum.checked(parameters, value, scores, information, tolerance=tolerance)
         if not optimum.flat.size:
-            return optimum
-    return replace(optimum.without_errors(), converged=False)
+            break
+    else:
+        return replace(optimum.without_errors(), converged=False)
+    if is_smooth or not optimum.converged:
+        return optimum
+    reached = climb(objective, parameters, _TRIAL_STEPS, covariance=optimum.covariance)[1]
+    return replace(optimum, converged=reached - value < _GAIN_AT_A_KINK)

@@ -9,7 +9,6 @@ import pandas as pd
 from rcgrid.errors import SpecificationError
 from rcgrid.numerics import transforms
 from rcgrid.numerics.transforms import COEFFICIENT
-from rcgrid.postestimation.classes import has_classes
 from rcgrid.postestimation.intervals import as_table, from_draws
 from rcgrid.postestimation.levels import REFERENCE, in_place
 from rcgrid.results import parameters
@@ -67,7 +66,7 @@ def of_fit(fit: FitRecord, prob: float, with_moments: bool) -> dict[Place, Entry
             if entry := moments.get(row := table.of(transforms.DEVIATION, name).name):
                 found[Place(DEVIATION, row, name, family.get(name, ""))] = entry
         own = own if fit.parameters is not None else {x: own[x] for x in terms.fixed_names}
-    if has_classes(fit.core):
+    if table.n_classes:
         own |= _class_shares(fit, table, prob)
     for each, group, name in _places(fit, table, listed):
         if each.name in own:
@@ -94,14 +93,14 @@ def _places(
             yield (each := table.of(kind, name)), kind.heading, each.name
     yield from ((each, each.kind.heading, each.name) for each in table.shifts)
     by_class = [table.of(CLASS_SHARE), *(table.of(COEFFICIENT, x) for x in listed), *table.log_odds]
-    for c in range(len(fit.core.tastes.weights) if has_classes(fit.core) else 0):
+    for c in range(table.n_classes):
         for each in (table.in_class(x, c) for x in by_class):
             yield each, f"Class {c + 1}", each.name
 
 
 def _class_shares(fit: FitRecord, table: ParameterTable, prob: float) -> dict[str, Entry]:
     tastes, share = fit.core.tastes, table.of(CLASS_SHARE)
-    index = pd.Index([table.in_class(share, c).name for c in range(len(tastes.weights))])
+    index = pd.Index([table.in_class(share, c).name for c in range(table.n_classes)])
     return _entries(as_table(from_draws(tastes.weights, tastes.draws.weights, prob), index, prob))
 
 
