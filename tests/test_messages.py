@@ -78,3 +78,38 @@ def test_collected_warnings_are_in_a_model_files_words_and_come_once():
         for _ in range(2):
             warn("Drop " + phrase("true", name="correlated"))
     assert gathered == ["Drop correlated = true"]
+
+
+def test_a_users_own_text_is_never_reworded():
+    name = "x=True, skip={0} pass y=None"
+    table = {"task": [1, 1], "alt": ["a", "b"], name: [0, None]}
+    with pytest.raises(rc.DataError) as caught:
+        rc.ChoiceData.from_long(table, **ROLES, choice=name)
+    assert reworded(caught.value).endswith(
+        f"{name!r} (case 1). If a blank means not chosen, put 0 there."
+    )
+
+
+def test_no_error_of_ours_is_passed_on_in_an_f_string_which_would_lose_its_phrases():
+    for path in SOURCES:
+        for handler in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(handler, ast.ExceptHandler) and handler.name and handler.type:
+                caught = {getattr(node, "id", "") for node in ast.walk(handler.type)}
+                fields = [x.value for x in ast.walk(handler) if isinstance(x, ast.FormattedValue)]
+                is_passed_on = handler.name in map(ast.unparse, fields)
+                assert not (is_passed_on and caught & {*rc.errors.__all__}), (path, handler.lineno)
+
+
+def test_a_summary_is_reworded_and_a_saved_fit_keeps_pythons_words(tmp_path):
+    model = rc.Model(random=["time"], fixed=["cost"])
+    grid = rc.Grid.uniform({"time": (-0.01, 0.0)}, per_axis=12)
+    with pytest.warns(rc.RcgridWarning) as caught:
+        fit = rc.FKRB(grid=grid).fit(model, rc.datasets.mode_canada())
+    fit.save(tmp_path / "fit.nc")
+    assert rc.load(tmp_path / "fit.nc").warnings == fit.warnings
+    assert [str(each.message) for each in caught] == list(fit.warnings)
+    assert any(each.endswith("as from rc.Grid.uniform.") for each in fit.warnings)
+    assert "rc.bootstrap gives intervals" in fit.summary()
+    shown = " ".join(reworded(pickle.loads(pickle.dumps(fit)).summary()).split())
+    assert "rcgrid fit --bootstrap 200 gives intervals" in shown
+    assert "as in grid = { ranges = { ... }, per_axis = 100 }." in shown

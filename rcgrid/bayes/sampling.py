@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
-import xarray as xr
 
 from rcgrid._progress import track
 from rcgrid.numerics.arrays import Floats
@@ -36,17 +35,6 @@ class Trace:
 
     values: dict[str, Floats]
     stats: dict[str, Floats]
-
-    def stats_dataset(self, **more: Floats) -> xr.Dataset:
-        stats = self.stats | more
-        chains, draws = next(iter(stats.values())).shape
-        return xr.Dataset(
-            {name: (("chain", "draw"), values) for name, values in stats.items()},
-            coords={"chain": np.arange(chains), "draw": np.arange(draws)},
-        )
-
-
-Sample = Trace
 
 
 class _Stopped(Exception):

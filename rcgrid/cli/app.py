@@ -161,7 +161,7 @@ def _explain(error: Exception) -> str:
 
 def _stop(warnings: list[str], message: str, code: int) -> NoReturn:
     # A warning often explains the error that follows it.
-    for line in (*(f"Warning: {warning}" for warning in warnings), message):
+    for line in (*("Warning: " + warning for warning in warnings), message):
         typer.echo(paragraph(line), err=True)
     raise typer.Exit(code)
 

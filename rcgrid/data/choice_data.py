@@ -215,7 +215,7 @@ class ChoiceData(ResponseFormats):
         >>> rc.datasets.swissmetro().alternatives.tolist()
         ['train', 'swissmetro', 'car']
         """
-        return self.core.structure.alternatives.copy()
+        return self.core.alternatives.copy()
 
     @property
     def outside_good(self) -> bool:

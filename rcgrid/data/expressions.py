@@ -61,7 +61,8 @@ class Expression:
     def parse(cls, text: str, where: str) -> "Expression":
         def refuse(cause: str, remedy: str = _ALLOWED) -> SpecificationError:
             shown = text if len(text) <= 80 else f"{text[:77]}..."
-            return SpecificationError(f"{where} = {shown!r} {cause}. {remedy}")
+            subject = f"{where} =" if where else "The term"
+            return SpecificationError(f"{subject} {shown!r} {cause}. {remedy}")
 
         source: list[str] = []
         leaves: dict[str, ast.expr] = {}

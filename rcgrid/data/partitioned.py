@@ -261,10 +261,10 @@ class _PartitionReader:
         has_weight = self.has_weight(frame)
         core = (self if has_weight else self.unweighted(frame)).read(frame).core
         weights = core.raw_weights * (scale * has_weight) * core.layout.counts
-        structure = replace(core.structure, layout=replace(core.layout, weights=weights))
+        core = replace(core, layout=replace(core.layout, weights=weights))
         # Dask runs one task on each core already.
         with single_thread():
-            return function(ChoiceData(replace(core, structure=structure)))
+            return function(ChoiceData(core))
 
 
 def _each(parts: Sequence[Any], function: Callable[..., Any], *arguments: Any) -> list[Any]:

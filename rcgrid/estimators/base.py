@@ -11,7 +11,15 @@ import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import ConvergenceWarning, RcgridWarning, SpecificationError, suggest, warn
+from rcgrid.errors import (
+    ConvergenceWarning,
+    RcgridWarning,
+    SpecificationError,
+    joined,
+    phrase,
+    suggest,
+    warn,
+)
 from rcgrid.estimators.plain_fit import below_plain, data_warnings, parameter_warnings
 from rcgrid.estimators.response_formats import described, dispersion_warnings
 from rcgrid.estimators.workspace import Workspace
@@ -214,7 +222,11 @@ class Estimator(ABC):
         if not workspace.design.random:
             raise SpecificationError(
                 f"{type(self).__name__} estimates the distribution of random coefficients, and the "
-                "model has none. List one in Model(random=[...]), or use MultinomialLogit."
+                "model has none. List one in "
+                + phrase("random")
+                + ", or use "
+                + phrase("logit")
+                + "."
             )
 
     def _as_prior(self, fit: Fit) -> Fit:
@@ -230,8 +242,9 @@ class Estimator(ABC):
             factory = setting.default_factory
             if value != (setting.default if factory is MISSING else factory()):
                 shown = f"<{value.estimator} fit>" if isinstance(value, Fit) else repr(value)
-                changed.append(f"{setting.name}={shown}")
-        return f"{type(self).__name__}({', '.join(changed)})"
+                flag = isinstance(value, bool) and phrase(shown.lower(), name=setting.name)
+                changed.append(flag or f"{setting.name}={shown}")
+        return f"{type(self).__name__}(" + joined(changed, ", ") + ")"
 
 
 def announce(fit: Fit, prefix: str = "") -> Fit:

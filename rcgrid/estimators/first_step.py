@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import text_of
-from rcgrid.errors import SpecificationError, first_few, suggest
+from rcgrid.errors import SpecificationError, first_few, phrase, suggest
 from rcgrid.estimators.base import Estimator, require_estimator
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
 from rcgrid.estimators.plain_fit import data_warnings, parameter_warnings
@@ -43,8 +43,8 @@ class TwoStepEstimator(Estimator):
             object.__setattr__(self, "fixed", dict(fixed.items()))
         elif not isinstance(fixed, str) or fixed not in _WAYS:
             raise SpecificationError(
-                f'fixed must be "two_step", "update", "sample" or a mapping of known values, not '
-                f"{fixed!r}. Columns with fixed coefficients belong in rc.Model(fixed=...)."
+                'fixed must be "two_step", "update", "sample" or a mapping of known values, not '
+                f"{fixed!r}. Columns with fixed coefficients belong in " + phrase("fixed") + "."
             )
         if self.first_step is None:
             object.__setattr__(self, "first_step", NormalMixedLogit())
@@ -84,7 +84,7 @@ class TwoStepEstimator(Estimator):
     def _first_step_warnings(self, workspace: Workspace, first: Fit) -> tuple[str, ...]:
         """What the fit that builds on ``first`` must say of it."""
         own = (*data_warnings(workspace.in_memory), *parameter_warnings(workspace.in_memory, first))
-        found = tuple(f"In the first step: {each}" for each in first.warnings if each not in own)
+        found = tuple("In the first step: " + each for each in first.warnings if each not in own)
         theirs, ours = first.core.terms.model.kernel, workspace.terms.model.kernel
         is_frozen = self.fixed == "two_step" and workspace.design.fixed
         if not is_frozen or isinstance(theirs, type(ours) | AbsentKernel):
@@ -127,13 +127,9 @@ def fixed_of(first: Fit, names: Sequence[str]) -> Floats:
 
 
 def _to_additive(first: Fit) -> Floats:
-    """(n_fixed,) What turns the shift of a lognormal's log into one of the coefficient; else 1."""
-    tastes, shifts = first.core.tastes, first.core.terms.traits.shifts
-    times = np.ones(len(tastes.fixed))
-    for place, (k, _) in enumerate(shifts, -len(shifts)):
-        if tastes.unshifted.is_logged[k]:
-            times[place] = tastes.means(False)[0, k]
-    return times
+    """(n_fixed,) What turns a latent variable's shift into one of the coefficient; else 1."""
+    tastes, shifted = first.core.tastes, [k for k, _ in first.core.terms.traits.shifts]
+    return np.append(np.ones(len(tastes.fixed) - len(shifted)), tastes.mean_slopes[shifted])
 
 
 def moments_of(first: Fit, names: Sequence[str]) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rcgrid.errors import first_few
+from rcgrid.errors import READ_OPTIONS, first_few
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.logit.mixing import Mixing
@@ -102,6 +102,7 @@ def _data_warnings(workspace: Workspace) -> tuple[str, ...]:
                 f"A few values of {first_few(map(repr, swayed))}, over a hundred times as far out "
                 "as is usual, decide its coefficient. If they are codes for a missing value or an "
                 "alternative that was not on offer, say so with missing= or available=."
+                + READ_OPTIONS
             )
     for term, values in zip(workspace.terms.traits.terms, design.traits.T, strict=True):
         apart = np.abs(values - np.median(values))[design.layout.weights > 0]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcgrid.errors import first_few
+from rcgrid.errors import first_few, phrase
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.postestimation.individuals import log_likelihoods
@@ -26,7 +26,7 @@ def described(fit: Fit, workspace: Workspace, *, is_least_squares: bool) -> Fit:
     if residuals := workspace.terms.residuals:
         held = (
             f"{', '.join(residuals)}, taken as known, so errors may be far too small. Use "
-            "rc.bootstrap with first_stage="
+            + phrase("bootstrap_first_stage")
         )
         fit = replace(fit, details={**fit.details, "control function": held})
     if core.roles.weight is not None and not layout.lacks_sizes:
@@ -82,6 +82,7 @@ def dispersion_warnings(workspace: Workspace, fit: Fit) -> tuple[str, ...]:
         return ()
     return (
         f"The shares stray from the fit {ratio:,.1f} times as much, in variance, as sampling "
-        f"explains, as when the people of a market share a demand shock. {'. '.join(misled)}"
-        ". Use rc.bootstrap for intervals and rc.compare to choose, which resample whole markets.",
+        f"explains, as when the people of a market share a demand shock. {'. '.join(misled)}. Use "
+        + phrase("bootstrap_and_compare")
+        + " to choose, which resample whole markets.",
     )

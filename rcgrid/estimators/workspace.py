@@ -26,7 +26,7 @@ from rcgrid.spec.utility import Utility
 from rcgrid.tastes.distribution import Distribution
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import Tastes, WeightedPoints
-from rcgrid.tastes.shifted import Profiles, Shifted
+from rcgrid.tastes.shifted import Shifted, TraitProfiles
 
 # In utility, per typical difference in the price. Choices are then all but random.
 _LEAST_SCALE = 0.01
@@ -68,8 +68,9 @@ def _on_design[T](function: Callable[[Design], T], terms: Terms, part: ChoiceDat
         design = Utility.of(terms).design(part)
     except DataError as error:
         raise DataError(
-            f"{error} With partitioned data, categories and alternatives are learned from the "
-            "sample: if one is rare, pass a larger sample= to PartitionedData.from_long."
+            str(error)
+            + " With partitioned data, categories and alternatives are learned from the sample: if "
+            "one is rare, pass a larger sample= to PartitionedData.from_long."
         ) from error
     return function(design)
 
@@ -299,7 +300,7 @@ class Workspace:
     def result_of(self, tastes: Tastes, **rest: Any) -> Fit:
         """The same for tastes of any form. :meta private:"""
         if shifts := self.terms.traits.shifts:
-            profiles = Profiles.of(self.design.traits, self.design.layout.weights)
+            profiles = TraitProfiles.of(self.design.traits, self.design.layout.weights)
             tastes = Shifted.of(tastes, shifts, profiles)
         if "log_likelihood" not in rest:
             total = partial(log_likelihood, tastes, kernel=self.kernel.evaluator)

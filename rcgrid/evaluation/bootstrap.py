@@ -7,7 +7,7 @@ import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.control import FirstStage
-from rcgrid.errors import ConvergenceError, DataError, RcgridError
+from rcgrid.errors import ConvergenceError, DataError, RcgridError, joined
 from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
 from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.response_formats import dispersion_warnings
@@ -117,7 +117,7 @@ def bootstrap(
     if len(kept) < 2:
         raise ConvergenceError(
             f"{len(failures):,} of {replicates:,} bootstrap replicates failed, which leaves no "
-            f"interval. The first: {failures[0]}"
+            "interval. The first: " + failures[0]
         )
 
     parameters = fit.parameters
@@ -219,7 +219,7 @@ def _warnings(estimator: Estimator, n_clusters: int, failures: list[str], total:
     if failures:
         warnings.append(
             f"{len(failures):,} of {total:,} bootstrap replicates failed and are left out, which "
-            f"may narrow the intervals. The first: {failures[0]}"
+            "may narrow the intervals. The first: " + failures[0]
         )
     return warnings
 
@@ -278,7 +278,7 @@ class _Clusters:
         # cross-validation is given pairs, and never more units than there were people.
         units = np.clip(np.floor(copies / 2), 1.0, np.ceil(self.frequencies))[drawn]
         layout = replace(core.layout, frequencies=units)
-        return ChoiceData(replace(core, structure=replace(core.structure, layout=layout)))
+        return ChoiceData(replace(core, layout=layout))
 
 
 @dataclass(frozen=True, eq=False)
@@ -310,6 +310,6 @@ class _Refit:
         except (RcgridError, np.linalg.LinAlgError) as error:
             return str(error)
         if not (fit.converged or self.keeps_unconverged):
-            return " ".join(fit.warnings)
+            return joined(fit.warnings, " ")
         estimates = None if fit.parameters is None else fit.parameters["estimate"].to_numpy()
         return _Replicate(fit.core.tastes.with_draws(Draws()), estimates, fit.converged)

@@ -8,10 +8,8 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import RcgridError, SpecificationError, warn
 from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
-from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
-from rcgrid.estimators.parametric.normal import MultinomialLogit, NormalMixedLogit
-from rcgrid.estimators.squares.elastic_net import ElasticNet
-from rcgrid.estimators.squares.least_squares import FKRB
+from rcgrid.estimators.parametric.normal import MultinomialLogit
+from rcgrid.estimators.registry import default_estimators
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.parallel import run_jobs
 from rcgrid.evaluation.scores import RULED_OUT, FoldJob, FoldScores, score_table
@@ -28,15 +26,6 @@ from rcgrid.spec.utility import Utility
 
 type Estimators = Mapping[str, Estimator | Fit]
 type Models = Mapping[str, Model | tuple[Model, Estimator | Estimators]]
-
-
-def default_estimators() -> dict[str, Estimator]:
-    return {
-        "fkrb": FKRB(),
-        "elastic_net": ElasticNet(),
-        "dirichlet": DirichletMixture(),
-        "normal": NormalMixedLogit(),
-    }
 
 
 def read_candidates(
@@ -67,9 +56,6 @@ def read_candidates(
     if len(set(names)) < len(names):
         raise SpecificationError("Two fits would have one name. Leave colons out of the names.")
     return found
-
-
-read_entrants = read_candidates
 
 
 def _checked(estimators: object) -> dict[str, Estimator | Fit]:
@@ -242,7 +228,7 @@ def _workspace(name: str, model: Model, estimators: Estimators, data: ChoiceData
     except RcgridError as error:
         if not name:
             raise
-        raise type(error)(f"In the model {name!r}: {error}") from error
+        raise type(error)(f"In the model {name!r}: " + str(error)) from error
     return workspace
 
 
@@ -262,7 +248,7 @@ def _not_converged(name: str, parts: list[FoldScores]) -> list[str]:
     if not failed:
         return []
     where = f"in {len(failed)} of {len(parts)} folds" if len(parts) > 1 else "on the earlier cases"
-    return [f"{name} did not converge {where}, which its score includes. {failed[0]}"]
+    return [f"{name} did not converge {where}, which its score includes. " + failed[0]]
 
 
 def _ruled_out(name: str, is_ruled_out: Bools, data: ChoiceData) -> list[str]:

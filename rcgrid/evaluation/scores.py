@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import RcgridError
+from rcgrid.errors import RcgridError, joined
 from rcgrid.estimators.base import Estimator
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.splits import NEVER_HELD_OUT, take_cases
@@ -169,8 +169,8 @@ class FoldJob:
         try:
             fits = self._fit(rest)
         except RcgridError as error:
-            raise type(error)(f"{context}: {error}") from error
-        return fits, {name: " ".join(f.warnings) for name, f in fits.items() if not f.converged}
+            raise type(error)(f"{context}: " + str(error)) from error
+        return fits, {name: joined(f.warnings, " ") for name, f in fits.items() if not f.converged}
 
 
 def kfold_elpd(scores: Floats, in_sample: float, n_folds: int) -> Any:

@@ -97,7 +97,7 @@ def split_cases(
         dealt = eligible[np.lexsort((cases[eligible], people[eligible]))]
         fold_of[dealt] = np.arange(len(dealt)) % folds
     else:
-        in_order = np.lexsort((data.core.structure.first_rows, layout.person_of_case))
+        in_order = np.lexsort((data.core.first_rows, layout.person_of_case))
         to_end = layout.person_starts[layout.person_of_case + 1] - np.arange(layout.n_cases)
         fold_of[np.intersect1d(in_order[to_end <= hold_out], eligible)] = 0
     warnings += _keep_rare(design, cases, fold_of, seed)
@@ -116,15 +116,16 @@ def take_cases(data: ChoiceData, keep: Bools) -> ChoiceData:
     core = data.core.take(people)
     keep = keep[counts[layout.person_of_case] > 0]
     kept, rows = core.layout.of_cases(keep)
-    structure = replace(
-        core.structure,
+    subset = replace(
+        core,
+        table=core.table.take(rows).reset_index(drop=True),
+        origin=(core, rows),
         layout=kept,
         rows=np.arange(len(rows)),
         alternative_codes=core.alternative_codes[rows],
         first_rows=kept.case_starts[:-1],
     )
-    table = core.table.take(rows).reset_index(drop=True)
-    return ChoiceData(replace(core, table=table, structure=structure, origin=(core, rows)))
+    return ChoiceData(subset)
 
 
 def _require_panel(data: ChoiceData, most: int, least: int) -> None:

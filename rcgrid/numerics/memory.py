@@ -39,8 +39,10 @@ def require_memory(n_numbers: int, what: str, instead: str) -> None:
         limit = _tightest()[1].format(_in_gigabytes(memory))
         raise SpecificationError(
             f"{what} would need {size} of memory, and {limit}, of which one step may take three "
-            f"quarters. {instead} To go ahead anyway, set the environment variable {_OVERRIDE} to "
-            "the gigabytes to allow, or to inf."
+            "quarters. "
+            + instead
+            + f" To go ahead anyway, set the environment variable {_OVERRIDE} to the gigabytes to "
+            "allow, or to inf."
         )
 
 
@@ -48,8 +50,10 @@ def require_at_most(count: int, most: int, what: str, instead: str) -> None:
     """Raise for a count that may fit in a large memory, but would run for days to no purpose."""
     if count > most and _override() is None:
         raise SpecificationError(
-            f"{what} would take too long: the limit is {most:,}. {instead} To go ahead anyway, set "
-            f"the environment variable {_OVERRIDE} to the gigabytes of memory to allow, or to inf."
+            f"{what} would take too long: the limit is {most:,}. "
+            + instead
+            + f" To go ahead anyway, set the environment variable {_OVERRIDE} to the gigabytes of "
+            "memory to allow, or to inf."
         )
 
 

@@ -290,7 +290,6 @@ _OFFERED = (
 )
 SHAPES = tuple(each.name for each in _OFFERED)
 TRANSFORMS = {each.name: each for each in (*_OFFERED, POINT)}
-BOUNDED = tuple(each.name for each in _OFFERED if each.why_no_mixture)
 
 
 class Transforms(tuple[Transform, ...]):
@@ -365,11 +364,6 @@ def check_shapes(distributions: Mapping[str, str] | None) -> None:
             raise SpecificationError(
                 f"{shape!r}, given for {name!r}, is not a distribution. {suggest(shape, SHAPES)}"
             )
-
-
-def signs_of(shapes: Sequence[str]) -> Floats:
-    """(n_random,) 1 or -1 where the coefficient is that sign times an exponential, else 0."""
-    return Transforms.of(shapes).log_signs
 
 
 def standardise(normal: Floats, shapes: Sequence[str]) -> Floats:

@@ -7,26 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from rcgrid.errors import SpecificationError, first_few
+from rcgrid.estimators.registry import BY_CLASS
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 
 type Fits = Fit | Mapping[str, Fit] | Comparison
 
 TRUTH_COLOUR = "#000000"
-# Okabe and Ito's palette without its yellow, which is lost on white, and five of Paul Tol's.
-_COLOURS = {
-    "FKRB": "#D55E00",
-    "ElasticNet": "#0072B2",
-    "DirichletMixture": "#009E73",
-    "NormalMixedLogit": "#CC79A7",
-    "GridLikelihood": "#882255",
-    "SmoothMixture": "#332288",
-    "HierarchicalBayes": "#44AA99",
-    "BayesianNormalMixedLogit": "#56B4E9",
-    "LatentClass": "#DDAA33",
-    "LogitMixedLogit": "#AA4499",
-    "MultinomialLogit": "#777777",
-}
+# For estimators that are not rcgrid's own.
 _SPARE_COLOURS = ("#E69F00", "#999933", "#117733", "#661100")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (2, 3)))
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
@@ -51,7 +39,8 @@ def colour(fit: Fit | str) -> str:
     '#0072B2'
     """
     name = fit if isinstance(fit, str) else fit.estimator
-    return _COLOURS.get(name, _SPARE_COLOURS[zlib.crc32(name.encode()) % len(_SPARE_COLOURS)])
+    spare = _SPARE_COLOURS[zlib.crc32(name.encode()) % len(_SPARE_COLOURS)]
+    return BY_CLASS[name].colour if name in BY_CLASS else spare
 
 
 @dataclass(frozen=True, eq=False)

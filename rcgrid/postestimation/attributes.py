@@ -222,7 +222,7 @@ class Offered:
         labels = [core.treated_labels[k] for k in codes]
         rows = utility.of_alternatives(self.data, labels).matrix[None]
         has_constant = locate(labels, utility.constants) >= 0
-        names = [text_of(each) for each in core.structure.alternatives[codes]]
+        names = [text_of(each) for each in core.alternatives[codes]]
         return Attribute(name=name, levels=names, rows=rows, reference=int(np.argmin(has_constant)))
 
 

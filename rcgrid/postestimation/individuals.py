@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import SpecificationError, warn
+from rcgrid.errors import SpecificationError, phrase, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.postestimation.fitted import Fitted, given_choices
 from rcgrid.spec.design import Design
@@ -68,7 +68,8 @@ def _require_random(fit: Fitted) -> list[str]:
     if not fit.terms.random:
         raise SpecificationError(
             "The model has no random coefficients, so everyone's tastes are fit.fixed. List one in "
-            "Model(random=[...])."
+            + phrase("random")
+            + "."
         )
     return list(fit.terms.random_names)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import fold, locate
-from rcgrid.errors import SpecificationError, first_few, suggest, warn
+from rcgrid.errors import SpecificationError, first_few, phrase, suggest, warn
 from rcgrid.numerics.arrays import Floats
 from rcgrid.postestimation.levels import REFERENCE, in_place
 from rcgrid.spec.contrasts import Contrasts
@@ -110,13 +110,15 @@ class Margins:
             f"{name!r} enters {part.description}, so what it is worth depends on "
             f"{first_few(lacking)}."
         )
-        remedy = f"at={{{', '.join(f'{each!r}: ...' for each in lacking)}}}"
+        entries = ", ".join(f"{each!r}: ..." for each in lacking)
         if utility.position(name) is None or is_price or self.values:
             other = utility.about_several(name)
+            keys = ", ".join(f"{each!r} = ..." for each in lacking)
+            where = phrase("value_at", entries=entries, keys=keys)
             raise SpecificationError(
-                f"{cause} Say where to value it, with {remedy}. {other}".strip()
+                f"{cause} Say where to value it" + where + f". {other}".strip()
             )
-        warn(f"{cause} This is its own coefficient alone. To add the rest, pass {remedy}.")
+        warn(f"{cause} This is its own coefficient alone. To add the rest, pass at={{{entries}}}.")
         return (utility.coefficient(name) + self._in_offset(name)[0]) * change
 
     def for_sale(self, price: str, money: Contrasts) -> dict[str, Contrasts]:

@@ -119,9 +119,14 @@ class Derivative(Change):
         """If ``relative`` the column rises by a share of itself, and otherwise by an amount."""
         utility, column = fit.utility, _numbers_in_model(column, fit.utility, data)
         direct = utility.slopes(data, column, relative=relative)
-        shifts = utility.slopes_by_shift(
-            data, column, fit.tastes.unshifted.is_logged, relative=relative
-        )
+        transforms = fit.tastes.unshifted.transforms
+        shifts = utility.slopes_by_shift(data, column, transforms.is_logged, relative=relative)
+        for each in (transforms[k] for k, _ in shifts):
+            if not (each.is_linear or each.is_logged):
+                raise SpecificationError(
+                    f"{column!r} is a trait that shifts a {each.name} coefficient, which it moves "
+                    f"for some people and not for others. {BY_SCENARIO}"
+                )
         if direct is None and not shifts:
             raise SpecificationError(
                 f"{column!r} enters the model only in steps, as through a comparison, so it has no "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import DataError, SpecificationError, first_few, warn
+from rcgrid.errors import DataError, SpecificationError, first_few, phrase, warn
 from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.postestimation.fitted import Fitted, case_coords
 from rcgrid.postestimation.margins import At, Margins
@@ -75,11 +75,13 @@ def consumer_surplus(
             own = slopes[case_of[chunk.rows[chunk.layout.case_starts[:-1]]]]
             prices = own @ each[0] if len(each) == 1 else np.einsum("ck,ckr->cr", own, each)
             if (prices == 0).any():
-                limit = {price: (None, -0.01)} if money.scale is None else {SCALE: (0.01, None)}
+                limit = phrase("upper_limit", name=price, end=-0.01)
+                if money.scale is not None:
+                    limit = phrase("lower_limit", name=SCALE, end=0.01)
                 raise SpecificationError(
                     f"The coefficient of {price!r} is exactly 0 at a point with weight, where any "
                     "change is worth an infinite amount. Make it fixed, or keep the grid away from "
-                    f"zero, as with limits={limit}."
+                    "zero, as with " + limit + "."
                 )
             values = fit.kernel.log_sums(chunk, nodes.points, nodes.fixed) / -prices
             if aggregate is None:

@@ -163,8 +163,8 @@ class Comparison(ComparisonRecord[Fit]):
         facts["held out"] = self.held_out
         digits = {"elpd": 2, "se": 2, "hit_rate": 3, "elpd_diff": 2, "dse": 2, "weight": 2}
         table = self.table[[name for name in digits if name in self.table]].round(digits)
-        notes = [self.verdict, *(f"Warning: {warning}" for warning in self.warnings)]
-        notes += [f"Warning, {n}: {text}" for n, fit in self.fits.items() for text in fit.warnings]
+        notes = [self.verdict, *("Warning: " + warning for warning in self.warnings)]
+        notes += [f"Warning, {n}: " + text for n, fit in self.fits.items() for text in fit.warnings]
         return Summary.of("Held-out log density (elpd; higher is better)", facts, table, notes)
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -135,16 +135,6 @@ def within_bounds(table: pd.DataFrame, parameters: Sequence[Parameter]) -> pd.Da
     return table.assign(lower=table["lower"].clip(least), upper=table["upper"].clip(None, most))
 
 
-def within_limits(table: pd.DataFrame) -> pd.DataFrame:
-    """With the intervals cut off where a spread or a correlation ends."""
-    kinds = table.index.str.extract(r"^(sd|log_sd|half_width|corr)\(.*\)$", expand=False)
-    least = np.select([kinds == "corr", kinds.notna()], [-1.0, 0.0], -np.inf)
-    most = np.where(kinds == "corr", 1.0, np.inf)
-    return table.assign(
-        lower=np.maximum(table["lower"], least), upper=np.minimum(table["upper"], most)
-    )
-
-
 def convergence_columns(draws: Floats, shape: tuple[int, int]) -> dict[str, Floats]:
     """The bulk effective size, and with several chains R-hat, of (n_draws, n) draws."""
     from arviz_stats.base import array_stats

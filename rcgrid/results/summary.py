@@ -2,23 +2,24 @@
 
 import html
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from rcgrid.errors import phrase
 from rcgrid.postestimation.intervals import normal_reach, percent
 from rcgrid.postestimation.ratios import weak_scale
 from rcgrid.results.estimates import (
     convergence_columns,
     reference_note,
     with_references,
-    within_limits,
+    within_bounds,
 )
 from rcgrid.results.formatting import markup
-from rcgrid.results.formatting.sheet import Sheet, cell_text, plain_text  # noqa: F401
+from rcgrid.results.formatting.sheet import Sheet, plain_text
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.record import FitRecord
 from rcgrid.results.uncertainty import Estimates, moments_of, normal_covariance, parameters_of
@@ -40,6 +41,7 @@ class Summary(str):
     table: pd.DataFrame
     full_table: pd.DataFrame
     _html: str
+    _words: tuple[str, Mapping[str, str], Sequence[str]]
 
     @classmethod
     def of(
@@ -60,6 +62,7 @@ class Summary(str):
         lines += [textwrap.fill(plain_text(note), 96) for note in notes]
         summary = cls("\n".join(lines).rstrip())
         summary.table, summary.full_table = table, full
+        summary._words = title, facts, notes
         items = "".join(
             f"<li>{html.escape(name)}: {html.escape(value)}</li>" for name, value in facts.items()
         )
@@ -70,6 +73,12 @@ class Summary(str):
             f"{''.join(f'<p>{html.escape(note)}</p>' for note in notes)}</div>"
         )
         return summary
+
+    def reworded(self, reword: Callable[[str], str]) -> Self:
+        """The same, with its facts and notes in other words. :meta private:"""
+        title, facts, notes = self._words
+        facts = {name: reword(value) for name, value in facts.items()}
+        return self.of(title, facts, self.table, [*map(reword, notes)], self.full_table)
 
     def __repr__(self) -> str:
         return str.__str__(self)
@@ -103,7 +112,7 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
     if fit.tuning is not None:
         facts["penalty"] = f"{fit.tuning.penalty:.5g} ({fit.tuning.criterion})"
     notes = [*filter(None, [reference_note(fit.core.terms)])]
-    notes += [f"Warning: {x}" for x in (*fit.warnings, weak_scale(fit.core, prob)) if x]
+    notes += ["Warning: " + x for x in (*fit.warnings, weak_scale(fit.core, prob)) if x]
     if (price := fit.core.terms.model.wtp_space) is not None:
         notes.append(
             "A term's coefficient is what people would pay for one unit more, in units of "
@@ -117,10 +126,12 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
                 "The means are those of people whose traits are 0, and the spreads are what the "
                 "traits leave unexplained. The fit's distribution covers everyone."
             )
-        table = _with_bounds(wald, column, prob)
+        table = within_bounds(_with_bounds(wald, column, prob), parameters_of(fit).parameters)
         return Summary.of(fit.estimator, facts, table, notes, _full_wald(table, fit, prob))
     if fit.draw_kind == "point":
-        notes.append("These are point estimates; rc.bootstrap gives intervals.")
+        notes.append(
+            "These are point estimates; " + phrase("bootstrap_command") + " gives intervals."
+        )
     else:
         size = fit.core.tastes.draws.size
         facts["draws"] = f"{size:,} ({fit.draw_kind}), {percent(prob)} intervals"
@@ -144,7 +155,7 @@ def summarise(fit: FitRecord, prob: float) -> Summary:
 def _with_bounds(parameters: pd.DataFrame, column: str, prob: float) -> pd.DataFrame:
     """Intervals by the normal approximation."""
     estimates, reach = parameters["estimate"], normal_reach(prob) * parameters[column]
-    return within_limits(parameters.assign(lower=estimates - reach, upper=estimates + reach))
+    return parameters.assign(lower=estimates - reach, upper=estimates + reach)
 
 
 def _full_wald(table: pd.DataFrame, fit: FitRecord, prob: float) -> pd.DataFrame:

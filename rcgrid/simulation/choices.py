@@ -17,6 +17,7 @@ from rcgrid.numerics.arrays import Floats, Ints
 from rcgrid.numerics.layout import WORST, Layout
 from rcgrid.numerics.stages import Stages
 from rcgrid.numerics.threads import single_blas
+from rcgrid.numerics.transforms import NORMAL, Transforms
 from rcgrid.simulation.distributions import as_truth
 from rcgrid.spec.design import Design
 from rcgrid.spec.grid import Grid
@@ -44,7 +45,7 @@ def _with_shares(markets: CheckedTable, chosen: Ints) -> CheckedTable:
     rows = (layout.case_starts[market] + chosen)[chosen >= 0]
     values = np.bincount(rows, minlength=layout.n_rows).astype(np.float64)
     if "share" in columns.columns:
-        columns = columns.settled(markets.places, markets.structure)
+        columns = columns.settled(markets.places, markets)
         values *= (100 if columns.percent else 1) / np.maximum(layout.counts, 1)[layout.case_of_row]
     return _written(markets, {markets.named.get("share") or markets.named["count"]: values}, 0.0)
 
@@ -145,19 +146,23 @@ def simulate_choices(
     require_logit_for_stages(model, design)
     generator = np.random.default_rng(read_seed(seed))
     values = _read_fixed(fixed, design.fixed)
-    is_logged, origin = np.zeros(len(design.random), dtype=bool), np.array(terms.traits.centres)
+    transforms, origin = Transforms([NORMAL] * len(design.random)), np.array(terms.traits.centres)
     if isinstance(truth, Distribution) and truth.core.unshifted is not truth.core:
         # A fit's distribution has its people's traits in it, and these people bring their own.
         tastes, origin = truth.core.unshifted, 0 * origin
         truth = Distribution.of(tastes)
-        is_logged = tastes.is_logged[[tastes.position(name) for name in design.random]]
+        if terms.traits.shifts:
+            latent = next(tastes.population(False)).latent_points
+            truth = Distribution(tastes.names, latent, tastes.weights)
+            transforms = Transforms(tastes.transforms[tastes.position(x)] for x in design.random)
     if isinstance(classes, LatentClasses) and design.traits.size:
         points = _of_classes(classes, design, generator)
     else:
         points = _coefficients(truth, data, design.random, generator)
     if shifts := terms.traits.shifts:
-        times, plus = Shift.of(shifts, values, is_logged).parts(design.traits + origin)
-        points, values[-len(shifts) :] = points * times + plus, 0.0
+        shift = Shift.of(shifts, values, transforms)
+        points = shift.move(points[:, None], design.traits + origin)[:, 0]
+        values[-len(shifts) :] = 0.0
     with single_blas():
         probabilities = _own_probabilities(terms.kernel, design, points, values)
     if design.layout.places is not None:

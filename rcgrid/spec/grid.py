@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.labels import composed
-from rcgrid.errors import SpecificationError, first_few, suggest
+from rcgrid.errors import SpecificationError, first_few, phrase, suggest
 from rcgrid.numerics import nodes
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_at_most, require_memory
@@ -264,7 +264,7 @@ def whole_number(name: str, value: object, least: int) -> int:
 def require_room_for_grid(n_points: int, n_random: int) -> None:
     """Refuse a grid that no estimator could be fitted on."""
     what = f"Fitting on a grid of {n_points:,} points"
-    instead = "Use fewer, spread evenly over the box, as in Grid.sobol(ranges, size=5000)."
+    instead = "Use fewer, spread evenly over the box, as in " + phrase("sobol_grid") + "."
     # Besides the points, any fit holds a few hundred kernel rows across all of them.
     require_memory(n_points * (2 * n_random + 256), what, instead)
     require_at_most(n_points, _MOST_POINTS, what, instead)

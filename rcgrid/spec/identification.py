@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rcgrid.data.labels import locate
-from rcgrid.errors import SpecificationError, first_few
+from rcgrid.errors import SpecificationError, first_few, phrase
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.logit.plain import EXTREME, contrasts
 from rcgrid.spec.design import Design
@@ -152,5 +152,5 @@ def _check_constants(
     ):
         raise SpecificationError(
             "Nobody chose the outside good, so the constants would be infinite. Build the data "
-            "with outside_good=False."
+            "with " + phrase("false", name="outside_good") + "."
         )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import fold, locate, match
-from rcgrid.errors import DataError, first_few, warn
+from rcgrid.errors import DataError, first_few, phrase, warn
 from rcgrid.numerics.arrays import Ints
 from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.terms import Terms
@@ -35,10 +35,10 @@ def check_new_data(terms: Terms, data: ChoiceData) -> None:
     is_new &= np.arange(len(is_new)) != data.core.opt_out_code
     if terms.alternatives and (new := list(compress(data.core.treated_labels, is_new))):
         raise DataError(
-            f"The alternative {first_few(map(repr, new))} is new, and the model has constants "
-            "or by-alternative coefficients, which it cannot know for a new one. Use the "
-            f"labels it was fitted on ({first_few(map(repr, terms.alternatives))}), or fit a "
-            f"model whose coefficients all apply to every alternative. {_how_to_treat(new[0])}"
+            f"The alternative {first_few(map(repr, new))} is new, and the model has constants or "
+            "by-alternative coefficients, which it cannot know for a new one. Use the labels it "
+            f"was fitted on ({first_few(map(repr, terms.alternatives))}), or fit a model whose "
+            "coefficients all apply to every alternative. " + _how_to_treat(new[0])
         )
     for name in terms.model.by_alternative:
         _warn_of_unused_values(terms, data, name)
@@ -113,13 +113,14 @@ def _warn_of_new_labels(terms: Terms, data: ChoiceData, codes: Ints) -> None:
         effect = "it is in no nest" if is_nested else "the kernel takes it for a new one"
         hint = f" Did you mean {absent[near[0]]!r}?" if near else ""
         warn(
-            f"The fit has not seen the alternative {first_few(map(repr, new))}, so {effect}."
-            f"{hint} {_how_to_treat(new[0])}"
+            f"The fit has not seen the alternative {first_few(map(repr, new))}, so {effect}.{hint} "
+            + _how_to_treat(new[0])
         )
 
 
 def _how_to_treat(label: Hashable) -> str:
     return (
-        "To treat it like a fitted alternative, name that one in "
-        f"data.treat_as({{{label!r}: ...}}), or as the 'alternative' of its profile."
+        "To treat it like a fitted alternative, name that one "
+        + phrase("treat_as", label=label)
+        + " profile."
     )

@@ -6,7 +6,7 @@ the second, in which shares, rankings and best-worst answers are all ordinary ch
 
 from dataclasses import replace
 
-from rcgrid.errors import SpecificationError
+from rcgrid.errors import SpecificationError, phrase
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.stages import Stages, n_stage_rows
 from rcgrid.spec.design import Design
@@ -47,5 +47,5 @@ def require_logit_for_stages(model: Model, offered: Design) -> None:
             "A ranking or a best-worst answer is a series of independent choices only under the "
             "logit, so nests, the probit and kernels of your own cannot take it. Leave the kernel "
             "out, and let random coefficients make alternatives alike; or fit the first choices "
-            "alone, with ChoiceData.from_long."
+            "alone, with " + phrase("layout", name="long") + "."
         )

@@ -13,7 +13,7 @@ from rcgrid.data.control import residuals_among
 from rcgrid.data.labels import fold, match
 from rcgrid.data.partitioned import PartitionedData
 from rcgrid.data.table.ranges import Ranges, joined_ranges, ranges_of, warn_of_far_ranges
-from rcgrid.errors import DataError, Names, SpecificationError
+from rcgrid.errors import DataError, Names, SpecificationError, phrase
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.formulas.categories import Category, categories_of
 from rcgrid.spec.formulas.columns import Absent, Columns, in_term
@@ -281,9 +281,11 @@ def require_sizes(data: ChoiceData, what: str) -> None:
     if data.core.layout.lacks_sizes:
         raise DataError(
             f"{what} needs the number of people behind the shares, and they have no size=. Name "
-            "the column of market sizes in from_shares. To count the markets alike, give all one "
-            "size, as in size=1000: maximum likelihood estimates and their robust errors do not "
-            "depend on it. Without sizes only least squares works, as in FKRB and ElasticNet."
+            "the column of market sizes "
+            + phrase("in_shares")
+            + ". To count the markets alike, give all one size, as in size=1000: maximum "
+            "likelihood estimates and their robust errors do not depend on it. Without sizes only "
+            "least squares works, as in FKRB and ElasticNet."
         )
 
 

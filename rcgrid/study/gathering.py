@@ -1,25 +1,17 @@
 """Holding warnings back, to attribute them to a fit or to mark the numbers that they concern."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from rcgrid.errors import RcgridError, RcgridWarning, warn
+from rcgrid.errors import RcgridError, warn
+from rcgrid.study.wording import collected_warnings
 
 
 @contextmanager
 def held_warnings() -> Iterator[list[str]]:
     """Yield a list that takes rcgrid's warnings, each once and as given. Others are not shown."""
-    held: list[str] = []
-
-    def hold(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in held:
-            held.append(str(message))
-
     try:
-        with warnings.catch_warnings(action="ignore"):
-            warnings.simplefilter("always", RcgridWarning)
-            warnings.showwarning = hold
+        with collected_warnings(str) as held:
             yield held
     except Exception:
         warn_of(held)  # A warning often explains the error that follows it.

@@ -119,17 +119,14 @@ class Shift:
     transforms: Transforms
 
     @classmethod
-    def of(cls, shifts: Sequence[tuple[int, int]], fixed: Floats, transforms: Any) -> "Shift":
+    def of(
+        cls, shifts: Sequence[tuple[int, int]], fixed: Floats, transforms: Transforms
+    ) -> "Shift":
         """From each shift's (coefficient, trait). Their values are the last of the fixed ones."""
         shifted, by = zip(*shifts, strict=True)
         slopes = np.zeros((max(by) + 1, len(transforms)))
         slopes[by, shifted] = fixed[-len(shifts) :]
         return cls(slopes, transforms)
-
-    def parts(self, traits: Floats) -> tuple[Floats, Floats]:
-        """(n, n_random) What multiplies each coefficient, and what is then added."""
-        locations, is_logged = traits @ self.slopes, np.array(self.transforms)
-        return np.exp(locations * is_logged), locations * ~is_logged
 
     def move(self, latent: Floats, traits: Floats) -> Floats:
         """(n_people, n_points, n_random) coefficients of people with (n_people, n_traits) traits.

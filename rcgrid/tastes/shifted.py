@@ -23,14 +23,14 @@ _BATCH = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles:
+class TraitProfiles:
     """Typical traits (n_profiles, n_traits), and the share of people that each stands for."""
 
     traits: Floats
     shares: Floats
 
     @classmethod
-    def of(cls, traits: Floats, weights: Floats) -> "Profiles":
+    def of(cls, traits: Floats, weights: Floats) -> "TraitProfiles":
         """The distinct ones if they are few; else groups with the people's mean and covariance."""
         distinct, group = np.unique(traits[weights > 0], axis=0, return_inverse=True)
         shares = np.bincount(group.ravel(), weights[weights > 0]) / weights.sum()
@@ -54,7 +54,7 @@ class Profiles:
 class _Crossed(State):
     """The points of all profiles together. A person's choices weigh those of their own profile."""
 
-    profiles: Profiles
+    profiles: TraitProfiles
     profile_of: Ints  # (n_points,)
 
     def given(self, people: Design, kernel: Evaluator) -> Iterator[Nodes]:
@@ -85,10 +85,12 @@ class Shifted(Tastes):
 
     base: Tastes
     shifts: tuple[tuple[int, int], ...]
-    profiles: Profiles
+    profiles: TraitProfiles
 
     @classmethod
-    def of(cls, base: Tastes, shifts: tuple[tuple[int, int], ...], profiles: Profiles) -> "Shifted":
+    def of(
+        cls, base: Tastes, shifts: tuple[tuple[int, int], ...], profiles: TraitProfiles
+    ) -> "Shifted":
         shared = {each.name: getattr(base, each.name) for each in fields(Tastes)}
         bare = cls(**shared, base=base, shifts=shifts, profiles=profiles)
         estimate = next(bare.population(False))
@@ -103,7 +105,7 @@ class Shifted(Tastes):
         return self.base.moves_points or self.draws.fixed is not None
 
     def among(self, traits: Floats, weights: Floats) -> Tastes:
-        return Shifted.of(self.base, self.shifts, Profiles.of(traits, weights))
+        return Shifted.of(self.base, self.shifts, TraitProfiles.of(traits, weights))
 
     def placed(self, traits: Floats) -> Tastes:
         if np.isnan(traits).all():

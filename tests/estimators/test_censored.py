@@ -227,7 +227,9 @@ def test_a_censored_price_reaches_zero_so_ratios_to_it_have_no_mean(fit):
 
 
 def test_what_it_cannot_be_is_refused_with_the_reason(simple):
-    with pytest.raises(rc.SpecificationError, match=r"cannot be censored.*BayesianNormal"):
+    with pytest.raises(
+        rc.SpecificationError, match=r"have a slope.*cannot be censored.*BayesianNormal"
+    ):
         rc.HierarchicalBayes(distributions={"x": "censored"})
     model = rc.Model(random=["x", "price"], wtp_space="price")
     with pytest.raises(rc.SpecificationError, match=r'positive\. Use "censored"'):
@@ -271,3 +273,26 @@ def test_the_gradient_is_exact_with_a_censored_scale_and_traits_on_three_shapes(
     steps = 1e-7 * np.eye(len(vector))
     slopes = [(by_person(vector + s)[0] - by_person(vector - s)[0]) / 2e-7 for s in steps]
     np.testing.assert_allclose(by_person(vector)[1], np.transpose(slopes), rtol=1e-5, atol=1e-6)
+
+
+def test_a_grid_takes_a_shift_times_the_share_of_people_that_it_moves(simple):
+    model, data = replace(ONE, traits=["age"]), long(simple)
+    first = CENSORED.fit(model, data)
+    grid = rc.GridLikelihood(grid=40, first_step=first).fit(model, data)
+    moved = 1 - first.distribution.cdf({"x": [0.0]}).item()
+    assert grid.fixed["shift(x, age)"] == pytest.approx(first.fixed["shift(x, age)"] * moved, 0.01)
+
+
+def test_an_elasticity_by_a_trait_that_shifts_it_is_refused(fit, table):
+    with pytest.raises(rc.SpecificationError, match="shifts a censored coefficient"):
+        fit.elasticities(long(table), "age")
+
+
+def test_simulated_people_are_shifted_before_they_are_censored(fit, table):
+    data = long(table.assign(age=np.where(table.person % 2, -40.0, 40.0)))
+    choices = rc.simulation.simulate_choices(
+        TWO, data, truth=fit.distribution, fixed=fit.fixed, seed=0
+    )
+    young = choices.query("age < 0")
+    logit = rc.MultinomialLogit().fit(rc.Model(fixed=["x", "w", "price"]), young).parameters
+    assert abs(logit.estimate["x"]) < 3 * logit.std_error["x"]

@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.special import log_softmax
 
 import rcgrid as rc
-from rcgrid.cli.estimators import read_estimator
 from rcgrid.numerics.threads import single_thread
+from rcgrid.study.sections import read_estimator
 from tests.reference import reference_table
 
 MODEL = rc.Model(random=["a", "b"], fixed=["c"])

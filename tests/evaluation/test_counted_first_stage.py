@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rcgrid as rc
-from rcgrid.cli.loading import load_to_fit
-from rcgrid.cli.model_file import ModelFile
+from rcgrid.study.loading import load_to_fit
+from rcgrid.study.model_file import ModelFile
 
 MODEL = rc.Model(fixed=["price", "price_residual"])
 ROLES = {"case": "id", "alternative": "alt", "choice": "chosen"}

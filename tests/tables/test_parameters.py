@@ -44,6 +44,7 @@ def test_a_column_named_like_a_parameter_is_still_a_plain_coefficient(table, est
     assert odd.parameters.index.is_unique
     np.testing.assert_allclose(odd.table(), plain.table())
     assert odd.table().loc[name, "upper"] < 0
+    np.testing.assert_allclose(odd.summary().table, plain.summary().table)
     np.testing.assert_allclose(odd.covariance, plain.covariance)
     np.testing.assert_allclose(rc.table([odd, odd]).numbers, rc.table([plain, plain]).numbers)
 

@@ -23,13 +23,12 @@ from rcgrid.data.table.values import holds_numbers, read_column, warn_of_amounts
 from rcgrid.errors import DataError
 from rcgrid.numerics.arrays import Bools, Floats, Ints
 from rcgrid.numerics.folds import copy_hashes
-from rcgrid.numerics.layout import Layout
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.shares import NOMINAL_SIZE, Groups
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CheckedTable:
+class CheckedTable(Structure):
     """A long table with its roles and structure.
 
     Internal order is by person, case and alternative, and has only the available rows;
@@ -38,12 +37,12 @@ class CheckedTable:
 
     table: pd.DataFrame
     roles: Roles
-    structure: Structure
+    # As on `Places`: the columns of a wide table that each attribute came from, and a case's noun.
+    sources: Mapping[str, Mapping[Hashable, str]]
+    unit: str
     # A subsample's parent and its rows there, so that both give a text column the same levels.
     origin: "tuple[CheckedTable, Ints] | None" = None
     opt_out: Hashable | None = None
-    # As on `Places`: the columns of a wide table that each attribute came from.
-    sources: Mapping[str, Mapping[Hashable, str]] = field(default_factory=dict)
     # For the sample of partitioned data, the alternatives that only the rest offers, and the
     # ranges of the whole table's columns.
     labels_elsewhere: tuple[Hashable, ...] = ()
@@ -52,7 +51,6 @@ class CheckedTable:
     treated_as: Mapping[Hashable, Hashable] = field(default_factory=dict)
     # The columns of shares, ranks or best and worst, which take the place of a choice column.
     answers: ResponseColumns | None = None
-    unit: str = "case"
 
     @classmethod
     def of(
@@ -69,32 +67,14 @@ class CheckedTable:
         warn_of_fractions(roles.frequency, structure.layout.frequencies)
         if answers is not None:
             structure = answers.read(places, structure)
-        core = cls(
-            table, roles, structure, sources=places.sources, answers=answers, unit=places.unit
-        )
+        core = cls(table, roles, places.sources, places.unit, answers=answers, **vars(structure))
         # A wide table's attributes were blanked on the opt-out's rows as they were stacked.
         return replace(core, opt_out=opt_out) if places.sources else core.with_opt_out(opt_out)
 
     @property
-    def layout(self) -> Layout:
-        return self.structure.layout
-
-    @property
-    def raw_weights(self) -> Floats:
-        return self.structure.raw_weights
-
-    @property
-    def rows(self) -> Ints:
-        return self.structure.rows
-
-    @property
-    def alternative_codes(self) -> Ints:
-        return self.structure.alternative_codes
-
-    @property
     def treated_labels(self) -> list[Hashable]:
         """(n_alternatives,) The label by which a fit knows each. Several may share one."""
-        return [self.treated_as.get(x, x) for x in self.structure.alternatives.tolist()]
+        return [self.treated_as.get(x, x) for x in self.alternatives.tolist()]
 
     @property
     def places(self) -> Places:
@@ -113,7 +93,7 @@ class CheckedTable:
     @property
     def opt_out_code(self) -> int:
         """The opt-out's position in ``alternatives``; -1 if none is on offer."""
-        labels = self.structure.alternatives
+        labels = self.alternatives
         return -1 if self.opt_out is None else int(match([self.opt_out], labels)[0])
 
     @property
@@ -138,13 +118,13 @@ class CheckedTable:
     @property
     def case_order(self) -> Ints:
         """(n_cases,) Internal positions, in order of first appearance in the table."""
-        return np.argsort(self.structure.first_rows)
+        return np.argsort(self.first_rows)
 
     @property
     def person_order(self) -> Ints:
         """(n_people,) Internal positions, in order of first appearance in the table."""
         starts = self.layout.person_starts[:-1]
-        return np.argsort(np.minimum.reduceat(self.structure.first_rows, starts))
+        return np.argsort(np.minimum.reduceat(self.first_rows, starts))
 
     def row_index(self) -> pd.MultiIndex:
         """(person,) case and alternative of every row of ``table``."""
@@ -230,18 +210,19 @@ class CheckedTable:
         if frequencies is not None:
             layout = replace(layout, frequencies=frequencies)
         raw_weights = self.raw_weights[people]
-        structure = replace(
-            self.structure,
+        table = self.table.take(self.rows[rows]).reset_index(drop=True)
+        if frequencies is not None:
+            table[self.roles.frequency] = frequencies[layout.person_of_row]
+        return replace(
+            self,
+            table=table,
+            origin=(self, rows),
             layout=replace(layout, weights=combined(raw_weights, layout.frequencies)),
             rows=np.arange(len(rows)),
             alternative_codes=self.alternative_codes[rows],
             raw_weights=raw_weights,
             first_rows=layout.case_starts[:-1],
         )
-        table = self.table.take(self.rows[rows]).reset_index(drop=True)
-        if frequencies is not None:
-            table[self.roles.frequency] = frequencies[layout.person_of_row]
-        return replace(self, table=table, structure=structure, origin=(self, rows))
 
     def separated(self, people: Ints, frequencies: Floats) -> "CheckedTable":
         """``take`` of sorted people, whose repeats get labels such as ``7#2`` in a new column."""
@@ -258,7 +239,7 @@ class CheckedTable:
             taken,
             table=taken.table.assign(**{name: labels[layout.person_of_row]}),
             roles=Roles(**self.roles.given() | {role: name}),
-            structure=replace(taken.structure, layout=layout),
+            layout=layout,
             unit="case",
         )
 
@@ -298,7 +279,7 @@ class CheckedTable:
         if not self.layout.lacks_sizes:
             return self
         layout = self.layout.with_frequencies(np.full(self.layout.n_people, NOMINAL_SIZE))
-        return replace(self, structure=replace(self.structure, layout=layout))
+        return replace(self, layout=layout)
 
     def without_answers(self) -> "CheckedTable":
         """The same cases, to predict on. Markets keep their sizes, as frequencies."""
@@ -309,8 +290,7 @@ class CheckedTable:
             roles = replace(roles, frequency=name, cluster=roles.cluster or roles.case)
         none = np.full(layout.n_cases, -1, dtype=np.int64)
         layout = replace(layout, chosen=none, shares=None, places=None, in_pairs=False)
-        structure = replace(self.structure, layout=layout, labelled=False)
-        return replace(self, table=table, roles=roles, structure=structure, answers=None)
+        return replace(self, table=table, roles=roles, layout=layout, labelled=False, answers=None)
 
     def with_choices(self, chosen: Ints) -> "CheckedTable":
         """The same data with these choices: (n_cases,) positions within the case, -1 outside."""
@@ -320,20 +300,16 @@ class CheckedTable:
         name = self.roles.choice or "chosen"
         if name in replace(self.roles, choice=None).given().values():
             name = free_name(name, self.table.columns)
-        return replace(
-            self,
-            table=self.table.assign(**{name: marks}),
-            roles=replace(self.roles, choice=name),
-            structure=replace(self.structure, layout=layout, labelled=False),
-        )
+        table, roles = self.table.assign(**{name: marks}), replace(self.roles, choice=name)
+        return replace(self, table=table, roles=roles, layout=layout, labelled=False)
 
     def rebuilt(self, table: pd.DataFrame, *, same_choices: bool) -> "CheckedTable":
         """The same roles on a changed table, checked again."""
-        places, labelled = Places(table, self.roles), same_choices and self.structure.labelled
+        places, labelled = Places(table, self.roles), same_choices and self.labelled
         structure = find_structure(
             places, self.layout.outside_good, self.opt_out is not None, labelled
         )
         if (answers := self.answers) is not None:
-            answers = answers.settled(self.places, self.structure) if same_choices else answers
+            answers = answers.settled(self.places, self) if same_choices else answers
             structure = answers.read(replace(self.places, table=table), structure)
-        return replace(self, table=table, structure=structure, origin=None, answers=answers)
+        return replace(self, table=table, origin=None, answers=answers, **vars(structure))

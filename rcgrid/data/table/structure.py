@@ -34,7 +34,7 @@ _WORDS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Structure:
     """The available rows of a table, in an order that does not depend on the table's.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.partitioned import PartitionedData
-from rcgrid.errors import SpecificationError, suggest
+from rcgrid.errors import SpecificationError, phrase, suggest
 from rcgrid.estimators.base import Estimator, Seed, read_seed
 from rcgrid.estimators.classes.likelihood import ClassData, Classes, ClassLikelihood, Evaluation
 from rcgrid.estimators.classes.outcome import BestMaximum
@@ -107,7 +107,9 @@ class LatentClass(Estimator):
         if not design.random:
             raise SpecificationError(
                 "Latent classes differ in their random coefficients, and the model has none. List "
-                "those that differ by class in Model(random=[...]), and the shared ones in fixed."
+                "those that differ by class in "
+                + phrase("random")
+                + ", and the shared ones in fixed."
             )
         if count > (n_people := np.count_nonzero(design.layout.weights)):
             raise SpecificationError(

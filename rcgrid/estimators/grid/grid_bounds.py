@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rcgrid.data.labels import respelt
-from rcgrid.errors import SpecificationError, suggest
+from rcgrid.errors import SpecificationError, phrase, suggest
 from rcgrid.estimators.grid.problem import GridProblem
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.simplex.likelihood import maximise_weights
@@ -45,7 +45,8 @@ def read_limits(limits: Limits | None, names: Sequence[str]) -> Floats:
         if not ends[0] < ends[1]:
             raise SpecificationError(
                 f"The limits of {name!r} are {pair!r}. Give the lower and then the upper, with "
-                "None for no limit, as in (None, 0)."
+                + phrase("no_limit")
+                + "."
             )
         box[:, names.index(name)] = ends
     return box
@@ -88,9 +89,9 @@ def edge_warnings(problem: GridProblem, weights: Floats, limits: Limits | None) 
     is_limit = np.abs(ends - read_limits(limits, names)) <= _BAND * (ends[1] - ends[0])
     piled = (held > np.maximum(PILED_UP, 3 * fair)) & ~is_limit
     return tuple(
-        f"{held[side, k]:.0%} of the weight lies at the {SIDES[side]} edge of the "
-        f"grid for {names[k]!r} ({ends[side, k]:.4g}), so tastes may reach beyond it. Unless that "
-        "edge is a limit that you mean, pass a wider grid, as from rc.Grid.uniform."
+        f"{held[side, k]:.0%} of the weight lies at the {SIDES[side]} edge of the grid for "
+        f"{names[k]!r} ({ends[side, k]:.4g}), so tastes may reach beyond it. Unless that edge "
+        "is a limit that you mean, pass a wider grid, as " + phrase("uniform_grid") + "."
         for side, k in np.argwhere(piled)
         if held[side, k] > _BEYOND_DOUBT or _gains_beyond(problem, weights, side, k)
     )

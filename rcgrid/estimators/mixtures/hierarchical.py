@@ -14,7 +14,7 @@ from rcgrid.estimators.plain_fit import separation_warnings
 from rcgrid.estimators.posterior import check_run, checked_posterior, sample_until_converged
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.memory import require_at_most
-from rcgrid.numerics.transforms import BOUNDED, check_shapes
+from rcgrid.numerics.transforms import TRANSFORMS, check_shapes
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
@@ -83,9 +83,9 @@ class HierarchicalBayes(Estimator):
     def __post_init__(self) -> None:
         check_shapes(self.distributions)
         for name, shape in (self.distributions or {}).items():
-            if shape in BOUNDED:
+            if reason := TRANSFORMS[shape].why_no_mixture:
                 raise SpecificationError(
-                    f"HierarchicalBayes mixes normals, which have no bounds, so {name!r} cannot be "
+                    f"HierarchicalBayes mixes normals, {reason}, so {name!r} cannot be "
                     f'{shape}. Limit its sign with "lognormal" or "negative_lognormal", or use '
                     "BayesianNormalMixedLogit."
                 )

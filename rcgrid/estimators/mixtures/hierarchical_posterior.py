@@ -9,7 +9,7 @@ from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.posterior import ExtendableRun
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
-from rcgrid.numerics.transforms import signs_of
+from rcgrid.numerics.transforms import Transforms
 from rcgrid.samplers.hierarchical.panel import KernelForm, Problem
 from rcgrid.samplers.hierarchical.sampling import GibbsChains
 from rcgrid.samplers.hierarchical.state import (
@@ -57,7 +57,7 @@ class ScaledModel:
         cls, workspace: Workspace, shapes: tuple[str, ...], components: int | None, tails: bool
     ) -> "ScaledModel":
         design = workspace.design.tempered(DesignEffects.of(workspace).overall)
-        signs = signs_of(shapes)
+        signs = Transforms.of(shapes).log_signs
         if not design.layout.weights.all():
             design = design.take(np.flatnonzero(design.layout.weights))
         layout, scales, k = design.layout, workspace.design.scales.copy(), len(shapes)

@@ -9,13 +9,19 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import SpecificationError, suggest
-from rcgrid.estimators.base import PRIOR_EFFECT, Seed, read_seed, require_room_for_draws
+from rcgrid.estimators.base import (
+    PRIOR_EFFECT,
+    Seed,
+    read_seed,
+    require_one_of,
+    require_room_for_draws,
+)
 from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.integration import Rule
 from rcgrid.estimators.parametric.normal import NormalMixedLogit, open_questions
 from rcgrid.estimators.parametric.search import ByPerson, Search
+from rcgrid.estimators.posterior import check_run, checked_posterior
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.logit.mixing import log_mixture
@@ -24,19 +30,17 @@ from rcgrid.numerics.threads import single_blas
 from rcgrid.results.fit import Fit
 from rcgrid.samplers import independence
 from rcgrid.spec.design import Design
-from rcgrid.spec.grid import whole_number
 from rcgrid.spec.model import Model
-from rcgrid.tastes.convergence import Convergence, divergence_warnings, watched_quantities
+from rcgrid.tastes.convergence import Convergence, watched_quantities
 from rcgrid.tastes.draws import DrawKind
 
 if TYPE_CHECKING:
-    from rcgrid.bayes.sampling import Sample
+    from rcgrid.bayes.sampling import Trace
 
 # Prior standard deviations: of a spread, and for a lognormal coefficient of the mean and the spread
 # of its log.
 _PRIOR_SPREAD, _PRIOR_LOG_MEAN, _PRIOR_LOG_SPREAD = 5.0, 2.5, 1.0
 _DIFFERENCE = 1e-5
-_SAMPLERS = ("auto", "nuts")
 
 
 def prior_sd(family: Family) -> Floats:
@@ -152,13 +156,8 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.sampler not in _SAMPLERS:
-            raise SpecificationError(
-                f"sampler={self.sampler!r} is not a sampler. {suggest(self.sampler, _SAMPLERS)}"
-            )
-        whole_number("draws", self.draws, 1)
-        whole_number("tune", self.tune, 0)
-        whole_number("chains", self.chains, 1)
+        require_one_of("sampler", self.sampler, ("auto", "nuts"))
+        check_run(self.draws, self.tune, self.chains)
 
     def pymc_model(self, model: Model, data: ChoiceData) -> Any:
         """The ``pm.Model`` that ``fit`` samples, to extend or sample yourself.
@@ -213,10 +212,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         family = self._family(workspace)
         spread = prior_sd(family)
         noise = np.random.default_rng(self.seed).normal(size=(self.chains, self.draws, len(spread)))
-        fit = _result(workspace, family, spread * noise, "prior")
-        return replace(
-            fit, estimator=f"{type(self).__name__} prior", details={"settings": self._settings()}
-        )
+        return self._as_prior(_result(workspace, family, spread * noise, "prior"))
 
     def check_size(self, workspace: Workspace) -> None:
         super().check_size(workspace)
@@ -229,7 +225,7 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
         require_room_for_draws(int(self.chains), int(self.draws), tune, numbers)
 
     def estimate(self, workspace: Workspace) -> Fit:
-        from rcgrid.bayes.sampling import Sample
+        from rcgrid.bayes.sampling import Trace
 
         found = self._search(workspace)
         family, rng = found.family, np.random.default_rng(self.seed)
@@ -245,31 +241,28 @@ class BayesianNormalMixedLogit(NormalMixedLogit):
             name, sample = "NUTS", _by_nuts(posterior, mode, root, rng, settings)
         else:
             name = "independence Metropolis-Hastings"
-            sample = Sample({"scaled": drawn[0]}, drawn[1])
+            sample = Trace({"scaled": drawn[0]}, drawn[1])
         vectors = sample.values["scaled"]
         fit = _result(workspace, family, vectors, "posterior")
         watched = watched_quantities(fit.core.tastes, family.fixed)
         reported = family.reported(np.concatenate(vectors)).T.reshape(-1, *vectors.shape[:2])
         convergence = Convergence.of(watched | dict(zip(family.names, reported, strict=True)))
         simpler = "make fewer coefficients random or correlated"
-        warnings = (
-            *found.failures,
-            *convergence.warnings(self.draws, f", or {simpler}"),
-            *divergence_warnings(sample.stats["diverging"], f"Raise tune, or {simpler}."),
-        )
-        diagnostics = replace(found.diagnostics, sampler=name, **convergence.figures)
         unsettled = tuple(
             f"The prior decides what the data leave open. {cause}"
             for cause in open_questions(workspace, found)
         )
-        effects = DesignEffects.of(workspace)
-        return replace(
-            fit,
-            converged=not warnings,
-            warnings=(*warnings, *unsettled, *found.doubts, *effects.warnings),
-            diagnostics=diagnostics,
-            details=diagnostics.details() | effects.details,
-            sample_stats=sample.stats_dataset(),
+        warnings = (*found.failures, *unsettled, *found.doubts)
+        fit = replace(fit, warnings=warnings, diagnostics=found.diagnostics)
+        return checked_posterior(
+            replace(fit, converged=not found.failures),
+            workspace,
+            fit.core.tastes,
+            convergence,
+            sampler=name,
+            stats=sample.stats,
+            advice=f", or {simpler}",
+            divergence_advice=f"Raise tune, or {simpler}.",
         )
 
 
@@ -279,7 +272,7 @@ def _by_nuts(
     root: Floats,
     rng: np.random.Generator,
     sizes: dict[str, Any],
-) -> "Sample":
+) -> "Trace":
     import pymc as pm
     from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from rcgrid.errors import first_few
+from rcgrid.errors import first_few, phrase
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.search import Searcher
 from rcgrid.estimators.workspace import Workspace
@@ -67,8 +67,9 @@ def _measure(workspace: Workspace, overall: float | None) -> DesignEffects:
         else "The sampling weights go with some tastes more than with others"
     )
     message = (
-        f"{cause}, so some intervals are too narrow: {first_few(listed)}. Use rc.bootstrap, or the "
-        "robust errors of NormalMixedLogit."
+        f"{cause}, so some intervals are too narrow: {first_few(listed)}. Use "
+        + phrase("bootstrap")
+        + ", or the robust errors of NormalMixedLogit."
     )
     return DesignEffects(overall=overall, warnings=(message,) * bool(narrow), details=details)
 

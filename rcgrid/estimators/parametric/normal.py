@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from rcgrid.errors import SpecificationError
+from rcgrid.errors import SpecificationError, phrase
 from rcgrid.estimators.asymptotics import Asymptotics
 from rcgrid.estimators.base import Estimator, Seed, read_seed, require_room_for_nodes
 from rcgrid.estimators.parametric.family import Family
@@ -44,8 +44,10 @@ def parametric_fit(workspace: Workspace, found: Search, seed: int) -> Fit:
     is_correlation = np.array([each.kind == CORRELATION for each in family.parameters])
     at_limit = is_correlation & (np.abs(estimates.to_numpy()) > 0.9999)
     doubts = found.doubts + tuple(
-        f"{name} is at its limit of {value:.0f}, so it has no standard error. "
-        "Usually one of the two hardly varies over people: make it fixed, or drop correlated=True."
+        f"{name} is at its limit of {value:.0f}, so it has no standard error. Usually one of "
+        "the two hardly varies over people: make it fixed, or drop "
+        + phrase("true", name="correlated")
+        + "."
         for name, value in estimates[at_limit].items()
     )
     failures = (*(open_questions(workspace, found) or _failures(optimum)), *found.failures)
@@ -163,7 +165,10 @@ class NormalMixedLogit(Estimator):
         if not workspace.design.random:
             raise SpecificationError(
                 "A mixed logit needs a random coefficient, and the model has none. List one in "
-                "Model(random=[...]), or use MultinomialLogit."
+                + phrase("random")
+                + ", or use "
+                + phrase("logit")
+                + "."
             )
         return Family.of(workspace, self.distributions, self.correlated)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
-from rcgrid.errors import ConvergenceWarning, SpecificationError, warn
+from rcgrid.errors import ConvergenceWarning, SpecificationError, phrase, warn
 from rcgrid.estimators.grid import placing
 from rcgrid.estimators.grid.grid_bounds import SIDES, read_limits
 from rcgrid.estimators.grid.problem import GridProblem
@@ -139,8 +139,10 @@ def profile_of(fit: Fit, data: ChoiceData, prob: float, grid: Grid | None) -> Pr
     if terms.traits.shifts:
         raise SpecificationError(
             "A profile interval puts everyone on the same points, but traits give each person "
-            "points of their own. Use rc.bootstrap, or fit the model without traits: the "
-            "distribution over all people then includes what the traits explain."
+            "points of their own. Use "
+            + phrase("bootstrap")
+            + ", or fit the model without traits: the distribution over all people then includes "
+            "what the traits explain."
         )
     workspace = Workspace(terms.model, data, terms)
     if workspace.is_partitioned:
@@ -182,9 +184,9 @@ def _points_for(fit: Fit, workspace: Workspace) -> Floats:
     n_random = len(tastes.names)
     if n_random > _MOST_RANDOM:
         raise SpecificationError(
-            f"A profile interval needs a grid that is both wide and fine, and none is for "
+            "A profile interval needs a grid that is both wide and fine, and none is for "
             f"{n_random} random coefficients; the automatic one takes up to {_MOST_RANDOM}. Make "
-            "fewer of them random, use the fit's own draws, or pass grid= with points of your own."
+            "fewer of them random, use the fit's own draws, or " + phrase("own_grid") + "."
         )
     box = read_limits(None, tastes.names)
     placed, tails = (

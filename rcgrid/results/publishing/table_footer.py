@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import pandas as pd
 
-from rcgrid.errors import first_few
+from rcgrid.errors import Message, first_few, parts_of
 from rcgrid.postestimation.ratios import weak_scale
 from rcgrid.results.estimates import dissimilarities, error_kind, reference_note, statistics_of
 from rcgrid.results.formatting.sheet import Cell, Row, number
@@ -87,13 +87,14 @@ def attributed(notes: Mapping[str, Iterable[str]]) -> list[str]:
         for note in own:
             about.setdefault(note, []).append(name)
     return [
-        note if len(names) == len(notes) else f"For {first_few(names, 20)}: {_lowered(note)}"
+        note if len(names) == len(notes) else f"For {first_few(names, 20)}: " + _lowered(note)
         for note, names in about.items()
     ]
 
 
 def _lowered(note: str) -> str:
-    return note[0].lower() + note[1:]
+    first, *rest = parts_of(note)
+    return Message.of(first[:1].lower() + first[1:], *rest) if isinstance(first, str) else note
 
 
 def _base_note(fit: FitRecord) -> str | None:

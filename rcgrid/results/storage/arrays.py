@@ -13,7 +13,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from rcgrid.errors import DataError
+from rcgrid.errors import DataError, phrase
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.memory import require_memory
 
@@ -46,7 +46,7 @@ def encode(label: Any) -> Any:
             return {name: write(label)}
     raise DataError(
         f"The label {label!r} is a {type(label).__name__}, which a file cannot hold without "
-        "pickle. Nothing was written. Make that column text, as by .astype(str), and fit again."
+        "pickle. Nothing was written. " + phrase("as_text") + ", and fit again."
     )
 
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rcgrid.errors import DataError, suggest
+from rcgrid.errors import DataError, phrase, suggest
 from rcgrid.results.storage.arrays import GROUP, INLINE, Record, Writer
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ FORMAT = 2
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PACKED = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
 _GROUP_NAME = re.compile(r"(?!fit_\d+$)[A-Za-z][A-Za-z0-9_]{0,99}")
-_NOT_OURS = "rc.load reads the files that fit.save and comparison.save write."
+_NOT_OURS = phrase("saved_file") + "."
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOLCK)
 
 
@@ -40,24 +40,24 @@ def open_file(path: Path) -> io.BufferedReader:
     try:
         stream = path.open("rb")
     except FileNotFoundError:
-        nearest = suggest(path.name, [entry.name for entry in path.parent.glob("*.nc")])
-        hint = nearest if nearest.startswith("Did you") else "Check the path."
+        hint = suggest(path.name, (x.name for x in path.parent.glob("*.nc")), "Check the path.")
         raise DataError(f"There is no file {shown}. {hint}") from None
     except OSError as error:
-        raise DataError(f"{shown} cannot be read: {error.strerror}. {_NOT_OURS}") from error
+        raise DataError(f"{shown} cannot be read: {error.strerror}. " + _NOT_OURS) from error
     start = stream.read(len(_HDF5))
     if start != _HDF5:
         stream.close()
         cause = "is empty or truncated" if _HDF5.startswith(start) else "is not an rcgrid file"
-        raise DataError(f"{shown} {cause}. {_NOT_OURS}")
+        raise DataError(f"{shown} {cause}. " + _NOT_OURS)
     return stream
 
 
 def read_header(file: Any, shown: str) -> Record:
     if "rcgrid_format" not in file.attrs:
         raise DataError(
-            f"{shown} is a netCDF or HDF5 file, but not an rcgrid file. {_NOT_OURS} For ArviZ's "
-            "own files, use arviz.from_netcdf."
+            f"{shown} is a netCDF or HDF5 file, but not an rcgrid file. "
+            + _NOT_OURS
+            + " For ArviZ's own files, use arviz.from_netcdf."
         )
     version = int(np.ravel(file.attrs["rcgrid_format"])[0])
     if version > FORMAT:

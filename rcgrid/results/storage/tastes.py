@@ -12,7 +12,7 @@ from rcgrid.tastes.classes import LatentClasses
 from rcgrid.tastes.draws import Draws, Mixtures
 from rcgrid.tastes.normals import TransformedNormals
 from rcgrid.tastes.points import Tastes, WeightedPoints
-from rcgrid.tastes.shifted import Profiles, Shifted
+from rcgrid.tastes.shifted import Shifted, TraitProfiles
 
 
 def write_tastes(tastes: Tastes, writer: Writer) -> Record:
@@ -61,7 +61,7 @@ def read_tastes(record: Record, reader: Reader, terms: Terms) -> Tastes:
         return base
     traits = reader.floats(record["profiles"]["traits"], -1, len(terms.traits.terms))
     shares = reader.floats(record["profiles"]["shares"], len(traits))
-    return Shifted.of(base, terms.traits.shifts, Profiles(traits, shares))
+    return Shifted.of(base, terms.traits.shifts, TraitProfiles(traits, shares))
 
 
 def _read_unshifted(record: Record, reader: Reader, terms: Terms) -> Tastes:

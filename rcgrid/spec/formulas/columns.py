@@ -12,7 +12,7 @@ from rcgrid.data.table.values import holds_numbers, refuse_missing
 from rcgrid.errors import DataError, first_few
 from rcgrid.files.units import split_unit
 from rcgrid.numerics.arrays import Bools, Floats, Ints
-from rcgrid.spec.formulas.term import Factor, Term
+from rcgrid.spec.formulas.term import Factor, Term, error_in_term
 
 type Levels = Mapping[str, tuple[Hashable, ...]]
 # By folded column, the alternatives that it does not belong to.
@@ -26,9 +26,9 @@ def in_term(name: str | None, factors: Sequence[Factor]) -> Iterator[None]:
         yield
     except DataError as error:
         is_plain = len(factors) == 1 and factors[0].source == name and not factors[0].is_expression
-        if is_plain or str(error).startswith(f"In the term {name!r}"):
+        if is_plain or getattr(error, "term", "") == name:
             raise
-        raise DataError(f"In the term {name!r}: {error}") from None
+        raise error_in_term(name, str(error)) from None
 
 
 def locate_levels(wanted: Sequence[Hashable], levels: Sequence[Hashable]) -> Ints:
@@ -99,13 +99,13 @@ class Columns:
         is_empty = is_blank | (
             values.to_numpy(np.float64, na_value=0.0) == 0 if holds_numbers(values) else False
         )
-        size, codes = len(data.structure.alternatives), data.alternative_codes
+        size, codes = len(data.alternatives), data.alternative_codes
         offered, filled, used = (
             np.bincount(codes[each & ~data.opt_out_rows], minlength=size) > 0
             for each in (True, ~is_blank, ~is_empty)
         )
         has = used if not used[offered].all() and values[used[codes]].nunique() > 1 else filled
-        return tuple(data.structure.alternatives[offered & ~has & has.any()].tolist())
+        return tuple(data.alternatives[offered & ~has & has.any()].tolist())
 
     def varies_in_cases(self, column: str) -> bool:
         """Whether it tells some case's rows apart, even by a blank."""

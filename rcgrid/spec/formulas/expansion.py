@@ -8,7 +8,7 @@ import numpy as np
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed
-from rcgrid.errors import SpecificationError, first_few
+from rcgrid.errors import SpecificationError, first_few, phrase
 from rcgrid.numerics.arrays import Floats
 from rcgrid.spec.formulas.columns import in_term
 from rcgrid.spec.formulas.naming import Key, Naming
@@ -177,7 +177,8 @@ class Expansion:
         if not names:
             raise SpecificationError(
                 "The model has no coefficients on this data, which has one alternative. Pass "
-                "outside_good=True if people could also choose nothing."
+                + phrase("true", name="outside_good")
+                + " if people could also choose nothing."
             )
 
 

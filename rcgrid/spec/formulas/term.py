@@ -62,15 +62,12 @@ class Factor:
             if isinstance(error, SpecificationError):
                 raise
             hint = " Put a level in quotes." if "=" in name or "[" in name else ""
-            raise DataError(f"In the term {name!r}: {error}{hint}") from None
+            raise error_in_term(name, str(error) + hint) from None
         return factor
 
     @cached_property
     def expression(self) -> Expression:
-        try:
-            whole = Expression.parse(self.source, "")
-        except SpecificationError as error:
-            raise SpecificationError(f"The term {str(error).removeprefix(' = ')}") from None
+        whole = Expression.parse(self.source, "")
         return whole if self.addend is None else whole.addends()[self.addend]
 
     @property
@@ -182,3 +179,10 @@ def too_many(name: str, count: int, most: int, kind: str) -> SpecificationError:
         f"{name!r} expands to {count:,} {kind}coefficients, one for each level or alternative, "
         f"and a fit with more than {most:,} {kind}coefficients in all would not finish. {remedy}."
     )
+
+
+def error_in_term(name: str | None, message: str) -> DataError:
+    """An error that names its term. Its attribute ``term`` keeps that from being done twice."""
+    error = DataError(f"In the term {name!r}: " + message)
+    vars(error)["term"] = name
+    return error

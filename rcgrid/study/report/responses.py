@@ -227,7 +227,7 @@ def _screen_positions(analysis: Analysis, title: str) -> list[str]:
     labels = [x for x in analysis.data.alternatives.tolist() if x != core.opt_out]
     numbered = _numbered([analysis.labels(text_of(x)) for x in labels])
     labels = [labels[k] for k in numbered] or labels
-    is_read = np.isin(core.alternative_codes, match(labels, core.structure.alternatives))
+    is_read = np.isin(core.alternative_codes, match(labels, core.alternatives))
     columns = {x: core.table[core.resolve(x)].take(core.rows[is_read]) for x in terms.columns}
     ranks = pd.DataFrame({name: factorize(values)[0] for name, values in columns.items()})
     by_label = ranks.groupby(core.alternative_codes[is_read]).transform("mean")

@@ -99,7 +99,7 @@ def write_report(
     analysis = _checked(result, loaded, _as_in_a_file(given), file)
     known = [*earlier, *(analysis.comparison.warnings if analysis.comparison else ())]
     for name, fit in analysis.fits.items():
-        known += [text if isinstance(result, Fit) else f"{name}: {text}" for text in fit.warnings]
+        known += [text if isinstance(result, Fit) else f"{name}: " + text for text in fit.warnings]
     with held_warnings() as warnings:
         _warn_of_other_data(analysis)
         tables = {x.name: table for x in ANSWERS if (table := x.table(analysis)) is not None}

@@ -1,1 +1,0 @@
-from rcgrid.study.sections import read_estimator as read_estimator

@@ -1,1 +1,0 @@
-from rcgrid.study.model_file import ModelFile as ModelFile

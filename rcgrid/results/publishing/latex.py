@@ -1,1 +1,0 @@
-from rcgrid.results.formatting.latex import *  # noqa

@@ -1,1 +1,0 @@
-from rcgrid.results.formatting.word import *  # noqa
