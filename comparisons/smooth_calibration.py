@@ -17,7 +17,7 @@ import rcgrid as rc
 from comparisons.calibration import counts
 from comparisons.resuming import Study
 from rcgrid.estimators.base import fixed_prior_sd
-from rcgrid.estimators.mixtures.smooth_mixture import SmoothSampler
+from rcgrid.estimators.bayesian.smooth_mixture import SmoothSampler
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.samplers.smooth.support import spread_points
 from rcgrid.samplers.smooth.trajectory import NormalMixture

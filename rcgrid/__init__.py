@@ -16,17 +16,17 @@ from rcgrid.errors import (
     SpecificationError,
 )
 from rcgrid.estimators.base import Estimator
+from rcgrid.estimators.bayesian.dirichlet import DirichletMixture
+from rcgrid.estimators.bayesian.from_draws import fit_from_draws
+from rcgrid.estimators.bayesian.hierarchical import HierarchicalBayes
+from rcgrid.estimators.bayesian.normal import BayesianNormalMixedLogit
+from rcgrid.estimators.bayesian.smooth_mixture import SmoothMixture
 from rcgrid.estimators.classes.latent_class import LatentClass
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.likelihood import GridLikelihood
 from rcgrid.estimators.grid.logit_mixed import LogitMixedLogit
 from rcgrid.estimators.grid.matrix import fit_matrix
 from rcgrid.estimators.grid.problem import GridProblem
-from rcgrid.estimators.mixtures.dirichlet import DirichletMixture
-from rcgrid.estimators.mixtures.from_draws import fit_from_draws
-from rcgrid.estimators.mixtures.hierarchical import HierarchicalBayes
-from rcgrid.estimators.mixtures.smooth_mixture import SmoothMixture
-from rcgrid.estimators.parametric.bayesian_normal import BayesianNormalMixedLogit
 from rcgrid.estimators.parametric.normal import MultinomialLogit, NormalMixedLogit
 from rcgrid.estimators.squares.elastic_net import ElasticNet
 from rcgrid.estimators.squares.least_squares import FKRB

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.results.fit import Fit
-from rcgrid.results.formatting.sheet import cell_text, plain_text
+from rcgrid.results.formatting import markup
+from rcgrid.results.formatting.sheet import Sheet, plain_text
 from rcgrid.study.loading import Loaded, effective_people
 
 
@@ -37,8 +38,7 @@ def data_record(loaded: Loaded, fits: Collection[Fit] = ()) -> dict[str, object]
 
 
 def table_text(table: pd.DataFrame) -> str:
-    shown = table.map(cell_text).rename(index=plain_text, columns=plain_text).rename_axis(None)
-    return str(shown.to_string(col_space=9))
+    return markup.text(Sheet.of(table))
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

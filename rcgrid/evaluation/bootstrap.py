@@ -9,7 +9,7 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.control import FirstStage
 from rcgrid.errors import ConvergenceError, DataError, RcgridError, joined
 from rcgrid.estimators.base import Estimator, Seed, announce, read_seed, require_estimator
-from rcgrid.estimators.parametric.design_effects import DesignEffects
+from rcgrid.estimators.bayesian.design_effects import DesignEffects
 from rcgrid.estimators.response_formats import dispersion_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.evaluation.first_stages import FirstStages

@@ -1,6 +1,6 @@
 """The tables of answers: estimates with their errors and intervals, and what they mean."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Literal
@@ -29,6 +29,8 @@ class TableInfo:
         For willingness to pay, whether an estimate is the mean or the median over people.
     amounts
         For part-worths, the attributes that are numbers.
+    warned
+        In a report, the rows that came with a warning, and so stay out of its findings.
     """
 
     prob: float | None = None
@@ -38,6 +40,7 @@ class TableInfo:
     unit: Literal["share"] | None = None
     statistic: str | None = None
     amounts: list[str] | None = None
+    warned: list[Hashable] | None = None
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "TableInfo":

@@ -10,7 +10,7 @@ import pandas as pd
 from rcgrid.errors import warn
 from rcgrid.numerics.arrays import Bools, Floats
 from rcgrid.postestimation.fitted import Fitted
-from rcgrid.postestimation.intervals import normal_reach, thinned
+from rcgrid.postestimation.intervals import TableInfo, normal_reach, noted, thinned
 from rcgrid.spec.contrasts import Contrasts
 from rcgrid.tastes import statistics
 from rcgrid.tastes.classes import LatentClasses
@@ -145,8 +145,8 @@ class Price:
             f"The coefficient of {self.name!r} is only {reaches * normal_reach(prob):.1f} standard "
             "errors from zero, so a model fitted in money (wtp_space) and the same model in "
             "utility give very different intervals for willingness to pay. Trust the lopsided ones "
-            "(Fieller's) in the wtp_table of a maximum-likelihood fit, in either space. The others "
-            "of a fit in money, as among its estimates, are too short on the side away from zero."
+            "(Fieller's) in the wtp_table of the model in utility. Those of a fit in money are too "
+            "short on the side away from zero."
         )
 
     @property
@@ -177,9 +177,9 @@ def weak_scale(fit: Fitted, prob: float) -> str | None:
 
 def noting_weak_scale(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
     """A table of amounts of money, with a warning and a note if its intervals are too short."""
-    if doubt := weak_scale(fit, table.attrs["prob"]):
+    if doubt := weak_scale(fit, TableInfo.of(table).prob or 0.95):
         warn(doubt)
-        table.attrs["notes"] = [*table.attrs["notes"], doubt]
+        noted(table, doubt)
     return table
 
 
@@ -256,24 +256,18 @@ class Ratios:
         parts = [*filter(None, (ratio_moments(each.mixtures(draws), *how) for each in groups))]
         return mixed(parts, np.tile(shares, (len(fixed), 1))) if parts else None
 
-    def fieller(
-        self, row: int, covariance: Floats, prob: float, *, in_utility: bool
-    ) -> Floats | None:
+    def fieller(self, row: int, covariance: Floats, prob: float) -> Floats | None:
         """The delta method's error and Fieller's bounds, if one is a ratio of normal estimates.
 
-        They are where simulation from the covariance (Krinsky and Robb) would end up. With
-        ``in_utility``, a model in money is read as the same model in utility.
+        They are where simulation from the covariance (Krinsky and Robb) would end up.
         """
-        tastes, above = self.price.tastes, self.gains[row]
-        below = (self.price.in_utility if in_utility else self.price).slope
+        tastes, above, below = self.price.tastes, self.gains[row], self.price.slope
         used = sorted({*above.used, *below.used})
         block = covariance[np.ix_(used, used)]
         if not (used and above.matrix.any() and above.is_linear) or np.isnan(block).any():
             return None
         gain, money = at_means(tastes, above, False).item(), -at_means(tastes, below, False).item()
         slopes = np.column_stack([above.weights[0, used], -below.weights[0, used]])
-        if below.scale != above.scale:
-            gain, slopes[:, 0] = gain * money, slopes @ [money, gain]
         (of_gain, both), (_, of_money) = slopes.T @ block @ slopes
         if money == 0:
             return np.array([np.inf, -np.inf, np.inf])

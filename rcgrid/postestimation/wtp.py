@@ -263,7 +263,7 @@ def _with_intervals(
         return values, doubt
     for row, value in enumerate(values):
         if statistic == "mean" or not varies(tastes, ratios.gains[row]):
-            exact = ratios.fieller(row, covariance, prob, in_utility=False)
+            exact = ratios.fieller(row, covariance, prob)
             value[1:] = value[1:] if exact is None else exact
     if price.is_unclear(prob) or np.isinf(values[:, 2]).any():
         values[np.isfinite(values[:, 1]), 2:] = -np.inf, np.inf

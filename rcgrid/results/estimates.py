@@ -10,7 +10,7 @@ import pandas as pd
 from rcgrid.errors import explaining, first_few
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.transforms import COEFFICIENT
-from rcgrid.postestimation.intervals import percent
+from rcgrid.postestimation.intervals import TableInfo, percent
 from rcgrid.postestimation.levels import REFERENCE, with_a_reference
 from rcgrid.results.frozen import HeldFixed
 from rcgrid.results.parameters import (
@@ -105,8 +105,7 @@ def estimates_table(fit: FitRecord, estimates: Estimates, prob: float) -> pd.Dat
         words.append("dissimilarity tested against 1")
     table = table.rename_axis(index="parameter", columns=", ".join(words))
     held = HeldFixed.of(fit)
-    table.attrs = {"errors": error_kind(fit), "prob": prob, "notes": [held.note] if held else []}
-    return table
+    return TableInfo(errors=error_kind(fit), prob=prob, notes=[held.note] if held else []).on(table)
 
 
 def _columns(fit: FitRecord, estimates: Estimates, prob: float) -> pd.DataFrame:
@@ -174,8 +173,7 @@ def covariance_of(fit: FitRecord) -> pd.DataFrame | None:
         drawn = ~np.isnan(estimates.draws).all(axis=0)
         names, covariance = names[drawn], covariance_of_draws(estimates.draws[:, drawn])
     table = pd.DataFrame(covariance, names.copy(), names.copy())
-    table.attrs = {"errors": error_kind(fit)}
-    return explaining(table, fit.core.terms.fixed_names)
+    return explaining(TableInfo(errors=error_kind(fit)).on(table), fit.core.terms.fixed_names)
 
 
 def n_parameters(fit: FitRecord) -> float:

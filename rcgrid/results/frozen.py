@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rcgrid.numerics.arrays import Floats
-from rcgrid.postestimation.intervals import normal_reach
+from rcgrid.postestimation.intervals import normal_reach, noted
 from rcgrid.results.diagnostics import FROZEN, GIVEN
 from rcgrid.results.record import FitRecord
 
@@ -66,10 +66,8 @@ def noting_held(fit: FitRecord, table: pd.DataFrame) -> pd.DataFrame:
     """The table of an answer, with a note if it ignores an error or may be wrong."""
     held = HeldFixed.of(fit)
     if held is not None and not held.is_given and fit.draw_kind != "point":
-        table.attrs["notes"] = [*table.attrs["notes"], FROZEN_NOTE]
-    if not fit.converged:
-        table.attrs["notes"] = [*table.attrs["notes"], NOT_CONVERGED]
-    return table
+        noted(table, FROZEN_NOTE)
+    return table if fit.converged else noted(table, NOT_CONVERGED)
 
 
 def errors_of_fixed(fit: FitRecord) -> pd.Series | None:

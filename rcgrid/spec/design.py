@@ -118,11 +118,9 @@ class Design:
         random, fixed, offset = np.hsplit(by, [len(self.random), -1])
         fixed = np.pad(fixed, [(0, 0), (0, len(self.fixed) - fixed.shape[1])])
         moved = replace(self, x_random=self.x_random + random, x_fixed=self.x_fixed + fixed)
-        return (
-            replace(moved, offset=offset[:, 0] + (0.0 if self.offset is None else self.offset))
-            if offset.any()
-            else moved
-        )
+        if not offset.any():
+            return moved
+        return replace(moved, offset=offset[:, 0] + (0.0 if self.offset is None else self.offset))
 
     def offset_as_column(self, fixed: Floats) -> tuple["Design", Floats]:
         """A design without an offset, and coefficients that give the same utility on it.
@@ -130,9 +128,10 @@ class Design:
         :meta private:
         """
         if self.offset is None:
-            return self, fixed
+            return self.written_out, fixed
         x_fixed, names = np.column_stack([self.x_fixed, self.offset]), (*self.fixed, "offset")
-        return replace(self, x_fixed=x_fixed, fixed=names, offset=None), np.append(fixed, 1.0)
+        design = replace(self.written_out, x_fixed=x_fixed, fixed=names, offset=None)
+        return design, np.append(fixed, 1.0)
 
     @cached_property
     def scales(self) -> Floats:
@@ -161,6 +160,11 @@ class Design:
     @property
     def compact(self) -> "Design":
         """The same choices on the fewest rows: for market shares, the markets. :meta private:"""
+        return self
+
+    @property
+    def written_out(self) -> "Design":
+        """With rows for each person, as ``dataclasses.replace`` needs of shares. :meta private:"""
         return self
 
     @cached_property
@@ -218,7 +222,7 @@ class Design:
             chunk = self.take(people)
             if not chunk.layout.copies_are_clusters:
                 return chunk
-            return replace(chunk, layout=chunk.layout.with_frequencies(frequencies))
+            return replace(chunk.written_out, layout=chunk.layout.with_frequencies(frequencies))
 
         jobs: list[tuple[int, Callable[[], Design]]] = []
         for fold in np.unique(portions.folds).tolist():

@@ -19,7 +19,7 @@ def observed(offered: Design) -> Design:
     """For shares the people are those of ``ShareDesign``, and otherwise the same."""
     layout = offered.layout
     if layout.shares is not None:
-        return ShareDesign.of(offered)
+        return ShareDesign(offered)
     if layout.places is None:
         return offered
     n_rows = n_stage_rows(layout)

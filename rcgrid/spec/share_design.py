@@ -23,58 +23,52 @@ class ShareDesign(Design):
     markets: Design
     groups: Groups
 
-    def __new__(cls, **fields: Any) -> Any:
-        # This is what ``dataclasses.replace`` calls, and other fields make an ordinary design.
-        return Design(**fields)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ShareDesign.of, (self.markets, self.groups)
-
-    @classmethod
-    def of(cls, markets: Design, groups: Groups | None = None) -> "ShareDesign":
-        tally, groups = object.__new__(cls), groups or Groups.of(markets.layout)
+    def __init__(self, markets: Design, groups: Groups | None = None) -> None:
+        groups = groups or Groups.of(markets.layout)
         shared = ("random", "fixed", "labels", "special", "_position_of_code")
-        vars(tally).update(
+        vars(self).update(
             {name: getattr(markets, name) for name in shared},
             markets=markets,
             groups=groups,
             layout=groups.layout,
             traits=markets.traits[groups.market] if markets.traits.size else markets.traits,
         )
-        return tally
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ShareDesign, (self.markets, self.groups)
 
     @cached_property
-    def _written_out(self) -> Design:
+    def written_out(self) -> Design:
         require_memory(
             2 * self.layout.n_rows * (len(self.random) + len(self.fixed) + 4),
             f"Writing each market out once for each of its products ({self.layout.n_rows:,} rows)",
             "Use a grid estimator, LatentClass or NormalMixedLogit, which need not.",
         )
-        return self.markets.on_rows(self.layout, self.groups.rows)
+        return replace(self.markets.on_rows(self.layout, self.groups.rows), traits=self.traits)
 
     @property
     def x_random(self) -> Floats:
-        return self._written_out.x_random
+        return self.written_out.x_random
 
     @property
     def x_fixed(self) -> Floats:
-        return self._written_out.x_fixed
+        return self.written_out.x_fixed
 
     @property
     def offset(self) -> Floats | None:
-        return None if self.markets.offset is None else self._written_out.offset
+        return None if self.markets.offset is None else self.written_out.offset
 
     @property
     def alternatives(self) -> Ints:
-        return self._written_out.alternatives
+        return self.written_out.alternatives
 
     @property
     def rows(self) -> Ints:
-        return self._written_out.rows
+        return self.written_out.rows
 
     @property
     def columns(self) -> Any:
-        return self._written_out.columns if self.markets.columns else {}
+        return self.written_out.columns if self.markets.columns else {}
 
     @cached_property
     def compact(self) -> Design:
@@ -97,13 +91,13 @@ class ShareDesign(Design):
         return np.add.reduceat(weighted, self.groups.starts[:-1])
 
     def tempered(self, design_effect: float) -> "ShareDesign":
-        return self if design_effect == 1 else ShareDesign.of(self.markets.tempered(design_effect))
+        return self if design_effect == 1 else ShareDesign(self.markets.tempered(design_effect))
 
     def take(self, people: Ints) -> "ShareDesign":
         is_first = np.diff(self.groups.market[people], prepend=-1) != 0
         markets = self.markets.take(self.groups.market[people[is_first]])
         layout = self.layout.of_people(people)
-        return ShareDesign.of(markets, Groups(layout, markets.layout, np.cumsum(is_first) - 1))
+        return ShareDesign(markets, Groups(layout, markets.layout, np.cumsum(is_first) - 1))
 
     def runs(self, max_rows: int, people: Ints | None = None) -> list[Ints]:
         """A market is never split, and its rows count once."""

@@ -11,6 +11,7 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.expressions import Expression
 from rcgrid.data.labels import fold, match, text_of
 from rcgrid.errors import DataError, RcgridError, SpecificationError, suggest, warn
+from rcgrid.postestimation.intervals import noted
 from rcgrid.postestimation.uptake import Profiles, outside_name
 from rcgrid.results.fit import Fit
 from rcgrid.spec.formulas.columns import locate_levels
@@ -214,9 +215,7 @@ def surplus(
     except SpecificationError:
         if not at:
             raise
-    table = valued(at)
-    table.attrs["notes"] += ["The surplus values everyone's money at one place, so is approximate."]
-    return table
+    return noted(valued(at), "The surplus values everyone's money at one place, so is approximate.")
 
 
 def _shares(

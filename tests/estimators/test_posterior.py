@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rcgrid.estimators.posterior import ExtendableRun, sample_until_converged
+from rcgrid.estimators.bayesian.posterior import ExtendableRun, sample_until_converged
 from rcgrid.tastes.draws import Draws
 from rcgrid.tastes.points import WeightedPoints
 

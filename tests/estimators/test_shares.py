@@ -124,7 +124,7 @@ def test_the_pymc_model_has_the_likelihood_of_the_choices_with_their_offset():
 
 @pytest.mark.parametrize("kernel", [rc.Logit(), rc.NestedLogit({"first": ["a", "b", "c"]})])
 def test_a_billion_people_are_fitted_without_writing_a_market_out(kernel, monkeypatch):
-    monkeypatch.setattr(ShareDesign, "_written_out", property(lambda _: pytest.fail("written out")))
+    monkeypatch.setattr(ShareDesign, "written_out", property(lambda _: pytest.fail("written out")))
     data = from_shares(markets(size=3e7))
     model = rc.Model(random=["x"], fixed=["price"], offset="lift", kernel=kernel)
     with warnings.catch_warnings(action="ignore"):  # A dissimilarity may end a hair above 1.

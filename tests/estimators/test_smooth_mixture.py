@@ -11,7 +11,7 @@ from scipy.special import softmax
 import rcgrid as rc
 from comparisons.hard_designs import DESIGNS
 from rcgrid import simulation as sim
-from rcgrid.estimators.mixtures import smooth_mixture
+from rcgrid.estimators.bayesian import smooth_mixture
 from rcgrid.numerics.threads import single_thread
 from tests.cases import MODEL, choices, long, slow_log_likelihoods
 

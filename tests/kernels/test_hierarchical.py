@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rcgrid as rc
-from rcgrid.estimators.mixtures.hierarchical_posterior import ScaledModel
+from rcgrid.estimators.bayesian.hierarchical_posterior import ScaledModel
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.samplers.hierarchical.likelihood import evaluate, general_information
 from rcgrid.samplers.hierarchical.panel import pack

@@ -192,7 +192,7 @@ class Family:
         if not is_logged[shifted].all():
             mean = mean + moves
         elif len(shifted):
-            times = np.exp(moves)[design.layout.person_of_row]
+            design, times = design.written_out, np.exp(moves)[design.layout.person_of_row]
             if (scale := design.special.scale) is not None and scale in shifted:
                 whole = times[:, [scale]]
                 times[:, scale] = 1.0

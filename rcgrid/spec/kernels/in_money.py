@@ -64,7 +64,7 @@ def _in_utility(design: Design, points: Floats, fixed: Floats) -> tuple[Design, 
     special, n_random = design.special, len(design.random)
     assert special.scale is not None
     money, scales = money_and_scales(design, fixed)
-    plain = replace(design, special=replace(special, scale=None, scale_shifts=()))
+    plain = replace(design.written_out, special=replace(special, scale=None, scale_shifts=()))
     own = [at - n_random for at in special.own]
     utility = np.zeros(len(fixed))
     if special.scale >= n_random:

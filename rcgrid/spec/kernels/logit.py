@@ -74,7 +74,7 @@ class _LogitEvaluator(Evaluator):
             random = np.einsum("crk,ck->cr", points, design.x_random[first])
         else:
             random = design.x_random[first] @ points.T
-        logs = self.log_likelihoods(replace(design, layout=by_case), points, fixed)
+        logs = self.log_likelihoods(replace(design.written_out, layout=by_case), points, fixed)
         return np.asarray(random + design.fixed_utility(fixed)[first, None] - logs)
 
     def log_chances(self, design: Design, points: Floats, fixed: Floats) -> Floats:

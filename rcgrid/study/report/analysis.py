@@ -11,6 +11,7 @@ from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import composed, text_of
 from rcgrid.errors import SpecificationError, suggest
 from rcgrid.estimators.registry import BY_CLASS
+from rcgrid.postestimation.intervals import TableInfo
 from rcgrid.results.comparison import Comparison
 from rcgrid.results.fit import Fit
 from rcgrid.results.publishing.table_footer import attributed
@@ -131,14 +132,15 @@ def marked(what: str, compute: Callable[[], pd.DataFrame | None]) -> pd.DataFram
     with held_warnings() as doubts:
         table = unless_refused(what, compute)
     warn_of(doubts)
-    if table is not None:
-        table.attrs.setdefault("warned", list(table.index) if doubts else [])
+    if table is not None and TableInfo.of(table).warned is None:
+        TableInfo(warned=list(table.index) if doubts else []).on(table)
     return table
 
 
 def unwarned(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of a ``marked`` table that no warning came with."""
-    return table[[row not in table.attrs["warned"] for row in table.index]]
+    warned = TableInfo.of(table).warned or ()
+    return table[[row not in warned for row in table.index]]
 
 
 def check_report(report: ReportSection, models: list[Terms], data: ChoiceData, where: str) -> None:

@@ -85,7 +85,7 @@ def what_counts_most(analysis: Analysis) -> list[str]:
             f"{listing(f'{key} with {part}' for key, part in rest)}."
         )
     worths = part_worths(analysis).get(analysis.lead)
-    if worths is None or worths.attrs["warned"]:
+    if worths is None or TableInfo.of(worths).warned:
         return found
     if likes := "; ".join(filter(None, (_preference(worths, x, labels) for x in ranks.index))):
         found.append(f"On average, and all else being equal, people prefer: {likes}.")

@@ -131,7 +131,7 @@ def what_people_would_pay(analysis: Analysis) -> list[str]:
     table = (for_changes if is_listed else for_one_unit)(analysis).get(analysis.lead)
     if table is None:
         return []
-    if table.attrs["warned"]:
+    if TableInfo.of(table).warned:
         return [f"What people would pay is {WITHHELD}."]
     rows = table[~table.index.str.endswith(REFERENCE) & np.isfinite(table["estimate"])]
     if not is_listed:

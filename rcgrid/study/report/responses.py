@@ -10,6 +10,7 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import factorize, fold, match, text_of
 from rcgrid.errors import phrase
+from rcgrid.postestimation.intervals import TableInfo
 from rcgrid.results.fit import Fit
 from rcgrid.results.formatting.sheet import Sheet
 from rcgrid.results.publishing.table_footer import attributed
@@ -81,9 +82,9 @@ def _outcome(analysis: Analysis, name: str, fit: Fit) -> pd.DataFrame | None:
         worth = partial(scenarios.surplus, *own, price, analysis.settings.at)
         parts += listed(marked(f"The surplus of the scenario {name!r}", worth))
     whole = pd.concat(parts).rename_axis(["quantity", "alternative"])
-    warned = list(whole.index) if table.attrs["warned"] else parts[-1].attrs["warned"]
-    whole.attrs = parts[-1].attrs | {"warned": warned}
-    return whole
+    info = TableInfo.of(parts[-1])
+    warned = list(whole.index) if TableInfo.of(table).warned else info.warned
+    return replace(info, warned=warned).on(whole)
 
 
 def outcomes(analysis: Analysis) -> ByFit:

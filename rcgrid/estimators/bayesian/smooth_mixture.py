@@ -16,17 +16,21 @@ from rcgrid.estimators.base import (
     read_seed,
     require_room_for_draws,
 )
+from rcgrid.estimators.bayesian.design_effects import DesignEffects
+from rcgrid.estimators.bayesian.posterior import (
+    ExtendableRun,
+    checked_posterior,
+    sample_until_converged,
+)
 from rcgrid.estimators.first_step import TwoStepEstimator, moments_of, with_first_step
 from rcgrid.estimators.grid import grid_bounds
 from rcgrid.estimators.grid.grid_bounds import Limits
 from rcgrid.estimators.grid.grid_warnings import thin_warnings
 from rcgrid.estimators.grid.likelihood import GridLikelihood
 from rcgrid.estimators.grid.problem import GridProblem
-from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.parametric.identification import spread_warnings
 from rcgrid.estimators.parametric.normal import NormalMixedLogit
 from rcgrid.estimators.plain_fit import plain_start
-from rcgrid.estimators.posterior import ExtendableRun, checked_posterior, sample_until_converged
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats, Singles
 from rcgrid.numerics.memory import require_memory

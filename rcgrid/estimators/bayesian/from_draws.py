@@ -10,8 +10,8 @@ import pandas as pd
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import announce
+from rcgrid.estimators.bayesian.posterior import checked_posterior
 from rcgrid.estimators.plain_fit import below_plain, data_warnings
-from rcgrid.estimators.posterior import checked_posterior
 from rcgrid.estimators.response_formats import described, dispersion_warnings
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats

@@ -16,12 +16,12 @@ from rcgrid.estimators.base import (
     require_one_of,
     require_room_for_draws,
 )
-from rcgrid.estimators.parametric.design_effects import DesignEffects
+from rcgrid.estimators.bayesian.design_effects import DesignEffects
+from rcgrid.estimators.bayesian.posterior import check_run, checked_posterior
 from rcgrid.estimators.parametric.family import Family
 from rcgrid.estimators.parametric.integration import Rule
 from rcgrid.estimators.parametric.normal import NormalMixedLogit, open_questions
 from rcgrid.estimators.parametric.search import ByPerson, Search
-from rcgrid.estimators.posterior import check_run, checked_posterior
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.logit.mixing import log_mixture

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from rcgrid.estimators.bayesian.design_effects import DesignEffects
 from rcgrid.estimators.grid.estimator import Solution
-from rcgrid.estimators.parametric.design_effects import DesignEffects
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.results.fit import Fit
 from rcgrid.spec.grid import whole_number

@@ -16,11 +16,11 @@ from rcgrid.estimators.base import (
     require_one_of,
     require_room_for_draws,
 )
+from rcgrid.estimators.bayesian.design_effects import DesignEffects
+from rcgrid.estimators.bayesian.posterior import check_run, checked_posterior
 from rcgrid.estimators.grid import placing
 from rcgrid.estimators.grid.estimator import GridEstimator, Solution
 from rcgrid.estimators.grid.problem import GridProblem, require_room_for_likelihoods
-from rcgrid.estimators.parametric.design_effects import DesignEffects
-from rcgrid.estimators.posterior import check_run, checked_posterior
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.memory import require_memory
 from rcgrid.numerics.threads import single_blas

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rcgrid.estimators.parametric.design_effects import DesignEffects
-from rcgrid.estimators.posterior import ExtendableRun
+from rcgrid.estimators.bayesian.design_effects import DesignEffects
+from rcgrid.estimators.bayesian.posterior import ExtendableRun
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.arrays import Floats
 from rcgrid.numerics.transforms import Transforms

@@ -9,9 +9,13 @@ import numpy as np
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.errors import SpecificationError
 from rcgrid.estimators.base import Estimator, Seed, read_seed, require_room_for_draws
+from rcgrid.estimators.bayesian.posterior import (
+    check_run,
+    checked_posterior,
+    sample_until_converged,
+)
 from rcgrid.estimators.parametric.family import read_shapes
 from rcgrid.estimators.plain_fit import separation_warnings
-from rcgrid.estimators.posterior import check_run, checked_posterior, sample_until_converged
 from rcgrid.estimators.workspace import Workspace
 from rcgrid.numerics.memory import require_at_most
 from rcgrid.numerics.transforms import TRANSFORMS, check_shapes
@@ -21,7 +25,7 @@ from rcgrid.spec.model import Model
 from rcgrid.spec.terms import require_choice_data
 
 if TYPE_CHECKING:
-    from rcgrid.estimators.mixtures.hierarchical_posterior import ScaledModel
+    from rcgrid.estimators.bayesian.hierarchical_posterior import ScaledModel
 
 # Far more than choices can tell apart. Each one slows every answer.
 _MOST_COMPONENTS = 200
@@ -186,7 +190,7 @@ class HierarchicalBayes(Estimator):
         require_room(design.layout, k, n_fixed, chains)
 
     def estimate(self, workspace: Workspace) -> Fit:
-        from rcgrid.estimators.mixtures.hierarchical_posterior import GibbsRun
+        from rcgrid.estimators.bayesian.hierarchical_posterior import GibbsRun
         from rcgrid.samplers.hierarchical.sampling import GibbsChains
 
         scaled, n_draws, n_chains = self._scaled(workspace), int(self.draws), int(self.chains)
@@ -210,7 +214,7 @@ class HierarchicalBayes(Estimator):
         )
 
     def _scaled(self, workspace: Workspace) -> "ScaledModel":
-        from rcgrid.estimators.mixtures.hierarchical_posterior import ScaledModel
+        from rcgrid.estimators.bayesian.hierarchical_posterior import ScaledModel
 
         self._require_random(workspace)
         if not workspace.kernel.evaluator.is_compiled:
