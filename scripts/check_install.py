@@ -81,7 +81,7 @@ def least() -> None:
         # Old libraries call what their newer neighbours have deprecated, which users never see.
         pytest = [python, "-m", "pytest", "-q", "-W", "ignore::DeprecationWarning"]
         pytest += ["-o", "pythonpath=", "-p", "no:cacheprovider"]
-        run(*pytest, ROOT / "tests/data/files", **outside)
+        run(*pytest, ROOT / "tests/files", **outside)
         run(python, ROOT / "scripts/use_libraries.py", **outside)
 
 
