@@ -91,23 +91,23 @@ def _digest(folder: Path) -> str:
 
 
 def compiled[F: Callable[..., Any]](
-    function: F, *, fast_math: bool = True, across_files: bool = False, variant: int = 0
+    function: F, *, fast_math: bool = True, is_large: bool = False, variant: int = 0
 ) -> F:
     """Compile with numba, cached on disk and free of the GIL, so that threads can share it.
+
+    numba's cache watches only a function's own file. A digest of its folder joins the cache's key,
+    so it may call compiled code in any file there.
 
     Parameters
     ----------
     fast_math
         Without it sums keep their order, and loops are compiled as they are written.
-    across_files
-        For a function that calls compiled code in other files of its folder. numba's cache watches
-        only a function's own file, so a digest of them all joins the cache's key. Such a function
-        is slow to build, so compiled callers use its cached entry too.
+    is_large
+        Whether it is so slow to build that compiled callers should use its cached entry too.
     variant
-        With ``across_files``, a further part of the key: a constant that the source does not fix.
+        A further part of the key: a constant that the source does not fix.
     """
-    if across_files:
-        function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}_{variant}"
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}_{variant}"
     options = {"error_model": "numpy", **(_FAST_MATH if fast_math else {})}
     is_disabled = numba.config.DISABLE_JIT
-    return function if is_disabled else cast(F, Compiled(function, options, across_files))
+    return function if is_disabled else cast(F, Compiled(function, options, is_large))

@@ -133,9 +133,9 @@ class Offered:
         """The columns of each attribute; None for the constants."""
         read, labelled = self._read, bool(self.utility.constants)
         label, residuals = free_name("alternative", read), self._spelt(self.utility.terms.residuals)
-        usual: dict[str, list[str] | None] = {
-            x: [x] for x in self._of_options if x not in residuals
-        }
+        # Beside constants, the column of the alternatives' labels is the same attribute.
+        passed = [*residuals, *[self.data.core.roles.alternative] * labelled]
+        usual: dict[str, list[str] | None] = {x: [x] for x in self._of_options if x not in passed}
         usual |= {label: None} if labelled else {}
         if grouping is None:
             return usual
@@ -217,10 +217,16 @@ class Offered:
         return np.asarray(moves if moves.any() else has)
 
     def _constants(self, name: str) -> Attribute:
+        """The alternatives themselves, to each kind of person, with typical attributes."""
         core, utility = self.data.core, self.utility
-        codes = np.unique(core.alternative_codes[self.rows])
+        codes, first = np.unique(core.alternative_codes[self.rows], return_index=True)
         labels = [core.treated_labels[k] for k in codes]
-        rows = utility.of_alternatives(self.data, labels).matrix[None]
+        naming = [x for x in self.table if x in (ALTERNATIVE, core.roles.alternative)]
+        personal, rest = utility.split([*self._of_people, *naming])
+        own = [x for x in self._spelt(personal.columns) if x in self._of_people]
+        people = self.table[own].take(self.kinds[0] if own else [0])
+        rows = np.nan_to_num(_crossed(personal, people, self.table[naming].take(first)))
+        rows += rest.of_alternatives(self.data, labels).matrix
         has_constant = locate(labels, utility.constants) >= 0
         names = [text_of(each) for each in core.alternatives[codes]]
         return Attribute(name=name, levels=names, rows=rows, reference=int(np.argmin(has_constant)))

@@ -206,7 +206,7 @@ def wtp_table(
     ratios = Ratios(money, Contrasts.stacked(rows.values()))
     statistic, notes, hides_mean = _settle(money, statistic, prob)
     values, doubt = _with_intervals(ratios, statistic, covariance, prob)
-    notes += filter(None, [doubt])
+    notes += filter(None, [doubt, weak_scale(fit, prob)])
     for note in notes:
         warn(note)
     corner = f"{statistic} WTP for one unit more"
@@ -257,7 +257,7 @@ def _with_intervals(
     """What ``from_draws`` gives, with Fieller's intervals where they apply, and any warning."""
     tastes, estimates = ratios.price.tastes, ratios.centres(statistic, False)[0]
     draws = ratios.centres(statistic, True) if tastes.draws.size > 1 else None
-    price, doubt = ratios.price, ratios.price.in_utility.weakness(prob)
+    price, doubt = ratios.price, None
     values = from_draws(estimates, draws, prob)
     if price.varies:
         return values, doubt

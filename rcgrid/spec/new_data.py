@@ -9,7 +9,7 @@ import pandas as pd
 
 from rcgrid.data.choice_data import ChoiceData
 from rcgrid.data.labels import fold, locate, match
-from rcgrid.errors import DataError, first_few, phrase, warn
+from rcgrid.errors import DataError, first_few, phrase, suggest, warn
 from rcgrid.numerics.arrays import Ints
 from rcgrid.spec.kernels.nested import NestedLogit
 from rcgrid.spec.terms import Terms
@@ -33,7 +33,12 @@ def check_new_data(terms: Terms, data: ChoiceData) -> None:
         )
     is_new = locate(data.core.treated_labels, terms.alternatives) < 0
     is_new &= np.arange(len(is_new)) != data.core.opt_out_code
-    if terms.alternatives and (new := list(compress(data.core.treated_labels, is_new))):
+    if terms.alternatives and (new := [*dict.fromkeys(compress(data.core.treated_labels, is_new))]):
+        if new[0] not in data.alternatives or list(data.core.treated_labels).count(new[0]) > 1:
+            raise DataError(
+                f"treat_as gives {new[0]!r} as the alternative to be like, but the fit does not "
+                f"know it. {suggest(new[0], terms.alternatives)}"
+            )
         raise DataError(
             f"The alternative {first_few(map(repr, new))} is new, and the model has constants or "
             "by-alternative coefficients, which it cannot know for a new one. Use the labels it "
@@ -42,6 +47,13 @@ def check_new_data(terms: Terms, data: ChoiceData) -> None:
         )
     for name in terms.model.by_alternative:
         _warn_of_unused_values(terms, data, name)
+    for name in [x for x in terms.blank if x not in terms.model.by_alternative]:
+        if filled := terms.reader(data).filled_on(name, terms.absent_from(name), with_zeros=False):
+            warn(
+                f"{name!r} was blank on {first_few(map(repr, filled))} when the model was fitted, "
+                "and has values there now, which count wherever a coefficient applies. If it still "
+                "does not belong there, change it only on the other alternatives."
+            )
 
 
 def _warn_of_unused_values(terms: Terms, data: ChoiceData, name: str) -> None:

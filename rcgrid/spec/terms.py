@@ -52,6 +52,8 @@ class Terms:
         The least and the greatest value in fitting of each column of numbers that is read.
     absent
         By folded column, the alternatives that it does not belong to. An older file has None.
+    blank
+        The columns that were blank there, and not 0. A value given to those may be a slip.
     residuals, kernel_columns
         The columns that are a control function's residuals, and those that the kernel reads.
     """
@@ -71,6 +73,7 @@ class Terms:
     parameters: tuple[tuple[str, float], ...] = ()
     ranges: Ranges = field(default_factory=dict)
     absent: Absent | None = None
+    blank: tuple[str, ...] = ()
     residuals: tuple[str, ...] = ()
     kernel_columns: tuple[str, ...] = ()
 
@@ -214,9 +217,11 @@ class Terms:
                 .any(axis=None)
             ]
             absent = {name: tuple(x for x in own if x not in bare) for name, own in absent.items()}
+        lacked = {name: absent[fold(name)] for name in read if absent[fold(name)]}
         return replace(
             self,
-            absent={name: labels for name, labels in absent.items() if labels},
+            absent={fold(name): labels for name, labels in lacked.items()},
+            blank=tuple(x for x in lacked if not columns.filled_on(x, lacked[x], with_zeros=True)),
             residuals=tuple(residuals_among(read, core.table)),
         )
 

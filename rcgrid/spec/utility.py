@@ -63,6 +63,13 @@ class Utility:
                 parts.append((place, term))
         return replace(self, parts=tuple(parts))
 
+    def split(self, columns: Iterable[str]) -> tuple["Utility", "Utility"]:
+        """The part that reads nothing but these columns, and the rest."""
+        given = set(map(fold, columns))
+        within = tuple(x for x in self.parts if set(map(fold, x[1].columns)) <= given)
+        rest = tuple(x for x in self.parts if x not in within)
+        return replace(self, parts=within), replace(self, parts=rest)
+
     @property
     def offset(self) -> "Utility":
         """The part that has no coefficient."""

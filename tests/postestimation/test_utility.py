@@ -17,6 +17,7 @@ def long(table, **roles):
     return rc.ChoiceData.from_long(table, **given | {"opt_out": "none"} | roles)
 
 
+@pytest.mark.slow
 def test_a_coefficient_held_in_the_offset_keeps_its_row_and_its_importance():
     whole = LOGIT.fit(rc.Model(fixed=["cost", "q", "wait"]), DATA)
     held = LOGIT.fit(rc.Model(fixed=["cost", "q"], offset=f"{whole.fixed['wait']} * wait"), DATA)
@@ -47,6 +48,7 @@ def test_at_places_a_trait_in_the_terms_and_in_the_tastes():
     assert found == pytest.approx(-(b["q"] + 8 * b["shift(q, inc)"]) / (b["cost / inc"] / 8))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rcgrid.RcgridWarning")
 @pytest.mark.parametrize(
     ("estimator", "model"),
@@ -64,6 +66,7 @@ def test_the_elasticity_to_a_trait_is_what_a_small_change_in_it_does(estimator, 
     np.testing.assert_allclose(found, (up - down) / 2e-4 / fit.market_shares(DATA), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rcgrid.RcgridWarning")
 def test_surplus_is_refused_if_a_trait_changes_the_worth_of_money_or_the_classes():
     richer = DATA.assign(inc=TABLE.inc + 1)
@@ -97,6 +100,7 @@ def test_importance_is_each_persons_own_so_the_sexes_do_not_cancel():
     assert found == pytest.approx(shares @ (ranges / (ranges + price)))
 
 
+@pytest.mark.slow
 def test_a_residual_is_no_attribute_even_after_saving(tmp_path):
     table = TABLE.query("mode != 'none'").assign(z=lambda t: t.cost + np.cos(np.arange(len(t))))
     stage = rc.control_function(table, "cost", instruments=["z"])
@@ -106,6 +110,7 @@ def test_a_residual_is_no_attribute_even_after_saving(tmp_path):
     assert set(rc.load(tmp_path / "fit.nc").importance(forgotten).index) == {"cost", "q"}
 
 
+@pytest.mark.slow
 def test_an_attribute_has_levels_only_where_it_exists_and_may_be_blank_elsewhere(tmp_path):
     LOGIT.fit(rc.Model(fixed=["cost", "log(wait)"], constants=True), DATA).save(tmp_path / "fit.nc")
     fit = rc.load(tmp_path / "fit.nc")
@@ -126,6 +131,7 @@ def test_a_category_may_be_blank_where_it_does_not_belong():
     pd.testing.assert_series_equal(found.fixed, expected.fixed)
 
 
+@pytest.mark.slow
 def test_an_attribute_of_one_kind_of_product_is_blank_for_the_others():
     dose = np.where(TABLE.form == "pill", 4 + np.arange(len(TABLE)) % 3, np.nan)
     data = long(TABLE.assign(dose=dose))
@@ -156,6 +162,7 @@ class ScaledByIncome(rc.Kernel):
         return rc.Logit().probabilities(scaled, points, fixed)
 
 
+@pytest.mark.slow
 def test_a_kernel_reads_its_own_columns_on_any_rows_and_money_allows_for_that(tmp_path):
     table = TABLE.query("mode != 'none'").sample(frac=1, random_state=0)
     data = long(table, opt_out=None, outside_good=True)
@@ -171,3 +178,43 @@ def test_a_kernel_reads_its_own_columns_on_any_rows_and_money_allows_for_that(tm
     ):
         with pytest.raises(rc.SpecificationError, match="what the kernel does with 'inc'"):
             refused()
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        {"fixed": ["cost"], "constants": True, "by_alternative": ["income"]},
+        {"fixed": ["cost", "constant:income"], "constants": True},
+        {"fixed": ["cost", "alt:income"], "constants": True},
+        {"fixed": ["cost", "alt", "alt:income"]},
+    ],
+)
+def test_the_importance_of_the_alternatives_is_taken_for_each_income(spelling):
+    data = rc.datasets.mode_canada()
+    model = rc.Model(fixed=["cost"], constants=True, by_alternative=["income"])
+    b, table = LOGIT.fit(model, data).fixed, data.to_frame()
+    incomes = table.groupby("case").income.first().to_numpy()
+    own = [b[f"constant[{x}]"] + b[f"income[{x}]"] * incomes for x in ("air", "car")]
+    ranges = np.ptp([0 * incomes, *own], axis=0)
+    expected = np.mean(ranges / (ranges + abs(b["cost"]) * np.ptp(table.cost)))
+    found = LOGIT.fit(rc.Model(**spelling), data).importance(data).estimate
+    assert found.drop("cost").item() == pytest.approx(expected, rel=1e-4)
+
+
+def test_filling_an_attribute_where_it_was_blank_warns_but_a_new_charge_does_not(tmp_path):
+    model = rc.Model(fixed=["cost", "wait"])
+    LOGIT.fit(model, DATA).save(tmp_path / "fit.nc")
+    fit = rc.load(tmp_path / "fit.nc")
+    with pytest.warns(rc.RcgridWarning, match="'wait' was blank on .*'car'"):
+        fit.market_shares(DATA.assign(wait=5.0))
+    zeros = DATA.assign(wait=lambda t: t.wait.fillna(0.0))
+    pd.testing.assert_series_equal(fit.market_shares(zeros), fit.market_shares(DATA))
+    LOGIT.fit(model, zeros).market_shares(zeros.assign(wait=lambda t: t.wait + 1))
+
+
+@pytest.mark.parametrize("treated", [{"bus": "cra"}, {"bus": "tram"}])
+def test_treating_an_alternative_as_an_unknown_one_says_so(treated):
+    fit = LOGIT.fit(rc.Model(fixed=["cost"], constants=True), DATA)
+    table = TABLE.replace({"mode": {"walk": "tram"}}) if treated["bus"] == "tram" else TABLE
+    with pytest.raises(rc.DataError, match=f"treat_as gives '{treated['bus']}'.*'car'"):
+        fit.market_shares(long(table).treat_as(treated))

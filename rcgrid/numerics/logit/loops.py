@@ -7,10 +7,7 @@ libm's ``exp`` and ``log`` take one number at a time and would cost most of a fi
 are written out here.
 """
 
-import hashlib
 import math
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,20 +22,10 @@ _CASES_PER_LOG = 32
 # The codes of the transforms.
 _NORMAL, _LOGNORMAL, _NEGATIVE_LOGNORMAL, _UNIFORM, _TRIANGULAR = range(5)
 _CENSORED, _NEGATIVE_CENSORED = 5, 6
-_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
 
 # The (n_rows, n_random) columns and the (n_rows,) utility from the fixed coefficients; then a
 # layout's ``case_starts``, ``person_starts``, ``chosen`` and ``outside_good``.
 type LogitData = tuple[Floats, Floats, Ints, Ints, Ints, bool]
-
-
-def compiled_caller[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function of another file that calls these.
-
-    numba's cache watches only a function's own file, so the name that it goes by covers this one.
-    """
-    function.__qualname__ += f"_{_DIGEST}"
-    return compiled(function)
 
 
 def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

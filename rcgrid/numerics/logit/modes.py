@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats, Ints
-from rcgrid.numerics.logit.loops import LogitData, compiled_caller, standard_node, transformed
+from rcgrid.numerics.arrays import Floats, Ints, compiled
+from rcgrid.numerics.logit.loops import LogitData, standard_node, transformed
 
 # Newton's method stops once a step promises less log-density than this, since nodes need only
 # land near the peak; or after this many steps, or halvings of one.
@@ -26,7 +26,7 @@ class Modes(NamedTuple):
     heights: Floats  # (n_people, n_components) the log-likelihood less half the squared place
 
 
-@compiled_caller
+@compiled
 def _move(z: Floats, mean: Floats, factor: Floats, codes: Ints, out: Floats, by_z: Floats) -> None:
     """The coefficients at ``z`` into ``out``, and their (n_random, n_random) derivative."""
     for k in range(len(z)):
@@ -41,7 +41,7 @@ def _move(z: Floats, mean: Floats, factor: Floats, codes: Ints, out: Floats, by_
         by_z[k, k] *= node_slope
 
 
-@compiled_caller
+@compiled
 def _probabilities(
     x: Floats, offset: Floats, starts: Ints, picks: Ints, outside: bool, point: Floats, out: Floats
 ) -> float:
@@ -65,7 +65,7 @@ def _probabilities(
     return value
 
 
-@compiled_caller
+@compiled
 def _derivatives(
     x: Floats, starts: Ints, picks: Ints, chances: Floats, slope: Floats, information: Floats
 ) -> None:
@@ -88,7 +88,7 @@ def _derivatives(
                 information[k, m] -= mean[k] * mean[m]
 
 
-@compiled_caller
+@compiled
 def _root(information: Floats, by_z: Floats, work: Floats, out: Floats) -> None:
     """Into ``out``, the inverse transposed Cholesky factor of ``I + by_z' information by_z``."""
     size, half, lower = len(by_z), work[0], work[1]
@@ -115,7 +115,7 @@ def _root(information: Floats, by_z: Floats, work: Floats, out: Floats) -> None:
             out[m, k] = value / lower[k, k]
 
 
-@compiled_caller
+@compiled
 def _times(matrix: Floats, vector: Floats, out: Floats) -> None:
     for k in range(len(out)):
         out[k] = 0.0
@@ -123,7 +123,7 @@ def _times(matrix: Floats, vector: Floats, out: Floats) -> None:
             out[k] += matrix[k, m] * vector[m]
 
 
-@compiled_caller
+@compiled
 def _transposed_times(matrix: Floats, vector: Floats, out: Floats) -> None:
     out[:] = 0.0
     for m in range(len(vector)):
@@ -131,7 +131,7 @@ def _transposed_times(matrix: Floats, vector: Floats, out: Floats) -> None:
             out[k] += matrix[m, k] * vector[m]
 
 
-@compiled_caller
+@compiled
 def find_modes(
     data: LogitData, means: Floats, factors: Floats, codes: Ints
 ) -> tuple[Floats, Floats, Floats]:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcgrid.numerics.arrays import Floats, Ints
+from rcgrid.numerics.arrays import Floats, Ints, compiled
 from rcgrid.numerics.logit import loops
-from rcgrid.numerics.logit.loops import compiled_caller, exp_in_place, subtract_log
+from rcgrid.numerics.logit.loops import exp_in_place, subtract_log
 
 # What ``evaluate`` can give, at each point.
 PROBABILITIES, LOG_PROBABILITIES, LOG_SUMS, LOG_LIKELIHOODS = range(4)
@@ -52,7 +52,7 @@ class Choices(NamedTuple):
     outside_good: bool
 
 
-@compiled_caller
+@compiled
 def _nest(nests: Ints, nest: int, dissimilarity: float, work: Floats, spare: Floats) -> None:
     """Turn the members' utilities into their nest's, and fill in their shares of it."""
     upper, within, logs = work[_UPPER], work[_WITHIN], work[_LOG_WITHIN]
@@ -88,7 +88,7 @@ def _nest(nests: Ints, nest: int, dissimilarity: float, work: Floats, spare: Flo
                 upper[j, r] = dissimilarity * (top[r] - minus_log[r])
 
 
-@compiled_caller
+@compiled
 def _case(
     choices: Choices, case: int, points: Floats, scale: Floats, work: Floats, spare: Floats
 ) -> None:
@@ -143,7 +143,7 @@ def _case(
         top[r] -= minus_log[r]
 
 
-@compiled_caller
+@compiled
 def _add_log_chance(place: int, work: Floats, log_sum: Floats, out: Floats) -> None:
     """Add the log-probability of this place in the case, or of the outside good's -1."""
     if place >= 0:
@@ -154,7 +154,7 @@ def _add_log_chance(place: int, work: Floats, log_sum: Floats, out: Floats) -> N
             out[r] -= log_sum[r]
 
 
-@compiled_caller
+@compiled
 def _scale_of(choices: Choices, person: int, points: Floats, out: Floats) -> None:
     for r in range(len(out)):
         out[r] = choices.scales[person]
@@ -163,7 +163,7 @@ def _scale_of(choices: Choices, person: int, points: Floats, out: Floats) -> Non
             out[r] += points[choices.scale_at, r]
 
 
-@compiled_caller
+@compiled
 def evaluate(choices: Choices, points: Floats, wanted: int, out: Floats) -> None:
     """Fill ``out``, which starts at 0, with a column for each point.
 
@@ -194,7 +194,7 @@ def evaluate(choices: Choices, points: Floats, wanted: int, out: Floats) -> None
                     _add_log_chance(j, work, spare[0], out[row])
 
 
-@compiled_caller
+@compiled
 def _differentiate(
     choices: Choices, case: int, work: Floats, spare: Floats, by_utility: Floats, by_nest: Floats
 ) -> None:
@@ -225,7 +225,7 @@ def _differentiate(
                 by_nest[nest, r] += entropy[r] - (logs[pick, r] + entropy[r]) * inverse
 
 
-@compiled_caller
+@compiled
 def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for r in range(len(left)):
@@ -233,7 +233,7 @@ def _dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@compiled_caller
+@compiled
 def weighted_slopes(
     choices: Choices, points: Floats, log_weights: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:

@@ -44,6 +44,7 @@ def write_terms(terms: Terms) -> Record:
         "absent": None
         if absent is None
         else {k: [*map(encode_or_text, absent[k])] for k in absent},
+        "blank": list(terms.blank),
         "residuals": list(terms.residuals),
         "kernel_columns": list(terms.kernel_columns),
     }
@@ -102,6 +103,7 @@ def read_terms(record: Record, kernel: Kernel | None) -> Terms:
         parameters=parameters,
         ranges={name: (low, high) for name, low, high in record.get("ranges", [])},
         absent=absent and {name: tuple(map(decode, labels)) for name, labels in absent.items()},
+        blank=tuple(record.get("blank", [])),
         residuals=tuple(record.get("residuals", [])),
         kernel_columns=tuple(record.get("kernel_columns", [])),
         traits=Traits(

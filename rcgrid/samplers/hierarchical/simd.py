@@ -92,4 +92,4 @@ if WIDTH == 1:
     load, store, fill, if_less, total, sqrt, log, exp = map(numba.njit, _FUNCTIONS)
 # For functions that Python calls too. A whole sweep is one such call, across several files, or
 # chains on threads would queue for the GIL.
-jit_entry = partial(compiled, fast_math=False, across_files=True, variant=WIDTH)
+jit_entry = partial(compiled, fast_math=False, is_large=True, variant=WIDTH)

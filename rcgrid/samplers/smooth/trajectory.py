@@ -157,7 +157,7 @@ def _take_moments(terms: Singles, work: Buffers) -> None:
             moments[k, t + 2] = c / totals[k]
 
 
-@partial(compiled, across_files=True)
+@partial(compiled, is_large=True)
 def leapfrog(
     prior: Hyperparameters,
     terms: Singles,

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,10 +96,7 @@ class Columns:
         if self._absent is not None:
             return self._absent.get(fold(column), ())
         data, values = self.data, self.data.table[self.data.resolve(column)].take(self.data.rows)
-        is_blank = _blanks(values)
-        is_empty = is_blank | (
-            values.to_numpy(np.float64, na_value=0.0) == 0 if holds_numbers(values) else False
-        )
+        is_blank, is_empty = _blanks(values), _empties(values)
         size, codes = len(data.alternatives), data.alternative_codes
         offered, filled, used = (
             np.bincount(codes[each & ~data.opt_out_rows], minlength=size) > 0
@@ -106,6 +104,12 @@ class Columns:
         )
         has = used if not used[offered].all() and values[used[codes]].nunique() > 1 else filled
         return tuple(data.alternatives[offered & ~has & has.any()].tolist())
+
+    def filled_on(self, column: str, labels: Iterable[Hashable], *, with_zeros: bool) -> list[Any]:
+        """Those of these alternatives on which a column has a value, which may have to be not 0."""
+        data, values = self.data, self.data.table[self.data.resolve(column)].take(self.data.rows)
+        is_filled = ~(_blanks(values) if with_zeros else _empties(values)) & self.rows_of(labels)
+        return list(data.alternatives[np.unique(data.alternative_codes[is_filled])].tolist())
 
     def varies_in_cases(self, column: str) -> bool:
         """Whether it tells some case's rows apart, even by a blank."""
@@ -284,3 +288,10 @@ def _blanks(values: pd.Series) -> Bools:
 
 def _shown(value: object) -> str:
     return repr(value) if isinstance(value, str) else f"{value:g}"
+
+
+def _empties(values: pd.Series) -> Bools:
+    """Blanks and zeros."""
+    if not holds_numbers(values):
+        return _blanks(values)
+    return np.asarray(values.to_numpy(np.float64, na_value=0.0) == 0)
