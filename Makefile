@@ -4,13 +4,16 @@ NO_PYTHON := rcgrid needs Python 3.12 or 3.13 (or 3.14, except on an Intel Mac),
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test check check-install bench replicate accuracy studies notebooks docs
+.PHONY: demo test test-quick check check-install bench replicate accuracy studies notebooks docs
 
 demo: .venv/installed
 	$(BIN)/rcgrid demo --out rcgrid-demo --overwrite
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+test-quick: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow" $(ARGS)
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -70,6 +70,7 @@ def test_a_slack_constraint_changes_nothing():
     assert_allclose(held.distribution.weights, free.distribution.weights, atol=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(-9, 9), st.floats(-1.5, -0.2))
 def test_ready_made_constraints_hold_in_any_units(power, mean):

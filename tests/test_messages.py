@@ -36,6 +36,7 @@ def test_every_code_has_both_wordings(code):
     assert message == in_python.format(**fields) != in_a_file.format(**fields) == reworded(message)
 
 
+@pytest.mark.slow
 def test_every_phrase_has_a_code_and_the_fields_of_both_its_wordings():
     nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_bytes())))
     calls = [x for x in nodes if isinstance(x, ast.Call) and getattr(x.func, "id", "") == "phrase"]
@@ -90,6 +91,7 @@ def test_a_users_own_text_is_never_reworded():
     )
 
 
+@pytest.mark.slow
 def test_no_error_of_ours_is_passed_on_in_an_f_string_which_would_lose_its_phrases():
     for path in SOURCES:
         for handler in ast.walk(ast.parse(path.read_bytes())):

@@ -8,6 +8,8 @@ import pytest
 
 import rcgrid as rc
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 
 

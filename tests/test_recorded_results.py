@@ -4,6 +4,10 @@ import json
 import runpy
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 SCRIPT = runpy.run_path(str(HERE.parent / "scripts" / "record_results.py"))
 

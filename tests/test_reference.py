@@ -11,6 +11,8 @@ import pytest
 
 import rcgrid as rc
 
+pytestmark = pytest.mark.slow
+
 MODULES = [rc, rc.bayes, rc.constraints, rc.datasets, rc.diagnostics, rc.plots, rc.simulation]
 FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
 DATASETS = {name: functools.cache(getattr(rc.datasets, name)) for name in rc.datasets.__all__}

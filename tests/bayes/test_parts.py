@@ -14,7 +14,7 @@ from rcgrid.spec.grid import Grid
 from rcgrid.spec.kernels.logit import Logit
 from rcgrid.spec.model import Model
 
-pytestmark = pytest.mark.usefixtures("no_compiler")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler")]
 
 MODEL = Model(random=["x"], fixed=["z"])
 POINTS = np.array([[-1.5], [0.0], [1.0]])

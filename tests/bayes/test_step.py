@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from rcgrid import bayes
 from rcgrid.spec.model import Model
 
-pytestmark = pytest.mark.usefixtures("no_compiler")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler")]
 
 MODEL = Model(random=["x"], fixed=["z"])
 POINTS = np.array([[-1.5], [1.0]])

@@ -59,6 +59,7 @@ def fitted(tmp_path_factory, rcgrid, trips, model_text):
     return folder / "out", rcgrid("fit", folder / "model.toml", "--out", folder / "out", "--json")
 
 
+@pytest.mark.slow
 def test_fit_prints_json_alone_and_agrees_with_the_library(fitted, expected):
     out, result = fitted
     record = json.loads(result.stdout)
@@ -103,6 +104,7 @@ def test_a_fit_saved_from_python_predicts_with_a_model_file(expected, project, r
     np.testing.assert_allclose(found, expected.predict(as_data(trips)))
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_the_terminal_the_page_the_figures_and_the_tables(
     project, rcgrid, trips
 ):
@@ -168,6 +170,7 @@ def test_an_input_is_never_overwritten(project, rcgrid):
     assert Path("weights.csv").read_bytes() == Path("trips.csv").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failure", "code", "message"),
     [
@@ -197,6 +200,7 @@ def test_a_late_failure_keeps_the_new_fit_and_leaves_earlier_results_whole(
     assert contents(OUT) == contents(fitted[0])
 
 
+@pytest.mark.slow
 def test_a_warning_reaches_the_terminal_the_json_and_the_report(project, rcgrid):
     result = rcgrid("fit", project("[-5, 2]", "[-1, 2]"), "--json", "--bootstrap", 3)
     record = json.loads(result.stdout)
@@ -207,6 +211,7 @@ def test_a_warning_reaches_the_terminal_the_json_and_the_report(project, rcgrid)
     assert record["fits"]["mine"]["draws"] == "bootstrap"
 
 
+@pytest.mark.slow
 def test_the_demo_compares_on_the_papers_data(tmp_path, rcgrid, monkeypatch):
     # Two quick estimators stand in for the four, whose sampler has its own tests.
     quick = {"fkrb": rc.FKRB(), "normal": rc.NormalMixedLogit()}
@@ -239,6 +244,7 @@ def test_a_wrong_argument_is_named(project, rcgrid, words, message):
     assert message in " ".join(result.stderr.split())
 
 
+@pytest.mark.slow
 def test_the_module_runs_as_the_command():
     command = [sys.executable, "-m", "rcgrid", "--version"]
     assert subprocess.check_output(command, text=True) == f"rcgrid {rc.__version__}\n"

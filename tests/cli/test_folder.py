@@ -107,6 +107,7 @@ def test_results_that_another_run_wrote_meanwhile_are_not_replaced(tmp_path):
     assert (files(tmp_path), files(*folders(tmp_path))) == (OLD, NEW)
 
 
+@pytest.mark.slow
 def test_the_command_names_the_folder_that_holds_its_fit(project, rcgrid, monkeypatch):
     out = Path("rcgrid-results")
     rcgrid("fit", "model.toml", "--estimator", "logit")
@@ -119,6 +120,7 @@ def test_the_command_names_the_folder_that_holds_its_fit(project, rcgrid, monkey
     assert rc.load(kept / "fit.nc").estimator == "ElasticNet"
 
 
+@pytest.mark.slow
 def test_fitting_saving_and_predicting_need_no_locks(project, rcgrid, monkeypatch):
     opened = h5py.File.__init__
 

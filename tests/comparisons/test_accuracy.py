@@ -29,6 +29,7 @@ def test_a_panels_column_holds_the_baselines_total_and_paired_gains():
     assert panels.column(scores) == ["-11.0", "**+4.0** (2.0)", "-2.0 (0.0)"]
 
 
+@pytest.mark.slow
 def test_each_estimators_results_are_kept_apart_and_not_computed_again(
     tmp_path, monkeypatch, capsys
 ):

@@ -32,6 +32,7 @@ def test_the_table_counts_the_intervals_that_hold_the_truth():
     assert row.iloc[2:].tolist() == [*["75 (25)"] * 4, "0.10", "0.10"]
 
 
+@pytest.mark.slow
 def test_a_finished_replication_is_not_run_again(tmp_path):
     study = Study(
         name="one",

@@ -7,7 +7,7 @@ from comparisons import fixed_bias
 from comparisons.replicate import mode_canada, monte_carlo, page, published
 from rcgrid import simulation as sim
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*edge:rcgrid.RcgridWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*edge:rcgrid.RcgridWarning")]
 
 
 @pytest.fixture(scope="module")

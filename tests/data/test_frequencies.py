@@ -79,6 +79,7 @@ def test_two_counts_give_the_log_odds_and_its_textbook_error(size):
     assert fit.diagnostics.covariance == "classical"
 
 
+@pytest.mark.slow
 def test_the_bootstrap_draws_people_and_not_rows():
     fit = rc.bootstrap(LOGIT, rc.Model(constants=True), two_products(300, 700), 150, workers=1)
     # 150 replicates measure a deviation to about 6%.
@@ -147,6 +148,7 @@ def test_a_profile_interval_is_that_of_the_expanded_data():
     np.testing.assert_allclose(short, full, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_posterior_and_its_leave_one_out_are_those_of_the_expanded_data():
     estimator = rc.DirichletMixture(grid=GRID, fixed={"z": 0.7}, draws=500, chains=2)
     datasets = both(counted(60, 3, 8))

@@ -143,6 +143,7 @@ def test_folds_resamples_and_simulations_keep_it(fits):
     assert drawn[0].to_frame().y.equals(drawn[1].to_frame().y)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rcgrid.RcgridWarning")
 @pytest.mark.parametrize("roles", [{}, {"alternative": None, "opt_out": 3}])
 def test_partitions_give_the_fit_in_memory_though_some_lack_it(roles):

@@ -63,6 +63,7 @@ def test_a_trait_on_an_opt_outs_rows_raises_no_alarm():
     assert fit(long(table, opt_out="b"), model).converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stray", ["x", "1", "2020-01-01"])
 def test_text_among_weights_is_not_advised_to_become_categories(stray):
     table = TABLE.assign(w=pd.Series(np.where(TABLE.person == 2, stray, "1")))

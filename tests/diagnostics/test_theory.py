@@ -115,6 +115,7 @@ def test_the_neic_holds_just_when_the_noiseless_problem_selects_no_inactive_poin
     assert verdicts == {True, False}
 
 
+@pytest.mark.slow
 def test_on_three_distant_points_the_bound_is_informative_and_covers_the_simulated_errors():
     grid = rc.Grid.from_points({"x1": [3.0, -3.0, 0.0], "x2": [0.0, 0.0, 3.0]})
     experiment = replace(

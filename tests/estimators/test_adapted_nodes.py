@@ -19,6 +19,8 @@ from rcgrid.tastes.normals import TransformedNormals
 from tests.cases import choices, long, slow_kernel, slow_log_likelihoods, uneven
 from tests.reference import reference_table
 
+pytestmark = pytest.mark.slow
+
 THREE = rc.Model(random=["x", "v", "w"], fixed=["z"])
 STANDARD = {
     "uniform": lambda z: 2 * stats.norm.cdf(z) - 1,

@@ -5,6 +5,8 @@ import rcgrid as rc
 from comparisons.hard_designs import DESIGNS
 from tests.cases import MODEL, choices, long
 
+pytestmark = pytest.mark.slow
+
 
 def correlated_panel(n_random, correlation=0.9):
     rng = np.random.default_rng(0)

@@ -8,7 +8,7 @@ import rcgrid as rc
 from rcgrid import simulation as sim
 from rcgrid.bayes.sampling import graph_work
 
-pytestmark = pytest.mark.filterwarnings("ignore::rcgrid.ConvergenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rcgrid.ConvergenceWarning")]
 
 DESIGN = sim.benchmark("normal", n_cases=240, cases_per_person=4)
 MIXED = rc.Model(random=["x1"], fixed=["x2"])

@@ -16,6 +16,8 @@ from rcgrid.estimators.parametric.adapted import AdaptedLikelihood
 from rcgrid.estimators.parametric.family import Family
 from tests.cases import long
 
+pytestmark = pytest.mark.slow
+
 SHAPES = {"x": "censored", "w": "negative_censored"}
 TRUTH = pd.Series(
     {

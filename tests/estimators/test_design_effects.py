@@ -8,6 +8,8 @@ import rcgrid as rc
 from rcgrid.estimators.bayesian.design_effects import DesignEffects
 from tests.cases import GRID, MODEL, choices, long
 
+pytestmark = pytest.mark.slow
+
 POSTERIORS = {
     "hierarchical": rc.HierarchicalBayes(components=1),
     # The box keeps out the long tails of the prior, which the normal behind the errors lacks.
@@ -33,17 +35,16 @@ def in_households(alike, seed=0):
 
 @short_runs
 @pytest.mark.parametrize("name", POSTERIORS)
-def test_a_weighted_posterior_is_as_wide_as_that_of_the_effective_people(name):
+def test_a_weighted_posterior_is_as_wide_as_the_robust_errors(name):
     table = normal_table(600)
     data = long(table.assign(w=np.where(table.person < 120, 10.0, 1.0)), weight="w")
     robust = rc.NormalMixedLogit().fit(MODEL, data).parameters
     assert (robust.robust_std_error / robust.std_error).min() > 1.4
     fit = POSTERIORS[name].fit(MODEL, data)
-    found = fit.summary().table.std_error
-    assert found["z"] == pytest.approx(robust.robust_std_error["z"], rel=0.2)
-    # How well a mean is known depends on the tails that a model allows, so each is its own measure.
-    as_many = POSTERIORS[name].fit(MODEL, long(normal_table(226))).summary().table.std_error
-    assert found["mean(x)"] == pytest.approx(as_many["mean(x)"], rel=0.2)
+    table, expected = fit.summary().table, robust.robust_std_error[["x", "z"]]
+    # A mean's error grows with the spread of tastes, and the estimators differ on that.
+    expected *= [table.estimate["sd(x)"] / robust.estimate["sd(x)"], 1.0]
+    np.testing.assert_allclose(table.std_error[["mean(x)", "z"]], expected, rtol=0.2)
     assert "with the weights, 226 effective people" in fit.summary()  # 1680^2 / 12480
 
 

@@ -17,7 +17,7 @@ from rcgrid.bayes.sampling import graph_work
 from rcgrid.numerics import threads
 from rcgrid.samplers.exchange.chain import ExchangeChain
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*edge:rcgrid.RcgridWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*edge:rcgrid.RcgridWarning")]
 short_chains = pytest.mark.filterwarnings("ignore::rcgrid.ConvergenceWarning")
 
 DESIGN = sim.paper_continuous(n_cases=200, n_points=12)

@@ -59,6 +59,7 @@ def test_a_ridge_is_named_and_passed_on(estimator):
     assert not fit.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_price_that_is_halved_by_a_ridge_is_never_given_in_silence(seed):
     # With one binary choice each, a random constant only rescales the logit's own error.
@@ -71,6 +72,7 @@ def test_a_panel_settles_the_same_model(sd):
     assert fit.fixed["price"] == pytest.approx(-1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_posterior_says_when_its_prior_decides():
     brief = rc.BayesianNormalMixedLogit(nodes=61, draws=10, tune=5, chains=1)
     assert "prior decides" in said(brief, RANDOM_CONSTANT, binary(3))[1]
@@ -136,6 +138,7 @@ def test_a_sensible_grid_is_quiet_where_the_plain_logit_is_true(estimator, seed)
     assert estimator.fit(MODEL, data).warnings == ()
 
 
+@pytest.mark.slow
 def test_least_squares_far_below_its_first_step_on_a_panel_names_a_better_estimator():
     rng = np.random.default_rng(0)
     price = np.array([1.0, 1.15, 1.1, 0.7]) + 0.15 * rng.normal(size=(130, 25, 4))
@@ -225,6 +228,7 @@ def test_an_outside_good_that_nobody_chose_is_warned_of_once(estimator):
     assert text.count("Nobody chose the outside good") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["auto", "halton", "sobol", "quadrature"])
 def test_given_nodes_are_used_and_checked(rule):
     data = long(choices(150, 20, tastes=np.random.default_rng(0).normal(0, 2.5, 150)))

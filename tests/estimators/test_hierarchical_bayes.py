@@ -14,6 +14,8 @@ from rcgrid.numerics.threads import single_thread
 from rcgrid.study.sections import read_estimator
 from tests.reference import reference_table
 
+pytestmark = pytest.mark.slow
+
 MODEL = rc.Model(random=["a", "b"], fixed=["c"])
 SHORT = rc.HierarchicalBayes(components=2, draws=10, tune=10, chains=2)
 short_runs = pytest.mark.filterwarnings("ignore::rcgrid.ConvergenceWarning")

@@ -63,6 +63,7 @@ def slow_joint(table, estimates, outside_good=False):
     return prior + slow_log_likelihoods(table, points, {"z": estimates["z"]}, outside_good), prior
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "load", "classes", "best", "seeds"),
     [
@@ -110,6 +111,7 @@ def test_a_class_that_ignores_time_is_biogemes():
     assert "time[class 1]" not in fit.parameters.index
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 1000),
     outside_good=st.booleans(),
@@ -173,6 +175,7 @@ def test_an_elasticity_is_the_change_in_a_prediction():
     np.testing.assert_allclose(found, change, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_profile_has_sizes_tastes_worth_and_traits():
     table, data, fit = fitted()
     profile = fit.class_profile(data, price="z", traits=["group"])
@@ -194,6 +197,7 @@ def test_the_profile_has_sizes_tastes_worth_and_traits():
         fit.class_profile(data, price="x")
 
 
+@pytest.mark.slow
 def test_the_figure_shows_the_profile():
     _, data, fit = fitted()
     axes = rc.plots.class_profile(fit, data, price="z")
@@ -220,6 +224,7 @@ def test_a_range_returns_the_best_by_bic():
     assert f"BIC {found.bic[3]:.1f}" in fit.summary()
 
 
+@pytest.mark.slow
 def test_a_saved_fit_answers_alike(tmp_path):
     _, data, fit = fitted()
     fit.save(tmp_path / "fit.nc")
@@ -266,6 +271,7 @@ def test_a_search_on_a_sample_is_finished_on_everyone(monkeypatch):
     np.testing.assert_allclose(TWO.fit(BY_AGE, data).parameters, fit.parameters, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_bootstrap_keeps_the_labels_of_classes_that_are_equal_in_size():
     data = long(choices(200, 5, tastes=np.tile([-1.5, 1.0], 100)))
     fit = rc.bootstrap(rc.LatentClass(classes=[1, 2]), MODEL, data, replicates=20, workers=1)
@@ -361,6 +367,7 @@ def test_what_has_no_classes_is_refused():
         fit.class_profile(data, price="cost")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("random", [["x"], ["x", "z"]])
 def test_classes_in_money_are_the_classes_in_utility(random):
     table = fitted()[0]

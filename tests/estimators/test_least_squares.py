@@ -119,6 +119,7 @@ def test_the_criteria_in_one_workspace_share_one_cross_validation(data):
     assert not other.tuning.curve.equals(fits[0].tuning.curve)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [rc.FKRB, rc.ElasticNet, lambda **s: rc.ElasticNet(penalty="mse", folds=3, **s)],
@@ -141,6 +142,7 @@ def test_a_large_grid_gives_the_dense_answer_without_a_whole_gram_matrix(estimat
         np.testing.assert_allclose(large.tuning.curve.mse, dense.tuning.curve.mse, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [0.0, 20.0])
 def test_the_update_ends_where_plain_alternation_does(penalty):
     table = choices(150, 3)
@@ -164,6 +166,7 @@ def test_the_update_ends_where_plain_alternation_does(penalty):
     np.testing.assert_allclose(fit.distribution.weights, weights, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [rc.FKRB, rc.ElasticNet, rc.GridLikelihood])
 def test_the_update_converges_on_mode_canada(estimator):
     data = rc.datasets.mode_canada()

@@ -44,6 +44,7 @@ def test_each_basis_reaches_the_maximum_of_a_slow_search(basis, size, functions)
     np.testing.assert_allclose(fit.distribution.weights, softmax(columns @ slow.x), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_size_two_with_cross_terms_is_the_correlated_normal():
     rng = np.random.default_rng(0)
     model = rc.Model(random=["x", "z"])
@@ -70,6 +71,7 @@ def test_bic_takes_a_larger_basis_for_two_groups_and_is_saved(tmp_path):
     assert fit.distribution.mean(draws=True).shape == (1, 5, 1)
 
 
+@pytest.mark.slow
 def test_updated_fixed_coefficients_and_the_draws_are_the_normals_when_it_is_one():
     data = long(choices(400, 4, tastes=np.random.default_rng(1).normal(-0.5, 0.8, 400)))
     normal = rc.NormalMixedLogit().fit(MODEL, data).parameters
@@ -80,6 +82,7 @@ def test_updated_fixed_coefficients_and_the_draws_are_the_normals_when_it_is_one
     np.testing.assert_allclose(table.std_error, normal.robust_std_error, rtol=0.17)
 
 
+@pytest.mark.slow
 def test_the_draws_follow_clusters_and_frequencies():
     table = panel()[0].query("person < 100")
     four = pd.concat(
@@ -112,6 +115,7 @@ def test_in_money_it_is_the_same_distribution_over_the_scale():
     )
 
 
+@pytest.mark.slow
 def test_a_bootstrap_replaces_the_draws():
     fit = rc.bootstrap(replace(KNOWN, draws=10), MODEL, panel()[1], replicates=3, workers=1)
     assert fit.distribution.mean(draws=True).shape == (1, 3, 1)

@@ -13,6 +13,8 @@ from joblib import parallel_config
 import rcgrid as rc
 from tests.cases import GRID, MODEL, choices, long, uneven
 
+pytestmark = pytest.mark.slow
+
 ROLES = {"case": "case", "alternative": "alt", "choice": "chosen", "person": "person"}
 ESTIMATOR = rc.ElasticNet(grid=GRID, penalty="mse")
 

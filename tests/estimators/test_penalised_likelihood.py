@@ -39,6 +39,7 @@ def stated(matrix, penalty, people=1.0, constraints=lambda weights: []):
     return weights.value, problem.value
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # The comparison judges that.
 def test_the_whole_tuned_path_is_cvxpys():
     _, data = panel()
@@ -94,6 +95,7 @@ def test_no_penalty_is_the_plain_likelihood_and_a_bound_is_a_penalty():
     np.testing.assert_allclose(stated(likelihoods(), fit.tuning.penalty)[0], expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_constraints_and_sampling_weights_give_cvxpys_answer():
     table, _ = panel()
     people = np.resize([0.5, 1.5], 90)
@@ -138,6 +140,7 @@ def test_frequencies_count_as_people():
     assert NET.fit(MODEL, counted).converged
 
 
+@pytest.mark.slow
 def test_it_is_bootstrapped_saved_and_plotted_beside_least_squares(tmp_path):
     _, data = panel()
     rc.bootstrap(NET, MODEL, data, replicates=5, workers=1).save(tmp_path / "fit.nc")

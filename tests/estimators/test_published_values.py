@@ -85,6 +85,7 @@ def test_the_logits_match_to_the_digits_given():
     assert fit.parameters.estimate.round(6).tolist() == [0.067358, 1.720551, 0.326341, 0.945726]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("panel", "log_likelihood", "estimates"),
     [
@@ -106,6 +107,7 @@ def test_swissmetro_on_two_points():
     np.testing.assert_allclose(fit.fixed, [-0.39759, 0.12461, -1.26406], atol=5e-5)
 
 
+@pytest.mark.slow
 def test_the_electricity_panel():
     estimator = rc.NormalMixedLogit(rule="halton", nodes=600)
     with pytest.warns(rc.RcgridWarning, match="nodes are too few"):  # 4,000 give -3881.2

@@ -14,6 +14,8 @@ from rcgrid.numerics.optimise.bfgs import climb
 from rcgrid.spec.share_design import ShareDesign
 from tests.data.markets import from_shares, markets, one_by_one
 
+pytestmark = pytest.mark.slow
+
 MODEL = rc.Model(random=["x"], fixed=["price"], offset="lift")
 GRID = rc.Grid.from_points({"x": np.linspace(-3, 3.5, 14)})
 KNOWN = {"grid": GRID, "fixed": {"price": -1.0}}

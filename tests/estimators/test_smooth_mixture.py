@@ -15,6 +15,8 @@ from rcgrid.estimators.bayesian import smooth_mixture
 from rcgrid.numerics.threads import single_thread
 from tests.cases import MODEL, choices, long, slow_log_likelihoods
 
+pytestmark = pytest.mark.slow
+
 KNOWN = rc.SmoothMixture(box={"x": (-5.0, 5.0)}, fixed={"z": 0.7})
 
 

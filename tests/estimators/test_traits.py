@@ -12,6 +12,8 @@ import rcgrid as rc
 from rcgrid.simulation import simulate_choices
 from tests.cases import choices, long, slow_kernel, slow_log_likelihoods
 
+pytestmark = pytest.mark.slow
+
 MODEL = rc.Model(random=["x"], fixed=["z"], traits=["age", "sex"])
 SHIFTS = {"shift(x, age)": 0.03, "shift(x, sex[m])": -1.0}
 

@@ -41,6 +41,7 @@ def test_the_statistics_are_those_of_the_textbook_formulas():
     assert "price_residual" not in table
 
 
+@pytest.mark.slow
 def test_it_removes_the_bias_in_the_price_coefficient():
     estimates = []
     for seed in range(8):

@@ -15,6 +15,8 @@ from rcgrid.evaluation.splits import split_cases
 from rcgrid.spec.terms import Terms
 from rcgrid.spec.utility import Utility
 
+pytestmark = pytest.mark.slow
+
 MODEL = rc.Model(random=["x"], fixed=["z"])
 LOGIT = {"logit": rc.MultinomialLogit()}
 GRID = rc.Grid.uniform({"x": (-5, 7)}, 13)

@@ -14,7 +14,10 @@ from scipy.stats import chi2
 import rcgrid as rc
 from tests.cases import MODEL, choices, long, slow_log_likelihoods
 
-pytestmark = pytest.mark.filterwarnings("ignore:The .* end .* is set by the grid")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:The .* end .* is set by the grid"),
+]
 
 GRID = rc.Grid.uniform({"x": (-3.0, 3.0)}, per_axis=13)
 X = GRID.points.x.to_numpy()

@@ -13,6 +13,8 @@ from rcgrid.evaluation.rare import Estimability
 from rcgrid.numerics.folds import Folds
 from tests import cases
 
+pytestmark = pytest.mark.slow
+
 ROWS = cases.choices(100, 4)
 LOGIT = rc.MultinomialLogit()
 BY_SORT, CONSTANTS = rc.Model(fixed=["x", "sort"]), rc.Model(fixed=["x"], constants=True)

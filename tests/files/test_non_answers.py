@@ -15,6 +15,8 @@ from typer.testing import CliRunner
 from rcgrid import ChoiceData, DataError, read_table
 from rcgrid.cli.app import app
 
+pytestmark = pytest.mark.slow
+
 # One person chose nothing, and the last two did not answer.
 WIDE = pd.DataFrame({"id": [1, 2, 3, 4, 5], "a": [1.0, 2, 3, 4, 5], "b": [2.0, 1, 1, 3, 2]})
 NAMES, CODES = ["car", "bus"], {1: "car", 2: "bus"}

@@ -108,6 +108,7 @@ def test_a_file_on_disk_becomes_choice_data(tmp_path):
     assert data.alternatives[data.core.layout.chosen].tolist() == ["NA", "None"]
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=4),
     st.text('aé ,;"\n', max_size=6),

@@ -41,6 +41,7 @@ def test_dissimilarities_are_recovered_under_a_random_coefficient_with_traits(no
     assert (found.std_error < 0.1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [

@@ -11,6 +11,8 @@ import rcgrid as rc
 from rcgrid.estimators.workspace import Workspace
 from tests.kernels import slow
 
+pytestmark = pytest.mark.slow
+
 IN_MONEY = rc.Model(random=["x"], fixed=["z"], wtp_space="price", traits=["age"])
 RANDOM_SCALE = rc.Model(random=["x", "price"], fixed=["z"], wtp_space="price", traits=["age"])
 TRUTH = pd.Series(

@@ -32,6 +32,7 @@ class NestedLogit(rc.Kernel):
         return attraction / by_case(np.add, attraction)
 
 
+@pytest.mark.slow
 def test_the_cross_nested_example_holds_the_nested_logit_and_improves_on_it():
     data, terms = (
         rc.datasets.swissmetro(panel=False),

@@ -11,6 +11,8 @@ import rcgrid as rc
 from models import gaussian_process_weights, income_weights
 from rcgrid import simulation as sim
 
+pytestmark = pytest.mark.slow
+
 SETS = sim.benchmark("normal", n_random=1, n_cases=1200, cases_per_person=6)
 
 

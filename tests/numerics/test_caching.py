@@ -13,6 +13,8 @@ from numba.core import config
 from rcgrid import _progress
 from rcgrid.numerics import caching
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX owners and homes")
 SOURCES = {
     "compiled": "from rcgrid.numerics.compiling import compiled as jit",

@@ -14,6 +14,8 @@ from rcgrid.numerics import numba_internals
 from rcgrid.numerics.compiling import compiled
 from rcgrid.samplers.hierarchical import algebra, simd
 
+pytestmark = pytest.mark.slow
+
 
 def square(x):
     return x * x

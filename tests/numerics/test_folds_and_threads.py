@@ -95,6 +95,7 @@ def test_an_interrupt_stops_a_penalty_path_that_another_thread_is_walking(monkey
     assert 0 < len(solved) < 101
 
 
+@pytest.mark.slow
 def test_a_fit_is_identical_on_one_thread_and_on_several(monkeypatch):
     data, estimator = long(choices(3000)), rc.ElasticNet(grid=400, penalty="mse")
     weights = []

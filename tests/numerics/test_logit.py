@@ -27,6 +27,7 @@ def test_the_vectorised_exp_and_log_agree_with_numpy_to_rounding():
     np.testing.assert_allclose(total, 2 * x, rtol=1e-14, atol=1e-15)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.booleans(), st.integers(1, 40), st.integers(1, 40))
 def test_the_kernel_and_likelihoods_match_a_slow_logit(seed, outside_good, n_cases, n_points):
     table = uneven(choices(6, n_cases, 4, outside_good, seed), seed)

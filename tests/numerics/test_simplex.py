@@ -36,6 +36,7 @@ def dense(kernel, outcome):
     return DenseQuadratic(kernel.T @ kernel, kernel.T @ outcome)
 
 
+@pytest.mark.slow
 @given(problems())
 def test_the_tuned_path_agrees_with_cvxpy(problem):
     kernel, outcome = problem
@@ -55,6 +56,7 @@ def test_the_tuned_path_agrees_with_cvxpy(problem):
             np.testing.assert_allclose(path[step], solved.weights, atol=1e-5)
 
 
+@pytest.mark.slow
 @given(problems(), st.sampled_from([0.0, 0.01, 1.0, 100.0]))
 def test_cvxpy_on_the_gram_matrix_agrees_with_least_squares_on_the_rows(problem, penalty):
     solved = solve_simplex(dense(*problem), penalty=penalty)
@@ -112,6 +114,7 @@ def test_the_projection_is_the_nearest_point_of_the_simplex(values):
     np.testing.assert_allclose(project_on_simplex(values), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.integers(2, 25), st.sampled_from([1.0, 30.0, 1000.0]))
 def test_newtons_weights_are_as_likely_as_cvxpys(seed, n_points, sharpness):
     rng = np.random.default_rng(seed)

@@ -39,11 +39,13 @@ def band_at(ax, x):
     return heights.min(), heights.max()
 
 
+@pytest.mark.slow
 def test_matplotlib_loads_only_when_plots_are_asked_for():
     code = "import sys, rcgrid as rc; assert 'matplotlib' not in sys.modules; rc.plots.cdf"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["weights", "density", "cdf", "distributions", "weight_map", "grid", "joint_cdf"]
 )

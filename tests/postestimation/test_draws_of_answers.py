@@ -11,6 +11,8 @@ import rcgrid as rc
 from rcgrid.postestimation import fitted as batches
 from tests.results import handmade
 
+pytestmark = pytest.mark.slow
+
 ROWS = handmade.table(outside_good=True)
 DATA = handmade.data(ROWS, outside_good=True)
 DEARER = handmade.data(handmade.moved(ROWS, "cost", "a", 1.2), outside_good=True)

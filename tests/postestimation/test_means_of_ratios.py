@@ -121,19 +121,18 @@ def test_a_grid_that_stops_short_of_zero_has_a_mean_unless_people_gather_at_its_
 
 
 @pytest.mark.filterwarnings("ignore:The likelihood is flat")
-def test_with_a_weak_price_both_spaces_say_to_trust_fiellers_interval():
+def test_with_a_weak_price_a_fit_in_money_says_to_trust_fiellers_interval():
     data = choices(0.25, seed=0)
     utility, money = LOGIT.fit(IN_UTILITY, data), LOGIT.fit(IN_MONEY, data)
     (b, c), ((bb, bc), (_, cc)) = utility.fixed, utility.covariance.to_numpy()
     z2 = stats.norm.ppf(0.975) ** 2
     # The amounts w at which a test of b + w c = 0 just rejects.
     expected = np.sort(np.roots([c**2 - z2 * cc, 2 * (b * c - z2 * bc), b**2 - z2 * bb]))
-    with pytest.warns(rc.RcgridWarning, match="very different intervals.*Trust"):
-        table = utility.wtp_table("price")
+    table = utility.wtp_table("price")
     assert_allclose(table.loc["x", ["lower", "upper"]], expected, rtol=1e-3)
     answers = money.table, money.wtp_table, lambda: money.part_worths(data), lambda: money.wtp("x")
     for symmetric in answers:
-        with pytest.warns(rc.RcgridWarning, match="too short"):
+        with pytest.warns(rc.RcgridWarning, match="very different intervals.*Trust.*too short"):
             symmetric()
     assert "Fieller" in str(rc.table({"money": money}))
     utility.table()

@@ -49,6 +49,7 @@ def in_our_order(matrices, data):
     return matrices.reshape(94, 24, 24)[:, order][:, :, order]
 
 
+@pytest.mark.slow
 def test_least_squares_finds_its_weights_and_so_its_shares(solved):
     results, fit, data, weights = solved
     assert_allclose(fit.distribution.weights, weights, atol=1e-4)

@@ -102,6 +102,7 @@ def test_draws_are_thinned_evenly_when_the_people_are_too_many(monkeypatch):
     xr.testing.assert_allclose(thinned, whole.isel(draw=slice(None, None, 4)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:dirichlet did not converge")
 def test_loo_agrees_with_the_k_fold_score_within_its_error(data, tree):
     brief = rc.DirichletMixture(grid=DESIGN.grid, draws=150, tune=30, chains=1)
@@ -134,6 +135,7 @@ def test_prior_predictive_choices_follow_the_prior():
     np.testing.assert_allclose(first, expected, atol=0.032)
 
 
+@pytest.mark.slow
 def test_people_with_no_weight_are_left_out_and_dated_people_can_be_written(tmp_path):
     table = choices(60, 3).rename(columns={"x": "x1"}).assign(w=lambda t: t.person % 3)
     table["person"] = [date(2020, 1, 1) + timedelta(days) for days in table.person.tolist()]

@@ -9,11 +9,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import rcgrid as rc
 from rcgrid.plots.binning import thinned
+
+pytestmark = pytest.mark.slow
 
 MODES = ["bus", "car", "walk"]
 PLACE = {"inc": 6.0, "sex": "m", "alternative": "bus"}

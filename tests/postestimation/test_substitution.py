@@ -159,6 +159,7 @@ def test_thousands_of_labels_are_refused_by_case_and_answered_for_a_few(monkeypa
     assert_allclose(fit.market_shares(data), fit.predict(data) / 2000)
 
 
+@pytest.mark.slow
 def test_an_aggregate_never_holds_draws_by_cases():
     data = cases.long(cases.choices(2000, n_alternatives=4))
     weights = np.random.default_rng(0).dirichlet([1, 1], 1000)

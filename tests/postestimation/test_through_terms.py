@@ -177,6 +177,7 @@ def test_an_offset_of_a_column_takes_that_much_from_its_coefficient(estimator):
         np.testing.assert_allclose(answer(moved), answer(plain), atol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [rc.HierarchicalBayes(components=1, draws=500, chains=2), rc.DirichletMixture(grid=GRID)],

@@ -216,6 +216,7 @@ def test_draws_of_the_weights_are_stored_once(path):
     assert path.stat().st_size < 1.25 * weights.nbytes
 
 
+@pytest.mark.slow
 def test_a_comparison_survives_whatever_its_names(path):
     import arviz as az
 
@@ -313,6 +314,7 @@ fit.save(sys.argv[2])
 """
 
 
+@pytest.mark.slow
 @posix
 def test_a_full_disk_or_a_kill_in_mid_write_leaves_the_old_file_whole(path):
     old = handmade.fit(DATA)

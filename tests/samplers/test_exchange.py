@@ -14,6 +14,8 @@ from rcgrid.samplers.exchange.blocks import expand
 from rcgrid.samplers.exchange.chain import Adaptation, ExchangeChain, Start
 from rcgrid.samplers.surrogate import Likelihoods
 
+pytestmark = pytest.mark.slow
+
 LEARNED = np.array([np.log(10.0), 1.0])
 
 

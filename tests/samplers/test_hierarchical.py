@@ -11,6 +11,8 @@ from rcgrid.samplers.hierarchical.likelihood import evaluate, information
 from rcgrid.samplers.hierarchical.panel import Problem, pack
 from rcgrid.samplers.hierarchical.state import Population, default_prior
 
+pytestmark = pytest.mark.slow
+
 SIGNS = np.array([0.0, -1.0, 0.0])
 SHIFTED = np.array([[0, 0], [1, 0], [1, 1]])
 

@@ -49,6 +49,7 @@ def slow_value(design, points, weights, fixed):
     return layout.weights @ logsumexp(logs, b=weights, axis=1) - 0.5 * fixed @ fixed / 9
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.booleans(), st.sampled_from([1, 30]), st.sampled_from([0.3, 5.0]))
 def test_the_value_and_its_slopes_are_right_near_the_anchor_and_far_from_it(
     seed, outside_good, most_cases, distance

@@ -17,6 +17,8 @@ from rcgrid.samplers.smooth.trajectory import NormalMixture, evaluate, leapfrog,
 from rcgrid.samplers.surrogate import Likelihoods, Surrogate, surrogate_values
 from tests.cases import MODEL, choices, long
 
+pytestmark = pytest.mark.slow
+
 
 def unbounded(n_random, size, distance=10.0):
     bounds = np.array([[-np.inf], [np.inf]]).repeat(n_random, axis=1)

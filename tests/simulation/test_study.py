@@ -15,6 +15,8 @@ import rcgrid as rc
 from rcgrid import simulation as sim
 from rcgrid.estimators.squares import elastic_net
 
+pytestmark = pytest.mark.slow
+
 SMALL = sim.paper_discrete(n_cases=150, n_points=9)
 ESTIMATORS = {"fkrb": rc.FKRB(grid=SMALL.grid), "net": rc.ElasticNet(grid=SMALL.grid, penalty=5.0)}
 

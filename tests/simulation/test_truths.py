@@ -33,6 +33,7 @@ def test_a_shape_in_fewer_dimensions_is_the_marginal_of_the_one_in_three(shape):
     np.testing.assert_allclose(three.cdf(at[["x1"]]), one.cdf(at[["x1"]]), atol=1e-10)
 
 
+@pytest.mark.slow
 @given(st.floats(-0.9999, 0.9999), st.floats(0, 1), st.floats(0, 1))
 def test_the_normal_cdf_at_its_centre_is_the_orthant_formula(first, second, third):
     two = sim.Normal({"a": 1, "b": -2}, [0.5, 3], first)
@@ -73,6 +74,7 @@ def test_a_discrete_scipy_distribution_has_masses_and_no_density():
     assert truth.density({"a": [1]}) == 0
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(1, 3))
 def test_rmise_equals_the_comparison_of_every_point_with_every_lattice_node(seed, size):
     rng, names = np.random.default_rng(seed), list("abc"[:size])

@@ -7,6 +7,8 @@ from scipy.stats import norm
 import rcgrid as rc
 from tests.cases import GRID, MODEL, choices, long, slow_kernel, uneven
 
+pytestmark = pytest.mark.slow
+
 
 def own_logit(x, coefficients):
     return softmax(x @ coefficients.T, axis=1)

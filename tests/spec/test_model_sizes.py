@@ -57,6 +57,7 @@ def test_an_absurd_model_is_refused_after_reading_few_columns(monkeypatch, setti
     assert len(read) < 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_columns", [100, 1000])
 def test_so_are_many_columns_on_many_alternatives(monkeypatch, n_columns):
     made = calls(monkeypatch, Term, "on")

@@ -102,6 +102,7 @@ def test_by_alternative_and_traits_take_terms():
     np.testing.assert_allclose(found["shift(wait, age > 50)"], by_hand(T.wait * older))
 
 
+@pytest.mark.slow
 @settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.sampled_from(["drip", "jab", "pill"]), st.sampled_from(["dummy", "effects"]))
 def test_reference_and_coding_change_no_prediction_and_no_difference(level, coding):

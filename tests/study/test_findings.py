@@ -12,6 +12,8 @@ from rcgrid.study import sampled
 from rcgrid.study.report import parts
 from tests.postestimation.test_new_rows import TABLE, by_hand
 
+pytestmark = pytest.mark.slow
+
 ROLES = 'data.file = "d.csv"\n[long]\ncase = "case"\nalternative = "alt"\nchoice = "chosen"\n'
 COST = '[model]\nfixed = ["cost", "cocoa"]\n'
 SUBSIDY = "[scenarios.x]\nset = { cost = \"cost - 0.5 * (cocoa == 'Dark')\" }\n"

@@ -24,6 +24,8 @@ from tests.cli.test_commands import as_data as as_trips
 from tests.estimators import test_rankings
 from tests.study.test_response_formats import SHARES
 
+pytestmark = pytest.mark.slow
+
 OUT, LOGIT = Path("rcgrid-results"), rc.MultinomialLogit()
 FIXED = rc.Model(fixed=["time", "cost"])
 SETTINGS = {"price": "cost", "wtp": ("time",), "elasticities": "cost", "prob": np.float64(0.8)}

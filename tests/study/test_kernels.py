@@ -9,6 +9,7 @@ from rcgrid.study.model_file import ModelFile
 FIXED = 'fixed = ["cost"]'
 
 
+@pytest.mark.slow
 def test_nests_in_money_are_fitted_and_reported(project, rcgrid, tmp_path):
     path = project(
         FIXED, 'wtp_space = "cost"\nnests = { public = ["bus", "train"] }\nshared = true'

@@ -9,6 +9,8 @@ import pytest
 
 import rcgrid as rc
 
+pytestmark = pytest.mark.slow
+
 CLASSES = """[report]
 price = "cost"
 

@@ -15,6 +15,8 @@ from rcgrid.cli import results
 from rcgrid.study import choice_study, sampled
 from tests.spec.experiment import DATA, LOGIT, TABLE, build
 
+pytestmark = pytest.mark.slow
+
 FILE = """
 data.file = "survey.csv"
 

@@ -44,6 +44,7 @@ def parsed(text):
     return ModelFile.parse(text, Path("model.toml"))
 
 
+@pytest.mark.slow
 def test_shares_are_fitted_with_a_control_function_whose_residuals_stay_put(table, rcgrid):
     Path("model.toml").write_text(SHARES)
     done = rcgrid("fit", "model.toml", "--bootstrap", 3, "--json")
@@ -70,6 +71,7 @@ def test_a_residual_that_no_term_reads_is_refused(table, rcgrid):
     assert "nothing is corrected" in " ".join(rcgrid("fit", "model.toml").stderr.split())
 
 
+@pytest.mark.slow
 def test_shares_without_sizes_are_compared_and_reported(table, rcgrid):
     text = SHARES.replace('count = "sold"\nsize = 2000', 'share = "s"').replace('"x", "in', '"in')
     text += 'random = "x"\n[derived]\ns = "sold / 20"\n[compare]\nfolds = 2\nworkers = 1\n'

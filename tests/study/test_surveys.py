@@ -15,6 +15,8 @@ from rcgrid.study.model_file import ModelFile
 from rcgrid.study.wording import reworded
 from tests.data.test_opt_out import BY_HAND, by_hand, survey
 
+pytestmark = pytest.mark.slow
+
 LONG = '[long]\ncase = "task"\nalternative = "alt"\nchoice = "y"\n'
 MODEL = '[model]\nfixed = ["cost", "form"]\n'
 WIDE = """

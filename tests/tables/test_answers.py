@@ -94,6 +94,7 @@ def test_at_follows_an_attribute_through_its_terms():
         fit.wtp_table("cost")
 
 
+@pytest.mark.slow
 def test_importance_is_each_range_over_their_sum(fits):
     b = fits["logit"].parameters.estimate
     ranges = {"form": np.ptp([0, b["form[drip]"], b["form[pill]"]]), "pain": abs(b["pain[severe]"])}
@@ -111,6 +112,7 @@ def test_importance_is_averaged_over_people_so_opposite_tastes_do_not_cancel(two
     assert two_kinds.importance(DATA).estimate["wait"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_dummies_can_be_joined_into_their_attribute(fits):
     dummies = {
         x: (TABLE.form == x).where(TABLE.form.notna()).astype(float) for x in ("drip", "pill")
@@ -134,6 +136,7 @@ def test_part_worths_follow_expressions_and_average_over_traits():
     assert "age" not in table.index
 
 
+@pytest.mark.slow
 @settings(max_examples=5, derandomize=True, deadline=None)
 @given(st.floats(0, 10), st.floats(1, 60), st.sampled_from(["drip", "pill"]))
 def test_uptake_alone_is_the_binary_logit_against_the_opt_out(fits, wait, cost, form):
@@ -145,6 +148,7 @@ def test_uptake_alone_is_the_binary_logit_against_the_opt_out(fits, wait, cost, 
     assert table.lower["new"] < table.estimate["new"] < table.upper["new"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["nested", "lognormal", "classes", "money"])
 def test_uptake_is_the_market_share_of_the_same_offer_to_everyone(fits, kind):
     typed = pd.DataFrame.from_dict(PROFILES, orient="index")
@@ -154,6 +158,7 @@ def test_uptake_is_the_market_share_of_the_same_offer_to_everyone(fits, kind):
     np.testing.assert_allclose(fit.uptake(typed).estimate, expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_profiles_may_be_typed_in_any_usual_way(fits):
     typed = pd.DataFrame.from_dict(PROFILES, orient="index")
     expected = fits["logit"].uptake(PROFILES)
@@ -174,6 +179,7 @@ def test_people_supply_what_the_profiles_lack():
         fit.uptake({"form": "jab", "cost": 20}, people=DATA)
 
 
+@pytest.mark.slow
 def test_mistyped_profiles_are_refused_or_warned_of(fits):
     with pytest.raises(rc.DataError, match="'pil', which the fit has never seen"):
         fits["logit"].uptake(PROFILES["A"] | {"form": "pil"})

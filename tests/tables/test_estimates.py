@@ -10,6 +10,8 @@ import rcgrid as rc
 from tests.spec.experiment import DATA, LOGIT, TABLE, build
 from tests.tables.conftest import EFFECTS, KINDS, MODEL
 
+pytestmark = pytest.mark.slow
+
 COLUMNS = ["estimate", "std_error", "z", "p", "lower", "upper"]
 PROFILES = {
     "A": {"form": "pill", "pain": "mild", "wait": 1, "cost": 25},

@@ -39,6 +39,7 @@ def test_the_mixtures_have_their_known_critical_values(critical, df, spreads, co
     assert _tail(critical, df, spreads, correlated) == pytest.approx(0.05, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_repeating_everyones_answers_inflates_p_but_not_the_robust_one():
     repeated = build(pd.concat([TABLE.assign(task=TABLE.task + 10 * k) for k in range(9)]))
     large = replace(MODEL, fixed=[*MODEL.fixed, "age:cost"])

@@ -28,6 +28,7 @@ def fitted(estimator, table, name):
     return estimator.fit(rc.Model(random=["x"], fixed=[name]), data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOOKALIKES)
 @pytest.mark.parametrize(
     "estimator",

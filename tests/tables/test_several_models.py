@@ -10,6 +10,7 @@ SMALL, LARGE = rc.Model(fixed=["cost"]), rc.Model(fixed=["log(cost)", "form", "w
 HOW = {"folds": 2, "workers": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hold_out", ["people", 1])
 def test_each_model_scores_what_it_would_alone(hold_out, tmp_path):
     both = rc.compare({"small": SMALL, "large": LARGE}, DATA, hold_out=hold_out, **HOW)

@@ -53,6 +53,7 @@ def test_rows_of_different_models_line_up(fits):
     assert frame.loc["log(cost)", "other"] == f"{row.estimate:.3f}*** ({row.std_error:.3f})"
 
 
+@pytest.mark.slow
 def test_every_parameter_of_every_estimator_has_a_row(fits):
     table = rc.table({kind: fits[kind] for kind in KINDS})
     for kind in KINDS:
@@ -84,6 +85,7 @@ def test_answers_go_side_by_side_with_the_spread_apart(fits):
         rc.table([fits["logit"].wtp_table("cost", prob=prob) for prob in (0.9, 0.95)])
 
 
+@pytest.mark.slow
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.text(AWKWARD + "\"';:/!@{}w.", min_size=1, max_size=12).map(lambda x: f"{x.strip()}k"))
 def test_labels_stay_text_in_html_and_markdown(answer, label):
@@ -114,6 +116,7 @@ def test_word_holds_the_same_cells_and_a_failure_loses_nothing(fits, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["table.docx"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex and pdftotext")
 @pytest.mark.parametrize("kinds", [["logit"], KINDS[:7]], ids=["short", "long and wide"])
 def test_latex_compiles_and_prints_labels_as_they_read(fits, kinds, tmp_path):

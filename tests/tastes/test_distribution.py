@@ -10,6 +10,7 @@ from rcgrid.tastes.draws import Draws
 from tests.cases import GRID, MODEL, choices, long, slow_kernel, slow_log_likelihoods, uneven
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.integers(1, 12))
 def test_statistics_equal_those_of_a_population_with_the_same_shares(seed, n_points):
     rng = np.random.default_rng(seed)

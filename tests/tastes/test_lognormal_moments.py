@@ -41,6 +41,7 @@ def people(fit):
     return tastes, (weights / weights.sum())[index].prod(axis=0)
 
 
+@pytest.mark.slow
 def test_the_means_and_covariances_match_exact_integration(fit, people):
     tastes, weights = people
     values = np.array(list(tastes.values()))
@@ -63,6 +64,7 @@ def test_willingness_to_pay_has_exact_moments_too(fit, people, attribute, price)
     assert float(paid.mean(draws=True).median()) == pytest.approx(ratio @ weights, rel=0.1)
 
 
+@pytest.mark.slow
 def test_each_draw_has_the_moments_of_its_own_lognormal(fit):
     quantiles = fit.distribution.quantile([0.25, 0.5, 0.75], draws=True).sel(coefficient="x")
     low, middle, high = np.log(quantiles.values[0]).T
@@ -73,6 +75,7 @@ def test_each_draw_has_the_moments_of_its_own_lognormal(fit):
     np.testing.assert_array_equal(tree.values[0], found)
 
 
+@pytest.mark.slow
 def test_the_moments_survive_saving(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert rc.load(tmp_path / "fit.nc").distribution.cov().equals(fit.distribution.cov())
