@@ -11,6 +11,8 @@ import pytest
 import rcgrid as rc
 from tests.cases import GRID, MODEL, choices, long, uneven
 
+pytestmark = pytest.mark.slow
+
 ESTIMATORS = {
     "logit": rc.MultinomialLogit(),
     "normal": rc.NormalMixedLogit(),
@@ -97,7 +99,6 @@ def test_a_weight_of_two_is_a_duplicated_person_and_zero_an_absent_one(name, tab
     )
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Least squares treats a person's cases")
 @pytest.mark.parametrize(
     "estimator",
@@ -113,7 +114,6 @@ def test_people_with_two_thousand_cases_do_not_underflow(estimator):
         assert fit.distribution.sd()["x"] == pytest.approx(tastes.std(), abs=0.2)
 
 
-@pytest.mark.slow
 def test_thousands_of_labels_cost_the_memory_of_eight():
     few = choices(750, 1, 8)
     many = few.assign(alt=np.arange(len(few)))

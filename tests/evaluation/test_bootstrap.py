@@ -9,6 +9,8 @@ from rcgrid.estimators.base import Estimator
 from rcgrid.numerics.folds import Folds
 from tests import cases
 
+pytestmark = pytest.mark.slow
+
 ROWS = cases.choices(120, 2)
 DATA = cases.long(ROWS)
 KNOWN = rc.FKRB(grid=cases.GRID, fixed={"z": 0.7})
@@ -62,7 +64,6 @@ def test_whole_clusters_are_resampled_and_copies_are_people_in_one_fold():
         assert (taken.groupby("home").fold.nunique() == 1).all()
 
 
-@pytest.mark.slow
 def test_a_replicate_redoes_the_first_step_and_the_tuning_on_the_first_grid():
     watched = Watched()
     rc.bootstrap(watched, cases.MODEL, DATA, 2, workers=1)
@@ -77,7 +78,6 @@ def test_a_replicate_redoes_the_first_step_and_the_tuning_on_the_first_grid():
         assert_allclose(found, alone.distribution.weights, atol=1e-8)
 
 
-@pytest.mark.slow
 def test_the_seed_alone_settles_the_draws():
     def means(data=DATA, replicates=4, **settings):
         estimator = rc.GridLikelihood(grid=cases.GRID, fixed={"z": 0.7})
@@ -92,7 +92,6 @@ def test_the_seed_alone_settles_the_draws():
     assert set(means(seed=1)).isdisjoint(first)
 
 
-@pytest.mark.slow
 def test_a_logits_bootstrap_errors_match_its_cluster_robust_ones():
     data = cases.long(cases.choices(150, 6))
     fit = rc.bootstrap(rc.MultinomialLogit(), rc.Model(fixed=["x", "z"]), data, 150, workers=1)
@@ -124,7 +123,6 @@ def test_replicates_may_each_have_their_own_number_of_points():
     assert_allclose(fit.distribution.quantile(1, draws=True).values.ravel(), [1, 2, 3])
 
 
-@pytest.mark.slow
 def test_failed_replicates_are_left_out_counted_and_explained():
     def spoil(n, fit):
         if n == 2:

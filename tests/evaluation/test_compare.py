@@ -9,6 +9,8 @@ from rcgrid.evaluation.scores import kfold_elpd
 from rcgrid.numerics.folds import Folds
 from tests.cases import GRID, MODEL, choices, long
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"fkrb": rc.FKRB(grid=20), "net": rc.ElasticNet(grid=20), "normal": rc.NormalMixedLogit()}
 
 
@@ -29,7 +31,6 @@ def _close_figures():
     plt.close("all")
 
 
-@pytest.mark.slow
 def test_scores_are_those_of_refitting_everything_by_hand(table):
     data = long(table, cluster="town", weight="w")
     comparison = rc.compare(MODEL, data, QUICK, folds=3, seed=5)
@@ -56,7 +57,6 @@ def test_scores_are_those_of_refitting_everything_by_hand(table):
     np.testing.assert_allclose(scores.dse, np.sqrt(100 * gaps.var(ddof=0))[scores.index], atol=1e-6)
 
 
-@pytest.mark.slow
 def test_the_first_step_runs_once_a_fold(table, monkeypatch):
     calls, search = [], rc.NormalMixedLogit._search
     monkeypatch.setattr(rc.NormalMixedLogit, "_search", lambda *a: calls.append(1) or search(*a))
@@ -64,13 +64,11 @@ def test_the_first_step_runs_once_a_fold(table, monkeypatch):
     assert len(calls) == 4
 
 
-@pytest.mark.slow
 def test_workers_do_not_change_the_result(table):
     one, two = (rc.compare(MODEL, long(table), QUICK, folds=2, workers=n) for n in (1, 2))
     np.testing.assert_array_equal(one.pointwise, two.pointwise)
 
 
-@pytest.mark.slow
 def test_the_verdict_tells_a_real_difference_from_noise(table):
     estimators = {"logit": rc.MultinomialLogit(), "normal": rc.NormalMixedLogit()}
     clear = rc.compare(MODEL, long(table), estimators)
@@ -82,7 +80,6 @@ def test_the_verdict_tells_a_real_difference_from_noise(table):
     )
 
 
-@pytest.mark.slow
 def test_stacking_weights_survive_long_panels():
     data = long(choices(20, 1000, tastes=np.resize([-1.5, 1.0], 20)))
     estimators = {
@@ -124,7 +121,6 @@ def test_arviz_still_takes_our_k_fold_container():
     assert (table.p["b"], table.dse["b"]) == pytest.approx((4.0, np.sqrt(2)))
 
 
-@pytest.mark.slow
 def test_the_four_trees_share_variables_points_knots_and_shape(four):
     assert list(four.trees) == ["fkrb", "elastic_net", "dirichlet", "normal"]
     kinds = [tree.posterior.attrs["draws"] for tree in four.trees.values()]
@@ -155,7 +151,6 @@ def test_arviz_summarises_and_plots_the_comparison(four):
     assert {label.get_text() for label in plt.gca().get_yticklabels()} == set(four.trees)
 
 
-@pytest.mark.slow
 def test_trees_in_three_dimensions_and_without_fixed_coefficients_plot_together(table):
     model, data = rc.Model(random=["x", "z", "constant[b]"]), long(table)
     first = rc.NormalMixedLogit(nodes=64)

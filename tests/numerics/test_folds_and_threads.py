@@ -1,3 +1,4 @@
+import gc
 import threading
 import time
 
@@ -41,6 +42,7 @@ def blas_threads():
 
 
 def test_threads_do_not_multiply_and_the_users_setting_survives(monkeypatch):
+    gc.collect()  # Work that an earlier test's error left unfinished holds BLAS until then.
     monkeypatch.setattr(threads._local, "limit", 2, raising=False)
     list(threads.map_threads(abs, [1]))
     with threadpool_limits(2):

@@ -158,7 +158,7 @@ def test_the_surplus_of_a_launch_is_the_change_in_the_nested_log_sum():
 def test_mistakes_in_treat_as_are_refused(nested):
     with pytest.raises(rc.DataError, match="Did you mean 'chai'"):
         offer(chai=2, tea=2).treat_as({"chia": "tea"})
-    with pytest.raises(rc.DataError, match="'tae' is new"):
+    with pytest.raises(rc.DataError, match=r"'tae'.*Did you mean 'tea'"):
         nested.predict(offer(chai=2, tea=2).treat_as({"chai": "tae"}))
     with pytest.raises(rc.DataError, match="for predicting"):
         LOGIT.fit(rc.Model(fixed=["cost"]), DATA.treat_as({"tea": "coffee"}))

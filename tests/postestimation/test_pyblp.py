@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 
 import rcgrid as rc
 
+pytestmark = pytest.mark.slow
+
 pyblp = pytest.importorskip("pyblp")
 SIGMA = np.array([6.0, 0.08])
 
@@ -49,7 +51,6 @@ def in_our_order(matrices, data):
     return matrices.reshape(94, 24, 24)[:, order][:, :, order]
 
 
-@pytest.mark.slow
 def test_least_squares_finds_its_weights_and_so_its_shares(solved):
     results, fit, data, weights = solved
     assert_allclose(fit.distribution.weights, weights, atol=1e-4)

@@ -8,10 +8,11 @@ import pytest
 
 import rcgrid as rc
 
+pytestmark = pytest.mark.slow
+
 REPORT = '[report.profile]\nkeen = "time < -1"\nnothing = "log(time)"\n\n[estimators.mine]'
 
 
-@pytest.mark.slow
 def test_the_tables_json_and_report_have_the_intervals(project, rcgrid, trips):
     file = project("[estimators.mine]", REPORT)
     result = rcgrid("fit", file, "--estimator", "mine", "--out", "out", "--json")
