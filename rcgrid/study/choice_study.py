@@ -82,7 +82,7 @@ class ChoiceStudy:
 
     def __repr__(self) -> str:
         source = self.core.data_file or self.core.data.dataset or "no data"
-        return f"<Study of {self.core.path.name}, on {source}>"
+        return f"<ChoiceStudy of {self.core.path.name}, on {source}>"
 
     @cached_property
     def loaded(self) -> Loaded:
