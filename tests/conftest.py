@@ -12,3 +12,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that no worker is left with a long one at the end."""
+    items.sort(key=lambda item: item.parent.get_closest_marker("slow") is None)
