@@ -40,7 +40,6 @@ class Summary(str):
 
     table: pd.DataFrame
     full_table: pd.DataFrame
-    _html: str
     _words: tuple[str, Mapping[str, str], Sequence[str]]
 
     @classmethod
@@ -54,24 +53,14 @@ class Summary(str):
     ) -> Self:
         """:meta private:"""
         full = table if full is None else full
-        sheet = Sheet.of(full)
         width = max(map(len, facts), default=0)
         lines = [plain_text(title)]
         lines += [f"  {name:<{width}}  {plain_text(value)}" for name, value in facts.items()]
-        lines += ["", markup.text(sheet), ""]
+        lines += ["", markup.text(Sheet.of(full)), ""]
         lines += [textwrap.fill(plain_text(note), 96) for note in notes]
         summary = cls("\n".join(lines).rstrip())
         summary.table, summary.full_table = table, full
         summary._words = title, facts, notes
-        items = "".join(
-            f"<li>{html.escape(name)}: {html.escape(value)}</li>" for name, value in facts.items()
-        )
-        summary._html = (
-            # The two classes keep a notebook from reading a label's dollar signs as mathematics.
-            f'<div class="tex2jax_ignore mathjax_ignore"><strong>{html.escape(title)}</strong>'
-            f"<ul>{items}</ul>{markup.html(sheet)}"
-            f"{''.join(f'<p>{html.escape(note)}</p>' for note in notes)}</div>"
-        )
         return summary
 
     def reworded(self, reword: Callable[[str], str]) -> Self:
@@ -84,7 +73,16 @@ class Summary(str):
         return str.__str__(self)
 
     def _repr_html_(self) -> str:
-        return self._html
+        title, facts, notes = self._words
+        items = "".join(
+            f"<li>{html.escape(name)}: {html.escape(value)}</li>" for name, value in facts.items()
+        )
+        return (
+            # The two classes keep a notebook from reading a label's dollar signs as mathematics.
+            f'<div class="tex2jax_ignore mathjax_ignore"><strong>{html.escape(title)}</strong>'
+            f"<ul>{items}</ul>{markup.html(Sheet.of(self.full_table))}"
+            f"{''.join(f'<p>{html.escape(note)}</p>' for note in notes)}</div>"
+        )
 
 
 def summarise(fit: FitRecord, prob: float) -> Summary:
