@@ -125,30 +125,6 @@ class Price:
             other = self.median * at_means(tastes, self.slope, True) <= 0
         return bool(np.mean(other >= _OTHER_SIGN) > (1 - prob) / 2)
 
-    def reaches_from_zero(self, prob: float) -> float:
-        """The size of a shared coefficient over half its interval's width; otherwise infinite."""
-        # A bootstrap's percentiles are the same in both spaces.
-        if self.varies or self.tastes.draws.kind in ("bootstrap", "prior"):
-            return np.inf
-        error = at_means(self.tastes, self.slope, True).std()
-        return float(abs(self.median) / (normal_reach(prob) * error)) if error else np.inf
-
-    def weakness(self, prob: float) -> str | None:
-        """What to say of a shared coefficient that is poorly determined.
-
-        Within twice the reach of its interval from zero, an end of Fieller's interval for a ratio
-        lies up to twice as far out as that of a symmetric one, or more.
-        """
-        if not (reaches := self.reaches_from_zero(prob)) < 2:
-            return None
-        return (
-            f"The coefficient of {self.name!r} is only {reaches * normal_reach(prob):.1f} standard "
-            "errors from zero, so a model fitted in money (wtp_space) and the same model in "
-            "utility give very different intervals for willingness to pay. Trust the lopsided ones "
-            "(Fieller's) in the wtp_table of the model in utility. Those of a fit in money are too "
-            "short on the side away from zero."
-        )
-
     @property
     def in_utility(self) -> "Price":
         """In money the slope is -1, and that of utility is minus the scale."""
@@ -169,10 +145,27 @@ class Price:
 
 
 def weak_scale(fit: Fitted, prob: float) -> str | None:
-    """``Price.weakness`` of a model in money."""
-    if (name := fit.terms.model.wtp_space) is None:
+    """What to say of a model in money whose shared scale is poorly determined.
+
+    Within twice the reach of its interval from zero, an end of Fieller's interval for a ratio lies
+    up to twice as far out as that of a symmetric one, or more.
+    """
+    name, tastes = fit.terms.model.wtp_space, fit.tastes
+    # A bootstrap's percentiles are the same in both spaces.
+    if name is None or tastes.draws.kind in ("bootstrap", "prior"):
         return None
-    return Price(fit.tastes, fit.utility.coefficient(name), name).in_utility.weakness(prob)
+    price = Price(tastes, fit.utility.coefficient(name), name).in_utility
+    if price.varies:
+        return None
+    size, error = abs(price.median), at_means(tastes, price.slope, True).std()
+    if not size < 2 * normal_reach(prob) * error:
+        return None
+    return (
+        f"The coefficient of {name!r} is only {size / error:.1f} standard errors from zero, so a "
+        "model fitted in money (wtp_space) and the same model in utility give very different "
+        "intervals for willingness to pay. Trust the lopsided ones (Fieller's) in the wtp_table of "
+        "the model in utility. Those of a fit in money are too short on the side away from zero."
+    )
 
 
 def noting_weak_scale(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:

@@ -257,21 +257,20 @@ def _with_intervals(
     """What ``from_draws`` gives, with Fieller's intervals where they apply, and any warning."""
     tastes, estimates = ratios.price.tastes, ratios.centres(statistic, False)[0]
     draws = ratios.centres(statistic, True) if tastes.draws.size > 1 else None
-    price, doubt = ratios.price, None
-    values = from_draws(estimates, draws, prob)
+    price, values = ratios.price, from_draws(estimates, draws, prob)
     if price.varies:
-        return values, doubt
+        return values, None
     for row, value in enumerate(values):
         if statistic == "mean" or not varies(tastes, ratios.gains[row]):
             exact = ratios.fieller(row, covariance, prob)
             value[1:] = value[1:] if exact is None else exact
     if price.is_unclear(prob) or np.isinf(values[:, 2]).any():
         values[np.isfinite(values[:, 1]), 2:] = -np.inf, np.inf
-        doubt = (
+        return values, (
             f"The {percent(prob)} interval of the coefficient of {price.name!r} includes zero, so "
             "those of willingness to pay have no bounds. These data do not say what money is worth."
         )
-    return values, doubt
+    return values, None
 
 
 def _spread(ratios: Ratios, statistic: str) -> Floats:
